@@ -1,0 +1,34 @@
+"""Bayesian inference for outbreak cluster sizes, on JAX.
+
+Names are imported on first use, so that reading a file or printing help never waits for JAX.
+Importing gwjax changes no JAX setting: `configure` does that.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_EXPORTS = {
+    "errors": ["AccuracyWarning", "BudgetError", "DataWarning", "FitWarning", "GwjaxWarning", "InputError"],
+    "data.clusters": ["Clusters"],
+    "data.read": ["read_clusters"],
+    "data.contacts": ["read_contacts"],
+    "study": ["Study", "load_study"],
+}
+_SUBMODULES = ["datasets"]
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
+
+__all__ = [*_HOMES, *_SUBMODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f"gwjax.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"gwjax.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'gwjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Observed clusters and the readers that make them. Nothing here imports JAX."""
