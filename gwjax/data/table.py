@@ -1,0 +1,201 @@
+"""Any file as a grid of trimmed text, and the numbers in it. Every reader starts here."""
+
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gwjax.data.files import file_rows, frame_rows, text_rows
+from gwjax.data.options import option
+from gwjax.errors import BudgetError, InputError
+
+MAX_CELLS = 100_000_000
+MISSING = frozenset(
+    {
+        "",
+        "?",
+        "??",
+        "-",
+        "--",
+        ".",
+        "\u2013",
+        "\u2014",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "<na>",
+        "nan",
+        "nat",
+        "null",
+    }
+    | {
+        "nr",
+        "nk",
+        "nd",
+        "unk",
+        "unknown",
+        "missing",
+        "not known",
+        "not reported",
+        "not recorded",
+        "not available",
+    }
+)
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '\u2019]\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_NUMBER = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
+_TO_PYTHON = {"point": str.maketrans("", "", ", '\u2019"), "comma": str.maketrans(",", ".", ". '\u2019")}
+_LOOKALIKES = str.maketrans({"\u2212": "-", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
+
+
+@dataclass(eq=False)
+class Table:
+    """A source's cells, without its empty rows and columns or its title. A header is the first row."""
+
+    name: str
+    cells: NDArray[np.object_]  # [rows, columns] of trimmed text
+    row_numbers: NDArray[np.int64]  # as a spreadsheet shows them
+    delimiter: str | None = None
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def where(self, row: int) -> str:
+        """A row of `cells` as messages name it, such as "mers.csv row 5"."""
+        return f"{self.name} row {self.row_numbers[row]}"
+
+    def number(self, text: str) -> float | None:
+        """The number that a cell spells, or None if it is not one.
+
+        Raises:
+            InputError: for a number such as 1,234, if nothing tells which decimal mark the file uses.
+        """
+        readings = _readings(text)
+        if len(set(readings.values())) < 2:
+            return next(iter(readings.values()), None)
+        if self._decimal is None:
+            rows = np.flatnonzero((self.cells == text).any(axis=1))
+            raise InputError(
+                f"{self.where(rows[0]) if len(rows) else self.name}: {text!r} could be "
+                f"{readings['point']:g} or {readings['comma']:g}; set {option('decimal', 'point')} for the "
+                f"first or {option('decimal', 'comma')} for the second."
+            )
+        return readings[self._decimal]
+
+    @cached_property
+    def _decimal(self) -> str | None:
+        """The decimal mark: as given, as the other cells show it, or as the format implies."""
+        if self.decimal or self.delimiter is None:
+            return self.decimal or "point"
+        marked = {text for text in self.cells.flat if "." in text or "," in text}
+        shown = {next(iter(found)) for found in map(_readings, marked) if len(found) == 1}
+        if len(shown) == 1:
+            return shown.pop()
+        return "point" if self.delimiter == "," else None
+
+
+def read_table(
+    source: Any, *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
+) -> Table:
+    """Read delimited text or xlsx from a path, text from an open file, or a pandas DataFrame."""
+    first_number = 1
+    if isinstance(source, str | os.PathLike):
+        name, raw = Path(source).name, file_rows(Path(source).expanduser(), sheet, encoding)
+    elif hasattr(source, "columns") and hasattr(source, "iloc"):
+        name, raw, first_number = "DataFrame", frame_rows(source), 0
+    elif hasattr(source, "read") and isinstance(text := source.read(), str):
+        name = Path(str(getattr(source, "name", "text"))).name
+        raw = text_rows(name, text)
+    else:
+        raise InputError(f"Cannot read a {type(source).__name__}; give a path or a pandas DataFrame.")
+
+    cells, lengths = _grid(name, raw.rows)
+    filled = cells != ""
+    kept = np.flatnonzero(filled.any(axis=1))
+    if not len(kept):
+        raise InputError(f"{name} is empty; it needs at least one row of data.")
+    titles = _titles(cells, filled, kept)
+    for row in kept[:titles]:
+        raw.notes.append(f"Row {row + 1} of {name} was skipped as a title: {cells[row][filled[row]][0]!r}.")
+    kept = kept[titles:]
+    used = filled[kept].any(axis=0)
+    table = Table(
+        name, cells[np.ix_(kept, used)], kept + first_number, raw.delimiter, decimal, raw.notes, raw.warnings
+    )
+    short = np.flatnonzero(lengths[kept] <= np.flatnonzero(filled[kept[0]])[-1])
+    if raw.delimiter and len(short):
+        table.warnings.append(
+            f"{table.where(short[0])} has fewer cells than the first row ({len(short)} in all do); the last "
+            "cells were taken as blank. Check that no cell is left out and that the file is not cut short."
+        )
+    return table
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell is blank or a usual way of saying "unknown"."""
+    return text.casefold() in MISSING
+
+
+def is_number(text: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return bool(_readings(text))
+
+
+def tidy(text: str) -> str:
+    """Text without the differences that nobody sees: padding, odd spaces and decomposed accents."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_LOOKALIKES))
+    return " ".join(text.split())
+
+
+def _readings(text: str) -> dict[str, float]:
+    """A text's value under each decimal mark that makes it a number."""
+    return {
+        mark: float(text.translate(_TO_PYTHON[mark]))
+        for mark, pattern in _NUMBER.items()
+        if pattern.fullmatch(text)
+    }
+
+
+def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_], NDArray[np.int64]]:
+    """Rows padded to one length, and their lengths. Each distinct text is tidied and stored once."""
+    pool: dict[str, int] = defaultdict(count().__next__)
+    codes: list[int] = []
+    row_lengths, width = [], 0
+    for row in rows:
+        codes += map(pool.__getitem__, row)
+        row_lengths.append(len(row))
+        width = max(width, len(row))
+        if width * len(row_lengths) > MAX_CELLS:
+            raise BudgetError(
+                f"{name} has over {MAX_CELLS:,} cells, the most that gwjax reads; remove unused columns."
+            )
+    lengths = np.array(row_lengths, dtype=np.int64)
+    cells = np.full((len(lengths), width), "", dtype=object)
+    cells[np.arange(width) < lengths[:, None]] = np.array([*map(tidy, pool)], dtype=object)[codes]
+    return cells, lengths
+
+
+def _titles(cells: NDArray[np.object_], filled: NDArray[np.bool_], kept: NDArray[np.intp]) -> int:
+    """How many rows at the top hold one text each, above a row of several cells."""
+    for titles, row in enumerate(kept[:20]):
+        if filled[row].sum() > 1:
+            return titles
+        if is_number(cells[row][filled[row]][0]):
+            break
+    return 0
