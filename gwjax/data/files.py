@@ -82,10 +82,11 @@ def frame_rows(frame: Any) -> RawRows:
     named = [level for level in frame.index.names if level is not None and level not in frame.columns]
     if named:
         frame = frame.reset_index(level=named)
-    columns = []
+    # A blank is as in the CSV file that the frame came from, but alone it would pass for an empty row.
+    columns, blank = [], "" if frame.shape[1] > 1 else "NA"
     for name, column in frame.items():
         codes, distinct = column.factorize()
-        texts = [*map(cell_text, distinct), "NA"]  # a missing value has code -1
+        texts = [*map(cell_text, distinct), blank]  # a missing value has code -1
         columns.append([cell_text(name), *map(texts.__getitem__, codes.tolist())])
     return RawRows(zip(*columns, strict=True))
 
@@ -124,7 +125,7 @@ def _decode(name: str, content: bytes, encoding: str | None) -> tuple[str, list[
         line = len((content[:start] + b".").splitlines())
         if codec != "utf-8" or marked or encoding:
             raise InputError(
-                f"{name} is not valid {codec} near line {line}; save it as UTF-8, or set {option('encoding')}."
+                f"{name} is not valid {codec} near line {line}; save it as UTF-8 or set {option('encoding')}."
             ) from None
         # Latin-1 takes the five bytes that cp1252 lacks, so that different labels stay different.
         lacking = re.search(rb"[\x81\x8d\x8f\x90\x9d]", content)

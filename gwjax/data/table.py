@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
 from pathlib import Path
@@ -78,6 +78,10 @@ class Table:
     def where(self, row: int) -> str:
         """A row of `cells` as messages name it, such as "mers.csv row 5"."""
         return f"{self.name} row {self.row_numbers[row]}"
+
+    def select(self, rows: NDArray[np.bool_]) -> "Table":
+        """Some of the rows, with their numbers."""
+        return replace(self, cells=self.cells[rows], row_numbers=self.row_numbers[rows])
 
     def number(self, text: str) -> float | None:
         """The number that a cell spells, or None if it is not one.
