@@ -1,0 +1,66 @@
+"""The `gwjax` command: argument parsing and printing only.
+
+A command is a module with `add_parser(subparsers)`, which returns the parser it adds, and `run(args)`, which
+may return an exit status. Heavy imports, NumPy included, belong inside `run`, so that help is instant.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from gwjax import __version__
+from gwjax.cli import check, example
+from gwjax.cli.output import plain_warnings, say
+from gwjax.errors import InputError
+
+COMMANDS = (check, example)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0, 2 for bad input, or 130 if interrupted."""
+    try:
+        status = _run(argv)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`. Python would complain again when it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130
+    except InputError as error:
+        say(f"error: {error}")
+        return 2
+    except OSError as error:
+        say(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
+        return 2
+    return status
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="gwjax",
+        description="Bayesian inference for outbreak cluster sizes.",
+        epilog="To start: gwjax example mers my-study. For a command's options: gwjax COMMAND --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"gwjax {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for command in COMMANDS:
+        command.add_parser(subparsers).set_defaults(run=command.run)
+    return parser
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    parser = build_parser()
+    try:
+        args = parser.parse_args(argv)
+    except SystemExit as stop:  # argparse has printed its help, version or complaint
+        return int(stop.code or 0)
+    if "run" not in args:
+        parser.print_help(sys.stderr)
+        return 2
+    if hasattr(sys.stdout, "reconfigure"):  # a type's name may be beyond the console's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with plain_warnings():
+        return args.run(args) or 0

@@ -1,0 +1,57 @@
+"""`gwjax example`: copy a bundled study, with its data, to edit."""
+
+import argparse
+import shlex
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from gwjax.errors import InputError
+from gwjax.study.settings import suggest
+
+
+def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+    parser = subparsers.add_parser(
+        "example",
+        help="copy a bundled study and its data, to edit",
+        description="Copy a bundled study and its data into a folder. No existing file is overwritten.",
+    )
+    parser.add_argument("name", metavar="NAME", help="such as mers, measles or plague")
+    parser.add_argument("folder", metavar="DIR", type=Path, help="where to put it; made if need be")
+    return parser
+
+
+def run(args: argparse.Namespace) -> None:
+    from gwjax.datasets import models_folder
+
+    studies = {path.stem: path for path in sorted(models_folder().glob("*.toml"))}
+    study = studies.get(args.name.casefold().removesuffix(".toml"))
+    if study is None:
+        raise InputError(f"There is no example {args.name!r}. {suggest(args.name, studies)}")
+    folder = args.folder.expanduser()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; name a folder for the example.")
+    copies = {folder / path.name: path.read_bytes() for path in (study, *_files_named_in(study))}
+    # Examples share data files, so an identical copy is no obstacle.
+    for target, content in copies.items():
+        if target.exists() and not (target.is_file() and target.read_bytes() == content):
+            raise InputError(
+                f"{target} exists and differs from the example; move it, or name another folder."
+            )
+
+    folder.mkdir(parents=True, exist_ok=True)
+    for target, content in copies.items():
+        if target.exists():
+            print(f"Kept {target}")
+            continue
+        with target.open("xb") as file:
+            file.write(content)
+        print(f"Wrote {target}")
+    print(f"\nNext: gwjax fit {shlex.quote(str(folder / study.name))}")
+
+
+def _files_named_in(study: Path) -> list[Path]:
+    document = tomllib.loads(study.read_text(encoding="utf-8"))
+    mixing = document.get("mixing", {})
+    named = (document["data"]["file"], mixing.get("contacts"), mixing.get("population"))
+    return [study.parent / name for name in named if isinstance(name, str)]

@@ -1,0 +1,38 @@
+"""How commands print: results on standard output, and everything else on standard error."""
+
+import json
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from gwjax.errors import GwjaxWarning
+
+
+def say(message: str) -> None:
+    """Tell the user something that is not part of the result."""
+    print(message, file=sys.stderr)
+
+
+def print_json(result: Any) -> None:
+    print(json.dumps(result, indent=2, allow_nan=False))
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each of gwjax's warnings once, as a `warning: ...` line without Python's file and line number."""
+    shown: set[str] = set()
+    with warnings.catch_warnings():
+        show_others = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+            if not issubclass(category, GwjaxWarning):
+                show_others(message, category, *args, **kwargs)
+            elif str(message) not in shown:
+                shown.add(str(message))
+                say(f"warning: {message}")
+
+        warnings.simplefilter("always", GwjaxWarning)
+        warnings.showwarning = show
+        yield

@@ -1,0 +1,175 @@
+"""Priors written as text, such as "lognormal(0, 1)", and the values on which each lives."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any, Literal, NoReturn
+
+from gwjax.errors import InputError
+from gwjax.study.settings import number, suggest
+
+Support = Literal["positive", "unit", "real", "simplex"]
+
+_ARGUMENTS = {
+    "lognormal": ("mu", "sigma"),
+    "gamma": ("shape", "rate"),
+    "exponential": ("rate",),
+    "halfnormal": ("sigma",),
+    "uniform": ("low", "high"),
+    "beta": ("a", "b"),
+    "logitnormal": ("mu", "sigma"),
+    "normal": ("mu", "sigma"),
+    "dirichlet": ("concentration",),
+}
+_MAY_BE_NEGATIVE = ("mu", "low", "high")
+_SUITED: dict[Support, tuple[str, ...]] = {
+    "positive": ("lognormal", "gamma", "exponential", "halfnormal", "uniform"),
+    "unit": ("beta", "logitnormal", "uniform"),
+    "real": ("normal", "uniform"),
+    "simplex": ("dirichlet", "logitnormal"),
+}
+_IN_WORDS = {
+    "positive": "is a positive number",
+    "unit": "lies between 0 and 1",
+    "real": "is any number",
+    "simplex": "is a set of probabilities that sum to 1",
+}
+_BOUNDS = {"positive": (0, math.inf), "unit": (0, 1), "real": (-math.inf, math.inf)}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A named distribution with its arguments, in the order in which the text gives them.
+
+    On a simplex, `dirichlet` has one concentration or one per type, and `logitnormal` is a normal
+    distribution on each log(p_j / p_last).
+
+    Example:
+        >>> Prior.parse("Gamma(2, rate=0.5)")
+        Prior(name='gamma', arguments=(2.0, 0.5))
+    """
+
+    name: str
+    arguments: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        names = _argument_names(self.name)
+        if self.name == "dirichlet":
+            names *= max(len(self.arguments), 1)
+        if len(self.arguments) != len(names):
+            raise InputError(f"{self.name} needs {len(names)} argument(s): {_signature(self.name)}.")
+        values = tuple(number(name, value) for name, value in zip(names, self.arguments, strict=True))
+        object.__setattr__(self, "arguments", values)
+        for name, value in zip(names, values, strict=True):
+            if math.isinf(value) or (value <= 0 and name not in _MAY_BE_NEGATIVE):
+                wanted = "finite" if math.isinf(value) else "above 0"
+                raise InputError(f"{name} is {value:g} in {self}; it must be {wanted}.")
+        if self.name == "uniform" and values[0] >= values[1]:
+            raise InputError(f"{self} is empty; low must be below high.")
+
+    @classmethod
+    def parse(cls, text: str) -> "Prior":
+        match = re.fullmatch(r"\s*([A-Za-z][\w -]*)\(([^()]*)\)\s*", text)
+        if match is None:
+            raise InputError(f"{text!r} is not a prior; write a name and its arguments, as in 'gamma(2, 1)'.")
+        name = re.sub(r"[ _-]", "", match[1]).casefold()
+        names = _argument_names(name)
+        values: list[Any] = []
+        for position, argument in enumerate(match[2].split(",") if match[2].strip() else []):
+            keyword, _, value = argument.rpartition("=")
+            # gamma(2, scale=3) must not be read as a rate of 3.
+            if keyword and (keyword.strip(),) != names[position : position + 1]:
+                raise InputError(f"{text!r} does not match {_signature(name)}; give these, in this order.")
+            values.append(value.strip())
+        return cls(name, tuple(values))
+
+    def __str__(self) -> str:
+        return f"{self.name}({', '.join(repr(value).removesuffix('.0') for value in self.arguments)})"
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    """Stands, in a study loaded from JSON, for a prior or offspring law that was a Python object."""
+
+    description: str
+    support: Support = "real"
+
+    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise InputError(
+            f"This study was saved with a Python object, {self.description}, which cannot be stored. "
+            "To run it again, supply the object, as in load_study(study, offspring=..., priors=...)."
+        )
+
+    log_prob = __call__
+
+
+def as_prior(key: str, value: Any) -> Any:
+    """A `Prior` from text; a `Prior` or a distribution object is returned as it is."""
+    if isinstance(value, Prior) or hasattr(value, "log_prob"):
+        return value
+    if not isinstance(value, str):
+        raise InputError(
+            f"The prior for {key} is {value!r}; write it as text, such as 'lognormal(0, 1)'. "
+            "To hold a parameter at a value, list it under fixed."
+        )
+    try:
+        return Prior.parse(value)
+    except InputError as error:
+        raise InputError(f"The prior for {key}: {error}") from None
+
+
+def check_prior(label: str, prior: Any, support: Support, n_types: int) -> None:
+    """Refuse a prior that does not live where its parameter does. Distribution objects are trusted."""
+    if not isinstance(prior, Prior):
+        return
+    problem = f"The prior {prior} does not suit {label}, which {_IN_WORDS[support]}"
+    if prior.name not in _SUITED[support]:
+        raise InputError(f"{problem}; use {', '.join(map(_signature, _SUITED[support]))}.")
+    if prior.name == "uniform" and not _within(support, *prior.arguments):
+        raise InputError(f"{problem}; narrow its limits.")
+    if prior.name == "dirichlet" and len(prior.arguments) not in (1, n_types):
+        raise InputError(f"{problem}; give one concentration, or one for each of the {n_types} types.")
+
+
+def support_of(prior: Any) -> Support:
+    """The narrowest scalar support that holds a prior."""
+    narrowest_first: tuple[Support, ...] = ("unit", "positive")
+    if isinstance(prior, Unsaved):
+        return prior.support
+    if isinstance(prior, Prior) and prior.name != "uniform":
+        return next((each for each in narrowest_first if prior.name in _SUITED[each]), "real")
+    if isinstance(prior, Prior):
+        low, high = prior.arguments
+    else:
+        constraint = getattr(prior, "support", None)
+        low = getattr(constraint, "lower_bound", -math.inf)
+        high = getattr(constraint, "upper_bound", math.inf)
+    return next((each for each in narrowest_first if _within(each, low, high)), "real")
+
+
+def describe_object(thing: Any) -> str:
+    """A prior or an offspring function in a few words."""
+    if isinstance(thing, Prior):
+        return str(thing)
+    if isinstance(thing, Unsaved):
+        return thing.description
+    if hasattr(thing, "arg_constraints"):
+        arguments = ", ".join(f"{name}={getattr(thing, name, '?')}" for name in thing.arg_constraints)
+        return f"{type(thing).__name__}({arguments})"
+    return getattr(thing, "__name__", type(thing).__name__)
+
+
+def _within(support: Support, low: Any, high: Any) -> bool:
+    least, most = _BOUNDS[support]
+    inside = (low >= least) & (high <= most)
+    return bool(inside.all() if hasattr(inside, "all") else inside)
+
+
+def _argument_names(name: str) -> tuple[str, ...]:
+    if name not in _ARGUMENTS:
+        raise InputError(f"{name!r} is not a known distribution. {suggest(name, _ARGUMENTS)}")
+    return _ARGUMENTS[name]
+
+
+def _signature(name: str) -> str:
+    return f"{name}({', '.join(_ARGUMENTS[name])})"
