@@ -1,8 +1,9 @@
 """Which parameters a study's model has, and the prior or fixed value of each."""
 
+import inspect
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -72,7 +73,7 @@ def by_key(section: str, entries: Any, types: Sequence[str]) -> dict[str, Any]:
 
     def flatten(name: str, element: tuple[str, ...], value: Any) -> Iterator[tuple[str, Any]]:
         key = _label(name, element)
-        if name in _SIMPLEXES and section == "fixed":
+        if name in _SIMPLEXES and section == "fixed" and (is_list(value) or is_table(value)):
             yield key, tuple(number(key, each) for each in one_per_type(key, value, types))
         elif is_table(value):
             for each, inner in dict(value).items():
@@ -98,7 +99,7 @@ def squeeze(key: str) -> str:
 
 def resolve_parameters(study: "Study") -> tuple[Parameter, ...]:
     """The model's parameters with the study's priors and fixed values. A label beats a bare name."""
-    own = _custom(study) if study.offspring else _built_in(study)
+    own = _custom(study, study.offspring) if study.offspring else _built_in(study)
     parameters = {squeeze(each.label): each for each in (*own, *_of_observation(study))}
     if both := {*map(squeeze, study.priors)} & {*map(squeeze, study.fixed)}:
         raise InputError(f"{min(both)} has both a prior and a fixed value; remove one of them.")
@@ -150,15 +151,21 @@ def _built_in(study: "Study") -> Iterator[Parameter]:
             yield Parameter("mean", element, "positive", Prior("lognormal", (-1, 1.5)))
 
 
-def _custom(study: "Study") -> Iterator[Parameter]:
-    for key in (*study.priors, *study.fixed):
-        if name_in(key) in ("index_probs", "detection"):
-            continue
+def _custom(study: "Study", offspring: Callable[..., Any]) -> Iterator[Parameter]:
+    keys = [key for key in (*study.priors, *study.fixed) if name_in(key) not in ("index_probs", "detection")]
+    for key in keys:
         if not key.isidentifier():
             raise InputError(
                 f"{key!r} cannot be an argument of offspring; give each single number a plain name."
             )
         yield Parameter(key, (), support_of(study.priors[key]) if key in study.priors else "real")
+    try:
+        inspect.signature(offspring).bind(**dict.fromkeys(keys))
+    except TypeError as error:
+        raise InputError(
+            f"offspring cannot be called with the keys of priors and fixed ({', '.join(keys) or 'none'}): "
+            f"{error}. Give each of its arguments a prior or a fixed value, and nothing else."
+        ) from None
 
 
 def _of_observation(study: "Study") -> Iterator[Parameter]:
@@ -201,13 +208,14 @@ def _targets(key: str, study: "Study", parameters: list[Parameter]) -> list[Para
 def _check_range(parameter: Parameter) -> None:
     value: Any = parameter.fixed
     if parameter.support == "simplex":
-        valid, wanted = min(value) >= 0 and abs(sum(value) - 1) < 1e-6, "probabilities that sum to 1"
+        valid = isinstance(value, tuple) and min(value) >= 0 and abs(sum(value) - 1) < 1e-6
+        wanted = "a probability per type; they must sum to 1"
     elif parameter.name == "detection":
         valid, wanted = 0 < value <= 1, "above 0 and at most 1"
     elif parameter.support == "unit":
         valid, wanted = 0 <= value <= 1, "from 0 to 1"
     elif parameter.support == "real":
-        valid, wanted = True, "a number"
+        valid, wanted = isinstance(value, float), "one number"
     elif parameter.name == "k":
         valid, wanted = value > 0, "above 0 (inf gives Poisson offspring)"
     elif parameter.name == "R":

@@ -1,0 +1,70 @@
+import json
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from gwjax import Clusters, InputError, Study, load_study, read_contacts
+
+
+def test_json_loses_nothing():
+    clusters = Clusters(
+        [[0, 3], [1, 2]],
+        ["0-19", "20+"],
+        index=["untyped", None],
+        untyped=[1, 0],
+        frequency=2,
+        censored=[False, True],
+        labels=["Zürich", "B"],
+        notes=["a note"],
+        warnings=["a doubt"],
+    )
+    contacts = read_contacts(
+        np.ones((3, 3)) / 3,
+        clusters.types,
+        contactor="columns",
+        contact_bands=["0-19", "20-59", "60+"],
+        population=[10, 11, 12],
+    )
+    study = Study(
+        clusters,
+        contacts=contacts,
+        detection=[0.5, 1],
+        priors={"R": "gamma(0.1234567890123, 3)"},
+        fixed={"k": math.inf, "index_probs": [0.1, 0.9]},
+        seed=7,
+    )
+    text = study.to_json()
+    assert "Infinity" not in text
+    loaded = Study.from_json(text)
+    assert loaded.to_json() == text
+    for name in ("parameters", "contacts", "notes", "warnings", "detection", "seed", "is_runnable"):
+        assert getattr(loaded, name) == getattr(study, name)
+    assert loaded.clusters.labels == ["Zürich", "B"]
+    for name, column in clusters.columns().items():
+        np.testing.assert_array_equal(getattr(loaded.clusters, name), column)
+
+
+def test_python_objects_are_described_and_can_be_supplied_again():
+    def household(rate):
+        return rate
+
+    prior = SimpleNamespace(log_prob=abs, support=SimpleNamespace(lower_bound=0))
+    loaded = Study.from_json(Study(Clusters([1, 2]), offspring=household, priors={"rate": prior}).to_json())
+    assert [(each.label, each.support) for each in loaded.parameters] == [("rate", "positive")]
+    assert "Offspring: custom (household)" in loaded.describe()
+    assert not loaded.is_runnable
+    with pytest.raises(InputError, match="household, which cannot be stored"):
+        loaded.offspring(rate=1)
+    assert Study.from_json(loaded.to_json()).parameters == loaded.parameters
+    assert load_study(loaded, offspring=household, priors={"rate": prior}).is_runnable
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("{", "not valid JSON"), (json.dumps({"version": 2}), "upgrade"), ('{"version": 1}', "not a study")],
+)
+def test_other_json_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        Study.from_json(text)
