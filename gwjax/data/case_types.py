@@ -1,6 +1,7 @@
 """Each case's type in a line list, from a label or from an age and breaks."""
 
 import re
+import unicodedata
 from collections import Counter
 from difflib import get_close_matches
 
@@ -114,14 +115,28 @@ def _labels(columns: Columns, column: Column) -> tuple[str, ...]:
             f"into bands, as with {option('breaks', [20])}, or list them in {option('types')}."
         )
     columns.check_types(len(totals), f"merge labels, or choose another {option('type_column')}")
-    for label, total in totals.items():
-        common = [other for other in totals if totals[other] >= 5 * total and not other.endswith(label)]
-        if total <= 2 and label.isalpha() and (near := get_close_matches(label, common, n=1, cutoff=0.8)):
+    for label in totals:
+        if meant := _slip_for(label, totals):
             columns.warnings.append(
-                f"{columns.table.name}: the rare label {label!r} was read as a type of its own, but may be a "
-                f"slip for {near[0]!r}. Correct it, or list the types in {option('types')}."
+                f"{columns.table.name}: the label {label!r} was read as a type of its own, but may be a "
+                f"slip for {meant!r}. Correct it, or list the types in {option('types')}."
             )
     return tuple(sorted(totals, key=lambda label: (parse_ages(label) or (np.inf,), label.casefold())))
+
+
+def _slip_for(label: str, totals: Counter[str]) -> str | None:
+    """Another label that this one is with a mark added, or a far commoner one that it nearly spells."""
+    bare = label.strip(".,;:*?'\"")
+    if bare != label and bare in totals:
+        return bare
+    if totals[label] > 2 or not label.isalpha():
+        return None
+    common = [other for other, total in totals.items() if total >= 5 * totals[label]]
+    for other in get_close_matches(label, common, cutoff=0.8):
+        shorter, longer = sorted([_fold(label), _fold(other)], key=len)
+        if not longer.endswith(shorter):  # a prefix makes another word, as in "unvaccinated" and "female"
+            return other
+    return None
 
 
 def _whole(text: str) -> str:
@@ -130,4 +145,4 @@ def _whole(text: str) -> str:
 
 def _fold(text: str) -> str:
     """What two spellings of one label share."""
-    return _whole(text).casefold().replace("\u2013", "-")
+    return unicodedata.normalize("NFKC", _whole(text)).casefold().replace("\u2013", "-")

@@ -199,7 +199,8 @@ class Clusters:
             *(
                 (
                     self.index_counts[:, number] > self.counts[:, number],
-                    f"has more index cases of type {name!r} than cases of that type; counts include index cases",
+                    f"has more index cases of type {name!r} than cases of that type; "
+                    "counts include index cases",
                 )
                 for number, name in enumerate(self.types)
             ),
@@ -216,6 +217,8 @@ class Clusters:
         for broken, message in faults:
             if broken.any():
                 raise InputError(f"{self.describe(int(np.argmax(broken)))} {message}.")
+        if self.frequency.astype(float) @ self.sizes > _LARGEST_EXACT_COUNT:
+            raise InputError("The clusters hold more cases than can be counted; check sizes and frequency.")
 
 
 def type_names(types: Sequence[str] | None, n_types: int) -> tuple[str, ...]:

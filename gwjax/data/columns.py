@@ -4,13 +4,14 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import cached_property
-from itertools import count
+from itertools import count, filterfalse, islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from gwjax.data.names import USUAL, could_be_type, is_usual, key
+from gwjax.data.header import split_header
+from gwjax.data.names import USUAL, could_be_type, key
 from gwjax.data.options import ReadOptions, option
 from gwjax.data.table import MISSING, Table, is_number
 from gwjax.errors import BudgetError, InputError
@@ -21,9 +22,6 @@ BLANK = -1  # stands in an array of counts or flags for a cell that gave none
 
 _YES = {"yes", "y", "true", "t", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "sim", "verdadero", "\u2713"}
 _NO = {"no", "n", "false", "f", "nein", "falsch", "non", "faux", "não", "falso"}
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum)( cases)?:?", re.IGNORECASE)
-_REMARK = re.compile(r"(#|\*|notes?\b|sources?\b).* ", re.IGNORECASE)
-_HEADER_WITHIN = 20
 
 
 class Column:
@@ -40,7 +38,7 @@ class Column:
     @cached_property
     def is_numeric(self) -> bool:
         """Whether most cells are numbers. One slip of typing must not turn counts into ignored text."""
-        given = [text for text in self.cells[:1000] if not self.is_missing(text)]
+        given = list(islice(filterfalse(self.is_missing, self.cells), 1000))
         return bool(given) and 2 * sum(map(is_number, given)) >= len(given)
 
     def is_missing(self, text: str) -> bool:
@@ -98,9 +96,8 @@ class Columns:
     """The named columns of a table, with the options in force and a record of which columns were read."""
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
-        header = _header_row(table, options)
-        names = list(table.cells[header])
-        self.table, self.options = _body(table, header), options
+        names, self.table = split_header(table, options)
+        self.options = options
         self.notes, self.warnings = table.notes, table.warnings
         missing = MISSING | {text.casefold() for text in options.missing_values or ()}
         self.all = [
@@ -201,48 +198,3 @@ def listed(names: Iterable[str], most: int = 12) -> str:
     """Quoted names for a message, cut short if there are many."""
     quoted = [repr(name[:60]) for name in names]
     return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
-
-
-def _header_row(table: Table, options: ReadOptions) -> int:
-    """The row with the most known names above the first row of data; the first row if none has any."""
-    asked = [*(options.types or ()), *(getattr(options, f"{role}_column", None) for role in USUAL)]
-    known = {key(name) for name in asked if name}
-    scores: list[tuple[int, int]] = []
-    for row in table.cells[:_HEADER_WITHIN]:
-        names = [text for text in row if text]
-        score = sum(is_usual(name) or key(name) in known for name in names)
-        if scores and any(map(is_number, names)):
-            if max(scores)[0] or is_number(names[0]):
-                break
-            score = 0
-        scores.append((score, len(names) if score else 0))
-    header = scores.index(max(scores))
-    table.notes += [f"{table.where(row)} was skipped, as it is above the header." for row in range(header)]
-    return header
-
-
-def _body(table: Table, header: int) -> Table:
-    """The rows under the header, without repeats of it, totals and closing remarks."""
-    cells, first = table.cells, table.cells[:, 0]
-    skipped = {int(row): "a repeat of the header" for row in np.flatnonzero(first == first[header])}
-    skipped = {row: why for row, why in skipped.items() if (cells[row] == cells[header]).all()}
-    for text in filter(_TOTAL.fullmatch, set(first)):
-        skipped |= dict.fromkeys(np.flatnonzero(first == text).tolist(), "a total")
-    end = len(cells)
-    while end > header + 1 and " " in first[end - 1] and not any(cells[end - 1, 1:]):
-        end -= 1
-    apart = False  # a lone text may be a case with only an ID, unless it is set apart or worded as a remark
-    for row in range(end, len(cells)):
-        apart = apart or table.row_numbers[row] > table.row_numbers[row - 1] + 1
-        if (apart or _REMARK.match(first[row])) and not is_number(first[row]):
-            skipped[row] = "a remark"
-    keep = np.arange(len(cells)) > header
-    for row, why in sorted(skipped.items()):
-        if keep[row]:
-            keep[row] = False
-            table.warnings.append(
-                f"{table.where(row)} ({first[row]!r}) was skipped as {why}; delete it if so."
-            )
-    if not keep.any():
-        raise InputError(f"{table.name} has a header but no data; it needs at least one row under it.")
-    return table.select(keep)

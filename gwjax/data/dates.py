@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import date
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +23,7 @@ _TIME = re.compile(
     r"[ T,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|[+-]\d\d:?\d*)?$", re.I
 )
 _FILLER = re.compile(r"(?<=\d)(st|nd|rd|th)\b|\bof\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
+_DAY_NUMBER = re.compile(r"-?\d{1,4}([.,]0+)?|\d{5}([.,]\d+)?")  # not 13.06, which may be 13 June
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
 
 
@@ -34,7 +36,7 @@ def read_days(columns: Columns, column: Column) -> NDArray[np.float64]:
     def fault(at: int, problem: str) -> str:
         return column.fault(written[int(np.argmax(day_of == at))], problem)
 
-    if all(re.fullmatch(r"-?\d{1,5}([.,]\d+)?", text) for text in np.array(texts)[known]):
+    if all(map(_DAY_NUMBER.fullmatch, compress(texts, known))):
         numbers = [
             float(text.replace(",", ".")) if ok else math.nan for text, ok in zip(texts, known, strict=True)
         ]

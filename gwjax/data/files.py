@@ -29,6 +29,7 @@ _BYTE_ORDER_MARKS = {
 # The comma comes last because the files that use the others may hold decimal commas.
 _DELIMITERS = "\t;|,"
 _SAMPLE_LINES = 200
+_WHOLE_NUMBER = re.compile(r"\d+(,00?|(,\d{3})*)")
 
 
 @dataclass
@@ -82,9 +83,13 @@ def frame_rows(frame: Any) -> RawRows:
     named = [level for level in frame.index.names if level is not None and level not in frame.columns]
     if named:
         frame = frame.reset_index(level=named)
+    if frame.shape[1] == 1 and not isinstance(frame.columns[0], str):
+        frame = frame.set_axis(["size"], axis=1)
     # A blank is as in the CSV file that the frame came from, but alone it would pass for an empty row.
     columns, blank = [], "" if frame.shape[1] > 1 else "NA"
     for name, column in frame.items():
+        # Text is always hashable, and keeps apart values that compare equal, such as 1 and True.
+        column = column.map(cell_text, na_action="ignore") if column.dtype == object else column
         codes, distinct = column.factorize()
         texts = [*map(cell_text, distinct), blank]  # a missing value has code -1
         columns.append([cell_text(name), *map(texts.__getitem__, codes.tolist())])
@@ -145,6 +150,12 @@ def _delimiter(text: str) -> str:
     lines = [re.sub(r'"[^"]*"', "x", line[0]) for line in found]
     split = {delimiter: sum(delimiter in line for line in lines) for delimiter in _DELIMITERS}
     best = max(split, key=split.__getitem__)
+    if (
+        len(lines) > 1
+        and re.fullmatch(r"[^\d,;|\t]+", lines[0])
+        and all(map(_WHOLE_NUMBER.fullmatch, lines[1:]))
+    ):
+        return ";"  # one column, so its commas belong to the numbers
     if 2 * split[best] >= len(lines):
         return best
     widths = {len(line.split()) for line in lines}

@@ -9,8 +9,11 @@ from gwjax.data.cluster_table import observation
 from gwjax.data.clusters import Clusters
 from gwjax.data.columns import BLANK, Columns, listed
 from gwjax.data.index_cases import Cases, identify_index
+from gwjax.data.names import key
 from gwjax.data.options import option
-from gwjax.errors import InputError
+from gwjax.errors import BudgetError, InputError
+
+MAX_TALLY = 20_000_000  # clusters times types; each table of counts takes eight bytes for every one
 
 
 def read_line_list(columns: Columns) -> Clusters:
@@ -25,6 +28,11 @@ def read_line_list(columns: Columns) -> Clusters:
     columns.notes.append(f"{name} was read as a line list, with a row per case.")
     cluster, labels = assign_clusters(columns, ids)
     types, type_numbers = assign_types(columns)
+    if len(labels) * len(types) > MAX_TALLY:
+        raise BudgetError(
+            f"{name} has {len(labels):,} clusters of {len(types)} types, and the limit on their product is "
+            f"{MAX_TALLY:,}; merge some types."
+        )
     rows = np.flatnonzero(cluster != LEFT_OUT)
     cases = Cases(rows, cluster[rows], type_numbers[rows], len(types), labels)
     counts = cases.tally()
@@ -75,11 +83,12 @@ def _check_one_case_a_row(columns: Columns, cases: Cases, sizes: NDArray[np.int6
     for column in columns.matches("size") + columns.matches("frequency"):
         if not column.is_numeric:
             continue
-        stated = column.parse(lambda text: table.number(text), np.float64)[cases.row]
+        stated = column.parse(table.number, np.float64)[cases.row]
         given = ~np.isnan(stated)
         serial = len(stated) > 2 and (np.diff(stated) == 1).all()
         wrong = given & (stated != sizes[cases.cluster])
-        if wrong.any() and (stated[given] != 1).any() and not serial:
+        ones = (stated[given] == 1).all() and "size" not in key(column.name)
+        if wrong.any() and not (ones or serial):
             at = int(np.argmax(wrong))
             raise InputError(
                 f"{table.where(cases.row[at])}: {column.name!r} is {stated[at]:g}, but a line list counts "
@@ -88,6 +97,8 @@ def _check_one_case_a_row(columns: Columns, cases: Cases, sizes: NDArray[np.int6
                 f"{option('layout', 'cluster-table')}, or set {option('ignore_columns', [column.name])}."
             )
     for column in columns.matches("case")[:1]:
+        if len(set(column.cells)) == len(column.cells):
+            continue
         texts, codes = column.distinct
         known = np.array([not column.is_missing(text) for text in texts])[codes[cases.row]]
         pairs = (codes[cases.row] * len(cases.labels) + cases.cluster)[known]
@@ -95,6 +106,6 @@ def _check_one_case_a_row(columns: Columns, cases: Cases, sizes: NDArray[np.int6
         if len(repeats):
             columns.warnings.append(
                 f"{table.where(repeats[0])} repeats {column.name} {column.cells[repeats[0]]!r} within a "
-                f"cluster ({len(repeats):,} in all do). Every row was counted as a case; delete any "
+                f"cluster (such rows: {len(repeats):,}). Every row was counted as a case; delete any "
                 f"duplicates, or set {option('ignore_columns', [column.name])}."
             )

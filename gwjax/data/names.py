@@ -42,9 +42,9 @@ USUAL = {role: [set(group.split()) for group in groups] for role, groups in _USU
 _ALL_USUAL = {name for groups in USUAL.values() for group in groups for name in group}
 
 # Words that mark a column of numbers as something other than cases of a type.
-_NOT_A_COUNT = re.compile(
-    r"^(x|#|nr|unnamed.*)$|\b(id|no|code|row|serial|year|month|week|day|date|time|duration|days|generations?"
-    r"|deaths?|population|lat|latitude|lon|longitude|zip|postcode|region|district|country|site|sex|gender)\b"
+_OTHER_QUANTITY = (
+    "id|no|nr|code|row|serial|year|month|week|day|date|time|duration|days|generations?|deaths?|population"
+    "|lat|latitude|lon|longitude|zip|postcode|region|district|country|site|sex|gender"
 )
 
 
@@ -57,7 +57,27 @@ def is_usual(name: str) -> bool:
     return key(name) in _ALL_USUAL
 
 
+def has_role(name: str, *roles: str) -> bool:
+    return any(key(name) in group for role in roles for group in USUAL[role])
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a column of this name surely does not count the cases of a type, as "year" does not."""
+    if key(name) == "household":  # names a cluster, but is also a setting of transmission
+        return False
+    pattern = rf"|x|#|unnamed.*|{_OTHER_QUANTITY}|.* (id|no|nr|number|code)\.?|index .*"
+    return is_usual(name) or bool(re.fullmatch(pattern, _words(name)))
+
+
 def could_be_type(name: str) -> bool:
-    """Whether a column of this name may be taken, unasked, to count the cases of a type."""
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold()
-    return bool(name) and not (is_usual(name) or words.startswith("index ") or _NOT_A_COUNT.search(words))
+    """Whether a column of this name may be taken, unasked, to count the cases of a type.
+
+    Some names, such as "day care" and "report year", are neither this nor bookkeeping, and raise a doubt.
+    """
+    return not (
+        is_usual(name) or is_bookkeeping(name) or re.search(rf"\b({_OTHER_QUANTITY})\b", _words(name))
+    )
+
+
+def _words(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold()

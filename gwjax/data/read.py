@@ -6,15 +6,13 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
-
 from gwjax.data.cluster_table import read_cluster_table
 from gwjax.data.clusters import Clusters
 from gwjax.data.columns import Columns, listed
 from gwjax.data.line_list import read_line_list
 from gwjax.data.names import TYPE_PREFIX
 from gwjax.data.options import ReadOptions, option
-from gwjax.data.table import Table, is_number, read_table
+from gwjax.data.table import read_table
 from gwjax.errors import DataWarning, InputError
 
 _LINE_LIST_OPTIONS = ("type_column", "breaks", "date_column", "blank_ids", "sporadic_ids", "similar_ids")
@@ -51,7 +49,7 @@ def parse_clusters(source: Any, options: ReadOptions) -> Clusters:
     if not (isinstance(source, str | os.PathLike) or hasattr(source, "columns") or hasattr(source, "read")):
         return _from_sizes(source, options)
     table = read_table(source, sheet=options.sheet, encoding=options.encoding, decimal=options.decimal)
-    columns = Columns(_with_header(table, options), options)
+    columns = Columns(table, options)
     return read_line_list(columns) if _is_line_list(columns) else read_cluster_table(columns)
 
 
@@ -64,22 +62,6 @@ def _from_sizes(sizes: Any, options: ReadOptions) -> Clusters:
         if declared.name not in ("types", "min_size") and getattr(options, declared.name) is not None:
             raise InputError(f"{option(declared.name)} does not apply to a list of sizes; leave it out.")
     return Clusters(sizes, options.types, min_size=options.min_size)
-
-
-def _with_header(table: Table, options: ReadOptions) -> Table:
-    """The table itself, unless it is a bare row or column of sizes: then that, under a header."""
-    first = [text for text in table.cells[0] if text]
-    if not all(map(is_number, first)) or set(first) & set(options.types or ()):
-        return table
-    if 1 not in table.cells.shape:
-        raise InputError(
-            f"{table.where(0)} holds numbers where the header should be. Add a row of column names, such as "
-            "'size,frequency' or one per type; a bare list of sizes must be one row or one column."
-        )
-    table.notes.append(f"{table.name} has no header, so its numbers were read as cluster sizes.")
-    table.row_numbers = np.r_[0, np.resize(table.row_numbers, table.cells.size)]
-    table.cells = np.array(["size", *table.cells.flat], dtype=object)[:, None]
-    return table
 
 
 def _is_line_list(columns: Columns) -> bool:
@@ -103,8 +85,9 @@ def _is_line_list(columns: Columns) -> bool:
 
     about_cases = bool(columns.matches("type") or columns.matches("age"))
     has_sizes, counts = bool(columns.matches("size")), columns.possible_types()
-    if (ids := columns.find("cluster")) is None:
+    if not columns.matches("cluster"):
         return about_cases and not has_sizes
+    ids = columns.matches("cluster")[0]
     known = [text for text in ids.cells if not ids.is_missing(text)]
     repeated = len(set(known)) < len(known)
     if has_sizes:

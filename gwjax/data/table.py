@@ -3,11 +3,10 @@
 import os
 import re
 import unicodedata
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import count
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,8 @@ from gwjax.data.files import file_rows, frame_rows, text_rows
 from gwjax.data.options import option
 from gwjax.errors import BudgetError, InputError
 
-MAX_CELLS = 100_000_000
+MAX_CELLS = 50_000_000
+_BLOCK_ROWS = 4096
 MISSING = frozenset(
     {
         "",
@@ -54,8 +54,9 @@ MISSING = frozenset(
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands} '\u2019]\d{{3}})+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '\u2019]\d{{3}})+(?:[{decimal}]\d*)?"
+    return re.compile(rf"[+-]?(?:{plain}|{grouped})")
 
 
 _NUMBER = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
@@ -141,11 +142,18 @@ def read_table(
     table = Table(
         name, cells[np.ix_(kept, used)], kept + first_number, raw.delimiter, decimal, raw.notes, raw.warnings
     )
+    gaps = np.flatnonzero(np.diff(kept) > 1)
+    if used.sum() == 1 and len(gaps):
+        table.warnings.append(
+            f"{name} row {table.row_numbers[gaps[0]] + 1} is empty and was skipped, but in a single column "
+            "it may be a value left out; fill it in or delete it."
+        )
     short = np.flatnonzero(lengths[kept] <= np.flatnonzero(filled[kept[0]])[-1])
     if raw.delimiter and len(short):
         table.warnings.append(
-            f"{table.where(short[0])} has fewer cells than the first row ({len(short)} in all do); the last "
-            "cells were taken as blank. Check that no cell is left out and that the file is not cut short."
+            f"{table.where(short[0])} has fewer cells than the first row (such rows: {len(short):,}); the "
+            "last cells were taken as blank. Check that no cell is left out and that the file is not cut "
+            "short."
         )
     return table
 
@@ -177,29 +185,32 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_], NDArray[np.int64]]:
-    """Rows padded to one length, and their lengths. Each distinct text is tidied and stored once."""
-    pool: dict[str, int] = defaultdict(count().__next__)
-    codes: list[int] = []
-    row_lengths, width = [], 0
-    for row in rows:
-        codes += map(pool.__getitem__, row)
-        row_lengths.append(len(row))
-        width = max(width, len(row))
+    """Rows tidied and padded to one length, and their lengths before."""
+    rows, width = iter(rows), 0
+    row_lengths: list[int] = []
+    blocks = [np.empty(0, dtype=object)]
+    # Within a block, equal texts are tidied and stored once. Small blocks stay in the processor's cache.
+    while block := list(islice(rows, _BLOCK_ROWS)):
+        row_lengths += map(len, block)
+        width = max(width, *map(len, block))
         if width * len(row_lengths) > MAX_CELLS:
             raise BudgetError(
                 f"{name} has over {MAX_CELLS:,} cells, the most that gwjax reads; remove unused columns."
             )
+        texts = list(chain.from_iterable(block))
+        tidied = {text: tidy(text) for text in set(texts)}
+        blocks.append(np.fromiter(map(tidied.__getitem__, texts), object, len(texts)))
     lengths = np.array(row_lengths, dtype=np.int64)
     cells = np.full((len(lengths), width), "", dtype=object)
-    cells[np.arange(width) < lengths[:, None]] = np.array([*map(tidy, pool)], dtype=object)[codes]
+    cells[np.arange(width) < lengths[:, None]] = np.concatenate(blocks)
     return cells, lengths
 
 
 def _titles(cells: NDArray[np.object_], filled: NDArray[np.bool_], kept: NDArray[np.intp]) -> int:
-    """How many rows at the top hold one text each, above a row of several cells."""
+    """How many rows at the top hold one text each, above a row of several cells, or are comments."""
     for titles, row in enumerate(kept[:20]):
         if filled[row].sum() > 1:
             return titles
         if is_number(cells[row][filled[row]][0]):
             break
-    return 0
+    return next((titles for titles, row in enumerate(kept) if not cells[row, 0].startswith("# ")), 0)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.data.cluster_table import stray_look
 from gwjax.data.clusters import UNTYPED, Clusters, type_names
+from gwjax.data.count_columns import stray_look
 from gwjax.data.names import INDEX_PREFIX, TYPE_PREFIX, could_be_type
 from gwjax.data.table import is_missing, is_number
 
@@ -40,7 +40,9 @@ def to_columns(clusters: Clusters) -> dict[str, NDArray[Any]]:
     if types == type_names(None, 1):
         counts = {"size": clusters.sizes}
     else:
-        doubtful = not plain or any(stray_look(clusters.counts, at) for at in range(len(types)))
+        doubtful = (
+            not plain or len(types) == 1 or any(stray_look(clusters.counts, at) for at in range(len(types)))
+        )
         counts = {TYPE_PREFIX * doubtful + name: clusters.counts[:, at] for at, name in enumerate(types)}
 
     names = np.array([*types, UNTYPED, ""], dtype=object)
