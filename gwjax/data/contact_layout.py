@@ -43,6 +43,9 @@ def _split_labels(
         return cells[1:], None, _meaningful(top, types)
     if columns == rows + 1 and _are_labels(left, types) and not _are_words(top[1:]):
         return cells[:, 1:], _meaningful(left, types), None
+    for row in range(1, rows):
+        if not any(map(is_number, cells[row])):
+            raise InputError(f"{table.where(row)} has no numbers; remove it, or fill in its entries.")
     shape = rows - _are_words(top[1:]), columns - _are_words(left[1:])
     if shape[0] != shape[1] or rows != columns:
         raise InputError(
@@ -57,11 +60,12 @@ def _are_words(texts: list[str]) -> bool:
 
 
 def _are_labels(texts: list[str], types: Sequence[str]) -> bool:
-    """Whether a row or column names bands: by words, by type, by position or by each band's first age."""
+    """Whether a row or column names bands: by words, by type, by position or by a run of ages."""
     if _are_words(texts) or positions(texts, types) is not None or _meaningful(texts, types) is None:
         return bool(texts)
     starts = [ages[0] for ages in map(parse_ages, texts) if ages and ages[0].is_integer()]
-    return len(starts) == len(texts) and starts[0] == 0 and all(a < b for a, b in pairwise(starts))
+    rising = len(starts) == len(texts) and all(young < old for young, old in pairwise(starts))
+    return rising and (starts[0] == 0 or len(starts) > 3)
 
 
 def _meaningful(labels: list[str], types: Sequence[str]) -> list[str] | None:

@@ -136,7 +136,8 @@ def _match_types(
         )
     if min(ages)[0] > min(ages_of_types)[0]:
         raise InputError(
-            f"{name} starts at age {min(ages)[0]:g}; its bands must cover the youngest type too."
+            f"{name} starts at age {min(ages)[0]:g}; its bands must cover the youngest type too. "
+            f"If its labels mean something else, state the bands with {option('contact_bands')}."
         )
     band_types = []
     for band, band_ages in zip(bands, ages, strict=True):
@@ -157,7 +158,10 @@ def _ages_of_types(types: tuple[str, ...], stated: Sequence[str] | None) -> list
         spans = [ages[1] - ages[0] for ages in map(parse_ages, types) if ages]
         if len(types) == 1 and not spans:
             return [(0, math.inf)]
-        return age_bands(types, "The types") if max(spans, default=0) > 1 else None
+        try:
+            return age_bands(types, "The types") if max(spans, default=0) > 1 else None
+        except InputError:  # ages with a gap between them can still be matched by name
+            return None
     ages = age_bands(stated_labels("type_ages", stated, len(types), f"types ({listed(types)})"), "type_ages")
     if ages is None:
         raise InputError(f"type_ages is {list(stated)}; give ages, such as 0-19 and 20+.")

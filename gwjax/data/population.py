@@ -97,6 +97,8 @@ def read_population(source: Any, encoding: str | None, decimal: str | None) -> P
         cells = cells.T
     if cells.shape[1] > 2:
         cells = cells[:, _two_columns(table, list(cells[0]))]
+    elif _PEOPLE_HEADER.fullmatch(cells[0, 0]) and _GROUP_HEADER.search(cells[0, -1]):
+        cells = cells[:, ::-1]
     rows = cells.tolist()
     if not is_number(rows[0][-1]) and not is_missing(rows[0][-1]) and parse_ages(rows[0][0]) is None:
         rows = rows[1:]

@@ -134,7 +134,7 @@ def _model(study: "Study") -> dict[str, str]:
         stated["Mixing"] += f", whose {study.contactor} are the person making contact"
         for name, row in zip(study.types, study.contacts.matrix, strict=True):
             pairs = zip(row, study.types, strict=True)
-            stated[f"Contacts of one {name}"] = ", ".join(f"{n:.4g} with {other}" for n, other in pairs)
+            stated[f"Contacts per person ({name})"] = ", ".join(f"{n:.4g} with {other}" for n, other in pairs)
     for name in ("susceptibility", "infectiousness"):
         if (kind := getattr(study, name)) != "equal":
             stated[name.capitalize()] = f"{_EFFECT[kind]} {study.reference}"

@@ -103,7 +103,11 @@ def _load(data: Any, settings: dict[str, Any], overrides: dict[str, Any]) -> Stu
 
 def _clusters(data: Any, reading: dict[str, Any]) -> Clusters:
     if not isinstance(data, Clusters):
-        return read_clusters(data, **reading)
+        clusters = read_clusters(data, **reading)
+        if (asked := reading.get("min_size")) is None or asked in clusters.min_size:
+            return clusters
+        doubt = f"{option('min_size', int(asked))} has no effect: every row states its own minimum size."
+        return clusters.replace(warnings=(*clusters.warnings, doubt))
     if unusable := sorted(reading.keys() - {"min_size"}):
         raise InputError(
             f"{unusable[0]} is for reading a file, but these clusters are already read; remove it."

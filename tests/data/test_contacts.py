@@ -51,6 +51,10 @@ def test_matrices_in_memory(source):
     assert read_contacts(source, NAMES, contactor="rows").matrix.tolist() == MATRIX
 
 
+def test_age_types_with_a_gap_are_matched_by_name():
+    assert read("0-4,60+\n4.5,3\n1.5,2.5\n", ["0-4", "60+"]).matrix.tolist() == MATRIX
+
+
 def test_entries_that_look_like_a_count_are_not_labels():
     assert read("0,1\n1,0\n", contact_bands=NAMES).matrix.tolist() == [[0, 1], [1, 0]]
 
@@ -72,6 +76,7 @@ def test_an_unlabelled_file_needs_its_order_confirmed_unless_it_is_by_age():
         "0-4,5-19,20+\n100,300,200\n",
         "Age group,male,female,Total\n20+,90,110,200\n0-4,50,50,100\n5-19,150,150,300\n",
         "".join(f"{age},20\n" for age in range(20)) + "20+,200\n",
+        "population,age\n100,0\n300,5\n200,20\n",
         [100, 300, 200],
         {"20+": 200, "5-19": 300, "<5": 100},
         pd.DataFrame({"age": ["0-4", "5-19", "20+"], "people": [100, 300, 200]}),
@@ -119,6 +124,8 @@ def test_a_population_cut_short_is_a_warning():
         (FINE.rpartition("20+")[0], {}, "2 row.* 3 column"),
         (FINE.replace("20+", "adult", 1), {}, r"differ in 20\+, adult"),
         ("kid,adult\n1,2\n3,4\n", {"types": NAMES}, "see kid"),
+        (FINE + "Source: a survey,,,\n", {}, "row 5 has no numbers"),
+        (",5,10,20,80\n" + "".join(f"{age},1,1,1,1\n" for age in (5, 10, 20, 80)), {}, "starts at age 5"),
         (FINE, {"types": NAMES}, "type_ages"),
         (FINE, {"types": ["0-17", "18+"]}, "'5-19' does not lie within.*5, 20"),
         (FINE.replace("5-19", "10-19"), {}, "'0-4' and '10-19' leave a gap"),
