@@ -1,0 +1,24 @@
+"""Offspring laws: what one case causes. They are JAX pytrees, and know nothing of clusters."""
+
+from gwjax.offspring.base import CustomOffspring, Offspring, check_law
+from gwjax.offspring.families import (
+    GammaPoisson,
+    Geometric,
+    IndependentNegativeBinomial,
+    NegativeMultinomial,
+    Poisson,
+)
+from gwjax.offspring.mixing import mean_matrix, spectral_radius
+
+__all__ = [
+    "CustomOffspring",
+    "GammaPoisson",
+    "Geometric",
+    "IndependentNegativeBinomial",
+    "NegativeMultinomial",
+    "Offspring",
+    "Poisson",
+    "check_law",
+    "mean_matrix",
+    "spectral_radius",
+]

@@ -1,0 +1,221 @@
+"""What the engine asks of an offspring law, and how each answer follows from the PGF alone."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gwjax.errors import InputError
+from gwjax.kernels import Complex
+from gwjax.offspring.checks import as_floats
+from gwjax.offspring.mixing import spectral_radius
+from gwjax.offspring.tabulate import Sampler, table_sampler
+from gwjax.runtime import concrete
+
+
+class Offspring(ABC):
+    """The law of the new cases, by type, that one case of each type causes.
+
+    A family names its array attributes in `_arrays` and defines `n_types` and `log_pgf`. Every other method
+    has a default that uses only those; override one where a closed form is faster.
+    """
+
+    _arrays: ClassVar[tuple[str, ...]]
+    _statics: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        def flatten(law: Offspring) -> tuple[list[Any], tuple[Any, ...]]:
+            return [getattr(law, name) for name in cls._arrays], tuple(getattr(law, n) for n in cls._statics)
+
+        def unflatten(statics: tuple[Any, ...], arrays: Any) -> Offspring:
+            law = object.__new__(cls)  # JAX passes placeholders, which the constructor would refuse
+            vars(law).update(zip(cls._arrays + cls._statics, (*arrays, *statics), strict=True))
+            return law
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    @property
+    @abstractmethod
+    def n_types(self) -> int: ...
+
+    @abstractmethod
+    def log_pgf(self, h: Array) -> Array:
+        """log G_i(h) for each type i, at one point h: [types] -> [types]."""
+
+    def pgf(self, h: ArrayLike) -> Array:
+        """The probability generating functions G_i(h) = E[prod_j h_j^(type-j cases caused by a type-i case)]."""
+        return jnp.exp(self.log_pgf(jnp.asarray(h) * 1.0))
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(jnp.result_type(float, *jax.tree.leaves(self)))
+
+    @property
+    def mean(self) -> Array:
+        """`mean[i, j]` is the mean number of type-j cases caused by one type-i case."""
+        return jax.jacfwd(self.pgf)(jnp.ones(self.n_types, self.dtype))
+
+    @property
+    def reproduction_number(self) -> Array:
+        """R, the spectral radius of the mean matrix."""
+        return spectral_radius(self.mean)
+
+    @property
+    def _radius(self) -> Array | None:
+        """A bound on each |h_j| beyond which the PGF must not be evaluated, if it has one."""
+        return None
+
+    def _linearise(self, h: Complex) -> tuple[Complex, Complex]:
+        """G [types, points] and its Jacobian [types, types, points], at h [types, points]."""
+
+        def at(point: Array) -> tuple[Array, Array]:
+            return jax.jacfwd(lambda x: (self.pgf(x),) * 2, holomorphic=True, has_aux=True)(point)
+
+        jacobian, value = jax.vmap(at, in_axes=-1, out_axes=-1)(h.joined())
+        return Complex.of(value), Complex.of(jacobian)
+
+    def _tilt(self, weights: Array, types: Array) -> "Offspring":
+        """The law with PGF G(weights * h) / G(weights), over `types` alone; the others must have weight 0."""
+        return _Tilted(self, weights, types)
+
+    def _rounding(self) -> Array | float:
+        """The relative rounding error of the PGF, measured as its departure from its own tangent line.
+
+        A formula such as (1 + x / k) ** -k loses six digits at k = 1e6, and error estimates must know.
+        """
+        eps = float(np.finfo(self.dtype).eps)
+        step = jnp.full(self.n_types, eps**0.6, self.dtype)
+
+        def departure(level: Array) -> Array:
+            h = jnp.full(self.n_types, level)
+            value, change = jax.jvp(self.pgf, (h,), ((h + step) - h,))
+            return jnp.abs(self.pgf(h + step) - value - change) / jnp.maximum(
+                value, np.finfo(self.dtype).tiny
+            )
+
+        return jnp.maximum(jax.vmap(departure)(jnp.linspace(0.13, 0.83, 8, dtype=self.dtype)).max(), eps)
+
+    def _sampler(self) -> Sampler:
+        """A function that draws the cases caused by [clusters, types] cases, in NumPy."""
+        return table_sampler(self.pgf, self.n_types)
+
+    def _replace(self, **arrays: Array) -> Self:
+        law = object.__new__(type(self))
+        vars(law).update(vars(self), **arrays)
+        return law
+
+
+def check_law(offspring: object) -> None:
+    if not isinstance(offspring, Offspring):
+        raise InputError(
+            f"offspring is a {type(offspring).__name__}; give a law, such as NegativeMultinomial."
+        )
+
+
+class _Tilted(Offspring):
+    _arrays = ("law", "weights", "types")
+
+    def __init__(self, law: Offspring, weights: Array, types: Array) -> None:
+        self.law, self.weights, self.types = law, weights, types
+
+    @property
+    def n_types(self) -> int:
+        return len(self.types)
+
+    def log_pgf(self, h: Array) -> Array:
+        return jnp.log(self.pgf(h))
+
+    def pgf(self, h: ArrayLike) -> Array:
+        h = jnp.asarray(h)
+        everywhere = jnp.zeros(self.law.n_types, h.dtype).at[self.types].set(h)
+        scale = self.law.pgf(self.weights)[self.types]
+        return self.law.pgf(self.weights * everywhere)[self.types] / jnp.where(scale == 0, 1, scale)
+
+    @property
+    def _radius(self) -> Array | None:
+        return None if self.law._radius is None else (self.law._radius / self.weights)[self.types]
+
+
+class CustomOffspring(Offspring):
+    """An offspring law given by its probability generating function alone.
+
+    Args:
+        pgf: `pgf(h, parameters)` takes one point h, of shape [n_types], and returns G_i(h) for each type i.
+            Write it with `jax.numpy`; h may be complex.
+        parameters: any pytree of numbers. Derivatives are taken with respect to these, so pass them here
+            rather than closing over them.
+        n_types: the number of types.
+        radius: the PGF is only evaluated where every |h_j| is below this. Give 1 for a law whose PGF exists
+            only on the unit disk. By default gwjax goes as far as the PGF stays finite, increasing and convex.
+
+    Example:
+        >>> def binomial(h, p):  # each case has four contacts
+        ...     return (1 - p + p * h) ** 4
+        >>> float(CustomOffspring(binomial, 0.125, n_types=1).reproduction_number)
+        0.5
+    """
+
+    _arrays = ("parameters",)
+    _statics = ("_function", "_n_types", "_limit")
+
+    def __init__(
+        self,
+        pgf: Callable[[Array, Any], Array],
+        parameters: Any = (),
+        *,
+        n_types: int,
+        radius: float = math.inf,
+    ) -> None:
+        if not isinstance(n_types, int) or n_types < 1:
+            raise InputError(f"n_types is {n_types!r}; it must be a whole number, 1 or more.")
+        if not radius >= 1:
+            raise InputError(f"radius is {radius}; every PGF exists up to 1, so give 1 or more.")
+        self._function, self._n_types, self._limit = pgf, n_types, float(radius)
+        self.parameters = jax.tree.map(lambda leaf: as_floats("parameters", leaf), parameters)
+        self._check()
+
+    @property
+    def n_types(self) -> int:
+        return self._n_types
+
+    def pgf(self, h: ArrayLike) -> Array:
+        return jnp.asarray(self._function(jnp.asarray(h) * 1.0, self.parameters))
+
+    def log_pgf(self, h: Array) -> Array:
+        return jnp.log(self.pgf(h))
+
+    @property
+    def _radius(self) -> Array | None:
+        return None if self._limit == math.inf else jnp.full(self.n_types, self._limit, self.dtype)
+
+    def _check(self) -> None:
+        ones = jnp.ones(self.n_types, self.dtype)
+        shape = jax.eval_shape(self.pgf, ones).shape
+        if shape != ones.shape:
+            raise InputError(
+                f"pgf returns shape {shape}; it must return {ones.shape}, a value for each type."
+            )
+        try:
+            off_axis = jax.eval_shape(self.pgf, ones * 1j).dtype
+        except (TypeError, ValueError) as error:
+            raise InputError(f"pgf must accept complex h, but it raised: {error}") from error
+        if not jnp.issubdtype(off_axis, jnp.complexfloating):
+            raise InputError("pgf returns real values for complex h; write it without abs() or real().")
+        values = concrete(jnp.stack([self.pgf(0 * ones), self.pgf(ones / 2), self.pgf(ones)]))
+        if values is None:
+            return
+        slack = np.finfo(self.dtype).eps ** 0.5
+        if not np.allclose(values[-1], 1, rtol=0, atol=slack):
+            raise InputError(
+                f"pgf(1) is {values[-1]}; probabilities sum to one, so it must be 1 for each type."
+            )
+        if not (np.diff(values, axis=0, prepend=0) >= -slack).all():
+            raise InputError(
+                f"pgf at h = 0, 1/2 and 1 is {values.T}; a PGF rises from P(no cases) >= 0 to 1."
+            )

@@ -1,0 +1,79 @@
+"""Checks on numerical arguments that may be traced."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gwjax.errors import InputError
+from gwjax.runtime import concrete
+
+
+def as_floats(name: str, value: Any) -> Array:
+    try:
+        return jnp.asarray(value, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers, in rows of equal length: {error}") from None
+
+
+def require(name: str, values: Array, is_valid: Callable[[Any], Any], wanted: str) -> Array:
+    """Raise on an invalid entry. Under `jit` nothing can be raised, so it becomes NaN, never a wrong number."""
+    known = concrete(values)
+    if known is None:
+        return jnp.where(is_valid(values), values, jnp.nan)
+    valid = np.asarray(is_valid(known))
+    if not valid.all():
+        where = np.unravel_index(np.argmin(valid), valid.shape)
+        position = f"[{', '.join(map(str, where))}]" if where else ""
+        raise InputError(f"{name}{position} is {known[where]:g}; it must be {wanted}.")
+    return values
+
+
+def square_matrix(name: str, value: Any) -> Array:
+    """A matrix of finite entries, 0 or more; a single number is the matrix of one type."""
+    matrix = as_floats(name, value)
+    matrix = matrix.reshape(1, 1) if matrix.ndim == 0 else matrix
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.size == 0:
+        raise InputError(
+            f"{name} has shape {matrix.shape}; give a square matrix, with a row and column per type."
+        )
+    return non_negative(name, matrix)
+
+
+def non_negative(name: str, values: Array) -> Array:
+    return require(name, values, lambda x: (x >= 0) & (x < np.inf), "finite, and 0 or more")
+
+
+def per_type(name: str, value: Any, n_types: int) -> Array:
+    values = as_floats(name, value)
+    if values.shape not in ((), (n_types,)):
+        raise InputError(
+            f"{name} has shape {values.shape}; give one value, or one for each of {n_types} types."
+        )
+    return jnp.broadcast_to(values, n_types)
+
+
+def detection_probs(value: Any, n_types: int) -> Array | None:
+    """Checked detection probabilities, or None if every case is certainly detected."""
+    if value is None:
+        return None
+    values = per_type("detection", value, n_types)
+    values = require("detection", values, lambda p: (p > 0) & (p <= 1), "above 0, and at most 1")
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    return None if not traced and (np.asarray(value) == 1).all() else values
+
+
+def type_probs(name: str, value: Any, n_types: int) -> Array:
+    """Checked probabilities of the types, which may be left out if there is only one."""
+    if value is None and n_types > 1:
+        raise InputError(f"{name} is missing; give the probability of each of the {n_types} types.")
+    values = as_floats(name, [1.0] if value is None else value)
+    if values.shape != (n_types,):
+        raise InputError(
+            f"{name} has shape {values.shape}; give one probability for each of {n_types} types."
+        )
+    total = require(f"the sum of {name}", values.sum(), lambda x: abs(x - 1) < 1e-5, "1")
+    return non_negative(name, values) + 0 * total

@@ -1,0 +1,127 @@
+"""The built-in offspring families: Poisson counts whose means vary from case to case by a gamma factor."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpy.typing import NDArray
+
+from gwjax import kernels
+from gwjax.kernels import Complex, Number, add_up
+from gwjax.offspring.base import Offspring
+from gwjax.offspring.checks import per_type, require, square_matrix
+from gwjax.offspring.tabulate import Sampler
+
+# Beyond this k, the law is Poisson to every digit. Stopping here lets k = inf be ordinary input.
+_POISSON_DISPERSION = 1e18
+
+
+class GammaPoisson(Offspring):
+    """A case causes Poisson numbers of each type, their means scaled by gamma factors of mean 1 and shape k."""
+
+    _arrays = ("_mean", "_dispersion")
+    #: Whether a case has one gamma factor for all the types it infects, or one for each.
+    shared_factor: ClassVar[bool]
+
+    def __init__(self, mean: ArrayLike, dispersion: ArrayLike) -> None:
+        self._mean = square_matrix("mean", mean)
+        dispersion = per_type("dispersion", dispersion, self.n_types)
+        dispersion = require("dispersion", dispersion, lambda k: k > 0, "above 0 (inf for Poisson)")
+        self._dispersion = jnp.minimum(dispersion, _POISSON_DISPERSION)
+
+    @property
+    def n_types(self) -> int:
+        return self._mean.shape[-1]
+
+    @property
+    def mean(self) -> Array:
+        return self._mean
+
+    @property
+    def dispersion(self) -> Array:
+        """k for each type; smaller means more superspreading."""
+        return jnp.where(self._dispersion >= _POISSON_DISPERSION, jnp.inf, self._dispersion)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(mean={self._mean}, dispersion={self.dispersion})"
+
+    def _pool(self, values: Number) -> Number:
+        """Sum [types, types, ...] over the infected types that share a gamma factor."""
+        return add_up(values, axis=1)[:, None] if self.shared_factor else values
+
+    def _excess(self, h: Array) -> Array:
+        """x [types, factors] such that G_i is the product of (1 + x_i)^-k_i."""
+        return self._pool(self._mean / self._dispersion[:, None] * (1 - h)[None])
+
+    def log_pgf(self, h: Array) -> Array:
+        return -self._dispersion * add_up(jnp.log1p(self._excess(h)), axis=1)
+
+    def _log_slope(self, h: Array) -> Array:
+        """The Jacobian of log G."""
+        return self._mean / (1 + self._excess(h))
+
+    def _linearise(self, h: Complex) -> tuple[Complex, Complex]:
+        mean, k = self._mean[:, :, None], self._dispersion[:, None]
+        excess = self._pool((1 - h)[None] * (mean / k[:, None]))
+        value = kernels.exp(add_up(kernels.log1p(excess), axis=1) * -k)
+        return value, value[:, None] * (1 / (1 + excess)) * mean
+
+    def _tilt(self, weights: Array, types: Array) -> Offspring:
+        mean = self._log_slope(weights) * weights[None]
+        return self._replace(_mean=mean[types][:, types], _dispersion=self._dispersion[types])
+
+    def _rounding(self) -> float:
+        return float(np.finfo(self.dtype).eps)
+
+    def _sampler(self) -> Sampler:
+        mean, k = np.asarray(self._mean, np.float64), np.asarray(self._dispersion, np.float64)[:, None]
+        factors = 1 if self.shared_factor else self.n_types
+
+        def sample(rng: np.random.Generator, cases: NDArray[np.int64]) -> NDArray[np.int64]:
+            # The gamma factors of several cases add up to one gamma variable.
+            force = rng.gamma(cases[:, :, None] * k, 1 / k, size=(*cases.shape, factors))
+            return rng.poisson(np.minimum((force * mean).sum(axis=1), 1e15))
+
+        return sample
+
+
+class NegativeMultinomial(GammaPoisson):
+    """G_i(h) = (1 + sum_j mean[i, j] (1 - h_j) / k_i)^-k_i: a superspreader infects more of every type.
+
+    With one type this is the negative binomial of Lloyd-Smith et al. (2005).
+
+    Args:
+        mean: `mean[i, j]` is the mean number of type-j cases caused by one type-i case.
+        dispersion: k, one value or one per type.
+
+    Example:
+        >>> float(NegativeMultinomial([[0.5, 0.25], [0.25, 0.5]], dispersion=0.3).reproduction_number)
+        0.75
+    """
+
+    shared_factor = True
+
+
+class IndependentNegativeBinomial(GammaPoisson):
+    """G_i(h) = prod_j (1 + mean[i, j] (1 - h_j) / k_i)^-k_i, as in Kucharski and Edmunds (2015).
+
+    The arguments are those of `NegativeMultinomial`.
+    """
+
+    shared_factor = False
+
+
+class Geometric(NegativeMultinomial):
+    """G_i(h) = 1 / (1 + sum_j mean[i, j] (1 - h_j)): k = 1, as for an exponential infectious period."""
+
+    def __init__(self, mean: ArrayLike) -> None:
+        super().__init__(mean, 1.0)
+
+
+class Poisson(NegativeMultinomial):
+    """G_i(h) = exp(-sum_j mean[i, j] (1 - h_j)): k = inf, every case of a type equally infectious."""
+
+    def __init__(self, mean: ArrayLike) -> None:
+        super().__init__(mean, np.inf)
