@@ -1,0 +1,1 @@
+"""Probabilities of final sizes, the chance of extinction, and simulation."""

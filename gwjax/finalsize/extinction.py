@@ -1,0 +1,86 @@
+"""The chance that an outbreak dies out."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gwjax.errors import InputError
+from gwjax.finalsize.support import reachable
+from gwjax.kernels import solve
+from gwjax.offspring import GammaPoisson, Offspring, spectral_radius
+from gwjax.runtime import warn_if_float32
+
+_MAX_STEPS = 200
+
+
+def extinction_probability(offspring: Offspring) -> Array:
+    """q [types]: the chance that a cluster started by one case of each type ends.
+
+    It is the smallest root of q = G(q), and exactly 1 for a type that reaches no supercritical group of types.
+    At R = 1, q has a corner, and its derivative is that of the subcritical side: zero.
+
+    Example:
+        >>> from gwjax import Geometric
+        >>> float(extinction_probability(Geometric(2.0))[0].round(6))  # 1 / R
+        0.5
+    """
+    warn_if_float32(offspring.dtype)
+    return _extinction(offspring)
+
+
+def extinction_sensitivity(offspring: GammaPoisson) -> dict[str, Array]:
+    """The derivatives of q: "mean" [i, m, j] is dq_i / dmean[m, j], and "dispersion" [i, m] is dq_i / dk_m.
+
+    For one k shared by all types, sum "dispersion" over its last axis. For a custom law, use
+    `jax.jacobian(extinction_probability)`.
+    """
+    if not isinstance(offspring, GammaPoisson):
+        raise InputError(
+            "offspring has no mean and k to vary; use jax.jacobian(gwjax.extinction_probability)."
+        )
+    slopes = jax.jacfwd(extinction_probability)(offspring)
+    return {"mean": slopes._mean, "dispersion": slopes._dispersion}
+
+
+def given_extinction(offspring: Offspring) -> Offspring:
+    """The law of the clusters that die out, which is a branching process too: G(q h) / q."""
+    return offspring._tilt(_extinction(offspring), jnp.arange(offspring.n_types))
+
+
+def _newton_matrix(offspring: Offspring, q: Array, free: Array) -> Array:
+    return jnp.eye(len(q), dtype=q.dtype) - jnp.where(free[:, None], jax.jacfwd(offspring.pgf)(q), 0)
+
+
+@jax.custom_jvp
+@jax.jit
+def _extinction(offspring: Offspring) -> Array:
+    eps = np.finfo(offspring.dtype).eps
+    mean, n_types = offspring.mean, offspring.n_types
+    # Newton only creeps up to a double root, so types for which q = 1 are recognised from the mean matrix.
+    reached = reachable(mean != 0, np.eye(n_types, dtype=bool), np.ones((1, n_types), bool))
+    free = ~(jax.vmap(lambda types: spectral_radius(mean * types[:, None]))(reached) <= 1 + 16 * eps)
+
+    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, q, _ = state
+        log_image = offspring.log_pgf(q)
+        # G(q) - q, in the form that keeps its digits at each end of [0, 1].
+        residual = jnp.where(q > 0.5, jnp.expm1(log_image) + (1 - q), jnp.exp(log_image) - q)
+        step = solve(_newton_matrix(offspring, q, free), jnp.where(free, residual, 0))
+        return count + 1, jnp.minimum(q + step, 1), step
+
+    def moving(state: tuple[Any, ...]) -> Array:
+        count, q, step = state
+        return (count < _MAX_STEPS) & (step > 2 * eps * q).any()
+
+    start = jnp.where(free, 0, 1).astype(offspring.dtype)
+    return jax.lax.while_loop(moving, advance, (0, start, jnp.ones_like(start)))[1]
+
+
+@_extinction.defjvp
+def _extinction_jvp(primals: tuple[Offspring], tangents: tuple[Offspring]) -> tuple[Array, Array]:
+    q = _extinction(*primals)
+    _, change = jax.jvp(lambda offspring: offspring.pgf(q), primals, tangents)
+    return q, solve(_newton_matrix(*primals, q, q < 1), jnp.where(q < 1, change, 0))

@@ -1,0 +1,143 @@
+"""Where to put a contour: at the saddle point, where the wanted coefficients are the largest ones.
+
+For any h at which G is finite, z = h / G(h) lies where H converges, and H(z) <= h there. So a poor h can only
+cost digits, which the error estimate reports, and never gives a wrong answer. Nothing here has derivatives:
+the coefficients do not depend on the radii.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from gwjax.finalsize.newton import real_root
+from gwjax.kernels import add_up, solve
+from gwjax.offspring import Offspring
+
+_MAX_STEPS = 100
+_LONGEST_STEP = 2.0
+_GOOD_ENOUGH = 2e-3  # the squared Newton decrement: twice the log of the factor still to be gained
+_CANDIDATES = 24
+
+
+class Radii(NamedTuple):
+    log_z: Array
+    #: A bound on log H(z).
+    log_h: Array
+
+
+def saddle(offspring: Offspring, seeds: Array, counts: Array, detection: Array | None = None) -> Radii:
+    """The z that minimises H(z)^seeds / z^counts, under which clusters have about `counts` cases on average.
+
+    In log h the problem is convex and needs no inner solve.
+    """
+    offspring, detection = jax.lax.stop_gradient((offspring, detection))
+    radius = offspring._radius
+
+    def log_z(log_h: Array) -> Array:
+        log_w = log_h - offspring.log_pgf(jnp.exp(log_h))
+        # Detection turns z into w = 1 - p + p z.
+        return log_w if detection is None else jnp.log1p(jnp.expm1(log_w) / detection)
+
+    def objective(log_h: Array) -> Array:
+        terms = seeds * log_h - counts * log_z(log_h)
+        if radius is not None:
+            terms -= 0.25 * jnp.log(jnp.log(radius) - log_h)
+        return add_up(terms, axis=0)
+
+    def is_inside(log_h: Array) -> Array:
+        """Past a pole, a PGF's formula can be finite again, but no longer rising and convex."""
+
+        def slope(x: Array) -> Array:
+            return jax.jvp(lambda y: offspring.log_pgf(jnp.exp(y)), (x,), (jnp.ones_like(x),))[1]
+
+        first, second = jax.jvp(slope, (log_h,), (jnp.ones_like(log_h),))
+        return ((first >= 0) & (second >= -1e-6 * first)).all()
+
+    if detection is None:
+        start = jnp.full(offspring.n_types, -0.1, offspring.dtype)
+    else:
+        start = jnp.log(real_root(offspring, 1 - detection[:, None] / 2)[:, 0])
+    log_h = _minimise(objective, is_inside, start)
+    return Radii(log_z(log_h), log_h)
+
+
+class _Search(NamedTuple):
+    steps: Array
+    point: Array
+    value: Array
+    step: Array
+    decrement: Array
+
+
+def _minimise(
+    objective: Callable[[Array], Array], is_inside: Callable[[Array], Array], start: Array
+) -> Array:
+    """Newton's method on a convex function, halving any step that leaves its domain or fails to descend."""
+    limits = np.finfo(start.dtype)
+    bound = math.log(limits.max) / 8  # zeros in the mean matrix can put the minimum at infinity
+
+    def slopes(x: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, gradient = jax.value_and_grad(objective)(x)
+        return gradient, (value, gradient)
+
+    def advance(state: _Search) -> _Search:
+        trial = jnp.clip(state.point + state.step, -bound, bound)
+        hessian, (value, gradient) = jax.jacfwd(slopes, has_aux=True)(trial)
+        ridge = 1e-3 + 100 * limits.eps * jnp.abs(hessian)
+        step = -solve(hessian + jnp.eye(len(trial), dtype=trial.dtype) * ridge, gradient)
+        decrement = -add_up(gradient * step, axis=0)
+        step *= jnp.minimum(1, _LONGEST_STEP / jnp.sqrt(add_up(step * step, axis=0)))
+        better = (value < state.value) & (decrement >= 0) & is_inside(trial)
+        onward, retry = (
+            (trial, value, step, decrement),
+            (state.point, state.value, state.step / 2, state.decrement),
+        )
+        return _Search(state.steps + 1, *jax.tree.map(lambda a, b: jnp.where(better, a, b), onward, retry))
+
+    infinity = jnp.array(jnp.inf, start.dtype)
+    return jax.lax.while_loop(
+        lambda state: (state.steps < _MAX_STEPS) & (state.decrement > _GOOD_ENOUGH),
+        advance,
+        _Search(jnp.int32(0), start, infinity, jnp.zeros_like(start), infinity),
+    ).point
+
+
+def chernoff(
+    offspring: Offspring,
+    seeds: Array,
+    direction: Array,
+    exponent: Array,
+    detection: Array | None,
+    degree: int,
+) -> tuple[Array, Array]:
+    """The s >= 0 that minimises H(z)^seeds / exp(exponent * s) along z = exp(s * direction), and log H there.
+
+    That ratio bounds a tail probability. If outbreaks can go on for ever, only s = 0 gives a bound, of 1.
+    The search tries many s at once, and narrows until it has s to within about 1 / degree.
+    """
+    offspring, detection = jax.lax.stop_gradient((offspring, detection))
+    fractions = np.linspace(0, 1, _CANDIDATES, dtype=offspring.dtype)
+    widest = math.log(np.finfo(offspring.dtype).max) / 16
+
+    def narrow(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        low, high, *_ = state
+        s = low + (high - low) * fractions
+        excess = jnp.expm1(direction[:, None] * s[None])
+        log_h = jnp.log(
+            real_root(offspring, 1 + excess * (1 if detection is None else detection[:, None]), 16)
+        )
+        log_h = jnp.where(s[None] == 0, 0, log_h)
+        bound = add_up(seeds[:, None] * log_h, axis=0) - exponent * s
+        best = jnp.argmin(jnp.where(jnp.isnan(bound), jnp.inf, bound))
+        return s[jnp.maximum(best - 1, 0)], s[jnp.minimum(best + 1, _CANDIDATES - 1)], s[best], log_h[:, best]
+
+    zero = jnp.zeros((), offspring.dtype)
+    rounds = math.ceil(math.log(widest * (degree + 1) / 2) / math.log((_CANDIDATES - 1) / 2))
+    *_, s, log_h = jax.lax.fori_loop(0, rounds, narrow, (zero, zero + widest, zero, jnp.zeros_like(seeds)))
+    subcritical = offspring.reproduction_number < 1
+    return jnp.where(subcritical, s, 0), jnp.where(subcritical, log_h, 0)
