@@ -11,9 +11,24 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "errors": ["AccuracyWarning", "BudgetError", "DataWarning", "FitWarning", "GwjaxWarning", "InputError"],
+    "runtime": ["configure"],
+    "offspring": [
+        "CustomOffspring",
+        "Geometric",
+        "IndependentNegativeBinomial",
+        "NegativeMultinomial",
+        "Offspring",
+        "Poisson",
+        "mean_matrix",
+    ],
+    "finalsize.pmf": ["final_size_estimate", "final_size_logpmf", "final_size_logtail", "final_size_pmf"],
+    "finalsize.extinction": ["extinction_probability", "extinction_sensitivity"],
     "data.clusters": ["Clusters"],
     "data.read": ["read_clusters"],
     "data.contacts": ["read_contacts"],
+    "likelihood.evaluate": ["log_likelihood", "log_likelihood_estimate"],
+    "likelihood.distribution": ["FinalSize"],
+    "likelihood.simulate": ["simulate"],
     "study": ["Study", "load_study"],
 }
 _SUBMODULES = ["datasets"]

@@ -1,0 +1,1 @@
+"""How clusters are observed: their likelihood, their NumPyro distribution, and simulated data."""

@@ -1,0 +1,134 @@
+"""Simulated clusters, recorded as surveillance would record them."""
+
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from gwjax.data.clusters import Clusters
+from gwjax.errors import BudgetError, InputError
+from gwjax.finalsize.cells import Integers
+from gwjax.finalsize.extinction import extinction_probability, given_extinction
+from gwjax.finalsize.pmf import whole_numbers
+from gwjax.finalsize.simulation import grow
+from gwjax.offspring import Offspring, check_law
+from gwjax.offspring.checks import detection_probs, type_probs
+
+_MAX_CLUSTERS = 20_000_000
+_MAX_ATTEMPTS = 100_000_000
+_AT_ONCE = 1_000_000
+
+
+def simulate(
+    offspring: Offspring,
+    n_clusters: int,
+    index_probs: ArrayLike | None = None,
+    *,
+    seed: int | np.random.Generator,
+    types: Any = None,
+    seeds: int = 1,
+    detection: ArrayLike | None = None,
+    min_size: int = 1,
+    hide_types: float = 0.0,
+    max_size: int = 1000,
+    mark_major: bool = False,
+    condition_on_extinction: bool = False,
+) -> Clusters:
+    """Simulate recorded clusters, a row each, ready to be fitted.
+
+    Args:
+        offspring: the offspring law.
+        n_clusters: how many clusters to record. Those that go unseen or are too small are replaced.
+        index_probs: the chance that an index case is of each type; not needed for one type.
+        seed: the random seed, or a NumPy generator.
+        types: the types' names.
+        seeds: the number of index cases in each cluster.
+        detection: the chance that a case is detected, one or one per type. Index cases are then unidentified.
+        min_size: the fewest detected cases with which a cluster is recorded.
+        hide_types: the chance that a case's type goes unrecorded.
+        max_size: a cluster that reaches this size is capped, and marked `censored` at exactly this size. Its
+            cases, index cases aside, are left untyped, since a count cut short says nothing simple about types.
+        mark_major: mark the clusters that would never end as `major`, rather than following them to the cap.
+        condition_on_extinction: record only clusters that die out.
+
+    Example:
+        >>> from gwjax import Poisson
+        >>> simulate(Poisson(0.5), 100, seed=1).n_clusters
+        100
+    """
+    check_law(offspring)
+    n_types = offspring.n_types
+    _check_settings(n_clusters, seeds, min_size, max_size, hide_types)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed is {seed!r}; give a whole number, 0 or more.") from None
+    probs = np.asarray(type_probs("index_probs", index_probs, n_types), np.float64)
+    detected = detection_probs(detection, n_types)
+    chances = None if detected is None else np.asarray(detected, np.float64)
+    q = np.asarray(extinction_probability(offspring)) if mark_major and not condition_on_extinction else 1.0
+    sampler = (given_extinction(offspring) if mark_major or condition_on_extinction else offspring)._sampler()
+
+    def attempt(count: int) -> tuple[Any, ...]:
+        first = rng.multinomial(seeds, probs / probs.sum(), size=count)
+        major = rng.random(count) >= (q**first).prod(axis=1)
+        counts, capped = grow(sampler, rng, first, max_size, chances)
+        recorded = major | (counts.sum(axis=1) >= min_size)
+        return first[recorded], counts[recorded], (capped & ~major)[recorded], major[recorded]
+
+    first, counts, capped, major = _until_enough(attempt, n_clusters)
+    index_counts = first * (chances is None)
+    cut_short = capped | major
+    counts[cut_short] = index_counts[cut_short]
+    untyped = np.where(cut_short, max_size - counts.sum(axis=1), 0)
+    if n_types == 1:  # with one type there is no type to lose
+        counts, untyped, hide_types = counts + untyped[:, None], 0 * untyped, 0.0
+    lost_index = rng.binomial(index_counts, hide_types)
+    lost = lost_index + rng.binomial(counts - index_counts, hide_types)
+    return Clusters(
+        counts - lost,
+        types,
+        untyped=untyped + lost.sum(axis=1),
+        index_counts=index_counts - lost_index,
+        untyped_index=lost_index.sum(axis=1),
+        seeds=seeds,
+        censored=capped,
+        major=major,
+        min_size=min_size,
+    )
+
+
+def _check_settings(n_clusters: int, seeds: int, min_size: int, max_size: int, hide_types: float) -> None:
+    for name, value in {
+        "n_clusters": n_clusters,
+        "seeds": seeds,
+        "min_size": min_size,
+        "max_size": max_size,
+    }.items():
+        if whole_numbers(name, value).shape != () or value < 1 or isinstance(value, float):
+            raise InputError(f"{name} is {value}; it must be one whole number, 1 or more.")
+    if n_clusters > _MAX_CLUSTERS:
+        raise BudgetError(
+            f"n_clusters is {n_clusters:,}, over the budget of {_MAX_CLUSTERS:,}; simulate in parts."
+        )
+    if max_size <= seeds or max_size < min_size:
+        raise InputError(
+            f"max_size is {max_size}; raise it above seeds ({seeds}) and to min_size ({min_size})."
+        )
+    if not 0 <= hide_types <= 1:
+        raise InputError(f"hide_types is {hide_types}; it must be a probability, from 0 to 1.")
+
+
+def _until_enough(attempt: Any, wanted: int) -> list[Integers]:
+    pieces, tried, found = [], 0, 0
+    while found < wanted:
+        likely = (wanted - found) * (tried + 1) / (found + 1)
+        if tried >= _AT_ONCE and tried + likely > _MAX_ATTEMPTS:
+            raise BudgetError(
+                f"Only {found:,} of {tried:,} simulated clusters were recorded, too few to reach {wanted:,}. "
+                "Lower min_size or n_clusters, or raise detection."
+            )
+        count = min(int(np.ceil(likely)), _AT_ONCE)
+        pieces.append(attempt(count))
+        tried, found = tried + count, found + len(pieces[-1][0])
+    return [np.concatenate(column)[:wanted] for column in zip(*pieces, strict=True)]
