@@ -20,7 +20,7 @@ _SYNONYMS = {
     "\u2264": "<=",
     "\u2265": ">=",
 }
-_AGE = r"(\d+(?:[.,]\d+)?)\s*([a-z]*)"
+_AGE = r"(\d+(?:[.,]\d+)?(?:e[+-]\d\d)?)\s*([a-z]*)"
 
 
 def parse_ages(text: str) -> tuple[float, float] | None:

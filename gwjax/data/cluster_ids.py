@@ -27,7 +27,7 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
     options, (written, codes) = columns.options, column.distinct
     ids, same = factorize(map(_plain, written))
     codes = same[codes]
-    spelling = dict(zip(same.tolist(), written, strict=True))
+    spelling = np.array(written, dtype=object)[np.unique(same, return_index=True)[1]]
     named_sporadic = {_plain(text).casefold() for text in options.sporadic_ids or ()}
     sporadic = np.array([text.casefold() in named_sporadic for text in ids])
     blank = np.array([column.is_missing(text) for text in ids]) & ~sporadic
@@ -104,9 +104,12 @@ def _number(
     if not kept.any():
         raise InputError(f"{table.name} has no case with a cluster ID; check {option('cluster_column')}.")
     # A case that stands alone takes a code of its own, made from its row.
-    found, numbers = factorize(np.where((blank | alone)[codes], len(ids) + rows, codes)[kept].tolist())
+    own = np.where((blank | alone)[codes], len(ids) + rows, codes)[kept]
+    distinct, first, numbers = np.unique(own, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    found = distinct[order].tolist()
     cluster = np.full(len(codes), LEFT_OUT)
-    cluster[kept] = numbers
+    cluster[kept] = np.argsort(order)[numbers]
     return cluster, [
         f"cluster {ids[code]}" if code < len(ids) else table.where(code - len(ids)) for code in found
     ]
@@ -132,9 +135,12 @@ def _stands_for_sporadic(ids: list[str], sizes: NDArray[np.intp], at: int) -> st
 
 def _first_similar(ids: list[str], exempt: NDArray[np.bool_]) -> NDArray[np.intp]:
     """For each ID, the first with the same words and numbers, whatever the marks around them."""
-    parts = re.compile(r"[^\W\d_]+|[1-9]\d*|0(?!\d)").findall
-    _, group = factorize(
-        at if skip else " ".join(parts(text.casefold())) or text
-        for at, (text, skip) in enumerate(zip(ids, exempt.tolist(), strict=True))
-    )
+    # All the IDs as one text, since a call for each costs seconds on a large file.
+    text = re.sub(r"[^\w\n]+", " ", "\n".join(ids).casefold().replace("_", " "))
+    text = re.sub(r"0(?<!\d0)0*(?=\d)", "", text)  # leading zeros
+    text = re.sub(r" (?<!\d )| (?!\d)", "", text)  # a mark matters only between digits: 1-11 is not 11-1
+    keys: list[str | int] = [*text.split("\n")]
+    for at in np.flatnonzero(exempt | (np.array(keys, dtype=object) == "")).tolist():
+        keys[at] = at
+    _, group = factorize(keys)
     return np.unique(group, return_index=True)[1][group]

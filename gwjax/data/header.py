@@ -92,4 +92,4 @@ def _body(table: Table, header: int) -> Table:
             )
     if not keep.any():
         raise InputError(f"{table.name} has a header but no data; it needs at least one row under it.")
-    return table.select(keep)
+    return table.select(slice(header + 1, None) if keep[header + 1 :].all() else keep)  # a slice is no copy

@@ -49,8 +49,13 @@ def parse_clusters(source: Any, options: ReadOptions) -> Clusters:
     if not (isinstance(source, str | os.PathLike) or hasattr(source, "columns") or hasattr(source, "read")):
         return _from_sizes(source, options)
     table = read_table(source, sheet=options.sheet, encoding=options.encoding, decimal=options.decimal)
-    columns = Columns(table, options)
-    return read_line_list(columns) if _is_line_list(columns) else read_cluster_table(columns)
+    try:
+        columns = Columns(table, options)
+        return read_line_list(columns) if _is_line_list(columns) else read_cluster_table(columns)
+    except InputError as error:
+        # An earlier doubt, about the sheet or the encoding for one, is often the real cause.
+        error.args = ("\n".join([str(error), *(f"Also: {doubt}" for doubt in table.warnings[:3])]),)
+        raise
 
 
 def _from_sizes(sizes: Any, options: ReadOptions) -> Clusters:

@@ -18,7 +18,7 @@ from gwjax.data.options import option
 from gwjax.errors import BudgetError, InputError
 
 MAX_CELLS = 50_000_000
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS = 2048
 MISSING = frozenset(
     {
         "",
@@ -80,7 +80,7 @@ class Table:
         """A row of `cells` as messages name it, such as "mers.csv row 5"."""
         return f"{self.name} row {self.row_numbers[row]}"
 
-    def select(self, rows: NDArray[np.bool_]) -> "Table":
+    def select(self, rows: NDArray[np.bool_] | slice) -> "Table":
         """Some of the rows, with their numbers."""
         return replace(self, cells=self.cells[rows], row_numbers=self.row_numbers[rows])
 
@@ -107,7 +107,7 @@ class Table:
         """The decimal mark: as given, as the other cells show it, or as the format implies."""
         if self.decimal or self.delimiter is None:
             return self.decimal or "point"
-        marked = {text for text in self.cells.flat if "." in text or "," in text}
+        marked = {text for text in self.cells.ravel().tolist() if "." in text or "," in text}
         shown = {next(iter(found)) for found in map(_readings, marked) if len(found) == 1}
         if len(shown) == 1:
             return shown.pop()
@@ -130,7 +130,7 @@ def read_table(
         raise InputError(f"Cannot read a {type(source).__name__}; give a path or a pandas DataFrame.")
 
     cells, lengths = _grid(name, raw.rows)
-    filled = cells != ""
+    filled = cells.astype(bool)
     kept = np.flatnonzero(filled.any(axis=1))
     if not len(kept):
         raise InputError(f"{name} is empty; it needs at least one row of data.")
@@ -139,9 +139,8 @@ def read_table(
         raw.notes.append(f"Row {row + 1} of {name} was skipped as a title: {cells[row][filled[row]][0]!r}.")
     kept = kept[titles:]
     used = filled[kept].any(axis=0)
-    table = Table(
-        name, cells[np.ix_(kept, used)], kept + first_number, raw.delimiter, decimal, raw.notes, raw.warnings
-    )
+    cells = cells if len(kept) == len(cells) and used.all() else cells[kept[:, None], np.flatnonzero(used)]
+    table = Table(name, cells, kept + first_number, raw.delimiter, decimal, raw.notes, raw.warnings)
     gaps = np.flatnonzero(np.diff(kept) > 1)
     if used.sum() == 1 and len(gaps):
         table.warnings.append(
@@ -201,6 +200,8 @@ def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_]
         tidied = {text: tidy(text) for text in set(texts)}
         blocks.append(np.fromiter(map(tidied.__getitem__, texts), object, len(texts)))
     lengths = np.array(row_lengths, dtype=np.int64)
+    if (lengths == width).all():
+        return np.concatenate(blocks).reshape(len(lengths), width), lengths
     cells = np.full((len(lengths), width), "", dtype=object)
     cells[np.arange(width) < lengths[:, None]] = np.concatenate(blocks)
     return cells, lengths
