@@ -1,6 +1,7 @@
 """Which cluster each case of a line list belongs to, and the IDs that leave this in doubt."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,10 +26,10 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
         InputError: with every doubt at once, so that one more run settles them all.
     """
     options, (written, codes) = columns.options, column.distinct
-    ids, same = factorize(map(_plain, written))
+    ids, same = factorize(_plain(written))
     codes = same[codes]
     spelling = np.array(written, dtype=object)[np.unique(same, return_index=True)[1]]
-    named_sporadic = {_plain(text).casefold() for text in options.sporadic_ids or ()}
+    named_sporadic = set(map(str.casefold, _plain(options.sporadic_ids) if options.sporadic_ids else ()))
     sporadic = np.array([text.casefold() in named_sporadic for text in ids])
     blank = np.array([column.is_missing(text) for text in ids]) & ~sporadic
     sizes = np.bincount(codes)
@@ -115,9 +116,10 @@ def _number(
     ]
 
 
-def _plain(text: str) -> str:
-    """An ID without the ".0" that a spreadsheet adds. It is not parsed, since 1.1 and 1.10 differ."""
-    return re.sub(r"^(-?\d+)[.,]00?$", r"\1", text) if text.endswith((".0", ",0", ".00", ",00")) else text
+def _plain(ids: Sequence[str]) -> list[str]:
+    """IDs without the ".0" that a spreadsheet adds. They are not parsed, since 1.1 and 1.10 differ."""
+    text = "\n".join(ids)  # as one text, since a call for each ID costs seconds on a large file
+    return re.sub(r"\n(-?\d+)[.,]00?(?=\n)", r"\n\1", f"\n{text}\n").split("\n")[1:-1]
 
 
 def _stands_for_sporadic(ids: list[str], sizes: NDArray[np.intp], at: int) -> str | None:
@@ -135,7 +137,6 @@ def _stands_for_sporadic(ids: list[str], sizes: NDArray[np.intp], at: int) -> st
 
 def _first_similar(ids: list[str], exempt: NDArray[np.bool_]) -> NDArray[np.intp]:
     """For each ID, the first with the same words and numbers, whatever the marks around them."""
-    # All the IDs as one text, since a call for each costs seconds on a large file.
     text = re.sub(r"[^\w\n]+", " ", "\n".join(ids).casefold().replace("_", " "))
     text = re.sub(r"0(?<!\d0)0*(?=\d)", "", text)  # leading zeros
     text = re.sub(r" (?<!\d )| (?!\d)", "", text)  # a mark matters only between digits: 1-11 is not 11-1

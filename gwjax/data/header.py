@@ -10,7 +10,7 @@ from gwjax.data.options import ReadOptions, option
 from gwjax.data.table import Table, is_number
 from gwjax.errors import InputError
 
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum)( cases)?:?", re.IGNORECASE)
+_TOTAL = re.compile(r"\n((?:grand |sub-?)?(?:totals?|sum)(?: cases)?:?)(?=\n)", re.IGNORECASE)
 _REMARK = re.compile(r"(#|\*|notes?\b|sources?\b).* ", re.IGNORECASE)
 _HEADER_WITHIN = 20
 
@@ -73,7 +73,7 @@ def _body(table: Table, header: int) -> Table:
     cells, first = table.cells, table.cells[:, 0]
     skipped = {int(row): "a repeat of the header" for row in np.flatnonzero(first == first[header])}
     skipped = {row: why for row, why in skipped.items() if (cells[row] == cells[header]).all()}
-    for text in set(filter(_TOTAL.fullmatch, first)):
+    for text in set(_TOTAL.findall("\n" + "\n".join(first) + "\n")):  # one search, not one a row
         skipped |= dict.fromkeys(np.flatnonzero(first == text).tolist(), "a total")
     end = len(cells)
     while end > header + 1 and " " in first[end - 1] and not any(cells[end - 1, 1:]):
