@@ -30,6 +30,10 @@ _EXPORTS = {
     "likelihood.distribution": ["FinalSize"],
     "likelihood.simulate": ["simulate"],
     "study": ["Study", "load_study"],
+    "inference.batch": ["batch_evaluate"],
+    "inference.fit": ["Fit", "load_fit"],
+    "inference.nuts": ["fit_nuts"],
+    "inference.mle": ["fit_mle"],
 }
 _SUBMODULES = ["datasets"]
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}

@@ -36,10 +36,14 @@ def configure(
     _float32_chosen = precision == "float32"
     jax.config.update("jax_enable_x64", not _float32_chosen)
     if cpu_devices is not None:
-        with contextlib.suppress(RuntimeError):  # JAX has started: its devices are fixed, and they will do
-            jax.config.update("jax_num_cpu_devices", cpu_devices)
+        split_cpu(cpu_devices)
     if cache:
         _use_cache(_default_cache() if cache is True else Path(cache))
+
+
+def split_cpu(devices: int) -> None:
+    with contextlib.suppress(RuntimeError):  # JAX has started: its devices are fixed, and they will do
+        jax.config.update("jax_num_cpu_devices", devices)
 
 
 def _default_cache() -> Path:

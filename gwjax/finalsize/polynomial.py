@@ -102,7 +102,7 @@ def _determinant(force: Array, counts: Integers, caused: Integers, width: int) -
 
 def _factors(force: Array, caused: Integers) -> Array:
     """The remaining linear factors [steps, cells, types], padded with the constant 1."""
-    n_cells, n = caused.shape
+    n = caused.shape[1]
     ends = np.maximum(caused - 1, 0).cumsum(axis=1)
     column = (np.arange(ends.max())[:, None, None] >= ends).sum(axis=2)
     chosen = (column[:, :, None] == np.arange(n)).astype(force.dtype)

@@ -36,7 +36,8 @@ class Likelihood:
             )
         self._conditioned = condition_on_extinction
         self._terms = expand(self.distinct, untyped, setting.thinned)
-        self.plan = Plan(self._terms.cells, setting) if len(self._terms.cells) else None
+        self._plan = Plan(self._terms.cells, setting) if len(self._terms.cells) else None
+        self.methods = {} if self._plan is None else self._plan.methods
         self.evaluate = jax.jit(self._evaluate)
 
     def total(self, estimate: Estimate) -> Array:
@@ -67,9 +68,9 @@ class Likelihood:
 
     def _sources(self, offspring: Offspring, detection: Array | None) -> tuple[Estimate, Array]:
         estimates, stood_in = [], jnp.bool_(False)
-        if self.plan is not None:
+        if self._plan is not None:
             law = given_extinction(offspring) if self._conditioned else offspring
-            estimate, stood_in = self.plan.evaluate(law, detection)
+            estimate, stood_in = self._plan.evaluate(law, detection)
             estimates.append(estimate)
         if len(majors := self._terms.majors):
             log_q = safe_log(extinction_probability(offspring))

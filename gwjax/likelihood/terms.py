@@ -53,6 +53,8 @@ def expand(clusters: Clusters, untyped: Untyped, thinned: bool) -> Terms:
         raise InputError(f"untyped is {untyped!r}; use 'weighted' or 'unweighted'.")
     if thinned:  # the first case to be detected need not be an index case
         clusters = clusters.replace(index_counts=0, untyped_index=0)
+    if untyped == "unweighted":  # the published rule does not use that the index case was an untyped one
+        clusters = clusters.replace(untyped_index=0)
     _refuse_too_many(clusters)
     rows = range(len(clusters.counts))
     sums = [list(_cluster(clusters, row, untyped == "weighted", thinned)) for row in rows]

@@ -1,0 +1,79 @@
+"""`gwjax simulate`: clusters from a known law, in the form that `gwjax fit` reads."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from gwjax.cli.law import add_law_arguments, law_from, numbers
+from gwjax.cli.output import say
+from gwjax.errors import InputError
+from gwjax.files import atomic
+
+_RECORDING: dict[str, dict[str, Any]] = {
+    "seed": {"type": int, "default": 0, "metavar": "N", "help": "the random seed (default: 0)"},
+    "seeds": {"type": int, "default": 1, "metavar": "N", "help": "index cases in each cluster"},
+    "min_size": {"type": int, "default": 1, "metavar": "N", "help": "record only clusters this large"},
+    "max_size": {
+        "type": int,
+        "default": 1000,
+        "metavar": "N",
+        "help": "censor clusters here (default: 1000)",
+    },
+    "hide_types": {"type": float, "default": 0.0, "metavar": "P", "help": "the chance that a type is lost"},
+    "mark_major": {"action": "store_true", "help": "mark clusters that never end as major outbreaks"},
+    "condition_on_extinction": {"action": "store_true", "help": "record only clusters that die out"},
+}
+
+
+def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+    parser = subparsers.add_parser(
+        "simulate",
+        help="simulate clusters, as a table that fit reads",
+        description="Simulate recorded clusters and print them as a cluster table.",
+        epilog="Example: gwjax simulate --R 0.8 --k 0.3 --clusters 200 --out sizes.csv",
+    )
+    parser.add_argument(
+        "-n", "--clusters", type=int, default=100, metavar="N", help="how many (default: 100)"
+    )
+    parser.add_argument("--out", metavar="FILE", type=Path, help="write there, not to standard output")
+    parser.add_argument("--overwrite", action="store_true", help="let --out replace a file")
+    add_law_arguments(parser)
+    group = parser.add_argument_group("how clusters start and are recorded")
+    group.add_argument(
+        "--index-probs", metavar="P,P...", help="each type's share of index cases (default: equal)"
+    )
+    for name, options in _RECORDING.items():
+        group.add_argument("--" + name.replace("_", "-"), **options)
+    return parser
+
+
+def run(args: argparse.Namespace) -> None:
+    from gwjax import simulate
+    from gwjax.data.write import write_csv
+
+    if args.out and args.out.exists() and not args.overwrite:
+        raise InputError(f"{args.out} exists. Choose another name, or replace it with --overwrite.")
+    if args.out and not args.out.parent.is_dir():
+        raise InputError(f"There is no folder {args.out.parent}; make it, or choose another --out.")
+    offspring, types = law_from(args)
+    index_probs = numbers("--index-probs", args.index_probs) if len(types) > 1 else None
+    clusters = simulate(
+        offspring,
+        args.clusters,
+        [1 / len(types)] * len(types) if index_probs is None else index_probs,
+        types=types,
+        detection=numbers("--detection", args.detection),
+        **{name: getattr(args, name) for name in _RECORDING},
+    )
+    if args.out:
+        with atomic(args.out) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            write_csv(clusters, file)
+    else:
+        write_csv(clusters, sys.stdout)
+    if capped := int(clusters.censored.sum()):
+        say(
+            f"{capped} of {args.clusters} clusters reached --max-size {args.max_size}, and are marked as censored."
+        )
+    if args.detection is not None:
+        say(f"The table does not record detection: fit it with --detection {args.detection}.")

@@ -1,0 +1,1 @@
+"""From a study to a fit, by NUTS or by maximum likelihood."""
