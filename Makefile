@@ -1,0 +1,44 @@
+# Every target sets up what it needs in $(VENV), given only Python 3.11 or newer.
+
+PYTHON ?= python3
+VENV ?= .venv
+WORKERS ?= 2
+
+BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
+
+.PHONY: demo test test-slow test-manual lint benchmark
+
+demo: $(VENV)/.has-gwjax
+	$(BIN)/gwjax fit models/mers.toml
+
+test: $(VENV)/.has-test
+	$(PYTEST)
+
+test-slow: $(VENV)/.has-test
+	$(PYTEST) -m slow
+
+test-manual: $(VENV)/.has-dev
+	$(PYTEST) -m manual --dist load
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.has-gwjax
+	$(BIN)/python -m benchmarks
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"gwjax needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.13")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-gwjax: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@ $(VENV)/.has-gwjax
