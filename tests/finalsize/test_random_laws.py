@@ -1,0 +1,84 @@
+"""Over random laws, no value is both wrong and unflagged, and no error estimate is optimistic."""
+
+import jax
+import numpy as np
+import pytest
+from oracles import Series, random_laws
+
+import gwjax
+
+COUNTS = {
+    1: [[1], [2], [3], [7], [24], [60]],
+    2: [[1, 0], [2, 0], [1, 1], [0, 7], [2, 3], [8, 1], [6, 7]],
+    3: [[1, 0, 0], [1, 1, 1], [4, 0, 2], [3, 2, 3]],
+    4: [[1, 0, 0, 0], [1, 1, 1, 1], [2, 0, 2, 1], [2, 2, 1, 2]],
+}
+TOTALS = [1, 2, 3, 5, 12, 40]
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def check(counts, n_types, *, method="auto", tail=False, thinned=False, several=False, shared=True, laws=40):
+    """Compare with the power series, and return the share of values that were flagged."""
+    means, dispersions = random_laws(n_types, laws, n_types)
+    detections = np.minimum(0.02 ** np.random.default_rng(0).uniform(-0.2, 1, dispersions.shape), 1)
+    first, last = np.eye(n_types, dtype=int)[[0, -1]]
+    seeds = np.tile([2 * first, first + 2 * last] if several else [first, last], (len(counts), 1))
+    counts = np.repeat(counts, 2, axis=0)
+    family = gwjax.NegativeMultinomial if shared else gwjax.IndependentNegativeBinomial
+
+    def estimate(parameters):
+        mean, k, detection = parameters
+        detection = detection if thinned else None
+        return gwjax.final_size_estimate(
+            family(mean, k), seeds, counts, method, detection=detection, tail=tail
+        )
+
+    log_p, error = map(np.asarray, jax.lax.map(estimate, (means, dispersions, detections)))
+    oracle = Series.logtail if tail else Series.logpmf
+    truth = np.array(
+        [
+            oracle(Series(mean, k, detection if thinned else 1.0, shared), seeds, counts)
+            for mean, k, detection in zip(means, dispersions, detections, strict=True)
+        ]
+    )
+    assert not np.isnan([log_p, error]).any()
+    differs = log_p != truth
+    distance = np.abs(np.subtract(log_p, truth, where=differs, out=np.zeros_like(truth)))
+    optimistic = distance > error + 1e-14
+    assert not optimistic.any(), f"off by {distance[optimistic]}, but estimated {error[optimistic]}"
+    return (error > 1e-6).mean()
+
+
+@pytest.mark.parametrize("n_types", [1, 2, slow(3), slow(4)])
+def test_auto_is_right_everywhere(n_types):
+    assert check(COUNTS[n_types], n_types) == 0
+
+
+@pytest.mark.parametrize("n_types", [1, 2, 3, 4])
+def test_contour(n_types):
+    assert check(COUNTS[n_types], n_types, method="contour") < 0.03
+
+
+@pytest.mark.parametrize("n_types", [1, slow(2), slow(3)])
+def test_detection(n_types):
+    assert check([[0] * n_types, *COUNTS[n_types]], n_types, thinned=True) < 0.03
+
+
+@pytest.mark.parametrize(("n_types", "thinned"), [(1, False), (2, False), (2, True), slow(4, True)])
+def test_tails_of_the_total(n_types, thinned):
+    assert check(TOTALS, n_types, tail=True, thinned=thinned) < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("thinned", [False, True])
+def test_tails_by_type(thinned):
+    assert check(COUNTS[2], 2, tail=True, thinned=thinned) < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["contour", "counting", "lagrange_good"])
+def test_several_index_cases_and_independent_factors(method):
+    assert check(COUNTS[2], 2, method=method, several=True, shared=False) < 0.03
