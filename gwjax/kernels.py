@@ -131,7 +131,7 @@ def solve(matrix: Number, vector: Number) -> Number:
     rows = np.arange(n).reshape(n, *[1] * (len(vector.shape) - 1))
     for i in range(n):
         inverse = 1 / matrix[i, i]
-        pivot_row, pivot_entry, column = matrix[i] * inverse, vector[i] * inverse, matrix[:, i]
+        pivot_row, pivot_entry, column = matrix[i] * inverse[None], vector[i] * inverse, matrix[:, i]
         vector = select(rows == i, pivot_entry[None], vector - column * pivot_entry[None])
         matrix = select(rows[:, None] == i, pivot_row[None], matrix - column[:, None] * pivot_row[None])
     return vector

@@ -68,7 +68,7 @@ def exact_counts(batch: Batch, offspring: Offspring, detection: Array | None) ->
     aliasing = grid.aliasing * np.exp(grid.log_damping * totals) * np.minimum(1, 2 * n_seeds / length)
     # Rounding averages out along the contour.
     largest = jnp.abs(values.re[batch.group, batch.function, 0])
-    rounding = 6 * offspring._rounding() * n_seeds * largest / length**0.5
+    rounding = 12 * offspring._rounding() * n_seeds * largest / length**0.5
     uncertainty = aliasing + rounding
     if not isinstance(offspring, GammaPoisson):
         # A singularity that the search stepped over would show as a negative power, the grid's last term.
