@@ -34,8 +34,12 @@ _EXPORTS = {
     "inference.fit": ["Fit", "load_fit"],
     "inference.nuts": ["fit_nuts"],
     "inference.mle": ["fit_mle"],
+    "risk.assess": ["Risk", "assess_risk"],
+    "risk.predictive": ["PredictiveCheck", "predictive_check"],
+    "risk.comparison": ["Comparison", "compare"],
+    "report.page": ["write_report"],
 }
-_SUBMODULES = ["datasets"]
+_SUBMODULES = ["datasets", "plots"]
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
 __all__ = [*_HOMES, *_SUBMODULES]

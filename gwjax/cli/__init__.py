@@ -10,11 +10,11 @@ import sys
 from collections.abc import Sequence
 
 from gwjax import __version__
-from gwjax.cli import check, example, fit, pmf, simulate
+from gwjax.cli import check, compare, example, fit, pmf, report, risk, simulate
 from gwjax.cli.output import plain_warnings, say
 from gwjax.errors import InputError
 
-COMMANDS = (fit, check, example, pmf, simulate)
+COMMANDS = (fit, check, risk, compare, report, example, pmf, simulate)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

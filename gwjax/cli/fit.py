@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from gwjax.cli import report
 from gwjax.cli.options import add_study_arguments, study_from
 from gwjax.cli.output import print_json, say
 
@@ -27,6 +28,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
     parser.add_argument("--out", metavar="DIR", type=Path, help="save the fit, a summary and a report there")
     parser.add_argument("--overwrite", action="store_true", help="let --out replace an earlier fit")
+    parser.add_argument("--no-report", action="store_true", help="let --out leave report.html for later")
     group = parser.add_argument_group("sampling")
     for name, (kind, text) in _SAMPLER.items():
         group.add_argument("--" + name.replace("_", "-"), type=kind, metavar="N", help=text)
@@ -44,6 +46,7 @@ def run(args: argparse.Namespace) -> None:
 
     import gwjax
     from gwjax.inference.storage import check_destination
+    from gwjax.report.files import REPORT, SUMMARY, write_summary
 
     if args.out:
         check_destination(args.out, args.overwrite)
@@ -55,8 +58,14 @@ def run(args: argparse.Namespace) -> None:
     try:
         if args.out:
             say(f"Saved the fit as {fit.save(args.out, overwrite=args.overwrite)}")
+            for name in (SUMMARY, REPORT):  # an earlier fit's must not outlive it, whatever happens next
+                (args.out / name).unlink(missing_ok=True)
     finally:  # a full disk must not cost the estimates too
         if args.json:
             print_json(fit.to_dict())
         else:
             print(fit)
+    if args.out:
+        write_summary(fit, args.out)
+        if not args.no_report:
+            report.draw(fit, args.out)

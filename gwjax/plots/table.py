@@ -1,0 +1,161 @@
+"""The table of final sizes for two types, with the data on top."""
+
+import warnings
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from gwjax.data.clusters import Clusters
+from gwjax.errors import AccuracyWarning, InputError
+from gwjax.finalsize.extinction import given_extinction
+from gwjax.finalsize.pmf import final_size_estimate
+from gwjax.inference.batch import batch_evaluate
+from gwjax.inference.fit import Fit
+from gwjax.offspring import GammaPoisson
+from gwjax.plots import style
+from gwjax.risk.results import draws_of
+from gwjax.runtime import full_precision
+from gwjax.study.settings import one_per_type, whole_number
+
+_MASSES = (0.5, 0.8, 0.95)
+_FAINT = (-12, -9, -6, -4)
+_LARGEST_DEFAULT, _LARGEST_COUNTED = 30, 41**2
+_VISIBLE_ERROR = 1e-3
+
+
+def two_type_table(
+    fit: Fit, index: str | None = None, *, max_counts: Any = None, draws: int = 200, ax: Axes | None = None
+) -> Axes:
+    """The posterior mean probability of each final count, with its 50, 80 and 95% highest-mass regions.
+
+    Complete clusters are dots, larger for more clusters, and censored ones are triangles. One with untyped cases
+    is a segment through its possible counts. Hollow and dashed marks are clusters whose index type is unknown.
+    The table is for one index case and the least minimum size; a line below counts the clusters not shown.
+
+    Args:
+        fit: a fitted study of two types.
+        index: the type of the index case; by default either, as often as fitted.
+        max_counts: how far the table goes, for both types or for each; by default, past the data, up to 30.
+        draws: the most posterior draws to use.
+    """
+    draws_of(fit, draws)
+    types, kinds = fit.study.types, fit.study.clusters.distinct()[0]
+    if len(types) != 2:
+        raise InputError(f"This plot is for two types, and the fit has {len(types)}; use cluster_sizes.")
+    start = None if index is None else types.index(style.one_of("index", index, types))
+    if max_counts is None:
+        max_counts = np.clip((kinds.counts + kinds.untyped[:, None]).max(axis=0) + 2, 15, _LARGEST_DEFAULT)
+    each = one_per_type("max_counts", max_counts if np.ndim(max_counts) else [max_counts] * 2, types)
+    shape = (whole_number("max_counts", each[0], 1, 200) + 1, whole_number("max_counts", each[1], 1, 200) + 1)
+    table = mean_tables(fit, shape, draws)[2 if start is None else start]
+
+    ax = style.prepared(ax)
+    handles = _regions(ax, table) + _clusters(
+        ax, kinds, None if fit.study.partial_detection else start, shape
+    )
+    ax.set(xlim=(-0.5, shape[0] - 0.5), ylim=(-0.5, shape[1] - 0.5))
+    for axis, name in zip((ax.xaxis, ax.yaxis), types, strict=True):
+        axis.set_label_text(style.literal(f"cases: {name}") + axis.get_label_text())
+        axis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+    title = style.literal(f"index case: {'either type' if index is None else index}")
+    style.legend(ax, handles, columns=3 if len(handles) > 5 else 5, title=title)
+    return ax
+
+
+@lru_cache(maxsize=2)  # the panels for each index type come from one evaluation
+def mean_tables(fit: Fit, shape: tuple[int, int], draws: int) -> NDArray[np.float64]:
+    """P(counts | recorded) [3, *shape], for an index case of each type and of either."""
+    study = fit.study
+    index, *counts = np.indices((2, *shape)).reshape(3, -1)
+    too_small = np.indices(shape).sum(axis=0) < (least := int(study.clusters.min_size.min()))
+    if least > min(shape):
+        raise InputError(f"Clusters are recorded from size {least}; raise max_counts to at least that.")
+
+    def at(draw: Any) -> Any:
+        law, index_probs, detection = fit.process(draw)
+        law = given_extinction(law) if study.condition_on_extinction else law
+        # For a small table, counting compiles in a fraction of the time that the contours take.
+        count = isinstance(law, GammaPoisson) and detection is None and too_small.size <= _LARGEST_COUNTED
+        cells = np.column_stack(counts)
+        return final_size_estimate(
+            law, index, cells, "counting" if count else "auto", detection=detection
+        ), index_probs
+
+    with full_precision():
+        (log_p, error), index_probs = batch_evaluate(at, fit.draws(draws))
+    tables = np.exp(log_p).reshape(-1, 2, *shape)
+    tables = np.concatenate([tables, np.einsum("di,diab->dab", index_probs, tables)[:, None]], axis=1)
+    recorded = 1 - (tables * too_small).sum(axis=(2, 3), keepdims=True)
+    doubt = np.exp(log_p) * np.minimum(error, 1)
+    if not (doubt.sum(axis=1) + 1e-15 <= _VISIBLE_ERROR * recorded.min(axis=(1, 2, 3))).all():
+        message = "Some probabilities in the table of two types are unreliable. Lower max_counts."
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
+    return (tables * ~too_small / np.maximum(recorded, 1e-300)).mean(axis=0)
+
+
+def highest_mass(table: NDArray[np.float64]) -> NDArray[np.intp]:
+    """For each cell, the first of the regions that holds it; 3 if none does."""
+    order = np.argsort(-table, axis=None, kind="stable")
+    mass_above = np.empty(table.size)
+    mass_above[order] = np.cumsum(table.flat[order]) - table.flat[order]
+    return np.where(
+        table > 0, np.searchsorted(_MASSES, mass_above.reshape(table.shape), "right"), len(_MASSES)
+    )
+
+
+def _regions(ax: Axes, table: NDArray[np.float64]) -> list[Any]:
+    # A region that the table is too small to hold has no true outline, so it is left out.
+    held = [mass for mass in _MASSES if mass <= table.sum()]
+    regions = np.ma.masked_greater_equal(highest_mass(table), len(held))
+    extent = (-0.5, table.shape[0] - 0.5, -0.5, table.shape[1] - 0.5)
+    shades = {"cmap": ListedColormap(style.SHADES), "vmin": 0, "vmax": len(_MASSES) - 1}
+    ax.imshow(regions.T, origin="lower", extent=extent, aspect="auto", interpolation="none", **shades)
+    logs = np.ma.log10(table)
+    powers = (*_FAINT, *[-3, -2] * (len(held) < len(_MASSES)))
+    if logs.count() and (levels := [power for power in powers if logs.min() < power < logs.max()]):
+        lines = ax.contour(logs.T, levels, colors=style.GREY, linewidths=0.6, linestyles="solid")
+        ax.clabel(lines, fontsize="x-small", fmt="1e%d")
+    return [
+        Patch(color=colour, label=f"{mass:.0%}") for colour, mass in zip(style.SHADES, held, strict=False)
+    ]
+
+
+def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, int]) -> list[Any]:
+    known = kinds.index_counts.any(axis=1)
+    own = np.ones(len(known), bool)
+    if start is not None:
+        possible = (kinds.untyped_index > 0) | (kinds.counts[:, start] + kinds.untyped > 0)
+        own = np.where(known, kinds.index_counts[:, start] > 0, possible)
+    shown = own & (kinds.seeds == 1) & ~kinds.major & (kinds.counts < shape).all(axis=1)
+    shown &= kinds.sizes <= sum(shape) - 2
+    keys = {}
+    for row in np.flatnonzero(shown):
+        (a, b), hidden, sure = kinds.counts[row], kinds.untyped[row], known[row] or start is None
+        if hidden and not kinds.censored[row]:
+            look: dict[str, Any] = {
+                "color": style.VERMILION,
+                "linestyle": "-" if sure else (0, (2, 1)),
+                "lw": 1.6,
+            }
+            ax.plot([a, a + hidden], [b + hidden, b], **look)
+            keys["some untyped" if sure else "untyped, index unknown"] = look
+        else:
+            marker = "^" if kinds.censored[row] else "o"
+            look = {
+                "color": style.INK,
+                "marker": marker,
+                "linestyle": "",
+                "mfc": style.INK if sure else "none",
+            }
+            ax.plot(a, b, markersize=min(3.5 * kinds.frequency[row] ** 0.25, 10), zorder=3, **look)
+            keys[("censored" if kinds.censored[row] else "observed") + ", index unknown" * (not sure)] = look
+    left_out = int(kinds.frequency @ (own & ~shown))
+    ax.set(xlabel=f"\n({left_out:,} of these clusters not shown)" * bool(left_out), ylabel="")
+    return [Line2D([], [], label=label, markersize=4, **look) for label, look in sorted(keys.items())]

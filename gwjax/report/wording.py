@@ -1,0 +1,80 @@
+"""A fit and its risk in plain sentences."""
+
+import pandas as pd
+
+from gwjax.inference.fit import Fit
+from gwjax.inference.printing import number
+from gwjax.risk.predictive import PredictiveCheck
+from gwjax.risk.results import percent
+from gwjax.risk.scenarios import BASELINE
+
+_MEANINGS = {
+    "R": "new cases per case",
+    "k": "dispersion: smaller means more superspreading",
+    "susceptibility": "relative to {reference}",
+    "infectiousness": "relative to {reference}",
+    "index_probs": "share of index cases",
+    "share": "share of new cases",
+    "mean": "cases of the second type per case of the first",
+    "detection": "chance that a case is seen",
+}
+
+
+def meaning(fit: Fit, label: str) -> str:
+    name = label.partition("[")[0]
+    if fit.study.offspring is not None and name not in ("index_probs", "detection"):
+        return ""  # a custom law's parameters mean whatever its author meant
+    return _MEANINGS.get(name, "").format(reference=fit.study.reference)
+
+
+def headline(fit: Fit) -> str:
+    """Whether transmission sustains itself, as firmly as the fit allows."""
+    if "R" not in fit.parameters:
+        return "The reproduction number was not estimated."
+    if fit.study.condition_on_extinction:
+        return "These data cannot show whether transmission is self-sustaining."
+    _, lower, upper = fit.parameters["R"]
+    chance = 0.5 if fit.prob_supercritical is None else fit.prob_supercritical
+    if upper < 1 or chance < 0.1:
+        return f"Transmission is {'very likely' if upper < 1 else 'probably'} not self-sustaining."
+    if lower > 1 or chance > 0.9:
+        return f"Transmission is {'very likely' if lower > 1 else 'probably'} self-sustaining."
+    return "These data leave open whether transmission is self-sustaining."
+
+
+def finding(fit: Fit) -> str:
+    if "R" not in fit.parameters:
+        return f"This model has R = {number(float(fit.values['R'].mean()))}."
+    estimate, lower, upper = map(number, fit.parameters["R"])
+    kind = "credible" if fit.algorithm == "nuts" else "confidence"
+    said = f"Each case causes {estimate} new cases on average (R; 95% {kind} interval {lower} to {upper})."
+    if fit.study.condition_on_extinction:
+        return f"{said} The fit is conditioned on extinction, so an R above 1 could explain the data as well."
+    if (chance := fit.prob_supercritical) is None:
+        return said
+    if 0 < chance < 1:
+        return f"{said} The probability that R is above 1, so that an outbreak can keep growing, is {percent(chance)}."
+    return f"{said} R is above 1 in {'all' if chance else 'none'} of {fit.pointwise[..., 0].size:,} posterior draws."
+
+
+def best_measure(rows: pd.DataFrame) -> str:
+    """Which scenario most lowers the chance in `rows`, which has one row for each."""
+    fitted, others = rows[rows.scenario == BASELINE].iloc[0], rows[rows.scenario != BASELINE]
+    best = others.loc[others.estimate.idxmin()]
+    if fitted.estimate < 1e-5:
+        return ""
+    which = f"Of these, {best.scenario} does most: it" if len(others) > 1 else "That"
+    return (
+        f"{which} takes the chance of at least {best.at_least} cases from {percent(fitted.estimate)} to "
+        f"{percent(max(best.estimate, 1e-12))}."
+    )
+
+
+def adequacy(check: PredictiveCheck) -> str:
+    outside = list(check.sizes.band[check.sizes.outside])
+    if not outside:
+        return "In every band of sizes, the number of clusters is within the range that the model predicts."
+    return (
+        f"The number of clusters is outside the predicted range for size{'s' * (len(outside) > 1)} "
+        f"{', '.join(outside)}. By chance alone, that happens to at most one band in twenty."
+    )
