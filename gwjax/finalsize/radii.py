@@ -21,7 +21,6 @@ from gwjax.offspring import Offspring
 _MAX_STEPS = 100
 _LONGEST_STEP = 2.0
 _GOOD_ENOUGH = 2e-3  # the squared Newton decrement: twice the log of the factor still to be gained
-_CANDIDATES = 24
 
 
 class Radii(NamedTuple):
@@ -105,39 +104,3 @@ def _minimise(
         advance,
         _Search(jnp.int32(0), start, infinity, jnp.zeros_like(start), infinity),
     ).point
-
-
-def chernoff(
-    offspring: Offspring,
-    seeds: Array,
-    direction: Array,
-    exponent: Array,
-    detection: Array | None,
-    degree: int,
-) -> tuple[Array, Array]:
-    """The s >= 0 that minimises H(z)^seeds / exp(exponent * s) along z = exp(s * direction), and log H there.
-
-    That ratio bounds a tail probability. If outbreaks can go on for ever, only s = 0 gives a bound, of 1.
-    The search tries many s at once, and narrows until it has s to within about 1 / degree.
-    """
-    offspring, detection = jax.lax.stop_gradient((offspring, detection))
-    fractions = np.linspace(0, 1, _CANDIDATES, dtype=offspring.dtype)
-    widest = math.log(np.finfo(offspring.dtype).max) / 16
-
-    def narrow(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        low, high, *_ = state
-        s = low + (high - low) * fractions
-        excess = jnp.expm1(direction[:, None] * s[None])
-        log_h = jnp.log(
-            real_root(offspring, 1 + excess * (1 if detection is None else detection[:, None]), 16)
-        )
-        log_h = jnp.where(s[None] == 0, 0, log_h)
-        bound = add_up(seeds[:, None] * log_h, axis=0) - exponent * s
-        best = jnp.argmin(jnp.where(jnp.isnan(bound), jnp.inf, bound))
-        return s[jnp.maximum(best - 1, 0)], s[jnp.minimum(best + 1, _CANDIDATES - 1)], s[best], log_h[:, best]
-
-    zero = jnp.zeros((), offspring.dtype)
-    rounds = math.ceil(math.log(widest * (degree + 1) / 2) / math.log((_CANDIDATES - 1) / 2))
-    *_, s, log_h = jax.lax.fori_loop(0, rounds, narrow, (zero, zero + widest, zero, jnp.zeros_like(seeds)))
-    subcritical = offspring.reproduction_number < 1
-    return jnp.where(subcritical, s, 0), jnp.where(subcritical, log_h, 0)

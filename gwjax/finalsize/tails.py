@@ -9,6 +9,7 @@ H leaves out clusters that never end, so this counts them in, smoothly across R 
 """
 
 import itertools
+import math
 from functools import partial
 from typing import Any
 
@@ -21,10 +22,12 @@ from gwjax.finalsize.cells import Estimate, Integers
 from gwjax.finalsize.contour import by_function, group_arrays, read_off, restrict
 from gwjax.finalsize.grid import from_coefficient
 from gwjax.finalsize.groups import Batch
-from gwjax.finalsize.newton import series_root
-from gwjax.finalsize.radii import chernoff, saddle
+from gwjax.finalsize.newton import real_root, series_root
+from gwjax.finalsize.radii import saddle
 from gwjax.kernels import Complex, add_up
-from gwjax.offspring import Offspring
+from gwjax.offspring import GammaPoisson, Offspring
+
+_CANDIDATES = 24
 
 
 def tail_counts(batch: Batch, pooled: bool, offspring: Offspring, detection: Array | None) -> Estimate:
@@ -37,12 +40,16 @@ def tail_counts(batch: Batch, pooled: bool, offspring: Offspring, detection: Arr
 
     # Chernoff's bound holds for the aliased tails too, of which there are a few along each further axis.
     n_aliased = np.prod(1 + (grid.shape[-1] + grid.degree) // np.array(grid.shape[:-1]))
-    log_chernoff = (seeds * log_h[batch.group]).sum(axis=1) - ((powers + 1) * log_bound[batch.group]).sum(
-        axis=1
-    )
-    aliasing = 2 * float(n_aliased) * grid.aliasing * jnp.exp(log_chernoff - log_scale)
+    leak = 2 * float(n_aliased) * grid.aliasing * jnp.exp((seeds * log_h[batch.group]).sum(axis=1))
+    aliasing = leak * jnp.exp(-((powers + 1) * log_bound[batch.group]).sum(axis=1) - log_scale)
     rounding = 4 * offspring._rounding() * seeds.sum(axis=1) * magnitude[batch.group, batch.function]
-    return from_coefficient(read_off(batch, values, batch.powers), aliasing + rounding, log_scale)
+    uncertainty = aliasing + rounding
+    if not isinstance(offspring, GammaPoisson):
+        # A singularity that the search stepped over would show as a negative power, the grid's last term.
+        last = np.eye(len(grid.shape), dtype=np.int64)[[-1] * len(powers)] * (grid.shape[-1] - 1)
+        expected = leak * math.exp(-grid.log_damping) + rounding
+        uncertainty = jnp.where(jnp.abs(read_off(batch, values, last)) > 10 * expected, jnp.inf, uncertainty)
+    return from_coefficient(read_off(batch, values, batch.powers), uncertainty, log_scale)
 
 
 def _sample(
@@ -66,18 +73,22 @@ def _sample(
         scarcity = jnp.maximum(saddle(law, seeds, counts + 1, detected).log_z[:axes], 0) + 1e-6
         direction = scarcity / scarcity.max()
     exponent = (direction * (counts[:axes] + 1)).sum()
-    s, log_h = chernoff(law, seeds, add_up(counted * direction[None], 1), exponent, detected, grid.degree)
+    s, log_h = _chernoff(law, seeds, add_up(counted * direction[None], 1), exponent, detected, grid.degree)
     log_z = s * direction + grid.log_damping
     # At z = 1 the formula is 0 / 0, so keep clear of it.
     clearance = 0.5 / (grid.degree + 1)
     log_z = jnp.where(jnp.abs(log_z) < clearance, -clearance, log_z)
     z = grid.phases() * jnp.exp(log_z)[:, None]
 
+    # A contour beyond z = 1 needs H(1) = 1 there, or the pole is real. So H must be right up to sizes that are
+    # as rare as those that alias, and not only up to the wanted degree.
+    degree = grid.degree + grid.shape[-1]
+
     def on_face(face: Array) -> Complex:
         weights = counted * face[None] * (1 if detected is None else detected[:, None])
         w = 1 - add_up((1 - z)[None] * weights[:, :, None], axis=1)
         plain = detected is None and (pooled or n_types == 1)
-        h = series_root(law, w, grid.degree, None if plain else 1 - weights.sum(axis=1))
+        h = series_root(law, w, degree, None if plain else 1 - weights.sum(axis=1))
         return by_function(batch, h, products)
 
     faces = np.array(list(itertools.product((0, 1), repeat=axes))[1:], grid.dtype)
@@ -88,3 +99,39 @@ def _sample(
     values = (1 + add_up(terms * (-1) ** faces.sum(axis=1)[:, None, None], axis=0)) * (1 / denominator)[None]
     squares = jax.lax.stop_gradient((1 + terms.norm().sum(axis=0)) / denominator.norm()[None])
     return values, jnp.sqrt(squares.mean(axis=1) / grid.shape[-1]), log_z, s * direction, log_h
+
+
+def _chernoff(
+    offspring: Offspring,
+    seeds: Array,
+    direction: Array,
+    exponent: Array,
+    detection: Array | None,
+    degree: int,
+) -> tuple[Array, Array]:
+    """The s >= 0 that minimises H(z)^seeds / exp(exponent * s) along z = exp(s * direction), and log H there.
+
+    That ratio bounds a tail probability. If outbreaks can go on for ever, only s = 0 gives a bound, of 1.
+    The search tries many s at once, and narrows until it has s to within about 1 / degree.
+    """
+    offspring, detection = jax.lax.stop_gradient((offspring, detection))
+    fractions = np.linspace(0, 1, _CANDIDATES, dtype=offspring.dtype)
+    widest = math.log(np.finfo(offspring.dtype).max) / 16
+
+    def narrow(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        low, high, *_ = state
+        s = low + (high - low) * fractions
+        excess = jnp.expm1(direction[:, None] * s[None])
+        log_h = jnp.log(
+            real_root(offspring, 1 + excess * (1 if detection is None else detection[:, None]), 16)
+        )
+        log_h = jnp.where(s[None] == 0, 0, log_h)
+        bound = add_up(seeds[:, None] * log_h, axis=0) - exponent * s
+        best = jnp.argmin(jnp.where(jnp.isnan(bound), jnp.inf, bound))
+        return s[jnp.maximum(best - 1, 0)], s[jnp.minimum(best + 1, _CANDIDATES - 1)], s[best], log_h[:, best]
+
+    zero = jnp.zeros((), offspring.dtype)
+    rounds = math.ceil(math.log(widest * (degree + 1) / 2) / math.log((_CANDIDATES - 1) / 2))
+    *_, s, log_h = jax.lax.fori_loop(0, rounds, narrow, (zero, zero + widest, zero, jnp.zeros_like(seeds)))
+    subcritical = offspring.reproduction_number < 1
+    return jnp.where(subcritical, s, 0), jnp.where(subcritical, log_h, 0)
