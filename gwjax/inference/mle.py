@@ -3,19 +3,19 @@
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
 from gwjax.errors import InputError
 from gwjax.inference import diagnostics
 from gwjax.inference.fit import Fit, Interval
 from gwjax.inference.model import Model
-from gwjax.inference.profile import Profile, Surface
+from gwjax.inference.profile import Profile, profiles, resolution
+from gwjax.inference.surface import Climb, Start, Surface, highest, stack
 from gwjax.runtime import full_precision
 from gwjax.study import load_study
 
-_IMPROVEMENT = 1e-5
 _MOST_RESTARTS = 5
+_SPARE_STARTS = 32
 
 
 def fit_mle(source: Any, *, starts: int = 8, **settings: Any) -> Fit:
@@ -38,28 +38,20 @@ def fit_mle(source: Any, *, starts: int = 8, **settings: Any) -> Fit:
     study = load_study(source, **settings)
     with full_precision():
         model = Model(study)
-        compiled = jax.jit(model.evaluate)
-
-        def evaluate(points: Any) -> Any:
-            return jax.tree.map(lambda *each: np.stack(each), *(compiled(point) for point in points))
-
-        candidates = model.starting_points(np.random.default_rng(study.seed), 4 * starts)
         surface = Surface(model)
-        climbs = [surface.climb(point) for point in candidates[model.usable(evaluate(candidates))[:starts]]]
-        best = max(climbs, key=lambda climb: climb.height)
-        for _ in range(_MOST_RESTARTS):  # profiling explores widely, and can come upon a higher peak
-            profiles = {label: Profile(surface, number, best) for number, label in enumerate(surface.labels)}
-            settled = surface.highest.height < best.height + _IMPROVEMENT
-            if settled:
+        best = _first_maximum(model, surface, starts)
+        for restarts_left in reversed(range(_MOST_RESTARTS)):
+            found, peak = profiles(surface, best)  # which explore widely, and can come upon a higher peak
+            settled = peak.height < best.height + resolution(best)
+            if settled or not restarts_left:
                 break
-            best = surface.climb(surface.highest.point)
-        checked = evaluate(
-            [best.point, *(point for profile in profiles.values() for point in profile.crossings)]
-        )
+            best = highest([peak, *surface.climb([Start(peak.point)])])
 
+    crossings = [end.crossing for profile in found.values() for end in profile.ends if end.crossing]
+    checked = stack([climb.evaluation for climb in (best, *crossings)])
     accuracy, accuracy_warnings = diagnostics.accuracy(model, checked)
-    parameters = {label: Interval(*profile.interval) for label, profile in profiles.items()}
-    log_likelihood = float(checked.log_rows[0] @ model.likelihood.distinct.frequency)
+    parameters = {label: Interval(*profile.interval) for label, profile in found.items()}
+    log_likelihood = float(best.height)
     return Fit(
         study=study,
         algorithm="mle",
@@ -69,25 +61,41 @@ def fit_mle(source: Any, *, starts: int = 8, **settings: Any) -> Fit:
         methods=model.likelihood.methods,
         accuracy=accuracy,
         accuracy_warnings=tuple(accuracy_warnings),
-        fit_warnings=tuple(_warnings(profiles, settled and best.converged)),
+        fit_warnings=tuple(_warnings(found, settled and best.converged)),
         log_likelihood=log_likelihood,
         aic=2 * model.size - 2 * log_likelihood,
-        boundary=tuple(label for label, profile in profiles.items() if profile.on_boundary),
+        boundary=tuple(label for label, profile in found.items() if profile.on_boundary),
     ).announced()
 
 
-def _warnings(profiles: dict[str, Profile], converged: bool) -> Iterator[str]:
+def _first_maximum(model: Model, surface: Surface, starts: int) -> Climb:
+    """The best of `starts` climbs. More are tried in place of those that start where the data are impossible."""
+    candidates = model.starting_points(np.random.default_rng(model.study.seed), starts + _SPARE_STARTS)
+    climbs: list[Climb] = []
+    while len(climbs) < len(candidates) and (wanted := starts - sum(c.height > -np.inf for c in climbs)):
+        climbs += surface.climb([Start(point) for point in candidates[len(climbs) :][:wanted]])
+    if highest(climbs).height == -np.inf:
+        model.usable(stack([climb.evaluation for climb in climbs]))  # raises, with the reason
+    return highest(climbs)
+
+
+def _warnings(found: dict[str, Profile], converged: bool) -> Iterator[str]:
     if not converged:
         yield "The search for the maximum did not settle, so the estimates may be off. Raise starts."
-    if flat := [label for label, profile in profiles.items() if profile.is_flat]:
+    if rough := [label for label, profile in found.items() if not all(end.precise for end in profile.ends)]:
+        yield (
+            f"The profile likelihood of {', '.join(rough)} could not be followed to the end of its interval, so "
+            "that end may be off. Compare a fit by NUTS."
+        )
+    if flat := [label for label, profile in found.items() if profile.is_flat]:
         yield (
             f"The likelihood does not depend on {', '.join(flat)} at its maximum, so that estimate is arbitrary. "
             "Fix it, or use a simpler model."
         )
-    dispersions = [profile for label, profile in profiles.items() if label.partition("[")[0] == "k"]
+    dispersions = [profile for label, profile in found.items() if label.partition("[")[0] == "k"]
     if (
-        "R" in profiles
-        and profiles["R"].interval[2] > 10
+        "R" in found
+        and found["R"].interval[2] > 10
         and any(profile.interval[1] < 0.05 for profile in dispersions)
     ):
         yield diagnostics.RIDGE

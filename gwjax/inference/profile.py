@@ -1,171 +1,114 @@
-"""Climbing the likelihood, freely or with one quantity held near a value."""
+"""95% profile-likelihood intervals, found by walking out from the maximum on each side of each quantity.
+
+A walk is a generator: it yields the start of the climb that it needs next, and is sent the result. That lets all
+the walks advance together, a batch of climbs at a time.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jax import Array
-from scipy.optimize import brentq
-from scipy.special import expit
 
-from gwjax.inference.model import Model
+from gwjax.inference.surface import Climb, Start, Surface, highest
 
 _DROP = 1.920729410347062  # half the 95% point of chi-squared with one degree of freedom
-_LEVEL = 1e-5  # log-likelihoods closer than this are the same
 _EDGE = 20.0  # a log or logit this large is as good as infinite
-_WALL = 30.0
-_RESPONSIVE = 7.0  # beyond this, a coordinate's gradient is too faint to lead it back
-_MAX_STEPS = 500
+_FIRST_STRIDE, _LONGEST_STRIDE, _HARDEST_PULL = 0.25, 4.0, 1e6
+_MOST_REFINEMENTS = 30
 
 
-class Climb(NamedTuple):
-    point: Any
-    height: float
-    #: Each reported quantity, on its unbounded scale.
-    scores: Any
-    converged: bool
+class End(NamedTuple):
+    """Where one side of an interval ends."""
+
+    score: float
+    #: The likelihood stays at its maximum all the way there.
+    level: bool = False
+    #: The point at which the likelihood has fallen far enough, unless the quantity's limit came first.
+    crossing: Climb | None = None
+    precise: bool = True
 
 
-class Surface:
-    """The log-likelihood, and the quantities to be reported, each as a log or logit "score"."""
+class Profile(NamedTuple):
+    interval: tuple[float, ...]
+    ends: tuple[End, End]
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self._derives_r = all(each.name != "R" for each in model.study.parameters)
-        self.limits = {"R": (0.0, math.inf)} if self._derives_r else {}
-        for unknown in model.unknowns:
-            label = unknown.parameter.label
-            labels = [f"{label}[{name}]" for name in model.study.types] if unknown.is_simplex else [label]
-            self.limits |= dict.fromkeys(labels, (unknown.low, unknown.high))
-        self.labels = list(self.limits)
-        # Real parameters have no natural scale, so nothing walls them in.
-        self._scale = np.concatenate(
-            [[1e4 if u.high - u.low == math.inf == -u.low else 1] * u.size for u in model.unknowns]
+    @property
+    def is_flat(self) -> bool:
+        return all(end.level for end in self.ends)
+
+    @property
+    def on_boundary(self) -> bool:
+        return self.ends[0].level != self.ends[1].level
+
+
+def resolution(best: Climb) -> float:
+    """Log-likelihoods closer than this are the same."""
+    return max(1e-5, 300 * float(np.finfo(best.height.dtype).eps * abs(best.height)))
+
+
+def profiles(surface: Surface, best: Climb) -> tuple[dict[str, Profile], Climb]:
+    """Each quantity's profile about `best`, and the highest point that any of them came upon."""
+    walks = {(n, side): _walk(best, n, side) for n in range(len(surface.labels)) for side in (-1, 1)}
+    replies: dict[tuple[int, int], Any] = dict.fromkeys(walks)
+    ends, peak = {}, best
+    while replies:
+        starts = {}
+        for key, reply in replies.items():
+            try:
+                starts[key] = walks[key].send(reply)
+            except StopIteration as finished:
+                ends[key] = finished.value
+        replies = dict(zip(starts, surface.climb(list(starts.values())), strict=True)) if starts else {}
+        peak = highest([peak, *replies.values()])
+
+    def profile(number: int) -> Profile:
+        lower, upper = ends[number, -1], ends[number, 1]
+        estimate = (
+            best.scores[number] if lower.level == upper.level else (lower if lower.level else upper).score
         )
-        self._stiffness = 20.0 + model.study.clusters.n_clusters
-        self._minimise = jax.jit(self._descend)
-        self.highest = Climb(None, -math.inf, None, False)
-
-    def climb(self, start: Any, held: int | None = None, score: float = 0.0) -> Climb:
-        """The nearest maximum, with quantity number `held` pulled towards `score` by a spring.
-
-        Wherever the spring lets it settle, the point is the best with that value of the quantity, and so lies
-        exactly on its profile. This serves derived quantities, such as R, just as it serves coordinates.
-        """
-        dtype = self.model.dtype
-        springs = self._stiffness * (np.arange(len(self.labels)) == held)
-        start = np.clip(start, -_RESPONSIVE * self._scale, _RESPONSIVE * self._scale)
-        point, height, scores, steps = jax.device_get(
-            self._minimise(*(np.asarray(x, dtype) for x in (start, springs, score)))
+        interval = tuple(
+            surface.value(number, float(score)) for score in (estimate, lower.score, upper.score)
         )
-        climb = Climb(
-            point, float(height) if np.isfinite(height) else -math.inf, scores, bool(steps < _MAX_STEPS)
-        )
-        self.highest = max(self.highest, climb, key=lambda each: each.height)
-        return climb
+        return Profile(interval, (lower, upper))
 
-    def value(self, number: int, score: float) -> float:
-        low, high = self.limits[self.labels[number]]
-        if math.isfinite(high - low):
-            return low + (high - low) * float(expit(score))
-        if math.isfinite(low):
-            return low + math.exp(score)
-        return high - math.exp(-score) if math.isfinite(high) else math.sinh(score)
-
-    def _scores(self, point: Array) -> Array:
-        def each() -> Iterator[Array]:
-            if self._derives_r:
-                yield jnp.log(self.model.process(point).offspring.reproduction_number)
-            for unknown, place in zip(self.model.unknowns, self.model.places, strict=True):
-                if unknown.is_simplex:
-                    logs = jnp.append(point[place], 0)
-                    yield from (logs[j] - jax.nn.logsumexp(jnp.delete(logs, j)) for j in range(len(logs)))
-                else:
-                    yield point[place][0] if self._scale[place][0] == 1 else jnp.arcsinh(point[place][0])
-
-        return jnp.stack(list(each()))
-
-    def _descend(self, start: Array, springs: Array, score: Array) -> tuple[Array, ...]:
-        wall = (_WALL * self._scale).astype(start.dtype)
-        # Scaled so that the first step, which has no curvature to go by, is of a sensible length.
-        scale = 1 / self._stiffness
-
-        def tension(point: Array) -> Array:
-            return 0.5 * jnp.where(springs > 0, springs * (self._scores(point) - score) ** 2, 0).sum()
-
-        @jax.jit
-        def objective(point: Array) -> Array:
-            inside = jnp.clip(point, -wall, wall)
-            value = tension(inside) - self.model.log_likelihood(inside) + ((point - inside) ** 2).sum()
-            return jnp.where(jnp.isfinite(value), scale * value, jnp.inf)
-
-        optimiser = optax.lbfgs(linesearch=optax.scale_by_zoom_linesearch(25, initial_guess_strategy="one"))
-        value_and_grad = optax.value_and_grad_from_state(objective)
-        negligible = np.finfo(start.dtype).eps ** 0.8
-
-        def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            steps, idle, point, state, best_point, best = carry
-            value, grad = value_and_grad(point, state=state)
-            updates, state = optimiser.update(grad, state, point, value=value, grad=grad, value_fn=objective)
-            best_point, best = jnp.where(value < best, point, best_point), jnp.minimum(value, best)
-            point, value = optax.apply_updates(point, updates), optax.tree.get(state, "value")
-            idle = jnp.where(value < best - negligible * (1 + jnp.abs(best)), 0, idle + 1)
-            return (
-                steps + 1,
-                idle,
-                point,
-                state,
-                jnp.where(value < best, point, best_point),
-                jnp.fmin(value, best),
-            )
-
-        begin = (0, 0, start, optimiser.init(start), start, jnp.array(jnp.inf, start.dtype))
-        steps, *_, point, best = jax.lax.while_loop(
-            lambda c: (c[0] < _MAX_STEPS) & (c[1] < 3), advance, begin
-        )
-        point = jnp.clip(point, -wall, wall)
-        return point, tension(point) - best / scale, self._scores(point), steps
+    return {label: profile(number) for number, label in enumerate(surface.labels)}, peak
 
 
-class Profile:
-    """One quantity's estimate and 95% interval, found by walking out from the maximum on each side."""
+def _walk(best: Climb, number: int, side: int) -> Generator[Start, Climb, End]:
+    near, inside = float(np.clip(best.scores[number], -_EDGE, _EDGE)), best
+    stride, level = _FIRST_STRIDE, True
+    while side * inside.scores[number] < _EDGE:
+        if abs(near) > _HARDEST_PULL:  # a derived quantity has met a limit that other parameters set
+            return End(inside.scores[number], level)
+        far = near + side * stride
+        onward = yield Start(inside.point, number, far)
+        if onward.height < best.height - _DROP:
+            return (yield from _cross(best, number, (near, inside), (far, onward)))
+        level &= bool(onward.height > best.height - resolution(best))
+        # Where the likelihood is far stiffer than the spring, the quantity lags, and the pull must grow.
+        lag = abs(far - float(onward.scores[number]))
+        near, inside, stride = far, onward, min(2 * stride, max(_LONGEST_STRIDE, lag))
+    return End(side * math.inf, level)
 
-    def __init__(self, surface: Surface, number: int, best: Climb) -> None:
-        self._surface, self._number, self._best = surface, number, best
-        #: The points at which the interval ends, short of a limit.
-        self.crossings: list[Any] = []
-        (lower, level_below), (upper, level_above) = self._walk(-1), self._walk(+1)
-        self.is_flat = level_below and level_above
-        self.on_boundary = level_below != level_above
-        estimate = (lower if level_below else upper) if self.on_boundary else float(best.scores[number])
-        self.interval = tuple(surface.value(number, score) for score in (estimate, lower, upper))
 
-    def _walk(self, direction: int) -> tuple[float, bool]:
-        """The score at which the interval ends, and whether the likelihood stays at its maximum all the way."""
-        near, climb = float(np.clip(self._best.scores[self._number], -_EDGE, _EDGE)), self._best
-        stride, level = 0.25, True
-        while direction * near < _EDGE:
-            far = float(np.clip(near + direction * stride, -_EDGE, _EDGE))
-            onward = self._surface.climb(climb.point, self._number, far)
-            if onward.height < self._best.height - _DROP:
-                return self._cross(near, far, climb), False
-            level &= onward.height > self._best.height - _LEVEL
-            near, climb, stride = far, onward, min(2 * stride, 4)
-        return direction * math.inf, level
+def _cross(
+    best: Climb, number: int, inner: tuple[float, Climb], outer: tuple[float, Climb]
+) -> Generator[Start, Climb, End]:
+    """Close in on the end from two (target, climb) pairs that bracket it, by the Illinois rule."""
 
-    def _cross(self, near: float, far: float, inside: Climb) -> float:
-        climbs = {near: inside}
+    def excess(climb: Climb) -> float:
+        # The root of the drop is close to linear in the target, so few climbs are needed.
+        return math.sqrt(np.clip(best.height - climb.height, 0, 100)) - math.sqrt(_DROP)
 
-        def excess(score: float) -> float:
-            if score not in climbs:
-                climbs[score] = self._surface.climb(inside.point, self._number, score)
-            # The root of the drop is close to linear in the score, so few climbs are needed.
-            return math.sqrt(min(max(self._best.height - climbs[score].height, 0), 1e6)) - math.sqrt(_DROP)
-
-        crossing = climbs[brentq(excess, near, far, xtol=1e-6)]
-        self.crossings.append(crossing.point)
-        return float(crossing.scores[self._number])
+    (a, inside), (b, climb) = inner, outer
+    at_a, at_b = excess(inside), excess(climb)
+    for _ in range(_MOST_REFINEMENTS):
+        if abs(at_b) < resolution(best):
+            break
+        target = b - at_b * (b - a) / (at_b - at_a)
+        climb = yield Start(inside.point, number, target)
+        a, at_a = (b, at_b) if excess(climb) * at_b < 0 else (a, at_a / 2)
+        b, at_b = target, excess(climb)
+        inside = climb if at_b < 0 else inside
+    return End(climb.scores[number], crossing=climb, precise=bool(climb.converged) and abs(at_b) < 0.01)
