@@ -139,7 +139,7 @@ class Fit:
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write `folder/fit.nc`, whole or not at all, for `load_fit` or ArviZ to open."""
-        return storage.save(self, Path(folder), overwrite)
+        return storage.save(self, Path(folder).expanduser(), overwrite)
 
     def __str__(self) -> str:
         return printing.describe(self)
@@ -153,7 +153,7 @@ def load_fit(path: str | os.PathLike[str], **objects: Any) -> Fit:
     Python objects cannot be saved. To compute anything new from a fit that had them, pass its `offspring`
     function and NumPyro `priors` again.
     """
-    return Fit(**storage.load(Path(path), objects))
+    return Fit(**storage.load(Path(path).expanduser(), objects))
 
 
 def scalars(study: Study, values: Arrays) -> dict[str, NDArray[Any]]:

@@ -12,7 +12,7 @@ def number(value: float) -> str:
     """Three significant digits, but never so few that a value near 1 looks like 1."""
     if math.isinf(value):
         return "unbounded"
-    if value == 0 or value == 1 or 1000 <= abs(value) < 1e6:
+    if value == 0 or value == 1 or 999.5 <= abs(value) < 1e6:
         return f"{value:,.0f}"
     return f"{value:#.{4 if 0.9995 <= value < 1.005 else 3}g}".rstrip(".")
 

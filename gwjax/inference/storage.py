@@ -1,19 +1,21 @@
 """A fit as a tree of labelled arrays: for ArviZ, and in netCDF on disk.
 
-Format 1 has ArviZ's groups, and the attributes `gwjax_format`, `study` (`Study.to_json`) and `result` (JSON).
-The group `distinct_log_likelihood` has a column for each distinct kind of cluster. ArviZ's `log_likelihood`
-repeats those for each cluster, and is left out of the file when that would be very large.
+Format 1 has ArviZ's groups, and the attributes `gwjax_format`, `study` (`Study.to_json`), `result` (JSON) and
+`checksum`. The group `distinct_log_likelihood` has a column for each distinct kind of cluster. ArviZ's
+`log_likelihood` repeats those for each cluster, and is left out when that would be very large.
 """
 
 import json
+import os
 import warnings
+import zlib
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gwjax.errors import InputError
+from gwjax.errors import FitWarning, InputError
 from gwjax.files import atomic
 from gwjax.study import Study, load_study
 
@@ -22,10 +24,11 @@ if TYPE_CHECKING:
 
 FORMAT, FILE_NAME = 1, "fit.nc"
 _GROUPS = {"values": "posterior", "sample_stats": "sample_stats", "prior": "prior"}
-_MOST_POINTWISE_SAVED = 10_000_000
+_DISTINCT = "distinct_log_likelihood"
+_MOST_POINTWISE_SAVED, _MOST_POINTWISE_HELD = 10_000_000, 500_000_000
 
 
-def _tree(fit: "Fit", every_cluster: bool) -> Any:
+def _tree(fit: "Fit", most_pointwise: int) -> Any:
     import xarray as xr
 
     clusters = fit.study.clusters
@@ -42,9 +45,9 @@ def _tree(fit: "Fit", every_cluster: bool) -> Any:
         )
 
     groups = {group: dataset(getattr(fit, name)) for name, group in _GROUPS.items() if getattr(fit, name)}
-    groups["distinct_log_likelihood"] = dataset({"clusters": fit.pointwise}, ("kind",))
-    rows = np.repeat(np.arange(len(clusters.counts)), clusters.frequency) if every_cluster else None
-    if rows is not None:
+    groups[_DISTINCT] = dataset({"clusters": fit.pointwise}, ("kind",))
+    if fit.pointwise[..., 0].size * clusters.n_clusters <= most_pointwise:
+        rows = np.repeat(np.arange(len(clusters.counts)), clusters.frequency)
         groups["log_likelihood"] = dataset(
             {"clusters": fit.pointwise[..., clusters.distinct()[1][rows]]}, ("cluster",)
         )
@@ -68,7 +71,25 @@ def _tree(fit: "Fit", every_cluster: bool) -> Any:
         "seed": str(fit.study.seed),
     }
     tree.attrs |= {f"{name}_version": version for name, version in fit.versions.items()}
+    tree.attrs["checksum"] = _checksum(tree.attrs, _arrays(tree))
     return tree
+
+
+def _arrays(tree: Any) -> dict[str, dict[str, Any]]:
+    """The arrays that a `Fit` is made from, by group and name."""
+    return {
+        group: {name: each.values for name, each in tree[group].data_vars.items()} if group in tree else {}
+        for group in (*_GROUPS.values(), _DISTINCT)
+    }
+
+
+def _checksum(attributes: Any, arrays: dict[str, dict[str, Any]]) -> str:
+    """HDF5 checks neither arrays nor long text, so a damaged file could load with other numbers."""
+    checksum = zlib.crc32((attributes["study"] + attributes["result"]).encode())
+    for group in arrays.values():
+        for name in sorted(group):
+            checksum = zlib.crc32(np.ascontiguousarray(group[name], "<f8").data, checksum)
+    return f"{checksum:08x}"
 
 
 def import_arviz() -> Any:
@@ -78,12 +99,17 @@ def import_arviz() -> Any:
 
 
 def to_arviz(fit: "Fit") -> Any:
-    arviz, tree = import_arviz(), _tree(fit, every_cluster=True)
+    arviz, tree = import_arviz(), _tree(fit, _MOST_POINTWISE_HELD)
+    if "log_likelihood" not in tree:
+        warnings.warn(
+            "A log-likelihood for every cluster at every draw would take over 4 GB, so idata has none. "
+            "fit.pointwise has one for each distinct kind of cluster.",
+            FitWarning,
+            stacklevel=4,
+        )
     if not arviz.__version__.startswith("0."):
         return tree
-    groups = {
-        name: node.to_dataset() for name, node in tree.children.items() if name != "distinct_log_likelihood"
-    }
+    groups = {name: node.to_dataset() for name, node in tree.children.items() if name != _DISTINCT}
     return arviz.InferenceData(attrs=tree.attrs, **groups)
 
 
@@ -94,6 +120,10 @@ def check_destination(folder: Path, overwrite: bool) -> None:
         raise InputError(
             f"{existing} is a file, so a fit cannot be saved in {folder}; choose another folder."
         )
+    if not os.access(existing, os.W_OK):
+        raise InputError(
+            f"{existing} is read-only, so a fit cannot be saved in {folder}; choose another folder."
+        )
     if (folder / FILE_NAME).exists() and not overwrite:
         raise InputError(
             f"{folder} already holds a fit. Choose another folder, or replace it with overwrite (--overwrite)."
@@ -103,16 +133,13 @@ def check_destination(folder: Path, overwrite: bool) -> None:
 def save(fit: "Fit", folder: Path, overwrite: bool) -> Path:
     check_destination(folder, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
-    size = fit.pointwise[..., 0].size * fit.study.clusters.n_clusters
     with atomic(folder / FILE_NAME) as draft:
-        _tree(fit, every_cluster=size <= _MOST_POINTWISE_SAVED).to_netcdf(draft, engine="h5netcdf")
+        _tree(fit, _MOST_POINTWISE_SAVED).to_netcdf(draft, engine="h5netcdf")
     return folder / FILE_NAME
 
 
 def load(path: Path, objects: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the `Fit` saved at `path`."""
-    import xarray as xr
-
     file = path / FILE_NAME if path.is_dir() else path
     if not file.is_file():
         raise InputError(f"There is no saved fit at {path}; give the folder that `gwjax fit --out` wrote.")
@@ -120,30 +147,32 @@ def load(path: Path, objects: dict[str, Any]) -> dict[str, Any]:
         raise InputError(
             f"load_fit takes only offspring and priors, not {min(extra)}; fit again to change that."
         )
-    try:
-        with xr.open_datatree(file, engine="h5netcdf") as tree:
-            version, attributes = int(tree.attrs["gwjax_format"]), dict(tree.attrs)
-            groups = {name: node for name, node in tree.children.items() if name != "log_likelihood"}
-            arrays = {
-                group: {str(name): each.values for name, each in node.data_vars.items()}
-                for group, node in groups.items()
-            }
-        if version <= FORMAT:
-            result, pointwise = (
-                json.loads(attributes["result"]),
-                arrays["distinct_log_likelihood"]["clusters"],
-            )
-    except (OSError, KeyError, ValueError) as error:
-        raise InputError(
-            f"{file} is damaged, or is not a fit that gwjax saved ({error!r}). Fit again."
-        ) from None
-    if version > FORMAT:
-        raise InputError(
-            f"{file} has format {version}, from a newer gwjax; this one reads {FORMAT}. Upgrade gwjax."
-        )
+    attributes, arrays = _read(file)
+    result = json.loads(attributes["result"])
     return {
         **{name: tuple(each) if isinstance(each, list) else each for name, each in result.items()},
-        **{name: arrays.get(group, {}) for name, group in _GROUPS.items()},
+        **{name: arrays[group] for name, group in _GROUPS.items()},
         "study": load_study(Study.from_json(attributes["study"]), **objects),
-        "pointwise": pointwise,
+        "pointwise": arrays[_DISTINCT]["clusters"],
     }
+
+
+def _read(file: Path) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+    import xarray as xr
+
+    try:
+        with xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+            if (version := int(tree.attrs["gwjax_format"])) <= FORMAT:
+                arrays = _arrays(tree)
+                if tree.attrs["checksum"] != _checksum(tree.attrs, arrays):
+                    raise ValueError("it has changed since it was saved")
+                return tree.attrs, arrays
+    except PermissionError:
+        raise
+    except Exception as error:  # HDF5 reports damage as almost any kind of error
+        raise InputError(
+            f"{file} is damaged, or is not a fit that gwjax saved ({error}). Fit again."
+        ) from None
+    raise InputError(
+        f"{file} has format {version}, from a newer gwjax; this one reads {FORMAT}. Upgrade gwjax."
+    )

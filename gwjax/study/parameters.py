@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _FLAT_SIMPLEX = Prior("dirichlet", (1,))
 _SIMPLEXES = ("index_probs", "share")
+_AXES = ("chain", "draw", "type")
 _NEEDS = {
     "R": "a mixing other than 'free', where R follows from the mean matrix",
     "k": "a negative binomial family",
@@ -154,6 +155,8 @@ def _built_in(study: "Study") -> Iterator[Parameter]:
 def _custom(study: "Study", offspring: Callable[..., Any]) -> Iterator[Parameter]:
     keys = [key for key in (*study.priors, *study.fixed) if name_in(key) not in ("index_probs", "detection")]
     for key in keys:
+        if key in _AXES:
+            raise InputError(f"{key!r} names an axis of a fit's results; give that parameter another name.")
         if not key.isidentifier():
             raise InputError(
                 f"{key!r} cannot be an argument of offspring; give each single number a plain name."

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from gwjax.inference.diagnostics import convergence, sampler_warnings
+from gwjax.inference.printing import number
+from gwjax.inference.storage import import_arviz
+
+
+def chains(correlation=0.0, shape=(4, 1000)):
+    return lfilter([1], [1, -correlation], np.random.default_rng(1).normal(size=shape))
+
+
+CHAINS = {
+    "independent": chains(),
+    "sticky": chains(0.9),
+    "antithetic": chains(-0.3),
+    "very antithetic": chains(-0.9),
+    "heavy tails": np.exp(5 * chains(0.5)),
+    "ties": chains(0.5).round(),
+    "odd length": chains(0.5, (2, 501)),
+    "one shifted": chains() + np.array([[0], [0], [0], [1]]),
+    "one wider": chains() * np.array([[1], [1], [1], [3]]),
+    "one stuck": chains() * np.array([[1], [1], [1], [0]]),
+}
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_r_hat_and_ess_are_those_of_arviz(name):
+    arviz, (r_hat, ess) = import_arviz(), convergence(CHAINS[name])
+    assert r_hat == pytest.approx(float(arviz.rhat(CHAINS[name])), rel=1e-9)
+    assert ess == pytest.approx(float(arviz.ess(CHAINS[name])), rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "draws", [np.ones((4, 100)), np.arange(4.0)[:, None] * np.ones(100), chains(0, (4, 3))]
+)
+def test_chains_that_show_nothing_never_pass(draws):
+    assert convergence(draws) == (np.inf, 0)
+
+
+def test_sampler_warnings_name_the_worst_parameter():
+    assert list(sampler_warnings({"R": (1.009, 401), "k": (1.0, 2000)}, 0)) == []
+    r_hat, ess, divergences = sampler_warnings({"R": (1.02, 900), "k": (1.015, 120)}, 3)
+    assert "about R (R-hat 1.020" in r_hat
+    assert "of k are worth only 120" in ess
+    assert divergences.startswith("3 draws")
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(0.6271, "0.627"), (0.5, "0.500"), (1, "1"), (0.9998, "0.9998"), (1.002, "1.002"), (123.4, "123"),
+     (999.7, "1,000"), (12345.6, "12,346"), (2.5e-7, "2.50e-07"), (np.inf, "unbounded")],
+)  # fmt: skip
+def test_numbers_keep_three_digits(value, text):
+    assert number(value) == text
