@@ -78,9 +78,7 @@ def joint_posterior(fit: Fit, x: str = "R", y: str = "k", *, ax: Axes | None = N
     draws = scalars(fit.study, fit.values)
     across, up = (draws[style.one_of(name, label, draws)].ravel() for name, label in (("x", x), ("y", y)))
     ax = style.prepared(ax)
-    ax.scatter(
-        across, up, s=7, color=style.BLUE, alpha=0.2, linewidths=0, rasterized=True, label="posterior draws"
-    )
+    ax.scatter(across, up, s=7, color=style.BLUE, alpha=0.2, linewidths=0, rasterized=True)
     if (diverging := np.ravel(fit.sample_stats.get("diverging", False)).astype(bool)).any():
         ax.plot(across[diverging], up[diverging], "x", color=style.INK, markersize=4, label="divergences")
     if x == "R":

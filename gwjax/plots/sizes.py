@@ -35,7 +35,7 @@ def cluster_sizes(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     ax.set_yscale("function", functions=(lambda y: np.sign(y) * np.abs(y) ** 0.5, lambda y: y * np.abs(y)))
     top = 1.1 * max(bands.upper.max(), bands.observed_at_most.max())
     ticks = [
-        step * 10**power for power in range(16) for step in (1, 2, 5) if top / 150 <= step * 10**power <= top
+        step * 10**power for power in range(16) for step in (1, 2, 5) if top / 70 <= step * 10**power <= top
     ]
     ax.set_yticks([0, *ticks], [f"{tick:,}" for tick in (0, *ticks)])
     ax.set_xticks(at, bands.band, fontsize="small" if len(at) > 7 else None)
@@ -89,5 +89,5 @@ def risk_curve(
     ax.grid(color="#e4e7eb", linewidth=0.6)
     ax.set_axisbelow(True)
     if len(lines) > 1:
-        style.legend(ax, lines, columns=2 if max(len(str(line.get_label())) for line in lines) < 28 else 1)
+        style.legend(ax, lines, columns=2 if max(len(str(line.get_label())) for line in lines) < 30 else 1)
     return ax

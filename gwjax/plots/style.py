@@ -38,6 +38,8 @@ def literal(text: str) -> str:
 
 def legend(ax: Axes, handles: Any = None, columns: int = 3, title: str | None = None) -> None:
     """A legend above the axes, where it can hide no data."""
+    if not (handles or ax.get_legend_handles_labels()[0]):
+        return
     ax.legend(
         handles=handles,
         loc="lower left",

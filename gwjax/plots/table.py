@@ -57,15 +57,16 @@ def two_type_table(
     table = mean_tables(fit, shape, draws)[2 if start is None else start]
 
     ax = style.prepared(ax)
-    handles = _regions(ax, table) + _clusters(
-        ax, kinds, None if fit.study.partial_detection else start, shape
-    )
+    regions = _regions(ax, table)
+    marks = _clusters(ax, kinds, None if fit.study.partial_detection else start, shape)
     ax.set(xlim=(-0.5, shape[0] - 0.5), ylim=(-0.5, shape[1] - 0.5))
     for axis, name in zip((ax.xaxis, ax.yaxis), types, strict=True):
         axis.set_label_text(style.literal(f"cases: {name}") + axis.get_label_text())
         axis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     title = style.literal(f"index case: {'either type' if index is None else index}")
-    style.legend(ax, handles, columns=3 if len(handles) > 5 else 5, title=title)
+    # Three to a column, with blanks, so that panels side by side line up.
+    regions += [Patch(visible=False, label=" ")] * (3 - len(regions))
+    style.legend(ax, regions + marks, columns=1 + -(-len(marks) // 3), title=title)
     return ax
 
 
@@ -138,6 +139,8 @@ def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, in
     keys = {}
     for row in np.flatnonzero(shown):
         (a, b), hidden, sure = kinds.counts[row], kinds.untyped[row], known[row] or start is None
+        if start is not None and not sure and hidden and (kinds.untyped_index[row] or not (a, b)[start]):
+            a, b, hidden = a + (start == 0), b + (start == 1), hidden - 1  # here, the index case has a type
         if hidden and not kinds.censored[row]:
             look: dict[str, Any] = {
                 "color": style.VERMILION,
@@ -145,7 +148,7 @@ def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, in
                 "lw": 1.6,
             }
             ax.plot([a, a + hidden], [b + hidden, b], **look)
-            keys["some untyped" if sure else "untyped, index unknown"] = look
+            keys["untyped" + ", index unknown" * (not sure)] = look
         else:
             marker = "^" if kinds.censored[row] else "o"
             look = {
@@ -154,8 +157,14 @@ def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, in
                 "linestyle": "",
                 "mfc": style.INK if sure else "none",
             }
-            ax.plot(a, b, markersize=min(3.5 * kinds.frequency[row] ** 0.25, 10), zorder=3, **look)
-            keys[("censored" if kinds.censored[row] else "observed") + ", index unknown" * (not sure)] = look
+            ax.plot(
+                a,
+                b,
+                markersize=min(3.5 * kinds.frequency[row] ** 0.25, 10) + 3 * (not sure),
+                zorder=3,
+                **look,
+            )
+            keys[("censored" if kinds.censored[row] else "complete") + ", index unknown" * (not sure)] = look
     left_out = int(kinds.frequency @ (own & ~shown))
     ax.set(xlabel=f"\n({left_out:,} of these clusters not shown)" * bool(left_out), ylabel="")
     return [Line2D([], [], label=label, markersize=4, **look) for label, look in sorted(keys.items())]

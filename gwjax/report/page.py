@@ -5,6 +5,7 @@ import io
 import os
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,7 @@ from gwjax.plots.style import SIZE
 from gwjax.report import wording
 from gwjax.report.files import REPORT
 from gwjax.risk import predictive, results
-from gwjax.risk.assess import Risk, assess_risk, by_quantity
+from gwjax.risk.assess import assess_risk, by_quantity
 from gwjax.risk.scenarios import BASELINE
 from gwjax.study import Study
 from gwjax.study.describe import tally
@@ -128,10 +129,11 @@ class _Page:
 
     def _risk(self) -> dict[str, Any]:
         types = self.study.types
-        halved = [f"{trait}[{name}]" for name in types for trait in ("susceptibility", "infectiousness")]
-        scenarios = [{label: 0.5} for label in (halved if len(types) > 1 else ["infectiousness"])]
-        risk: Risk = assess_risk(self.fit, scenarios=scenarios)
-        table = risk.table
+        measures = wording.halving(types)
+        risk = assess_risk(self.fit, scenarios=list(measures.values()))
+        names = dict(zip(risk.table.scenario.unique(), [BASELINE, *measures], strict=True))
+        table = risk.table.assign(scenario=risk.table.scenario.map(names))
+        risk = replace(risk, table=table)
         fitted = table[(table.scenario == BASELINE) & (table.quantity != "R")]
         starts = list(table.index_type.unique())
         mixed = table[(table.index_type == starts[0]) & table.case_type.isna()]
@@ -139,20 +141,9 @@ class _Page:
         compared = mixed[
             mixed.quantity.isin(["R", "major_outbreak", "cases"]) | mixed.index.isin(large.index)
         ]
-        by_scenario = by_quantity(compared)
-        overall = by_quantity(mixed[mixed.scenario == BASELINE])
+        by_scenario, by_measure = by_quantity(compared), partial(plots.risk_curve, risk, index=starts[0])
         return {
-            "cards": [
-                (*overall[label][0], text)
-                for label, text in (
-                    (
-                        f"At least {_LARGE} cases",
-                        f"chance that one introduction leads to {_LARGE} or more cases",
-                    ),
-                    ("Major outbreak", "chance that it leads to an outbreak that does not die out"),
-                    ("Cases causing 80% of spread", "of cases cause 80% of transmission"),
-                )
-            ],
+            "cards": wording.cards(mixed[mixed.scenario == BASELINE], _LARGE),
             "starts": starts,
             "rows": by_quantity(fitted),
             "scenario_columns": list(by_scenario),
@@ -162,10 +153,8 @@ class _Page:
             "best": wording.best_measure(large),
             "notes": risk.notes,
             "curve": self._figure("the risk of each size", partial(plots.risk_curve, risk)),
-            "scenario_curve": self._figure(
-                "the risk in each scenario", partial(plots.risk_curve, risk, index=starts[0])
-            )
-            if len(types) <= 2
+            "scenario_curve": self._figure("the risk in each scenario", by_measure)
+            if 1 < len(types) <= 3
             else None,
         }
 

@@ -5,7 +5,7 @@ import pandas as pd
 from gwjax.inference.fit import Fit
 from gwjax.inference.printing import number
 from gwjax.risk.predictive import PredictiveCheck
-from gwjax.risk.results import percent
+from gwjax.risk.results import percent, with_interval
 from gwjax.risk.scenarios import BASELINE
 
 _MEANINGS = {
@@ -57,13 +57,45 @@ def finding(fit: Fit) -> str:
     return f"{said} R is above 1 in {'all' if chance else 'none'} of {fit.pointwise[..., 0].size:,} posterior draws."
 
 
+def cards(rows: pd.DataFrame, size: int) -> list[tuple[str, str, str]]:
+    """The three figures to remember from one column of a risk table: each value, meaning and interval."""
+    meanings = {
+        "size": f"chance that one introduction leads to {size} or more cases",
+        "major_outbreak": "chance that it leads to an outbreak that does not die out",
+        "top_share": "of cases cause 80% of transmission",
+    }
+    found = {
+        row.quantity: row for row in rows[rows.at_least.isna() | rows.at_least.isin([size])].itertuples()
+    }
+    made = []
+    for quantity, text in meanings.items():
+        value, span = with_interval(found[quantity])
+        if quantity == "major_outbreak" and found[quantity].upper == 0:
+            made.append((value, text, "none unless R is above 1"))
+        else:
+            made.append((value, text, span and f"95% interval {span}"))
+    return made
+
+
+def halving(types: tuple[str, ...]) -> dict[str, dict[str, float]]:
+    """The report's scenarios, by name."""
+    if len(types) == 1:
+        return {"half as infectious": {"infectiousness": 0.5}}
+    traits = {"susceptible": "susceptibility", "infectious": "infectiousness"}
+    return {
+        f"half as {word}: {name}": {f"{trait}[{name}]": 0.5}
+        for name in types
+        for word, trait in traits.items()
+    }
+
+
 def best_measure(rows: pd.DataFrame) -> str:
     """Which scenario most lowers the chance in `rows`, which has one row for each."""
     fitted, others = rows[rows.scenario == BASELINE].iloc[0], rows[rows.scenario != BASELINE]
     best = others.loc[others.estimate.idxmin()]
     if fitted.estimate < 1e-5:
         return ""
-    which = f"Of these, {best.scenario} does most: it" if len(others) > 1 else "That"
+    which = f"Of these, “{best.scenario}” does most. It" if len(others) > 1 else "That"
     return (
         f"{which} takes the chance of at least {best.at_least} cases from {percent(fitted.estimate)} to "
         f"{percent(max(best.estimate, 1e-12))}."

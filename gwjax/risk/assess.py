@@ -215,7 +215,8 @@ def _notes(fit: Fit, n_draws: int) -> Iterator[str]:
     else:
         yield (
             f"Chances are posterior means and the rest are medians, with 95% intervals, over {n_draws:,} draws. "
-            "Expected cases are unbounded where R is 1 or more."
+            "Expected cases are unbounded where R is 1 or more, and a major outbreak needs R above 1, so its mean "
+            "chance can exceed its interval."
         )
     yield (
         "A major outbreak is one that does not die out by itself. The index cases are generation 1, and count "

@@ -71,7 +71,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     ranked = sorted(named, key=lambda name: -(frequency @ scores[name].elpd))
 
     def standard_error(values: Any) -> float:
-        return float(np.sqrt(frequency @ (values - np.average(values, weights=frequency)) ** 2))
+        squares = frequency @ (values - np.average(values, weights=frequency)) ** 2
+        return float(np.sqrt(squares * kinds.n_clusters / max(kinds.n_clusters - 1, 1)))
 
     rows = []
     for name in ranked:
