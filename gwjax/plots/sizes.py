@@ -40,7 +40,7 @@ def cluster_sizes(check: PredictiveCheck, *, ax: Axes | None = None) -> Axes:
     ax.set_yticks([0, *ticks], [f"{tick:,}" for tick in (0, *ticks)])
     ax.set_xticks(at, bands.band, fontsize="small" if len(at) > 7 else None)
     ax.set(ylim=(0, top), xlabel="cluster size", ylabel="clusters (square-root scale)")
-    style.legend(ax, columns=3 if len(ax.get_legend_handles_labels()[0]) == 3 else 2)
+    style.legend(ax)
     return ax
 
 
@@ -89,5 +89,5 @@ def risk_curve(
     ax.grid(color="#e4e7eb", linewidth=0.6)
     ax.set_axisbelow(True)
     if len(lines) > 1:
-        style.legend(ax, lines, columns=2 if max(len(str(line.get_label())) for line in lines) < 30 else 1)
+        style.legend(ax, lines)
     return ax

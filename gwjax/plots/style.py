@@ -18,6 +18,18 @@ INK, GREY = "#1f2933", "#7b8794"
 #: Nested regions, from the innermost out.
 SHADES = ("#4292c6", "#9ecae1", "#deebf7")
 SIZE = (4.8, 3.6)
+_LEGEND: dict[str, Any] = {
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "alignment": "left",
+    "frameon": False,
+    "fontsize": "small",
+    "borderaxespad": 0.4,
+    "borderpad": 0,
+    "columnspacing": 1.0,
+    "handlelength": 1.5,
+    "handletextpad": 0.5,
+}
 
 
 def prepared(ax: Axes | None) -> Axes:
@@ -37,23 +49,13 @@ def literal(text: str) -> str:
 
 
 def legend(ax: Axes, handles: Any = None, columns: int = 3, title: str | None = None) -> None:
-    """A legend above the axes, where it can hide no data."""
+    """A legend above the axes, where it can hide no data, in as many of `columns` as fit."""
     if not (handles or ax.get_legend_handles_labels()[0]):
         return
-    ax.legend(
-        handles=handles,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        title=title,
-        alignment="left",
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0.2,
-        borderpad=0,
-        columnspacing=1.2,
-        handletextpad=0.5,
-    )
+    for count in range(columns, 0, -1):
+        made = ax.legend(handles=handles, ncols=count, title=title, **_LEGEND)
+        if made.get_window_extent().width <= 1.1 * ax.bbox.width:  # the layout will widen the axes a little
+            break
 
 
 def log_ticks(axis: Axis, low: float, high: float, write: Any = "{:g}".format) -> None:

@@ -154,7 +154,7 @@ class _Page:
             "notes": risk.notes,
             "curve": self._figure("the risk of each size", partial(plots.risk_curve, risk)),
             "scenario_curve": self._figure("the risk in each scenario", by_measure)
-            if 1 < len(types) <= 3
+            if len(types) == 2
             else None,
         }
 

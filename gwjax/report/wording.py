@@ -70,8 +70,8 @@ def cards(rows: pd.DataFrame, size: int) -> list[tuple[str, str, str]]:
     made = []
     for quantity, text in meanings.items():
         value, span = with_interval(found[quantity])
-        if quantity == "major_outbreak" and found[quantity].upper == 0:
-            made.append((value, text, "none unless R is above 1"))
+        if quantity == "major_outbreak" and 0 in (found[quantity].upper, found[quantity].estimate):
+            made.append(("≈0%" if value == "0%" else value, text, "none unless R is above 1"))
         else:
             made.append((value, text, span and f"95% interval {span}"))
     return made
@@ -95,10 +95,13 @@ def best_measure(rows: pd.DataFrame) -> str:
     best = others.loc[others.estimate.idxmin()]
     if fitted.estimate < 1e-5:
         return ""
+    caution = " Allow for the uncertainty in the estimates before relying on this ranking." * (
+        len(others) > 1
+    )
     which = f"Of these, “{best.scenario}” does most. It" if len(others) > 1 else "That"
     return (
         f"{which} takes the chance of at least {best.at_least} cases from {percent(fitted.estimate)} to "
-        f"{percent(max(best.estimate, 1e-12))}."
+        f"{percent(max(best.estimate, 1e-12))}.{caution}"
     )
 
 

@@ -147,6 +147,7 @@ def test_every_quantity_agrees_with_simulation(three_types, controlled, start, p
     assert value(three_types, "top_share", **where) == pytest.approx(top, abs=0.004)
 
 
+@pytest.mark.slow
 def test_a_custom_law_gives_what_the_family_gives():
     mean = np.array([[0.9, 0.6], [0.2, 0.7]])
 

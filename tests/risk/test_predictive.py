@@ -61,6 +61,7 @@ def test_censored_and_major_clusters():
     assert as_large[3] == pytest.approx(1 - 1 / 3 - 2 / 27)
 
 
+@pytest.mark.slow
 def test_a_minimum_size_that_is_almost_never_reached():
     check = gwjax.predictive_check(
         make_fit(gwjax.Clusters([15, 22], min_size=15), {"R": [0.03]}, family="poisson")
@@ -71,6 +72,7 @@ def test_a_minimum_size_that_is_almost_never_reached():
     assert check.sizes.expected[1] == pytest.approx(2 * pmf[5:35].sum() / pmf.sum(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_mers_names_the_cluster_of_26_adults():
     clusters = gwjax.datasets.mers()
     mean = np.asarray(gwjax.mean_matrix(0.62, [[4.3, 1.3], [3.0, 2.7]]))
