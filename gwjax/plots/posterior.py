@@ -95,12 +95,16 @@ def joint_posterior(fit: Fit, x: str = "R", y: str = "k", *, ax: Axes | None = N
 def traces(fit: Fit) -> NDArray[Any]:
     """ArviZ's trace plot of every estimated parameter, the positive ones as logs."""
     arviz, data, count = _for_arviz(fit)
-    if arviz.__version__.startswith("0."):
-        return arviz.plot_trace(
-            data, compact=False, figsize=(9, 1.6 * count), backend_kwargs={"layout": "constrained"}
+    size, layout = {"figsize": (9, 1.8 * count)}, {"layout": "constrained"}
+    colours = {"color": list(np.resize(style.COLOURS, len(fit.pointwise)))}
+    with arviz.rc_context({"plot.max_subplots": None}):
+        if arviz.__version__.startswith("0."):
+            return arviz.plot_trace(data, compact=False, chain_prop=colours, backend_kwargs=layout, **size)
+        return _axes(
+            arviz.plot_trace_dist(
+                data, compact=False, backend="matplotlib", figure_kwargs=size | layout, **colours
+            )
         )
-    figure = {"figsize": (9, 1.6 * count), "layout": "constrained"}
-    return _axes(arviz.plot_trace_dist(data, compact=False, backend="matplotlib", figure_kwargs=figure))
 
 
 def pairs(fit: Fit) -> NDArray[Any]:

@@ -28,6 +28,19 @@ _MASSES = (0.5, 0.8, 0.95)
 _FAINT = (-12, -9, -6, -4)
 _LARGEST_DEFAULT, _LARGEST_COUNTED = 30, 41**2
 _VISIBLE_ERROR = 1e-3
+_DASHES = (0, (2, 1))
+_MARKS: dict[str, dict[str, Any]] = {
+    "complete": {"color": style.INK, "marker": "o", "ls": ""},
+    "censored": {"color": style.INK, "marker": "^", "ls": ""},
+    "some untyped": {"color": style.VERMILION, "lw": 1.6},
+    "index unknown": {
+        "color": style.VERMILION,
+        "ls": _DASHES,
+        "marker": "o",
+        "mec": style.INK,
+        "mfc": "white",
+    },
+}
 
 
 def two_type_table(
@@ -136,35 +149,19 @@ def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, in
         own = np.where(known, kinds.index_counts[:, start] > 0, possible)
     shown = own & (kinds.seeds == 1) & ~kinds.major & (kinds.counts < shape).all(axis=1)
     shown &= kinds.sizes <= sum(shape) - 2
-    keys = {}
+    used = set()
     for row in np.flatnonzero(shown):
         (a, b), hidden, sure = kinds.counts[row], kinds.untyped[row], known[row] or start is None
         if start is not None and not sure and hidden and (kinds.untyped_index[row] or not (a, b)[start]):
             a, b, hidden = a + (start == 0), b + (start == 1), hidden - 1  # here, the index case has a type
         if hidden and not kinds.censored[row]:
-            look: dict[str, Any] = {
-                "color": style.VERMILION,
-                "linestyle": "-" if sure else (0, (2, 1)),
-                "lw": 1.6,
-            }
-            ax.plot([a, a + hidden], [b + hidden, b], **look)
-            keys["untyped" + ", index unknown" * (not sure)] = look
+            mark = "some untyped"
+            ax.plot([a, a + hidden], [b + hidden, b], **_MARKS[mark] | ({} if sure else {"ls": _DASHES}))
         else:
-            marker = "^" if kinds.censored[row] else "o"
-            look = {
-                "color": style.INK,
-                "marker": marker,
-                "linestyle": "",
-                "mfc": style.INK if sure else "none",
-            }
-            ax.plot(
-                a,
-                b,
-                markersize=min(3.5 * kinds.frequency[row] ** 0.25, 10) + 3 * (not sure),
-                zorder=3,
-                **look,
-            )
-            keys[("censored" if kinds.censored[row] else "complete") + ", index unknown" * (not sure)] = look
+            mark = "censored" if kinds.censored[row] else "complete"
+            size = min(3.5 * kinds.frequency[row] ** 0.25, 10) + 3 * (not sure)
+            ax.plot(a, b, ms=size, zorder=3, **_MARKS[mark] | ({} if sure else {"mfc": "none"}))
+        used.add(mark if sure else "index unknown")
     left_out = int(kinds.frequency @ (own & ~shown))
     ax.set(xlabel=f"\n({left_out:,} of these clusters not shown)" * bool(left_out), ylabel="")
-    return [Line2D([], [], label=label, markersize=4, **look) for label, look in sorted(keys.items())]
+    return [Line2D([], [], label=label, ms=4, **look) for label, look in _MARKS.items() if label in used]
