@@ -61,7 +61,12 @@ class Cells:
         return self.counts.sum(axis=1)
 
     def name(self, row: int) -> str:
-        return f"the cell with counts {self.counts[row].tolist()}" if self.names is None else self.names[row]
+        if self.names is not None:
+            return self.names[row]
+        if self.events[row] == Event.TOTAL_AT_LEAST:
+            return f"a total of at least {self.counts[row].sum():,}"
+        kind = "the cell with counts" if self.events[row] == Event.EXACTLY else "counts of at least"
+        return f"{kind} {self.counts[row].tolist()}"
 
     def refuse(self, row: int, need: float, budget: int, what: str) -> BudgetError:
         return BudgetError(

@@ -33,8 +33,12 @@ def forest_count(cells: Cells, rows: Integers) -> NDArray[np.float64]:
 
 
 class _Blocks(NamedTuple):
-    """Forests in blocks of equal width. Those of a block share a cell and its rising factorials."""
+    """Forests in blocks of equal width. Those of a block share a cell and its rising factorials.
 
+    "Types" are each cell's own, so that the cost does not grow with those that it lacks.
+    """
+
+    types: Integers  # [cells, types]
     counts: NDArray[Any]  # [cells, types]
     cell: Integers  # [blocks]
     caused: NDArray[Any]  # [types, types, width, blocks]
@@ -43,7 +47,10 @@ class _Blocks(NamedTuple):
 
 
 def plan_forests(cells: Cells, rows: Integers, shared_factor: bool, dtype: np.dtype[Any]) -> Part:
-    forests = [_forests(cells.seeds[row], cells.counts[row]) for row in rows]
+    absent = cells.counts[rows] == 0
+    types = np.sort(np.argsort(absent, axis=1, kind="stable")[:, : (~absent).sum(axis=1).max()], axis=1)
+    seeds, counts = (np.take_along_axis(table[rows], types, axis=1) for table in (cells.seeds, cells.counts))
+    forests = list(map(_forests, seeds, counts))
     caused, log_weight = (np.concatenate(column) for column in zip(*forests, strict=True))
     cell = np.repeat(np.arange(len(rows)), [len(weights) for _, weights in forests])
     pooled = caused.sum(axis=2, keepdims=True) if shared_factor else caused
@@ -58,7 +65,8 @@ def plan_forests(cells: Cells, rows: Integers, shared_factor: bool, dtype: np.dt
     filled = places < np.r_[first[1:], len(order)]
     forest = order[np.where(filled, places, first)]
     blocks = _Blocks(
-        counts=cells.counts[rows].astype(dtype),
+        types=types,
+        counts=counts.astype(dtype),
         cell=cell[forest[0]],
         caused=caused[forest].transpose(2, 3, 0, 1).astype(dtype),
         log_weight=np.where(filled, log_weight[forest], -np.inf).astype(dtype),
@@ -67,7 +75,7 @@ def plan_forests(cells: Cells, rows: Integers, shared_factor: bool, dtype: np.dt
     return Part("counting", rows, partial(_sum_forests, blocks))
 
 
-def _forests(seeds: Integers, counts: Integers) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
+def _forests(seeds: Integers, counts: Integers) -> tuple[Integers, NDArray[np.float64]]:
     """Each matrix a that some forest has, and the log of the factors of its term that hold no parameter."""
     types = np.flatnonzero(counts)
     d = counts[types]
@@ -76,7 +84,7 @@ def _forests(seeds: Integers, counts: Integers) -> tuple[NDArray[np.int32], NDAr
     a = np.stack([column[choice] for column, choice in zip(columns, choices, strict=True)], axis=2)
     ways = np.rint(np.linalg.det(np.diag(d) - a))
     a, ways = a[ways > 0], ways[ways > 0]
-    caused = np.zeros((len(a), len(counts), len(counts)), np.int32)
+    caused = np.zeros((len(a), len(counts), len(counts)), np.int64)
     caused[:, types[:, None], types] = a
     return caused, np.log(ways) + (a.sum(axis=2) - 1) @ np.log(d) - gammaln(a + 1).sum(axis=(1, 2))
 
@@ -84,17 +92,24 @@ def _forests(seeds: Integers, counts: Integers) -> tuple[NDArray[np.int32], NDAr
 def _sum_forests(blocks: _Blocks, offspring: Any, _: None) -> Estimate:
     log_none, rate = counting_terms(offspring)
     # A zero rate becomes a negligible one, so that 0 * log(0) never arises.
-    log_rate = jnp.log(rate + np.finfo(rate.dtype).tiny ** 0.45)
-    terms = blocks.log_weight + add_up(add_up(blocks.caused * log_rate[:, :, None, None], 0), 0)
+    log_rate = jnp.log(rate + (rate == 0) * np.finfo(rate.dtype).tiny ** 0.45)
+    own = blocks.types[blocks.cell].T
+    if len(own) == len(rate):  # a gather is a kernel of its own, and here there is nothing to choose
+        log_none, log_rate, k = log_none[None], log_rate[:, :, None], offspring._dispersion[:, None]
+    else:
+        log_none, log_rate, k = (
+            log_none[blocks.types],
+            log_rate[own[:, None], own],
+            offspring._dispersion[own],
+        )
+    terms = blocks.log_weight + add_up(add_up(blocks.caused * log_rate[:, :, None], 0), 0)
     peak = jax.lax.stop_gradient(terms.max(axis=0))
-    shapes = offspring._dispersion[:, None] * np.maximum(blocks.counts[blocks.cell].T, 1)
+    shapes = k * np.maximum(blocks.counts[blocks.cell].T, 1)
     log_factor = peak + add_up(add_up(log_rising_ratio(shapes[:, None], blocks.pooled), 0), 0)
     n_cells = len(blocks.counts)
     top = segment_max(log_factor, blocks.cell, n_cells)
     shares = jnp.exp(terms - peak[None]).sum(axis=0) * jnp.exp(log_factor - top[blocks.cell])
-    log_p = (
-        jnp.log(segment_sum(shares, blocks.cell, n_cells)) + top + add_up(blocks.counts * log_none[None], 1)
-    )
+    log_p = jnp.log(segment_sum(shares, blocks.cell, n_cells)) + top + add_up(blocks.counts * log_none, 1)
     return Estimate(log_p, counting_error(log_p, blocks.counts))
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from gwjax.errors import InputError
-from gwjax.finalsize.support import reachable
+from gwjax.finalsize.support import may_never_end
 from gwjax.kernels import solve
-from gwjax.offspring import GammaPoisson, Offspring, spectral_radius
+from gwjax.offspring import GammaPoisson, Offspring, check_law
 from gwjax.runtime import warn_if_float32
 
 _MAX_STEPS = 200
@@ -20,13 +20,15 @@ def extinction_probability(offspring: Offspring) -> Array:
     """q [types]: the chance that a cluster started by one case of each type ends.
 
     It is the smallest root of q = G(q), and exactly 1 for a type that reaches no supercritical group of types.
-    At R = 1, q has a corner, and its derivative is that of the subcritical side: zero.
+    At R = 1, q has a corner, and its derivative is that of the subcritical side: zero. (A custom law in which
+    every case causes exactly one more has R = 1 and never ends. It is not recognised.)
 
     Example:
         >>> from gwjax import Geometric
         >>> float(extinction_probability(Geometric(2.0))[0].round(6))  # 1 / R
         0.5
     """
+    check_law(offspring)
     warn_if_float32(offspring.dtype)
     return _extinction(offspring)
 
@@ -58,10 +60,8 @@ def _newton_matrix(offspring: Offspring, q: Array, free: Array) -> Array:
 @jax.jit
 def _extinction(offspring: Offspring) -> Array:
     eps = np.finfo(offspring.dtype).eps
-    mean, n_types = offspring.mean, offspring.n_types
     # Newton only creeps up to a double root, so types for which q = 1 are recognised from the mean matrix.
-    reached = reachable(mean != 0, np.eye(n_types, dtype=bool), np.ones((1, n_types), bool))
-    free = ~(jax.vmap(lambda types: spectral_radius(mean * types[:, None]))(reached) <= 1 + 16 * eps)
+    free = may_never_end(offspring.mean)
 
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, q, _ = state

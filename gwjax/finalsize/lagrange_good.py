@@ -45,7 +45,7 @@ def _integrate(batch: Batch, offspring: Offspring, _: None) -> Estimate:
         inverse = jnp.exp(-height)[:, None]
         rows = (value[:, None] * identity(len(types), grid.dtype) - h[:, None] * jacobian) * inverse[:, None]
         logs = Complex.of(jnp.log((value * inverse).joined() + np.finfo(grid.dtype).tiny ** 0.5))
-        angle = grid.angles(caused[None])[0]
+        angle = add_up(caused[:, None] * grid.angles(np.eye(len(types), dtype=np.int64)), axis=0)
         exponent = add_up(logs * (counts - 1)[:, None], axis=0) + Complex(jnp.zeros_like(angle), angle)
         power = kernels.exp(exponent)
 
@@ -54,12 +54,13 @@ def _integrate(batch: Batch, offspring: Offspring, _: None) -> Estimate:
             return (1 + jax.jacfwd(lambda x: law.log_pgf(jnp.exp(x)))(log_h).diagonal()).prod()
 
         growth = (counts * (law.log_pgf(jnp.exp(log_peak)) - height)).sum() + caused.sum() * grid.log_damping
-        aliasing = grid.aliasing * jnp.exp(growth) * term_size(log_peak) * 4 / grid.shape[-1]
+        aliasing = grid.aliasing * jnp.exp(growth) * term_size(log_peak)
         spread = jnp.sqrt((grid.shares() * power.norm()).sum() / grid.shape[-1])
         rounding = 2 * law._rounding() * (4 + counts.sum()) * term_size(log_h) * spread
         integrand = power * determinant(rows)
         log_scale = (counts * (height + log_chance) - caused * log_h).sum()
-        return from_coefficient((grid.shares() * integrand.re).sum(), aliasing + rounding, log_scale)
+        uncertainty = jnp.where(law._converges(jnp.exp(log_peak)), aliasing + rounding, jnp.inf)
+        return from_coefficient((grid.shares() * integrand.re).sum(), uncertainty, log_scale)
 
-    caused, counts = batch.powers - batch.seeds, batch.powers.astype(grid.dtype)
+    caused, counts = (batch.powers - batch.seeds).astype(grid.dtype), batch.powers.astype(grid.dtype)
     return grid.map(one_cell, batch.types, batch.centre_seeds, caused, counts)

@@ -91,6 +91,4 @@ def real_root(offspring: Offspring, w: Array, max_steps: int = 60) -> Array:
 
 def _real_step(offspring: Offspring, w: Array, h: Array) -> Array:
     jacobian, value = jax.jacfwd(lambda x: (offspring.pgf(x),) * 2, has_aux=True)(h)
-    step = solve(jnp.eye(len(h), dtype=h.dtype) - w[:, None] * jacobian, w * value - h)
-    # Past a pole, a PGF's formula can be finite again and have a root that means nothing.
-    return jnp.where((value < 0).any() | (jacobian.sum(axis=1) < 0).any(), jnp.nan, step)
+    return solve(jnp.eye(len(h), dtype=h.dtype) - w[:, None] * jacobian, w * value - h)

@@ -92,7 +92,14 @@ def final_size_pmf(
         [[0.0, 0.5, 0.125, 0.0625]]
     """
     check_law(offspring)
-    n_types = offspring.n_types
+    shape = table_shape(max_counts, offspring.n_types)
+    index, *counts = np.indices(shape).reshape(len(shape), -1)
+    cells = _cells(offspring, index, np.column_stack(counts))
+    return jnp.exp(_checked(offspring, cells, method, detection)).reshape(shape)
+
+
+def table_shape(max_counts: Any, n_types: int) -> tuple[int, ...]:
+    """The checked shape of the table [index type, d_1, ..., d_n]."""
     limits = whole_numbers("max_counts", max_counts)
     if limits.shape not in ((), (n_types,)):
         raise InputError(
@@ -104,9 +111,7 @@ def final_size_pmf(
             f"A table of shape {shape} is over the budget of {_MAX_TABLE:,} cells. Lower max_counts, merge "
             "types, or ask final_size_logpmf for just the cells that you need."
         )
-    index, *counts = np.indices(shape).reshape(len(shape), -1)
-    cells = _cells(offspring, index, np.column_stack(counts))
-    return jnp.exp(_checked(offspring, cells, method, detection)).reshape(shape)
+    return shape
 
 
 def whole_numbers(name: str, values: Any) -> Integers:
@@ -187,11 +192,11 @@ def warn_if_unreliable(error: Array, name: Callable[[int], str], method: Method)
     known = concrete(error)
     if known is None or (known <= tolerance(known.dtype)).all():
         return
-    worst = int(np.argmax(known))
+    count, worst = (~(known <= tolerance(known.dtype))).sum(), int(np.argmax(known))
     size = f"may be off by {known[worst]:.2g}" if np.isfinite(known[worst]) else "has no reliable digit"
     remedy = "Merge types or censor large clusters" if method == "auto" else "Try method='auto'"
     warnings.warn(
-        f"{(~(known <= tolerance(known.dtype))).sum()} of {len(known)} log-probabilities are unreliable with method "
+        f"{count} of {len(known)} log-probabilities are unreliable with method "
         f"{method!r}; the worst, for {name(worst)}, {size}. {remedy}.",
         AccuracyWarning,
         stacklevel=4,

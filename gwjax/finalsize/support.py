@@ -7,7 +7,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from gwjax.finalsize.cells import Cells, Event, Integers
-from gwjax.offspring import Offspring
+from gwjax.offspring import Offspring, spectral_radius
 
 
 def lacks_index_cases(cells: Cells) -> NDArray[np.bool_]:
@@ -30,6 +30,14 @@ def _infected_by(infects: Array, sources: Array) -> Array:
     return infected
 
 
+def may_never_end(mean: Array) -> Array:
+    """Whether a case of each type can reach a supercritical group of types, so that its q is below 1."""
+    n_types = len(mean)
+    reached = reachable(mean != 0, np.eye(n_types, dtype=bool), np.ones((1, n_types), bool))
+    radii = jax.vmap(lambda types: spectral_radius(mean * types[:, None]))(reached)
+    return ~(radii <= 1 + 16 * np.finfo(mean.dtype).eps)  # true for NaN, which must not pass for q = 1
+
+
 def is_possible(cells: Cells, rows: Integers, offspring: Offspring, detection: Array | None) -> Array:
     """Whether the zeros of the mean matrix leave a chain of infection to every case that a cell needs."""
     offspring = jax.lax.stop_gradient(offspring)
@@ -43,6 +51,6 @@ def is_possible(cells: Cells, rows: Integers, offspring: Offspring, detection: A
     if exactly.all():
         return possible
     spreads = infected.any(axis=1)
-    endless = spreads & (offspring.reproduction_number > 1)
+    endless = ((seeds > 0) & may_never_end(offspring.mean)[None]).any(axis=1)
     enough = spreads | (counts.sum(axis=1) <= seeds.sum(axis=1))
     return jnp.where(pooled[:, 0], enough, possible | (endless & ~exactly[:, 0]))

@@ -122,10 +122,9 @@ def _chernoff(
         low, high, *_ = state
         s = low + (high - low) * fractions
         excess = jnp.expm1(direction[:, None] * s[None])
-        log_h = jnp.log(
-            real_root(offspring, 1 + excess * (1 if detection is None else detection[:, None]), 16)
-        )
-        log_h = jnp.where(s[None] == 0, 0, log_h)
+        h = real_root(offspring, 1 + excess * (1 if detection is None else detection[:, None]), 16)
+        h = jnp.where(jax.vmap(offspring._converges, in_axes=1)(h)[None], h, jnp.nan)
+        log_h = jnp.where(s[None] == 0, 0, jnp.log(h))
         bound = add_up(seeds[:, None] * log_h, axis=0) - exponent * s
         best = jnp.argmin(jnp.where(jnp.isnan(bound), jnp.inf, bound))
         return s[jnp.maximum(best - 1, 0)], s[jnp.minimum(best + 1, _CANDIDATES - 1)], s[best], log_h[:, best]

@@ -1,5 +1,6 @@
 """Final sizes as a NumPyro distribution, for models written by hand."""
 
+from numbers import Integral
 from typing import Any, ClassVar
 
 import jax
@@ -11,7 +12,7 @@ from numpyro.distributions import Distribution, constraints
 
 from gwjax.errors import InputError
 from gwjax.finalsize.plan import Method
-from gwjax.finalsize.pmf import final_size_logpmf, whole_numbers
+from gwjax.finalsize.pmf import final_size_logpmf, table_shape, whole_numbers
 from gwjax.finalsize.simulation import grow
 from gwjax.kernels import safe_log
 from gwjax.offspring import Offspring, check_law
@@ -44,7 +45,7 @@ class FinalSize(Distribution):
     arg_constraints: ClassVar[dict[str, Any]] = {"index_probs": constraints.simplex}
     support = constraints.independent(constraints.nonnegative_integer, 1)
     pytree_data_fields = ("offspring", "index_probs")
-    pytree_aux_fields = ("method", "max_counts", "max_size")
+    pytree_aux_fields = ("method", "_box", "max_size")
 
     def __init__(
         self,
@@ -66,11 +67,11 @@ class FinalSize(Distribution):
         else:
             if concrete(index) is not None and (whole_numbers("index", index) >= n_types).any():
                 raise InputError(f"index has the type {np.max(index)}, but the {n_types} types count from 0.")
-            self.index_probs = jax.nn.one_hot(index, n_types, dtype=offspring.dtype)
+            self.index_probs = jax.nn.one_hot(jnp.asarray(index, int), n_types, dtype=offspring.dtype)
+        if not (isinstance(max_size, Integral) and 2 <= max_size < 2**31):
+            raise InputError(f"max_size is {max_size!r}; it must be a whole number, from 2 to 2^31 - 1.")
         self.offspring, self.method, self.max_size = offspring, method, max_size
-        self.max_counts = (
-            None if max_counts is None else tuple(whole_numbers("max_counts", max_counts).ravel().tolist())
-        )
+        self._box = None if max_counts is None else table_shape(max_counts, n_types)[1:]
         super().__init__(self.index_probs.shape[:-1], (n_types,), validate_args=validate_args)
 
     def log_prob(self, value: ArrayLike) -> Array:
@@ -98,14 +99,12 @@ class FinalSize(Distribution):
         return final_size_logpmf(self.offspring, index, cells, self.method).reshape(counts.shape)
 
     def _look_up(self, counts: Array) -> Array:
-        if self.max_counts is None:
+        if self._box is None:
             raise InputError(
                 "value is traced, but it sets the grid's shape. Pass NumPy data, or give max_counts."
             )
-        limits = np.broadcast_to(self.max_counts, counts.shape)
-        table = self._by_index(
-            np.moveaxis(np.indices(np.broadcast_to(self.max_counts, self.event_shape) + 1), 0, -1)
-        )
+        limits = np.broadcast_to(self._box, counts.shape) - 1
+        table = self._by_index(np.moveaxis(np.indices(self._box), 0, -1))
         found = table[tuple(jnp.moveaxis(jnp.clip(counts, 0, limits).astype(int), -1, 0))]
         found = jnp.where((counts > limits).any(axis=-1, keepdims=True), jnp.nan, found)
         return jnp.where(((counts < 0) | (counts % 1 != 0)).any(axis=-1, keepdims=True), -jnp.inf, found)

@@ -1,15 +1,16 @@
 """Simulated clusters, recorded as surveillance would record them."""
 
+import warnings
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
 
-from gwjax.data.clusters import Clusters
-from gwjax.errors import BudgetError, InputError
+from gwjax.data.clusters import Clusters, type_names
+from gwjax.errors import BudgetError, DataWarning, InputError
 from gwjax.finalsize.cells import Integers
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
-from gwjax.finalsize.pmf import whole_numbers
 from gwjax.finalsize.simulation import grow
 from gwjax.offspring import Offspring, check_law
 from gwjax.offspring.checks import detection_probs, type_probs
@@ -17,6 +18,7 @@ from gwjax.offspring.checks import detection_probs, type_probs
 _MAX_CLUSTERS = 20_000_000
 _MAX_ATTEMPTS = 100_000_000
 _AT_ONCE = 1_000_000
+_LARGEST = 10**9
 
 
 def simulate(
@@ -59,24 +61,37 @@ def simulate(
     check_law(offspring)
     n_types = offspring.n_types
     _check_settings(n_clusters, seeds, min_size, max_size, hide_types)
-    try:
-        rng = np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed is {seed!r}; give a whole number, 0 or more.") from None
+    if not (isinstance(seed, np.random.Generator) or (isinstance(seed, Integral) and seed >= 0)):
+        raise InputError(f"seed is {seed!r}; give a whole number, 0 or more.")
+    rng = np.random.default_rng(seed)
+    names = type_names(types, n_types)
     probs = np.asarray(type_probs("index_probs", index_probs, n_types), np.float64)
     detected = detection_probs(detection, n_types)
     chances = None if detected is None else np.asarray(detected, np.float64)
-    q = np.asarray(extinction_probability(offspring)) if mark_major and not condition_on_extinction else 1.0
-    sampler = (given_extinction(offspring) if mark_major or condition_on_extinction else offspring)._sampler()
+    q = np.ones(n_types)
+    if mark_major or condition_on_extinction:
+        q, offspring = np.asarray(extinction_probability(offspring)), given_extinction(offspring)
+    if condition_on_extinction and (q[probs > 0] == 0).any():
+        raise InputError(
+            "condition_on_extinction is set, but some index cases start clusters that never end."
+        )
+    sampler = offspring._sampler()
 
     def attempt(count: int) -> tuple[Any, ...]:
         first = rng.multinomial(seeds, probs / probs.sum(), size=count)
-        major = rng.random(count) >= (q**first).prod(axis=1)
+        major = (rng.random(count) >= (q**first).prod(axis=1)) & (not condition_on_extinction)
         counts, capped = grow(sampler, rng, first, max_size, chances)
         recorded = major | (counts.sum(axis=1) >= min_size)
         return first[recorded], counts[recorded], (capped & ~major)[recorded], major[recorded]
 
     first, counts, capped, major = _until_enough(attempt, n_clusters)
+    if mark_major and not condition_on_extinction and capped.any() and (q < 1).any():
+        warnings.warn(
+            f"{capped.sum()} clusters that would have ended are censored at max_size. A fit takes a censored "
+            "cluster to be possibly major, which biases R upwards here. Raise max_size, or drop mark_major.",
+            DataWarning,
+            stacklevel=2,
+        )
     index_counts = first * (chances is None)
     cut_short = capped | major
     counts[cut_short] = index_counts[cut_short]
@@ -87,7 +102,7 @@ def simulate(
     lost = lost_index + rng.binomial(counts - index_counts, hide_types)
     return Clusters(
         counts - lost,
-        types,
+        names,
         untyped=untyped + lost.sum(axis=1),
         index_counts=index_counts - lost_index,
         untyped_index=lost_index.sum(axis=1),
@@ -105,8 +120,8 @@ def _check_settings(n_clusters: int, seeds: int, min_size: int, max_size: int, h
         "min_size": min_size,
         "max_size": max_size,
     }.items():
-        if whole_numbers(name, value).shape != () or value < 1 or isinstance(value, float):
-            raise InputError(f"{name} is {value}; it must be one whole number, 1 or more.")
+        if not isinstance(value, Integral) or not 1 <= value <= _LARGEST:
+            raise InputError(f"{name} is {value!r}; it must be a whole number, from 1 to {_LARGEST:,}.")
     if n_clusters > _MAX_CLUSTERS:
         raise BudgetError(
             f"n_clusters is {n_clusters:,}, over the budget of {_MAX_CLUSTERS:,}; simulate in parts."
@@ -115,7 +130,7 @@ def _check_settings(n_clusters: int, seeds: int, min_size: int, max_size: int, h
         raise InputError(
             f"max_size is {max_size}; raise it above seeds ({seeds}) and to min_size ({min_size})."
         )
-    if not 0 <= hide_types <= 1:
+    if not (isinstance(hide_types, Real) and 0 <= hide_types <= 1):
         raise InputError(f"hide_types is {hide_types}; it must be a probability, from 0 to 1.")
 
 

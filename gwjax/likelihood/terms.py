@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import comb, prod
+from math import comb
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -55,7 +55,8 @@ def expand(clusters: Clusters, untyped: Untyped, thinned: bool) -> Terms:
         clusters = clusters.replace(index_counts=0, untyped_index=0)
     if untyped == "unweighted":  # the published rule does not use that the index case was an untyped one
         clusters = clusters.replace(untyped_index=0)
-    _refuse_too_many(clusters)
+    selected = clusters.min_size > (0 if thinned else clusters.seeds)
+    _refuse_too_many(clusters, selected)
     rows = range(len(clusters.counts))
     sums = [list(_cluster(clusters, row, untyped == "weighted", thinned)) for row in rows]
     names = [clusters.describe(row) for row in rows]
@@ -65,7 +66,6 @@ def expand(clusters: Clusters, untyped: Untyped, thinned: bool) -> Terms:
                 f"{name} has more index cases than cases; lower its seeds, or model partial detection."
             )
 
-    selected = clusters.min_size > (0 if thinned else clusters.seeds)
     rules, rule = np.unique(
         np.column_stack([clusters.seeds, clusters.min_size])[selected], axis=0, return_inverse=True
     )
@@ -78,16 +78,20 @@ def expand(clusters: Clusters, untyped: Untyped, thinned: bool) -> Terms:
     return _gather(sums, names, condition)
 
 
-def _refuse_too_many(clusters: Clusters) -> None:
+def _refuse_too_many(clusters: Clusters, selected: NDArray[np.bool_]) -> None:
     n, total = len(clusters.types), 0
-    unknowns = np.column_stack([clusters.untyped, clusters.untyped_index, clusters.unidentified_index])
-    unknowns[
-        clusters.major | (clusters.censored & (clusters.counts <= clusters.index_counts).all(axis=1)), 0
-    ] = 0
-    for row, amounts in enumerate(unknowns.tolist()):
-        ways = prod(comb(amount + n - 1, n - 1) for amount in amounts)
-        if clusters.censored[row] and n > 1 and amounts[0]:
-            ways *= -(-(amounts[0] + n) // n)
+
+    def spread(cases: Any, places: int = n) -> int:
+        return comb(int(cases) + places - 1, places - 1)
+
+    only_total = clusters.censored & (clusters.counts <= clusters.index_counts).all(axis=1)
+    open_cases = np.maximum(clusters.sizes, clusters.min_size) - clusters.counts.sum(axis=1)
+    open_cases = np.where(clusters.major | only_total | (n == 1), 0, open_cases - clusters.untyped_index)
+    for row, unidentified in enumerate(clusters.unidentified_index):
+        # A censored cluster is completed to every smaller size too, which is one more place to put a case.
+        ways = spread(open_cases[row], n + int(clusters.censored[row]))
+        ways *= spread(clusters.untyped_index[row]) * spread(unidentified)
+        ways = max(ways, spread(clusters.seeds[row] * selected[row]))
         total += ways
         for need, budget in ((ways, MAX_COMPLETIONS), (total, MAX_COMPLETIONS_TOTAL)):
             if need > budget:

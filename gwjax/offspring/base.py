@@ -18,6 +18,8 @@ from gwjax.offspring.mixing import spectral_radius
 from gwjax.offspring.tabulate import Sampler, table_sampler
 from gwjax.runtime import concrete
 
+_HALF_CIRCLE = 64  # points; the other half holds their conjugates
+
 
 class Offspring(ABC):
     """The law of the new cases, by type, that one case of each type causes.
@@ -70,6 +72,19 @@ class Offspring(ABC):
     def _radius(self) -> Array | None:
         """A bound on each |h_j| beyond which the PGF must not be evaluated, if it has one."""
         return None
+
+    def _converges(self, h: Array) -> Array:
+        """Whether the PGF's series converges at a positive h. Past a pole, its formula can be finite again.
+
+        Where it does, G is largest at h of all points on the circle through h, and averages at least G(0) over
+        any evenly spaced set of them. A pole inside the circle takes its own share out of that average.
+        """
+        turns = np.r_[0, np.exp(1j * np.linspace(0, np.pi, _HALF_CIRCLE + 1))]
+        values = jax.vmap(self.pgf)(h[None] * turns[:, None].astype(np.result_type(h.dtype, np.complex64)))
+        value, slope = jax.jvp(self.pgf, (h,), (h,))
+        slack = np.finfo(h.dtype).eps ** 0.55 * value
+        excess = jnp.trapezoid(values[1:].real, dx=1 / _HALF_CIRCLE, axis=0) - values[0].real
+        return ((slope >= -slack) & (jnp.abs(values).max(axis=0) <= value + slack) & (excess >= -slack)).all()
 
     def _linearise(self, h: Complex) -> tuple[Complex, Complex]:
         """G [types, points] and its Jacobian [types, types, points], at h [types, points]."""
@@ -152,7 +167,7 @@ class CustomOffspring(Offspring):
             rather than closing over them.
         n_types: the number of types.
         radius: the PGF is only evaluated where every |h_j| is below this. Give 1 for a law whose PGF exists
-            only on the unit disk. By default gwjax goes as far as the PGF stays finite, increasing and convex.
+            only on the unit disk. By default gwjax goes as far as it finds the PGF free of singularities.
 
     Example:
         >>> def binomial(h, p):  # each case has four contacts

@@ -72,6 +72,12 @@ def test_tails_of_the_total(n_types, thinned):
     assert check(TOTALS, n_types, tail=True, thinned=thinned) < 0.03
 
 
+@pytest.mark.parametrize(("total", "thinned"), [(2, False), (5, False), (1, True), slow(4, True)])
+def test_a_small_tail_on_its_own_grid(total, thinned):
+    """These take the fewest Newton steps, and are what a minimum size or partial detection divides by."""
+    assert check([total], 1, tail=True, thinned=thinned) == 0
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("thinned", [False, True])
 def test_tails_by_type(thinned):
