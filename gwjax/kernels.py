@@ -6,10 +6,14 @@
 * Small linear systems are eliminated with array arithmetic, the grid on the last axis. A LAPACK call per
   grid point is slow on a CPU and does not exist on a TPU.
 * Sums over types are spelled out term by term, so that they fuse with their neighbours.
+* Small gathers and scatters are matrix products, and a small likelihood is compiled as one kernel: there, the
+  time goes into launching kernels and not into arithmetic.
 """
 
 import math
 import operator
+import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeVar
@@ -18,6 +22,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import jaxprs_in_params
 from numpy.typing import NDArray
 
 
@@ -48,8 +54,8 @@ class Complex:
     def __add__(self, other: Any) -> "Complex":
         if isinstance(other, Complex):
             return Complex(self.re + other.re, self.im + other.im)
-        re = self.re + other
-        return Complex(re, jnp.broadcast_to(self.im, re.shape))
+        real = self.re + other
+        return Complex(real, jnp.broadcast_to(self.im, real.shape))
 
     def __sub__(self, other: "Complex") -> "Complex":
         return Complex(self.re - other.re, self.im - other.im)
@@ -74,6 +80,11 @@ class Complex:
 
 
 Number = TypeVar("Number", Array, Complex)
+
+
+def stored(values: Any) -> Any:
+    """The values, computed once. XLA would otherwise repeat their arithmetic inside everything that uses them."""
+    return jax.lax.optimization_barrier(values)
 
 
 def select(condition: Any, chosen: Number, otherwise: Number) -> Number:
@@ -111,7 +122,7 @@ def exp(x: Complex) -> Complex:
     modulus = jnp.exp(x.re) * (1 - 2 * half_turns + 4 * jnp.floor(0.5 * half_turns))
     square = angle * angle
     cosine, sine = (reduce(lambda total, term: total * square + term, series) for series in (_COSINE, _SINE))
-    return Complex(modulus * cosine, modulus * angle * sine)
+    return stored(Complex(modulus * cosine, modulus * angle * sine))
 
 
 exp.defjvps(lambda tangent, value, _: tangent * value)
@@ -129,6 +140,13 @@ def solve(matrix: Number, vector: Number) -> Number:
     if n == 1:
         return vector * (1 / matrix[0])
     rows = np.arange(n).reshape(n, *[1] * (len(vector.shape) - 1))
+    if n == 2:  # Cramer's rule, with one division
+        inverse = 1 / (matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0])
+        first, second = (
+            matrix[1, 1] * vector[0] - matrix[0, 1] * vector[1],
+            matrix[0, 0] * vector[1] - matrix[1, 0] * vector[0],
+        )
+        return select(rows == 0, (first * inverse)[None], (second * inverse)[None])
     for i in range(n):
         inverse = 1 / matrix[i, i]
         pivot_row, pivot_entry, column = matrix[i] * inverse[None], vector[i] * inverse, matrix[:, i]
@@ -160,10 +178,29 @@ def identity(n: int, dtype: Any) -> NDArray[Any]:
 _DENSE_ENTRIES = 4096
 
 
+def product(matrix: Any, vector: Array) -> Array:
+    """matrix @ vector in full precision, which is not an accelerator's default."""
+    return jnp.dot(jnp.asarray(matrix, vector.dtype), vector, precision="highest")
+
+
+def _one_hot(places: NDArray[np.intp], count: int) -> Array:
+    # Built in JAX, it is folded into the compiled code; a large NumPy constant is passed anew at every call.
+    return places[:, None] == jnp.arange(count)[None]
+
+
+def take(values: Array, places: NDArray[np.intp]) -> Array:
+    """values[places], for static places. For few values, its gradient is a product rather than a scatter."""
+    if len(values) * len(places) > _DENSE_ENTRIES:
+        return values[places]
+    taken = jax.custom_jvp(lambda x: x[places])
+    taken.defjvps(lambda tangent, *_: product(_one_hot(places, len(values)), tangent))
+    return taken(values)
+
+
 def segment_sum(values: Array, segments: NDArray[np.intp], count: int) -> Array:
-    """Sums by static segment. For few values, a mask fuses where a scatter would be a kernel of its own."""
+    """Sums of finite values by static segment."""
     if count * len(segments) <= _DENSE_ENTRIES:
-        return jnp.where(segments == np.arange(count)[:, None], values[None], 0).sum(axis=1)
+        return product(_one_hot(segments, count).T, values)
     return jax.ops.segment_sum(values, segments, count)
 
 
@@ -203,3 +240,56 @@ def log_rising_ratio(x: Array, count: Any) -> Array:
     unshift = math.prod((x + i) / (x + i + count) for i in range(_STIRLING_SHIFT))
     stirling = (high - 0.5) * jnp.log1p(count / low) - count + remainder(high) - remainder(low)
     return stirling + count * jnp.log1p(_STIRLING_SHIFT / x) + jnp.log(unshift)
+
+
+# The attribute is XLA's own, so it is used only with the releases that it is known to suit.
+_ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"} if jax.__version_info__ < (0, 13) else {}
+_NEEDS_OWN_KERNEL = re.compile(
+    "fft|scatter.*|sort|top_k|conv_.*|.*callback|ffi_call|.*solve|lu|qr|svd|eigh?|schur|cholesky"
+)
+_SMALL_ARRAY = 2**17
+
+
+def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
+    """A scalar function, its value and gradient each compiled as a single CPU kernel if they are small.
+
+    XLA otherwise makes a kernel of every few operations and hands them between threads, which for a small
+    likelihood takes several times as long as the arithmetic.
+    """
+    value, value_and_grad = jax.jit(function), jax.jit(jax.value_and_grad(lambda packed: function(*packed)))
+
+    @jax.custom_jvp
+    def fused(*arguments: Any) -> Array:
+        return _call_as_one(value, *arguments)
+
+    @fused.defjvp
+    def _(arguments: Any, tangents: Any) -> tuple[Array, Array]:
+        result, gradient = _call_as_one(value_and_grad, arguments)
+        return result, reduce(
+            operator.add, map(jnp.vdot, jax.tree.leaves(gradient), jax.tree.leaves(tangents))
+        )
+
+    return fused
+
+
+def _call_as_one(compiled: Any, *arguments: Any) -> Any:
+    (first, *rest), structure = jax.tree.flatten(compiled(*arguments))
+    if _ONE_KERNEL and jax.default_backend() == "cpu":
+        jaxpr = compiled.trace(*arguments).jaxpr
+        primitives = {equation.primitive.name for equation in _equations(jaxpr)}
+        if largest_array(jaxpr) <= _SMALL_ARRAY and not any(map(_NEEDS_OWN_KERNEL.fullmatch, primitives)):
+            first = set_xla_metadata(first, **_ONE_KERNEL)  # marks the call that made it
+    return structure.unflatten([first, *rest])
+
+
+def largest_array(jaxpr: Any) -> int:
+    """The most numbers that any one intermediate array of a traced function holds."""
+    shapes = (getattr(each.aval, "shape", ()) for equation in _equations(jaxpr) for each in equation.outvars)
+    return max(map(math.prod, shapes), default=1) or 1
+
+
+def _equations(jaxpr: Any) -> Iterator[Any]:
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jaxprs_in_params(equation.params):
+            yield from _equations(inner)

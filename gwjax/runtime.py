@@ -35,6 +35,8 @@ def configure(
         raise InputError(f"precision is {precision!r}; use 'float64' or 'float32'.")
     _float32_chosen = precision == "float32"
     jax.config.update("jax_enable_x64", not _float32_chosen)
+    # Handing a call to another thread takes longer than a small likelihood does.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     if cpu_devices is not None:
         split_cpu(cpu_devices)
     if cache:

@@ -62,17 +62,12 @@ def exact_counts(batch: Batch, offspring: Offspring, detection: Array | None) ->
         axis=1
     )
 
-    # The values are scaled to at most 1 on the undamped contour, where they generate a distribution of sizes.
-    # What aliases is one of its terms, and a size N has probability at most (index cases) / N.
-    length, n_seeds, totals = grid.shape[-1], seeds.sum(axis=1), powers.sum(axis=1)
-    aliasing = grid.aliasing * np.exp(grid.log_damping * totals) * np.minimum(1, 2 * n_seeds / length)
-    # Rounding averages out along the contour.
-    largest = jnp.abs(values.re[batch.group, batch.function, 0])
-    rounding = 12 * offspring._rounding() * n_seeds * largest / length**0.5
+    aliasing, rounding = grid.noise(powers.sum(axis=1), seeds.sum(axis=1))
+    rounding = rounding * offspring._rounding() * jnp.abs(values.re[batch.group, batch.function, 0])
     uncertainty = aliasing + rounding
     if not isinstance(offspring, GammaPoisson):
         # A singularity that the search stepped over would show as a negative power, the grid's last term.
-        last = np.eye(len(grid.shape), dtype=np.int64)[[-1] * len(powers)] * (length - 1)
+        last = np.eye(len(grid.shape), dtype=np.int64)[[-1] * len(powers)] * (grid.shape[-1] - 1)
         stray = jnp.abs(read_off(batch, values, last)) > 10 * (
             grid.aliasing * np.exp(-grid.log_damping) + rounding
         )

@@ -20,8 +20,10 @@ from gwjax.kernels import Complex
 
 # By precision: points on the t axis for each case, and the weight left on the first aliased coefficient.
 # Damping by `aliasing` magnifies rounding by aliasing^(-1 / oversampling); these balance the two.
-_SETTINGS = {np.dtype("float64"): (3, 1e-12), np.dtype("float32"): (6, 1e-5)}
+_SETTINGS = {np.dtype("float64"): (4, 1e-12), np.dtype("float32"): (7, 1e-5)}
 _SPARE_POINTS = 12
+# So few coefficients are each large enough to bear more rounding, and one point fewer for each case.
+_FEW_COEFFICIENTS = 64
 # Up to this many weights, a sum for each wanted coefficient beats an FFT for all of them.
 _DIRECT_WEIGHTS = 20_000
 _POINTS_AT_ONCE = 200_000
@@ -41,7 +43,8 @@ class Grid:
         totals = powers.sum(axis=1, keepdims=True)
         degree = max(int(totals.max()), 1)
         widths = np.maximum(powers, totals - powers).max(axis=0)[:-1] + 1
-        length = max(_SETTINGS[dtype][0] * degree, degree + _SPARE_POINTS)
+        oversampling = _SETTINGS[dtype][0] - (degree * math.prod(widths.tolist()) <= _FEW_COEFFICIENTS)
+        length = max(oversampling * degree, degree + _SPARE_POINTS)
         shape = tuple(
             int(size) if size < 100 else next_fast_len(int(size), real=True) for size in (*widths, length)
         )
@@ -63,6 +66,16 @@ class Grid:
     @property
     def log_damping(self) -> float:
         return math.log(self.aliasing) / self.shape[-1]
+
+    def noise(self, totals: Any, n_seeds: Any) -> tuple[Any, Any]:
+        """What may alias onto coefficients of these degrees, and the share of a value's rounding that reaches them.
+
+        The values must be scaled to at most 1 on the undamped contour, where they generate a distribution of
+        sizes. What aliases is one of its terms, and a size N has probability at most (index cases) / N.
+        """
+        length = self.shape[-1]
+        aliasing = self.aliasing * np.exp(self.log_damping * totals) * np.minimum(1, 2 * n_seeds / length)
+        return aliasing, 12 * n_seeds / length**0.5  # rounding averages out along the contour
 
     def angles(self, powers: Any) -> Any:
         """Minus the argument of z^powers[c] at each point: [cells, points].
@@ -108,7 +121,7 @@ class Grid:
         if count == 1:
             return jax.tree.map(lambda leaf: leaf[None], function(*(array[0] for array in arrays)))
         if count <= at_once:
-            return jax.vmap(function)(*arrays)
+            return jax.vmap(function)(*map(jnp.array, arrays))
         return jax.lax.map(lambda row: jax.checkpoint(function)(*row), arrays, batch_size=at_once)
 
 

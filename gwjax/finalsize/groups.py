@@ -13,6 +13,7 @@ from gwjax.finalsize.grid import Grid
 # How far a cell may lie from its contour's centre, as the log of the factor by which its coefficient then
 # shrinks. Small cells are damped less, and may spend some of what that saves.
 _LOSS, _LOSS_IF_SMALL = 2.0, 4.0
+_SMALL_CONTOUR = 24
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,10 @@ def _fits(seeds: Integers, powers: Integers, members: Any) -> NDArray[np.bool_]:
     totals = powers.sum(axis=1)
     rates = np.maximum(centre - centre_seeds[:axes], 0.25) / centre.sum()
     loss = kl_div(np.maximum(powers - seeds[:, :axes], 0), totals[:, None] * rates).sum(axis=1)
-    return loss <= _LOSS + _LOSS_IF_SMALL * (1 - totals / max(totals.max(), 1))
+    largest = max(totals.max(), 1)
+    # On a small contour every coefficient is large to begin with.
+    headroom = 1.5 * np.log(max(_SMALL_CONTOUR / largest, 1))
+    return loss <= _LOSS + headroom + _LOSS_IF_SMALL * (1 - totals / largest)
 
 
 def group_cells(cells: Cells, rows: Integers, thinned: bool) -> list[Group]:

@@ -9,11 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gwjax.kernels import Complex, identity, solve
+from gwjax.kernels import Complex, add_up, identity, select, solve
 from gwjax.offspring import Offspring
 
 #: Takes the law, w [types, points] and a start, and returns H [types, points].
 Solver = Callable[[Offspring, Complex, Complex], Complex]
+
+_ZERO = Complex(0, 0)
 
 
 def newton_matrix(w: Complex, jacobian: Complex) -> Complex:
@@ -22,7 +24,9 @@ def newton_matrix(w: Complex, jacobian: Complex) -> Complex:
 
 def newton_step(offspring: Offspring, w: Complex, h: Complex) -> Complex:
     value, jacobian = offspring._linearise(h)
-    return h + solve(newton_matrix(w, jacobian), w * value - h)
+    present = (w.re != 0) | (w.im != 0)  # an absent type's G may overflow where the others are fine
+    matrix = newton_matrix(w, select(present[:, None], jacobian, _ZERO))
+    return h + solve(matrix, w * select(present, value, _ZERO) - h)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -48,6 +52,14 @@ def _iterate(steps: int, offspring: Offspring, w: Complex, start: Complex) -> Co
     return jax.lax.fori_loop(0, steps, lambda _, h: newton_step(offspring, w, h), start)
 
 
+def _first_two_generations(offspring: Offspring, z: Complex) -> Complex:
+    """H's terms of degree 1 and 2, which need G only at 0."""
+    jacobian, none = jax.jacfwd(lambda h: (offspring.pgf(h),) * 2, has_aux=True)(
+        jnp.zeros(z.shape[0], z.re.dtype)
+    )
+    return z * (add_up(z[None] * (jacobian * none[None])[:, :, None], axis=1) + none[:, None])
+
+
 def series_root(offspring: Offspring, w: Complex, degree: int, w_at_zero: Array | None = None) -> Complex:
     """H(w(z)) on a grid, its power series in z exact up to `degree`.
 
@@ -56,9 +68,9 @@ def series_root(offspring: Offspring, w: Complex, degree: int, w_at_zero: Array 
     """
     fixed = jax.lax.stop_gradient((offspring, w, w_at_zero))
     if w_at_zero is None:
-        # Here w = z, and G's curvature enters multiplied by it: the first wrong degree runs 2, 5, 11, 23, ...
-        start = fixed[1] * fixed[0].pgf(jnp.zeros(w.shape[0], w.re.dtype))[:, None]
-        steps = math.ceil(math.log2((degree + 2) / 3))
+        # Here w = z, and G's curvature enters multiplied by it: the first wrong degree runs 3, 7, 15, 31, ...
+        start = _first_two_generations(*fixed[:2])
+        steps = max(math.ceil(math.log2(degree + 2)) - 2, 0)
     else:
         start = Complex.of(jnp.broadcast_to(real_root(fixed[0], fixed[2][:, None]), w.shape))
         steps = math.ceil(math.log2(degree + 1))

@@ -18,10 +18,12 @@ from gwjax.finalsize.counting import forest_count, plan_forests
 from gwjax.finalsize.grid import Grid
 from gwjax.finalsize.groups import Group, batch_groups, group_cells
 from gwjax.finalsize.lagrange_good import plan_lagrange_good
+from gwjax.finalsize.packed import pack
 from gwjax.finalsize.paper import plan_paper
 from gwjax.finalsize.polynomial import plan_polynomials, polynomial_cost
 from gwjax.finalsize.support import is_possible, lacks_index_cases
 from gwjax.finalsize.tails import tail_counts
+from gwjax.kernels import take
 from gwjax.offspring import GammaPoisson, Offspring
 
 Method = Literal["auto", "contour", "paper", "lagrange_good", "counting"]
@@ -110,7 +112,9 @@ class Plan:
                 stood_in, partial(self._recount, places), lambda _, e: e, offspring, estimate
             )
         log_p = jnp.where(possible, estimate.log_p, -jnp.inf)
-        return Estimate(log_p[self._place], jnp.where(possible, estimate.error, 0)[self._place]), stood_in
+        return Estimate(
+            take(log_p, self._place), jnp.where(possible, estimate.error, 0)[self._place]
+        ), stood_in
 
     def _plan_standby(self) -> list[Part]:
         """Counting, for the contour's cells: whether a contour is reliable depends on the parameters."""
@@ -179,7 +183,9 @@ def _is_cheaper_to_count(cells: Cells, group: Group, setting: Setting) -> bool:
 
 
 def _contours(cells: Cells, groups: list[Group], setting: Setting) -> list[Part]:
-    parts = []
+    parts: list[Part] = []
+    if setting.shared_factor is not None and not setting.thinned:
+        parts, groups = pack(cells, groups, setting.dtype)
     for batch in batch_groups(cells, groups, setting.dtype):
         event = cells.events[batch.rows[0]]
         evaluate = partial(tail_counts, batch, event == Event.TOTAL_AT_LEAST)

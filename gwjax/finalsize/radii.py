@@ -16,7 +16,7 @@ from jax import Array
 
 from gwjax.finalsize.newton import real_root
 from gwjax.kernels import add_up, solve
-from gwjax.offspring import Offspring
+from gwjax.offspring import GammaPoisson, Offspring
 
 _MAX_STEPS = 100
 _LONGEST_STEP = 2.0
@@ -37,8 +37,13 @@ def saddle(offspring: Offspring, seeds: Array, counts: Array, detection: Array |
     offspring, detection = jax.lax.stop_gradient((offspring, detection))
     radius = offspring._radius
 
+    present = counts > 0  # an absent type has z = h = 0, and its logs mean nothing
+
+    def log_pgf(log_h: Array) -> Array:
+        return jnp.where(present, offspring.log_pgf(jnp.exp(log_h) * present), 0)
+
     def log_z(log_h: Array) -> Array:
-        log_w = log_h - offspring.log_pgf(jnp.exp(log_h))
+        log_w = log_h - log_pgf(log_h)
         # Detection turns z into w = 1 - p + p z.
         return log_w if detection is None else jnp.log1p(jnp.expm1(log_w) / detection)
 
@@ -50,9 +55,11 @@ def saddle(offspring: Offspring, seeds: Array, counts: Array, detection: Array |
 
     def is_inside(log_h: Array) -> Array:
         """Past a pole, a PGF's formula can be finite again, but no longer rising and convex."""
+        if isinstance(offspring, GammaPoisson):  # its logarithm is NaN there
+            return jnp.bool_(True)
 
         def slope(x: Array) -> Array:
-            return jax.jvp(lambda y: offspring.log_pgf(jnp.exp(y)), (x,), (jnp.ones_like(x),))[1]
+            return jax.jvp(log_pgf, (x,), (jnp.ones_like(x),))[1]
 
         first, second = jax.jvp(slope, (log_h,), (jnp.ones_like(log_h),))
         return ((first >= 0) & (second >= -1e-6 * first)).all()
@@ -81,7 +88,8 @@ def _minimise(
     bound = math.log(limits.max) / 8  # zeros in the mean matrix can put the minimum at infinity
 
     def slopes(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, gradient = jax.value_and_grad(objective)(x)
+        # Forward mode: in reverse, a NaN in the PGF of a type that is not wanted would spread to the others.
+        gradient, value = jax.jacfwd(lambda y: (objective(y),) * 2, has_aux=True)(x)
         return gradient, (value, gradient)
 
     def advance(state: _Search) -> _Search:

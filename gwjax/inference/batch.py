@@ -1,19 +1,18 @@
 """One function at many parameters, in bounded memory and on every device."""
 
-import math
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.extend.core import jaxprs_in_params
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from tqdm import tqdm
 
 from gwjax.errors import InputError
+from gwjax.kernels import largest_array
 
 # How many numbers the largest array of one vectorised step may hold: a CPU is fastest within its cache.
 _WORKING_SET = {"cpu": 2**15}
@@ -72,7 +71,7 @@ class Batched:
         share = -(-length // self._mesh.size)
         if chunk_size is None:
             room = _WORKING_SET.get(jax.default_backend(), _ACCELERATOR_WORKING_SET)
-            chunk_size = max(room // max(_array_sizes(jax.make_jaxpr(function)(example).jaxpr), default=1), 1)
+            chunk_size = max(room // largest_array(jax.make_jaxpr(function)(example)), 1)
         chunk_size = min(chunk_size, share)
         calls = -(-share // (chunk_size * _STEPS_PER_CALL))
         self._rows = -(-share // (chunk_size * calls)) * chunk_size * self._mesh.size
@@ -101,13 +100,6 @@ def _compile(function: Callable[[Any], Any], chunk_size: int, mesh: Mesh) -> Any
     return on_each_device(
         lambda rows: jax.lax.map(function, rows, batch_size=chunk_size if chunk_size > 1 else None), mesh
     )
-
-
-def _array_sizes(jaxpr: Any) -> Iterator[int]:
-    for equation in jaxpr.eqns:
-        yield from (max(math.prod(getattr(each.aval, "shape", ())), 1) for each in equation.outvars)
-        for inner in jaxprs_in_params(equation.params):
-            yield from _array_sizes(inner)
 
 
 def mesh_of(devices: Sequence[Any]) -> Mesh:

@@ -70,7 +70,7 @@ class Model:
         return process(self.study, self.values(point))
 
     def log_likelihood(self, point: Array) -> Array:
-        return self.likelihood.total(self.likelihood.evaluate(*self.process(point))[0])
+        return self.likelihood.value(*self.process(point))
 
     def log_prior(self, point: Array) -> Array:
         terms = [

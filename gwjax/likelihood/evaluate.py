@@ -15,11 +15,11 @@ from gwjax.finalsize.cells import Estimate
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
 from gwjax.finalsize.plan import Method, Plan, Setting
 from gwjax.finalsize.pmf import warn_if_unreliable
-from gwjax.kernels import add_up, safe_log, segment_max, segment_sum
+from gwjax.kernels import add_up, one_kernel, product, safe_log, segment_max, segment_sum, take
 from gwjax.likelihood.terms import Untyped, expand
 from gwjax.offspring import Offspring, check_law
 from gwjax.offspring.checks import detection_probs, type_probs
-from gwjax.runtime import warn_if_float32
+from gwjax.runtime import concrete, warn_if_float32
 
 
 class Likelihood:
@@ -39,9 +39,11 @@ class Likelihood:
         self._plan = Plan(self._terms.cells, setting) if len(self._terms.cells) else None
         self.methods = {} if self._plan is None else self._plan.methods
         self.evaluate = jax.jit(self._evaluate)
+        #: The log-likelihood of all the clusters, without its error.
+        self.value = one_kernel(lambda *process: self.total(self.evaluate(*process)[0]))
 
     def total(self, estimate: Estimate) -> Array:
-        return (self.distinct.frequency.astype(estimate.log_p.dtype) * estimate.log_p).sum()
+        return product(self.distinct.frequency, estimate.log_p)
 
     def _evaluate(
         self, offspring: Offspring, index_probs: Array, detection: Array | None
@@ -50,21 +52,22 @@ class Likelihood:
         terms, dtype = self._terms, offspring.dtype
         (log_p, error), stood_in = self._sources(offspring, detection)
         log_start = jnp.where(terms.seeds > 0, terms.seeds.astype(dtype) * safe_log(index_probs)[None], 0)
-        logs = log_p[terms.source] + add_up(log_start, axis=1) + terms.log_weight.astype(dtype)
+        logs = take(log_p, terms.source) + add_up(log_start, axis=1) + terms.log_weight.astype(dtype)
         peak = segment_max(logs, terms.sum, terms.n_sums)
         shares = jnp.exp(logs - peak[terms.sum])
         totals = segment_sum(terms.sign.astype(dtype) * shares, terms.sum, terms.n_sums)
-        log_sums = jnp.append(safe_log(totals) + peak, 0)
+        log_sums = safe_log(totals) + peak
 
         shares, totals = jax.lax.stop_gradient((shares, totals))
         slack = jnp.where(logs == -jnp.inf, 0, shares * (error[terms.source] + np.finfo(dtype).eps))
-        doubt = segment_sum(slack, terms.sum, terms.n_sums)
-        errors = jnp.append(
-            jnp.where(doubt == 0, 0, jnp.where(doubt < totals, doubt / (totals - doubt), jnp.inf)), 0
-        )
-        own, condition = slice(len(terms.condition)), terms.condition
-        log_rows = log_sums[own] - jnp.where(log_sums[condition] == -jnp.inf, 0, log_sums[condition])
-        return Estimate(log_rows, errors[own] + errors[condition]), stood_in
+        doubt = segment_sum(jnp.fmin(slack, np.finfo(dtype).max ** 0.5), terms.sum, terms.n_sums)
+        errors = jnp.where(doubt == 0, 0, jnp.where(doubt < totals, doubt / (totals - doubt), jnp.inf))
+        n_rows = len(terms.condition)
+        if terms.n_sums == n_rows:
+            return Estimate(log_sums, errors), stood_in
+        log_given, error_given = (take(jnp.append(each, 0), terms.condition) for each in (log_sums, errors))
+        log_rows = log_sums[:n_rows] - jnp.where(log_given == -jnp.inf, 0, log_given)
+        return Estimate(log_rows, errors[:n_rows] + error_given), stood_in
 
     def _sources(self, offspring: Offspring, detection: Array | None) -> tuple[Estimate, Array]:
         estimates, stood_in = [], jnp.bool_(False)
@@ -112,9 +115,12 @@ def log_likelihood(
         >>> float(log_likelihood(Poisson(0.5), Clusters([1, 1])))
         -1.0
     """
-    likelihood, estimate = _evaluate(
+    likelihood, process = _prepare(
         offspring, clusters, index_probs, untyped, method, detection, condition_on_extinction
     )
+    if any(concrete(leaf) is None for leaf in jax.tree.leaves(process)):
+        return likelihood.value(*process)
+    estimate, _ = likelihood.evaluate(*process)
     warn_if_unreliable(estimate.error, likelihood.distinct.describe, method)
     return likelihood.total(estimate)
 
@@ -133,16 +139,16 @@ def log_likelihood_estimate(
 
     The arguments are those of `log_likelihood`, which is `clusters.frequency @ estimate.log_p`.
     """
-    likelihood, estimate = _evaluate(
+    likelihood, process = _prepare(
         offspring, clusters, index_probs, untyped, method, detection, condition_on_extinction
     )
-    return Estimate(*(column[likelihood.rows] for column in estimate))
+    return Estimate(*(column[likelihood.rows] for column in likelihood.evaluate(*process)[0]))
 
 
 _planned = lru_cache(maxsize=32)(Likelihood)
 
 
-def _evaluate(
+def _prepare(
     offspring: Offspring,
     clusters: Clusters,
     index_probs: Any,
@@ -150,7 +156,7 @@ def _evaluate(
     method: Method,
     detection: Any,
     condition_on_extinction: bool,
-) -> tuple[Likelihood, Estimate]:
+) -> tuple[Likelihood, tuple[Offspring, Array, Array | None]]:
     check_law(offspring)
     if not isinstance(clusters, Clusters):
         raise InputError(
@@ -167,4 +173,4 @@ def _evaluate(
     likelihood = _planned(
         clusters, Setting.of(offspring, method, detection), untyped, condition_on_extinction
     )
-    return likelihood, likelihood.evaluate(offspring, index_probs, detection)[0]
+    return likelihood, (offspring, index_probs, detection)

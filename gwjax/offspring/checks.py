@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from gwjax.errors import InputError
+from gwjax.kernels import add_up
 from gwjax.runtime import concrete
 
 
@@ -23,7 +24,7 @@ def require(name: str, values: Array, is_valid: Callable[[Any], Any], wanted: st
     """Raise on an invalid entry. Under `jit` nothing can be raised, so it becomes NaN, never a wrong number."""
     known = concrete(values)
     if known is None:
-        return jnp.where(is_valid(values), values, jnp.nan)
+        return values + jnp.where(is_valid(values), 0, jnp.nan)
     valid = np.asarray(is_valid(known))
     if not valid.all():
         where = np.unravel_index(np.argmin(valid), valid.shape)
@@ -75,5 +76,5 @@ def type_probs(name: str, value: Any, n_types: int) -> Array:
         raise InputError(
             f"{name} has shape {values.shape}; give one probability for each of {n_types} types."
         )
-    total = require(f"the sum of {name}", values.sum(), lambda x: abs(x - 1) < 1e-5, "1")
-    return non_negative(name, values) + 0 * total
+    total = require(f"the sum of {name}", add_up(values, 0), lambda x: abs(x - 1) < 1e-5, "1")
+    return non_negative(name, values) + 0 * jax.lax.stop_gradient(total)

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -68,12 +69,22 @@ class GammaPoisson(Offspring):
         value = kernels.exp(add_up(kernels.log1p(excess), axis=1) * -k)
         return value, value[:, None] * (1 / (1 + excess)) * mean
 
+    def _log_slopes(self, h: Complex) -> tuple[Complex, Complex]:
+        """The derivatives of log G_i on a grid: by each h_j, and by each of mean[i] and then k_i."""
+        mean, k = self._mean[:, :, None], self._dispersion[:, None, None]
+        excess = self._pool((1 - h)[None] * (mean / k))
+        inverse = 1 / (1 + excess)
+        by_k = add_up(excess * inverse - kernels.log1p(excess), axis=1)[:, None]
+        return inverse * mean, jax.tree.map(lambda *parts: jnp.hstack(parts), inverse * (h + -1)[None], by_k)
+
     def _tilt(self, weights: Array, types: Array) -> Offspring:
         mean = self._log_slope(weights) * weights[None]
         return self._replace(_mean=mean[types][:, types], _dispersion=self._dispersion[types])
 
-    def _rounding(self) -> float:
-        return float(np.finfo(self.dtype).eps)
+    def _rounding(self) -> Array:
+        """G is an exponential, which magnifies the rounding of a large exponent."""
+        log_none = jax.lax.stop_gradient(self).log_pgf(jnp.zeros(self.n_types, self.dtype))
+        return np.finfo(self.dtype).eps * (1 - log_none.min() / 3)
 
     def _sampler(self) -> Sampler:
         mean, k = np.asarray(self._mean, np.float64), np.asarray(self._dispersion, np.float64)[:, None]
