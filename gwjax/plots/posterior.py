@@ -35,11 +35,6 @@ def is_positive(fit: Fit, label: str) -> bool:
     return {each.label: each.support == "positive" for each in fit.study.parameters}.get(label, label == "R")
 
 
-def mark_threshold(ax: Axes) -> None:
-    """R = 1, on the horizontal axis."""
-    ax.axvline(1, color=style.VERMILION, linestyle="--", linewidth=1.2, label="R = 1")
-
-
 def prior_posterior(fit: Fit, parameter: str = "R", *, ax: Axes | None = None) -> Axes:
     """A parameter's posterior over its prior. `parameter` is a label of `fit.parameters`."""
     posterior_draws(fit)
@@ -62,7 +57,7 @@ def prior_posterior(fit: Fit, parameter: str = "R", *, ax: Axes | None = None) -
             np.histogram(before, edges)[0] / len(before), edges, color=style.INK, label="prior", baseline=None
         )
     if parameter == "R":
-        mark_threshold(ax)
+        ax.axvline(1, **style.THRESHOLD)
     if positive:
         ax.set_xscale("log")
         style.log_ticks(ax.xaxis, edges[0], edges[-1])
@@ -82,7 +77,7 @@ def joint_posterior(fit: Fit, x: str = "R", y: str = "k", *, ax: Axes | None = N
     if (diverging := np.ravel(fit.sample_stats.get("diverging", False)).astype(bool)).any():
         ax.plot(across[diverging], up[diverging], "x", color=style.INK, markersize=4, label="divergences")
     if x == "R":
-        mark_threshold(ax)
+        ax.axvline(1, **style.THRESHOLD)
     for name, label, axis in (("x", x, ax.xaxis), ("y", y, ax.yaxis)):
         axis.set_label_text(style.literal(label))
         if is_positive(fit, label):

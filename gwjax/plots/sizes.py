@@ -1,5 +1,7 @@
 """Cluster sizes: those seen against those predicted, and the risk of large ones."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -71,7 +73,7 @@ def risk_curve(
         )
         sizes, floor = curve.at_least.to_numpy(float), _LEAST_RISK / 100
         label = style.literal(name if index else f"index case: {name}")
-        hollow = {"markerfacecolor": "none", "markersize": 5}
+        hollow: dict[str, Any] = {"markerfacecolor": "none", "markersize": 5}
         lines += ax.plot(
             sizes, curve.estimate.clip(floor), color=colour, marker=marker, label=label, **hollow
         )

@@ -17,6 +17,8 @@ MARKERS = "os^DvP"
 INK, GREY = "#1f2933", "#7b8794"
 #: Nested regions, from the innermost out.
 SHADES = ("#4292c6", "#9ecae1", "#deebf7")
+#: The line R = 1.
+THRESHOLD: dict[str, Any] = {"color": VERMILION, "linestyle": "--", "linewidth": 1.2, "label": "R = 1"}
 SIZE = (4.8, 3.6)
 _LEGEND: dict[str, Any] = {
     "loc": "lower left",

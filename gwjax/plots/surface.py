@@ -55,20 +55,19 @@ def likelihood_surface(
     height, R = evaluate_surface(fit, chosen, grids)
 
     ax, drop = style.prepared(ax), height - np.nanmax(height)
-    threshold = {"color": style.VERMILION, "linestyle": "--", "linewidth": 1.2}
     if len(chosen) == 1:
         ax.plot(grids[0], drop, color=style.BLUE)
         handles: list[Any] = [ax.axhline(-1.92, color=style.GREY, linewidth=0.8, label="95% interval")]
         for at in np.flatnonzero(np.diff(R > 1)):
             share = (1 - R[at]) / (R[at + 1] - R[at])
-            ax.axvline(grids[0][at] + share * (grids[0][at + 1] - grids[0][at]), **threshold)
+            ax.axvline(grids[0][at] + share * (grids[0][at + 1] - grids[0][at]), **style.THRESHOLD)
         ax.set(ylim=(-10, 0.5), ylabel="log-likelihood, from its maximum")
     else:
         handles = _contours(ax, grids, drop)
         if R.min() < 1 < R.max():
-            ax.contour(*grids, R, [1], **{f"{key}s": value for key, value in threshold.items()})
+            ax.contour(*grids, R, [1], colors=style.VERMILION, linestyles="--", linewidths=1.2)
     if R.min() < 1 < R.max():
-        handles.append(Line2D([], [], label="R = 1", **threshold))
+        handles.append(Line2D([], [], **style.THRESHOLD))
     for name, axis, parameter, grid in zip("xy", (ax.xaxis, ax.yaxis), chosen, grids, strict=False):
         ax.set(**{f"{name}label": style.literal(parameter.label), f"{name}lim": (grid[0], grid[-1])})
         if parameter.support == "positive":
@@ -115,7 +114,7 @@ def _grid(fit: Fit, parameter: Parameter, given: Any, points: int) -> NDArray[np
             raise InputError(
                 f"The limits of {parameter.label} are {given}; give (low, high) within its range."
             )
-        return (np.geomspace if positive else np.linspace)(*given, points)
+        return (np.geomspace if positive else np.linspace)(given[0], given[1], points)
     ends = np.array([*fit.parameters[parameter.label], *[1] * (parameter.label == "R")], float)
     if positive:
         with np.errstate(divide="ignore"):
@@ -137,7 +136,8 @@ def evaluate_surface(fit: Fit, chosen: list[Parameter], grids: list[NDArray[Any]
         centre = (np.mean if name in shares else np.median)(draws, axis=0)  # medians would not sum to 1
         values[name] = np.repeat(centre[None], mesh[0].size, axis=0)
     for parameter, each in zip(chosen, mesh, strict=True):
-        values[parameter.name][(slice(None), *map(study.types.index, parameter.element))] = each.ravel()
+        entry: Any = (..., *map(study.types.index, parameter.element))
+        values[parameter.name][entry] = each.ravel()
     kinds = study.clusters.distinct()[0]
 
     def at(point: Any) -> Any:

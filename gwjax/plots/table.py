@@ -129,7 +129,7 @@ def _regions(ax: Axes, table: NDArray[np.float64]) -> list[Any]:
     held = [mass for mass in _MASSES if mass <= table.sum()]
     regions = np.ma.masked_greater_equal(highest_mass(table), len(held))
     extent = (-0.5, table.shape[0] - 0.5, -0.5, table.shape[1] - 0.5)
-    shades = {"cmap": ListedColormap(style.SHADES), "vmin": 0, "vmax": len(_MASSES) - 1}
+    shades: dict[str, Any] = {"cmap": ListedColormap(style.SHADES), "vmin": 0, "vmax": len(_MASSES) - 1}
     ax.imshow(regions.T, origin="lower", extent=extent, aspect="auto", interpolation="none", **shades)
     logs = np.ma.log10(table)
     powers = (*_FAINT, *[-3, -2] * (len(held) < len(_MASSES)))
@@ -156,11 +156,11 @@ def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, in
             a, b, hidden = a + (start == 0), b + (start == 1), hidden - 1  # here, the index case has a type
         if hidden and not kinds.censored[row]:
             mark = "some untyped"
-            ax.plot([a, a + hidden], [b + hidden, b], **_MARKS[mark] | ({} if sure else {"ls": _DASHES}))
+            ax.plot([a, a + hidden], [b + hidden, b], ls="-" if sure else _DASHES, **_MARKS[mark])
         else:
             mark = "censored" if kinds.censored[row] else "complete"
             size = min(3.5 * kinds.frequency[row] ** 0.25, 10) + 3 * (not sure)
-            ax.plot(a, b, ms=size, zorder=3, **_MARKS[mark] | ({} if sure else {"mfc": "none"}))
+            ax.plot(a, b, ms=size, zorder=3, mfc=style.INK if sure else "none", **_MARKS[mark])
         used.add(mark if sure else "index unknown")
     left_out = int(kinds.frequency @ (own & ~shown))
     ax.set(xlabel=f"\n({left_out:,} of these clusters not shown)" * bool(left_out), ylabel="")

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
+from operator import itemgetter
 from typing import Any
 
 import jax
@@ -25,6 +27,7 @@ from gwjax.study.settings import is_list, whole_number
 ANY = "any"
 _LARGEST = 10_000
 _OFFSPRING_TABLES = (32, 1024, 32_768)
+_NEGLIGIBLE_SHARE = 1e-3
 _PROBABILITIES = ("major_outbreak", "size", "generations")
 _QUANTITIES = {
     "R": "R",
@@ -116,7 +119,9 @@ def assess_risk(
     mixed = ANY if ANY not in types else f"{ANY} of {', '.join(types)}"
     starts = [mixed, *types] if len(types) > 1 else [ANY]
     rows = []
-    for (s, scenario), (n, count), (i, start) in product(*map(enumerate, (measures, counts, starts))):
+    for (s, scenario), (n, count), (i, start) in product(
+        enumerate(measures), enumerate(counts), enumerate(starts)
+    ):
         cases = count * found["cases"][s, :, i]
         quantities = [
             ("R", None, None, found["R"][s]),
@@ -180,23 +185,27 @@ def _evaluate(
             "starts": starts,
         }
 
-    def concentration(draw: Any, length: int) -> Any:
-        law = controlled(fit.process(draw["values"]).offspring, draw["kept"])
-        return spread.top_share(law, draw["mix"], length)
-
     found = batch_evaluate(at, batch)
     mean, starts = found.pop("mean").astype(float), found.pop("starts").astype(float)
     weights = starts[..., None]
     found["cases"] = (weights * np.where(weights > 0, spread.expected_cases(mean)[:, None], 0)).sum(axis=2)
-    batch["mix"] = spread.case_mix(mean, starts)
-    share = found["top_share"] = np.full(starts.shape[:2], np.inf)
-    for length in _OFFSPRING_TABLES:  # only draws with extreme superspreading need a long table
-        if (short := np.isinf(share).any(axis=1)).any():
-            rest = jax.tree.map(lambda leaf, short=short: leaf[short], batch)
-            share[short] = batch_evaluate(lambda draw, length=length: concentration(draw, length), rest)
-    # Beyond the last table, the few who spread infect over 32,768 each: their share is 0 to four places.
-    share[np.isinf(share)] = 0
+    found["top_share"] = _top_share(fit, batch | {"mix": spread.case_mix(mean, starts)})
     return {name: each.reshape(len(kept), n_draws, *each.shape[1:]) for name, each in found.items()}
+
+
+def _top_share(fit: Fit, batch: dict[str, Any]) -> NDArray[np.float64]:
+    def at(length: int, draw: Any) -> Any:
+        return spread.top_share(
+            controlled(fit.process(draw["values"]).offspring, draw["kept"]), draw["mix"], length
+        )
+
+    share, bounded = np.zeros(batch["mix"].shape[:2]), np.ones(batch["mix"].shape[:2], bool)
+    for length in _OFFSPRING_TABLES:  # only draws with extreme superspreading need a long table
+        if (left := bounded.any(axis=1)).any():
+            share[left], bounded[left] = batch_evaluate(
+                partial(at, length), jax.tree.map(itemgetter(left), batch)
+            )
+    return np.where(bounded & (share > _NEGLIGIBLE_SHARE), np.nan, share)
 
 
 def _doubts(found: Mapping[str, NDArray[Any]]) -> Iterator[str]:

@@ -179,7 +179,7 @@ def _bands(
     """The observed and replicated counts, from each band's `chances` [draws, rules, bands]."""
     chances = chances.astype(float) / chances.astype(float).sum(axis=2, keepdims=True)
     chosen = np.resize(np.arange(len(chances)), max(_REPLICATES, len(chances)))
-    replicates = sum(rng.multinomial(count, chances[chosen, at]) for at, count in enumerate(clusters))
+    replicates: Any = sum(rng.multinomial(count, chances[chosen, at]) for at, count in enumerate(clusters))
     lower, _, upper = results.central(replicates).astype(int)
 
     last, bands = len(edges) - 1, np.arange(len(edges))

@@ -29,9 +29,8 @@ def read_scenarios(scenarios: Sequence[Mapping[str, float]], types: Sequence[str
     """The model as fitted, and then each distinct scenario."""
     if not isinstance(scenarios, list | tuple) or not all(isinstance(each, Mapping) for each in scenarios):
         raise InputError(f"scenarios is {scenarios!r}; give a list of dicts, such as {_EXAMPLE}.")
-    return list(
-        {each.name: each for each in (_read(factors, types) for factors in ({}, *scenarios))}.values()
-    )
+    read = [_read({}, types), *(_read(factors, types) for factors in scenarios)]
+    return list({each.name: each for each in read}.values())
 
 
 def _read(factors: Mapping[str, Any], types: Sequence[str]) -> Scenario:

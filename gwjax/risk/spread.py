@@ -54,11 +54,12 @@ def case_mix(mean: Floats, starts: Floats) -> Floats:
     return cases / cases.sum(axis=-1, keepdims=True)
 
 
-def top_share(offspring: Offspring, mix: Array, length: int) -> Array:
+def top_share(offspring: Offspring, mix: Array, length: int) -> tuple[Array, Array]:
     """The smallest share of cases that causes 80% of transmission, for each row of `mix`.
 
-    Cases are ranked by how many they infect. Only the least 20% of transmission need be tabulated; the answer
-    is inf if counts below `length` do not cover it, and NaN if there is no transmission.
+    Cases are ranked by how many they infect. Only the least 20% of transmission need be tabulated. The second
+    result says where counts below `length` do not cover that, so that the share is only an upper bound. With no
+    transmission the share is NaN.
     """
     circle = Circle(length, offspring.dtype)
     values = jax.vmap(lambda z: offspring.pgf(jnp.full(offspring.n_types, z)), out_axes=1)(circle.points)
@@ -69,4 +70,4 @@ def top_share(offspring: Offspring, mix: Array, length: int) -> Array:
     # What those with each count contribute to the least 20%; the count at the threshold is split.
     within = jnp.diff(jnp.minimum(caused, least[:, None]), axis=1)
     share = 1 - cases[:, 0] - (within / counts[:, 1:]).sum(axis=1)
-    return jnp.where(least == 0, jnp.nan, jnp.where(caused[:, -1] < least, jnp.inf, jnp.maximum(share, 0)))
+    return jnp.where(least == 0, jnp.nan, jnp.maximum(share, 0)), caused[:, -1] < least
