@@ -1,25 +1,13 @@
-"""Time and peak memory of reading a line list, at 100,000 and 1,000,000 rows.
-
-    python benchmarks/reading.py
-
-Each size is read in a fresh process, so that the time includes imports and the peak is that read's own.
-"""
+"""Reading a line list, imports included."""
 
 import csv
 import random
-import subprocess
-import sys
 import tempfile
-import time
 from datetime import date, timedelta
 from pathlib import Path
 
-READ = """
-import resource, sys, gwjax
-clusters = gwjax.read_clusters(sys.argv[1], breaks=[20])
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-print(clusters.n_cases, clusters.n_clusters, peak)
-"""
+import gwjax
+from benchmarks.measure import Baseline, Table, call, duration, verdict
 
 
 def write_line_list(path: Path, rows: int) -> None:
@@ -39,19 +27,21 @@ def write_line_list(path: Path, rows: int) -> None:
             )
 
 
-def main() -> None:
-    print(f"{'rows':>10} {'clusters':>9} {'file MB':>8} {'seconds':>8} {'peak MB':>8}")
+def count_cases(path: str) -> int:
+    return gwjax.read_clusters(path, breaks=[20]).n_cases
+
+
+def table(_: Baseline) -> Table:
+    yield "line list", "time", "peak memory", "target"
     for rows in (100_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "cases.csv")
             write_line_list(path, rows)
-            start = time.perf_counter()
-            output = subprocess.check_output([sys.executable, "-c", READ, path], text=True)
-            seconds, megabytes = time.perf_counter() - start, path.stat().st_size / 1e6
-        cases, clusters, peak = map(int, output.split())
-        assert cases == rows
-        print(f"{rows:>10,} {clusters:>9,} {megabytes:>8.0f} {seconds:>8.2f} {peak / 1e6:>8.0f}")
-
-
-if __name__ == "__main__":
-    main()
+            run = call(count_cases, str(path))
+        met = run.result == rows and run.seconds < 10 and run.megabytes < 1500
+        yield (
+            f"{rows:,} rows",
+            duration(run.seconds),
+            f"{run.megabytes:,.0f} MB",
+            verdict("10 s, 1.5 GB", met),
+        )

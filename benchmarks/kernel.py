@@ -1,0 +1,87 @@
+"""The MERS log-likelihood as a user would write it, from four unconstrained parameters."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import gwjax
+from benchmarks.measure import Baseline, Table, call, compile_and_time, duration, verdict
+
+CONTACTS = np.array([[4.3, 1.3], [3.0, 2.7]])
+CENTRE, SPREAD = np.array([-0.47, -0.78, 6.0, -3.0]), np.array([0.2, 1.0, 2.0, 0.7])  # about the posterior's
+METHODS = ("contour", "counting")
+
+
+def mers(method: str) -> Callable[[Any], Any]:
+    import jax
+    import jax.numpy as jnp
+
+    gwjax.configure()
+    clusters = gwjax.datasets.mers()
+
+    def log_likelihood(point: Any) -> Any:
+        (R, k), (susceptibility, child) = jnp.exp(point[:2]), jax.nn.sigmoid(point[2:])
+        mean = gwjax.mean_matrix(R, CONTACTS, jnp.array([1, susceptibility]))
+        offspring = gwjax.NegativeMultinomial(mean, k)
+        return gwjax.log_likelihood(offspring, clusters, jnp.array([child, 1 - child]), method=method)
+
+    return log_likelihood
+
+
+def posterior_like(count: int) -> Any:
+    return CENTRE + SPREAD * np.random.default_rng(0).normal(size=(count, 4))
+
+
+def one_point(method: str) -> dict[str, float]:
+    import jax
+
+    function = mers(method)
+    point = jax.numpy.asarray(CENTRE)
+    compiling, with_gradient = compile_and_time(jax.value_and_grad(function), point)
+    return {"compile": compiling, "gradient": with_gradient, "value": compile_and_time(function, point)[1]}
+
+
+def disagreement() -> float:
+    contour, counting = (gwjax.batch_evaluate(mers(method), posterior_like(1000)) for method in METHODS)
+    return float(np.abs(contour - counting).max())
+
+
+def table(baseline: Baseline) -> Table:
+    contour, counting = runs = [call(one_point, method).result for method in METHODS]
+    wanted = 400 if sys.version_info >= (3, 12) else 150
+    error = call(disagreement).result
+    yield "MERS log-likelihood", *METHODS, "target"
+    yield "value", *(baseline.faster(run["value"]) for run in runs), ""
+    yield (
+        "value and gradient",
+        *(baseline.faster(run["gradient"]) for run in runs),
+        verdict(f"{wanted}x", baseline.seconds / contour["gradient"] >= wanted),
+    )
+    yield "tracing and compiling both", duration(contour["compile"]), duration(counting["compile"]), ""
+    yield "largest error at 1,000 points", f"{error:.0e}", "(the reference)", verdict("1e-7", error < 1e-7)
+
+
+def per_point(method: str, count: int) -> float:
+    function, points = mers(method), posterior_like(count)
+    seconds = []
+    for _ in range(3):  # the first includes compiling
+        start = time.perf_counter()
+        gwjax.batch_evaluate(function, points)
+        seconds.append(time.perf_counter() - start)
+    return min(seconds) / count
+
+
+def batch_table(baseline: Baseline) -> Table:
+    yield "MERS value, per point", *METHODS, "peak memory (contour)", "target"
+    for count in (100_000, 1_000_000):
+        contour, counting = (call(per_point, method, count) for method in METHODS)
+        yield (
+            f"a batch of {count:,}",
+            baseline.faster(contour.result),
+            baseline.faster(counting.result),
+            f"{contour.megabytes:,.0f} MB",
+            verdict("1,000x, 2 GB", baseline.seconds / contour.result >= 1000 and contour.megabytes < 2000),
+        )
