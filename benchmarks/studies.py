@@ -45,7 +45,9 @@ def write_study(name: str, folder: str) -> None:
         gwjax.simulate(law, case.n_clusters, index_probs, seed=1, types=types, hide_types=case.hidden)
     )
     if case.extra:
-        table.loc[len(table)] = dict(zip(types or ["size"], case.extra, strict=True))  # its index case unknown
+        table.loc[len(table)] = dict(
+            zip(types or ["size"], case.extra, strict=True)
+        )  # its index case unknown
     table.to_csv(Path(folder, "clusters.csv"), index=False)
     mixing = f'[mixing]\ncontacts = {contacts.tolist()}\ncontactor = "rows"\n' if types else ""
     Path(folder, "study.toml").write_text(f'version = 1\n[data]\nfile = "clusters.csv"\n{mixing}')

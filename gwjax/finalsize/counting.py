@@ -9,7 +9,7 @@ Every term is positive, so no digits are lost. For a gamma-Poisson law, with rat
     P(...) = G_m(0)^d_m * prod_j (d_m rate[m, j])^a[m, j] / a[m, j]! * (a rising factorial for each gamma factor).
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from scipy.special import comb, gammaln
 
 from gwjax.finalsize.cells import Cells, Estimate, Integers, Part, compositions
-from gwjax.kernels import add_up, log_rising_ratio, segment_max, segment_sum
+from gwjax.kernels import add_up, log_rising_ratio, segment_max, segment_sum, stored
 from gwjax.offspring import GammaPoisson
 
 _BLOCK_WIDTHS = (1, 4, 8, 16, 32)
@@ -68,7 +68,7 @@ def plan_forests(cells: Cells, rows: Integers, shared_factor: bool, dtype: np.dt
         types=types,
         counts=counts.astype(dtype),
         cell=cell[forest[0]],
-        caused=caused[forest].transpose(2, 3, 0, 1).astype(dtype),
+        caused=caused[forest].transpose(2, 3, 0, 1).astype(np.int32),
         log_weight=np.where(filled, log_weight[forest], -np.inf).astype(dtype),
         pooled=pooled[forest[0]].transpose(1, 2, 0).astype(dtype),
     )
@@ -102,15 +102,36 @@ def _sum_forests(blocks: _Blocks, offspring: Any, _: None) -> Estimate:
             log_rate[own[:, None], own],
             offspring._dispersion[own],
         )
-    terms = blocks.log_weight + add_up(add_up(blocks.caused * log_rate[:, :, None], 0), 0)
-    peak = jax.lax.stop_gradient(terms.max(axis=0))
-    shapes = k * np.maximum(blocks.counts[blocks.cell].T, 1)
-    log_factor = peak + add_up(add_up(log_rising_ratio(shapes[:, None], blocks.pooled), 0), 0)
+    shapes = stored(k * np.maximum(blocks.counts[blocks.cell].T, 1))
+    log_blocks = _sum_blocks(blocks, log_rate) + add_up(
+        add_up(log_rising_ratio(shapes[:, None], blocks.pooled), 0), 0
+    )
     n_cells = len(blocks.counts)
-    top = segment_max(log_factor, blocks.cell, n_cells)
-    shares = jnp.exp(terms - peak[None]).sum(axis=0) * jnp.exp(log_factor - top[blocks.cell])
+    top = segment_max(log_blocks, blocks.cell, n_cells)
+    shares = jnp.exp(log_blocks - top[blocks.cell])
     log_p = jnp.log(segment_sum(shares, blocks.cell, n_cells)) + top + add_up(blocks.counts * log_none, 1)
     return Estimate(log_p, counting_error(log_p, blocks.counts))
+
+
+def _sum_blocks(blocks: _Blocks, log_rate: Array) -> Array:
+    """The log of each block's sum. Its derivative is the block's mean forest, which one pass finds too."""
+
+    def weigh(log_rate: Array) -> tuple[Array, Array]:
+        caused = jnp.asarray(blocks.caused)
+        terms = stored(blocks.log_weight + add_up(add_up(caused * log_rate[:, :, None], 0), 0))
+        peak = stored(jax.lax.stop_gradient(reduce(jnp.maximum, terms)))
+        shares = jnp.exp(terms - peak[None])
+        total = add_up(shares, 0)
+        weighted = sum(caused[:, :, place] * share[None, None] for place, share in enumerate(shares))
+        return jnp.log(total) + peak, weighted / total[None, None]
+
+    def with_tangent(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+        log_sum, mean_forest = weigh(*primals)
+        return log_sum, (stored(mean_forest) * tangents[0]).sum(axis=(0, 1))
+
+    log_sum = jax.custom_jvp(lambda log_rate: weigh(log_rate)[0])
+    log_sum.defjvp(with_tangent)
+    return log_sum(log_rate)
 
 
 def counting_terms(offspring: GammaPoisson) -> tuple[Array, Array]:

@@ -140,4 +140,5 @@ def from_coefficient(coefficient: Array, uncertainty: Array, log_scale: Array) -
     log_p = jnp.log(jnp.where(coefficient < floor, floor, coefficient)) + log_scale
     margin = coefficient - uncertainty
     error = jnp.where(margin > floor, uncertainty / margin + 8 * limits.eps * jnp.abs(log_scale), jnp.inf)
+    log_p = jnp.where((error == jnp.inf) & (log_p > 0), 0, log_p)  # noise must not attract a sampler
     return Estimate(log_p, jax.lax.stop_gradient(error))

@@ -16,10 +16,11 @@ from jax import Array
 
 from gwjax.finalsize.newton import real_root
 from gwjax.kernels import add_up, solve
-from gwjax.offspring import GammaPoisson, Offspring
+from gwjax.offspring import Offspring
 
 _MAX_STEPS = 100
 _LONGEST_STEP = 2.0
+_FAR = 15.0
 _GOOD_ENOUGH = 2e-3  # the squared Newton decrement: twice the log of the factor still to be gained
 
 
@@ -49,26 +50,17 @@ def saddle(offspring: Offspring, seeds: Array, counts: Array, detection: Array |
 
     def objective(log_h: Array) -> Array:
         terms = seeds * log_h - counts * log_z(log_h)
+        # Zeros in the mean matrix can put the minimum at infinity, where the other coordinates would stall.
+        terms += 0.02 * jnp.maximum(jnp.abs(log_h) - _FAR, 0) ** 2
         if radius is not None:
             terms -= 0.25 * jnp.log(jnp.log(radius) - log_h)
         return add_up(terms, axis=0)
-
-    def is_inside(log_h: Array) -> Array:
-        """Past a pole, a PGF's formula can be finite again, but no longer rising and convex."""
-        if isinstance(offspring, GammaPoisson):  # its logarithm is NaN there
-            return jnp.bool_(True)
-
-        def slope(x: Array) -> Array:
-            return jax.jvp(log_pgf, (x,), (jnp.ones_like(x),))[1]
-
-        first, second = jax.jvp(slope, (log_h,), (jnp.ones_like(log_h),))
-        return ((first >= 0) & (second >= -1e-6 * first)).all()
 
     if detection is None:
         start = jnp.full(offspring.n_types, -0.1, offspring.dtype)
     else:
         start = jnp.log(real_root(offspring, 1 - detection[:, None] / 2)[:, 0])
-    log_h = _minimise(objective, is_inside, start)
+    log_h = _minimise(objective, lambda log_h: offspring._converges(jnp.exp(log_h)), start)
     return Radii(log_z(log_h), log_h)
 
 
@@ -85,7 +77,7 @@ def _minimise(
 ) -> Array:
     """Newton's method on a convex function, halving any step that leaves its domain or fails to descend."""
     limits = np.finfo(start.dtype)
-    bound = math.log(limits.max) / 8  # zeros in the mean matrix can put the minimum at infinity
+    bound = math.log(limits.max) / 8
 
     def slopes(x: Array) -> tuple[Array, tuple[Array, Array]]:
         # Forward mode: in reverse, a NaN in the PGF of a type that is not wanted would spread to the others.

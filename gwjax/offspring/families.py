@@ -81,6 +81,9 @@ class GammaPoisson(Offspring):
         mean = self._log_slope(weights) * weights[None]
         return self._replace(_mean=mean[types][:, types], _dispersion=self._dispersion[types])
 
+    def _converges(self, h: Array) -> Array:
+        return jnp.bool_(True)  # past a pole, `log_pgf` is NaN, which says so
+
     def _rounding(self) -> Array:
         """G is an exponential, which magnifies the rounding of a large exponent."""
         log_none = jax.lax.stop_gradient(self).log_pgf(jnp.zeros(self.n_types, self.dtype))
