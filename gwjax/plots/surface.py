@@ -55,6 +55,12 @@ def likelihood_surface(
     height, R = evaluate_surface(fit, chosen, grids)
 
     ax, drop = style.prepared(ax), height - np.nanmax(height)
+    # The scales come first, since contour labels cut their gaps to fit them.
+    for name, axis, parameter, grid in zip("xy", (ax.xaxis, ax.yaxis), chosen, grids, strict=False):
+        ax.set(**{f"{name}label": style.literal(parameter.label), f"{name}lim": (grid[0], grid[-1])})
+        if parameter.support == "positive":
+            ax.set(**{f"{name}scale": "log"})
+            style.log_ticks(axis, grid[0], grid[-1])
     if len(chosen) == 1:
         ax.plot(grids[0], drop, color=style.BLUE)
         handles: list[Any] = [ax.axhline(-1.92, color=style.GREY, linewidth=0.8, label="95% interval")]
@@ -68,11 +74,6 @@ def likelihood_surface(
             ax.contour(*grids, R, [1], colors=style.VERMILION, linestyles="--", linewidths=1.2)
     if R.min() < 1 < R.max():
         handles.append(Line2D([], [], **style.THRESHOLD))
-    for name, axis, parameter, grid in zip("xy", (ax.xaxis, ax.yaxis), chosen, grids, strict=False):
-        ax.set(**{f"{name}label": style.literal(parameter.label), f"{name}lim": (grid[0], grid[-1])})
-        if parameter.support == "positive":
-            ax.set(**{f"{name}scale": "log"})
-            style.log_ticks(axis, grid[0], grid[-1])
     style.legend(ax, handles, columns=5)
     return ax
 

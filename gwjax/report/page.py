@@ -130,7 +130,10 @@ class _Page:
     def _risk(self) -> dict[str, Any]:
         types = self.study.types
         measures = wording.halving(types)
-        risk = assess_risk(self.fit, scenarios=list(measures.values()))
+        draws = {1: 4000, 2: 4000, 3: 2000}.get(
+            len(types), 500
+        )  # more types mean more scenarios, and dearer ones
+        risk = assess_risk(self.fit, scenarios=list(measures.values()), draws=draws)
         names = dict(zip(risk.table.scenario.unique(), [BASELINE, *measures], strict=True))
         table = risk.table.assign(scenario=risk.table.scenario.map(names))
         risk = replace(risk, table=table)
@@ -150,7 +153,7 @@ class _Page:
             "scenario_rows": dict(
                 zip(table.scenario.unique(), zip(*by_scenario.values(), strict=True), strict=True)
             ),
-            "best": wording.best_measure(large),
+            "best": wording.best_measure(large, mixed[mixed.quantity == "R"]),
             "notes": risk.notes,
             "curve": self._figure("the risk of each size", partial(plots.risk_curve, risk)),
             "scenario_curve": self._figure("the risk in each scenario", by_measure)

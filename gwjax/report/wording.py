@@ -1,12 +1,13 @@
 """A fit and its risk in plain sentences."""
 
+import math
+
 import pandas as pd
 
 from gwjax.inference.fit import Fit
 from gwjax.inference.printing import number
 from gwjax.risk.predictive import PredictiveCheck
 from gwjax.risk.results import percent, with_interval
-from gwjax.risk.scenarios import BASELINE
 
 _MEANINGS = {
     "R": "new cases per case",
@@ -48,6 +49,10 @@ def finding(fit: Fit) -> str:
     estimate, lower, upper = map(number, fit.parameters["R"])
     kind = "credible" if fit.algorithm == "nuts" else "confidence"
     said = f"Each case causes {estimate} new cases on average (R; 95% {kind} interval {lower} to {upper})."
+    if math.isinf(fit.parameters["R"].estimate):
+        said = (
+            f"These data put no upper limit on R, the new cases per case; its 95% interval starts at {lower}."
+        )
     if fit.study.condition_on_extinction:
         return f"{said} The fit is conditioned on extinction, so an R above 1 could explain the data as well."
     if (chance := fit.prob_supercritical) is None:
@@ -89,20 +94,20 @@ def halving(types: tuple[str, ...]) -> dict[str, dict[str, float]]:
     }
 
 
-def best_measure(rows: pd.DataFrame) -> str:
-    """Which scenario most lowers the chance in `rows`, which has one row for each."""
-    fitted, others = rows[rows.scenario == BASELINE].iloc[0], rows[rows.scenario != BASELINE]
-    best = others.loc[others.estimate.idxmin()]
+def best_measure(large: pd.DataFrame, R: pd.DataFrame) -> str:
+    """Which scenario most lowers the chance of a large cluster, and R. Each table has a row per scenario."""
+    fitted, best = large.iloc[0], large.iloc[1 + large.estimate.iloc[1:].argmin()]
     if fitted.estimate < 1e-5:
         return ""
-    caution = " Allow for the uncertainty in the estimates before relying on this ranking." * (
-        len(others) > 1
-    )
-    which = f"Of these, “{best.scenario}” does most. It" if len(others) > 1 else "That"
-    return (
-        f"{which} takes the chance of at least {best.at_least} cases from {percent(fitted.estimate)} to "
-        f"{percent(max(best.estimate, 1e-12))}.{caution}"
-    )
+    change = f"from {percent(fitted.estimate)} to {percent(max(best.estimate, 1e-12))}"
+    if len(large) == 2:
+        return f"That takes the chance of at least {best.at_least} cases {change}."
+    said = f"The chance of at least {best.at_least} cases falls most with “{best.scenario}”, {change}."
+    # A type's susceptibility and infectiousness have the same effect on R, so rounding must not decide.
+    lowest = R.scenario[R.estimate <= R.estimate.min() * (1 + 1e-6)]
+    if best.scenario not in list(lowest):
+        said += f" R falls most with “{lowest.iloc[0]}”."
+    return f"{said} Allow for the uncertainty in the estimates before relying on the ranking."
 
 
 def adequacy(check: PredictiveCheck) -> str:

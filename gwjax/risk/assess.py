@@ -231,6 +231,8 @@ def _notes(fit: Fit, n_draws: int) -> Iterator[str]:
         "A major outbreak is one that does not die out by itself. The index cases are generation 1, and count "
         f"as cases{', as do those that go undetected' * fit.study.partial_detection}."
     )
+    if "R" in fit.boundary:
+        yield "The maximum of R is at the limit of its range, so these values are for an arbitrary point near it."
     if fit.study.condition_on_extinction:
         yield (
             "The fit is conditioned on extinction, so the data cannot tell R below 1 from R above 1: the chance "

@@ -6,6 +6,7 @@ import re
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from report.browser import CHROMIUM, new_tab
 from risk.fits import make_fit, spread_around, typed
@@ -148,6 +149,16 @@ def test_a_saved_fit_of_a_custom_law_says_what_it_lacks(tmp_path):
 def test_the_headline_is_as_firm_as_the_fit(low, high, settings, said):
     assert said in wording.headline(
         make_fit([1, 2], {"R": np.linspace(low, high, 200), "k": np.ones(200)}, **settings)
+    )
+
+
+def test_the_best_measure_is_not_oversold():
+    names = ["as fitted", "first", "second"]
+    large = pd.DataFrame({"scenario": names, "at_least": 10, "estimate": [0.05, 0.02, 0.01]})
+    said = wording.best_measure(large, pd.DataFrame({"scenario": names, "estimate": [0.6, 0.4, 0.5]}))
+    assert "falls most with “second”, from 5.0% to 1.0%. R falls most with “first”." in said
+    assert "R falls" not in wording.best_measure(
+        large, pd.DataFrame({"scenario": names, "estimate": [0.6, 0.4, 0.4]})
     )
 
 
