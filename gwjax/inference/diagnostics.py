@@ -12,7 +12,7 @@ from gwjax.finalsize.cells import tolerance
 from gwjax.inference.model import Evaluation, Model
 
 _R_HAT, _ESS = 1.01, 400
-_RIDGE_R, _RIDGE_SHARE, _RIDGE_CORRELATION = 2.0, 0.05, -0.4
+_RIDGE_R, _RIDGE_SHARE, _RIDGE_CORRELATION = 2.0, 0.05, -0.2
 
 
 def convergence(draws: NDArray[np.float64]) -> tuple[float, float]:

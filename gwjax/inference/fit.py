@@ -163,7 +163,8 @@ def scalars(study: Study, values: Arrays) -> dict[str, NDArray[Any]]:
         if each.fixed is None and each.support == "simplex":
             found |= {f"{each.name}[{name}]": values[each.name][..., j] for j, name in enumerate(study.types)}
         elif each.fixed is None:
-            found[each.label] = values[each.name][(..., *map(study.types.index, each.element))]
+            entry: Any = (..., *map(study.types.index, each.element))
+            found[each.label] = values[each.name][entry]
     return found
 
 

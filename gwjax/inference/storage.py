@@ -157,7 +157,7 @@ def load(path: Path, objects: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _read(file: Path) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+def _read(file: Path) -> tuple[Any, dict[str, dict[str, Any]]]:
     import xarray as xr
 
     try:

@@ -73,7 +73,7 @@ def test_mers_has_the_posterior_found_by_quadrature(gwjax_fit):
 @pytest.mark.slow
 def test_a_short_run_is_printed_with_its_warnings_and_saved(gwjax_fit):
     flags = ["--family", "poisson", "--chains", 2, "--warmup", 60, "--draws", 30, "--seed", 7, "--progress"]
-    status, out, err = gwjax_fit("sizes.csv", *flags, "--out", "result")
+    status, out, err = gwjax_fit("sizes.csv", *flags, "--out", "result", "--no-report")
     fit = gwjax.load_fit("result")
     assert (status, fit.study.seed, fit.values["R"].shape) == (0, 7, (2, 30))
     assert str(fit) in out

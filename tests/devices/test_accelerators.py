@@ -49,7 +49,7 @@ def mers_in_float32_and_exactly(points):
 
 @pytest.mark.slow
 def test_float32_is_within_a_hundredth_over_the_mers_posterior():
-    # The box holds the central 99.8% of the posterior of each parameter, and its corners lie far outside.
+    # The box holds over 99.5% of the posterior of each parameter, and its corners lie far outside.
     low, high = [np.log(0.33), np.log(0.06), 2, -6.5], [np.log(1.3), np.log(150), 17, -1.1]
     rough, exact = mers_in_float32_and_exactly(np.random.default_rng(0).uniform(low, high, (4000, 4)))
     assert rough.dtype == np.float32

@@ -10,14 +10,13 @@ def exact():
     """The log-likelihood of one-type clusters by the hitting-time formula, for arrays of R, k and detection."""
 
     def log_likelihood(clusters, r, k, detection=1.0):
-        r, k, detection = (np.asarray(x, float)[..., None] for x in np.broadcast_arrays(r, k, detection))
-        thinned = (detection < 1).any()
-        n = np.arange(1, LARGEST if thinned else clusters.sizes.max() + 1)
+        r, k, detection = (np.asarray(x, float)[..., None] for x in (r, k, detection))
         total = 0
         for row, (size, seeds) in enumerate(zip(clusters.sizes, clusters.seeds, strict=True)):
+            n = np.arange(1, LARGEST if (detection < 1).any() else size + 1)
             sizes = seeds / n * stats.nbinom.pmf(n - seeds, n * k, k / (k + r))
 
-            def seen(chance, count, sizes=sizes):
+            def seen(chance, count, n=n, sizes=sizes):
                 return (sizes * chance(count, n, detection)).sum(axis=-1)
 
             if clusters.major[row]:
