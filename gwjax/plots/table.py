@@ -51,6 +51,7 @@ def two_type_table(
     Complete clusters are dots, larger for more clusters, and censored ones are triangles. One with untyped cases
     is a segment through its possible counts. Hollow and dashed marks are clusters whose index type is unknown.
     The table is for one index case and the least minimum size; a line below counts the clusters not shown.
+    Regions are made of the table's own cells, so raise `max_counts` if one reaches the edge.
 
     Args:
         fit: a fitted study of two types.
