@@ -8,7 +8,6 @@ import numpy as np
 
 import gwjax
 from benchmarks.measure import Baseline, Table, call, python, verdict
-from gwjax.data.write import to_frame
 
 
 class Case(NamedTuple):
@@ -41,13 +40,10 @@ def write_study(name: str, folder: str) -> None:
     )
     types = ["a", "b", "c"][:n_types] if n_types > 1 else None
     index_probs = np.full(n_types, 1 / n_types)
-    table = to_frame(
-        gwjax.simulate(law, case.n_clusters, index_probs, seed=1, types=types, hide_types=case.hidden)
-    )
-    if case.extra:
-        table.loc[len(table)] = dict(
-            zip(types or ["size"], case.extra, strict=True)
-        )  # its index case unknown
+    clusters = gwjax.simulate(law, case.n_clusters, index_probs, seed=1, types=types, hide_types=case.hidden)
+    table = clusters.to_frame()
+    if case.extra:  # its index case is left unknown
+        table.loc[len(table)] = dict(zip(types or ["size"], case.extra, strict=True))
     table.to_csv(Path(folder, "clusters.csv"), index=False)
     mixing = f'[mixing]\ncontacts = {contacts.tolist()}\ncontactor = "rows"\n' if types else ""
     Path(folder, "study.toml").write_text(f'version = 1\n[data]\nfile = "clusters.csv"\n{mixing}')

@@ -102,9 +102,9 @@ def study_from(args: argparse.Namespace, **overrides: Any) -> "Study":
     if "detection" in given:
         given["detection"] = _one_or_several(given["detection"])
     if "prior" in given:
-        given["priors"] = _assignments("--prior", given.pop("prior"), "'k=gamma(2,1)'")
+        given["priors"] = assignments("--prior", given.pop("prior"), "'k=gamma(2,1)'")
     if "fix" in given:
-        fixed = _assignments("--fix", given.pop("fix"), "k=1")
+        fixed = assignments("--fix", given.pop("fix"), "k=1")
         given["fixed"] = {key: _one_or_several(value) for key, value in fixed.items()}
     return load_study(args.source, **given)
 
@@ -113,7 +113,7 @@ def _one_or_several(text: str) -> str | list[str]:
     return text.split(",") if "," in text else text
 
 
-def _assignments(flag: str, texts: list[str], example: str) -> dict[str, str]:
+def assignments(flag: str, texts: list[str], example: str) -> dict[str, str]:
     assignments = {}
     for text in texts:
         # A type's name, in brackets, may itself hold "=", as in k[>=60].

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from gwjax.cli.law import numbers
-from gwjax.cli.options import _assignments
+from gwjax.cli.options import assignments
 from gwjax.cli.output import print_json
 from gwjax.cli.report import FIT_HELP
 
@@ -43,7 +43,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> None:
     given = {name: numbers(f"--{name}", getattr(args, name)) for name in _LISTS} | {"draws": args.draws}
-    scenarios = [_assignments("--scenario", texts, "'susceptibility[child]=0.5'") for texts in args.scenario]
+    scenarios = [assignments("--scenario", texts, "'susceptibility[child]=0.5'") for texts in args.scenario]
 
     import gwjax
 

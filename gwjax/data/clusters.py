@@ -1,12 +1,15 @@
 """The observed clusters: one validated table that every reader makes and every fit takes."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gwjax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 UNTYPED = "untyped"
 _LARGEST_EXACT_COUNT = 2**53
@@ -126,6 +129,14 @@ class Clusters:
     def columns(self) -> dict[str, NDArray[Any]]:
         """The per-row arrays, by the name of the argument that sets each."""
         return {name: getattr(self, name) for name in _COLUMNS}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The clusters as a cluster table, which `read_clusters` reads back unchanged."""
+        import pandas as pd  # slow to import, and reading files does not need it
+
+        from gwjax.data.write import to_columns
+
+        return pd.DataFrame(to_columns(self))
 
     def replace(self, **changes: Any) -> "Clusters":
         """A copy with some arguments changed, such as `clusters.replace(min_size=2)`."""

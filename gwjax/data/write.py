@@ -2,7 +2,7 @@
 
 import csv
 import re
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,16 +11,6 @@ from gwjax.data.clusters import UNTYPED, Clusters, type_names
 from gwjax.data.count_columns import stray_look
 from gwjax.data.names import INDEX_PREFIX, TYPE_PREFIX, could_be_type
 from gwjax.data.table import is_missing, is_number
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-def to_frame(clusters: Clusters) -> "pd.DataFrame":
-    """The cluster table, without the columns that hold only defaults."""
-    import pandas as pd  # slow to import, and reading files does not need it
-
-    return pd.DataFrame(to_columns(clusters))
 
 
 def write_csv(clusters: Clusters, file: TextIO) -> None:
@@ -34,7 +24,7 @@ def write_csv(clusters: Clusters, file: TextIO) -> None:
 
 
 def to_columns(clusters: Clusters) -> dict[str, NDArray[Any]]:
-    """The columns of `to_frame`, by name, without importing pandas."""
+    """The table's columns by name, without those that hold only defaults."""
     types = clusters.types
     plain = all(map(_is_plain, types))
     if types == type_names(None, 1):

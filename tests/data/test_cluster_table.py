@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gwjax import BudgetError, Clusters, InputError, read_clusters
-from gwjax.data.write import to_frame, write_csv
+from gwjax.data.write import write_csv
 
 
 def test_every_column(read):
@@ -180,7 +180,7 @@ WRITTEN = [
 @pytest.mark.parametrize("clusters", WRITTEN, ids=repr)
 def test_written_tables_read_back(read, clusters):
     write_csv(clusters, file := io.StringIO())
-    for again in (read(file.getvalue()), read_clusters(to_frame(clusters))):
+    for again in (read(file.getvalue()), read_clusters(clusters.to_frame())):
         assert again.types == clusters.types
         np.testing.assert_equal(again.columns(), clusters.columns())
     assert not any(cell.lstrip('"').startswith("=") for cell in file.getvalue().replace("\n", ",").split(","))
@@ -189,7 +189,7 @@ def test_written_tables_read_back(read, clusters):
 def test_written_tables_leave_out_defaults():
     write_csv(Clusters([[1, 2], [0, 1]], ["child", "adult"], index=["adult", None]), file := io.StringIO())
     assert file.getvalue() == "index,child,adult\nadult,1,2\n,0,1\n"
-    assert list(to_frame(Clusters([1, 2]))) == ["size"]
+    assert list(Clusters([1, 2]).to_frame()) == ["size"]
 
 
 def test_odd_type_names_are_read_as_typed(read):
