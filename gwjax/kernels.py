@@ -15,7 +15,7 @@ import operator
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, TypeVar
 
 import jax
@@ -247,7 +247,8 @@ _ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"} if jax.__ver
 _NEEDS_OWN_KERNEL = re.compile(
     "fft|scatter.*|sort|top_k|conv_.*|.*callback|ffi_call|.*solve|lu|qr|svd|eigh?|schur|cholesky"
 )
-_SMALL_ARRAY = 2**17
+_REDUCES = re.compile("reduce.*|cum.*|argm..")
+_SMALL_ARRAY, _SHORT_REDUCTION = 2**17, 2**11
 
 
 def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
@@ -256,30 +257,53 @@ def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
     XLA otherwise makes a kernel of every few operations and hands them between threads, which for a small
     likelihood takes several times as long as the arithmetic.
     """
-    value, value_and_grad = jax.jit(function), jax.jit(jax.value_and_grad(lambda packed: function(*packed)))
+    value = jax.custom_jvp(_as_one(function))
+    value_and_grad = _as_one(jax.value_and_grad(lambda packed: function(*packed)))
 
-    @jax.custom_jvp
-    def fused(*arguments: Any) -> Array:
-        return _call_as_one(value, *arguments)
-
-    @fused.defjvp
+    @value.defjvp
     def _(arguments: Any, tangents: Any) -> tuple[Array, Array]:
-        result, gradient = _call_as_one(value_and_grad, arguments)
+        result, gradient = value_and_grad(arguments)
         return result, reduce(
             operator.add, map(jnp.vdot, jax.tree.leaves(gradient), jax.tree.leaves(tangents))
         )
 
-    return fused
+    return value
 
 
-def _call_as_one(compiled: Any, *arguments: Any) -> Any:
-    (first, *rest), structure = jax.tree.flatten(compiled(*arguments))
-    if _ONE_KERNEL and jax.default_backend() == "cpu":
-        jaxpr = compiled.trace(*arguments).jaxpr
-        primitives = {equation.primitive.name for equation in _equations(jaxpr)}
-        if largest_array(jaxpr) <= _SMALL_ARRAY and not any(map(_NEEDS_OWN_KERNEL.fullmatch, primitives)):
+def _as_one(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function as one kernel. Its batches and derivatives, which may not fit one, are compiled as usual."""
+    compiled = jax.jit(function)
+
+    @jax.custom_batching.custom_vmap
+    def marked(*arguments: Any) -> Any:
+        (first, *rest), structure = jax.tree.flatten(compiled(*arguments))
+        if _ONE_KERNEL and jax.default_backend() == "cpu" and _fits_one(compiled.trace(*arguments).jaxpr):
             first = set_xla_metadata(first, **_ONE_KERNEL)  # marks the call that made it
-    return structure.unflatten([first, *rest])
+        return structure.unflatten([first, *rest])
+
+    @marked.def_vmap
+    def _(_: int, batched: Any, *arguments: Any) -> Any:
+        axes = jax.tree.map(lambda has_axis: 0 if has_axis else None, tuple(batched))
+        results = jax.vmap(compiled, axes)(*arguments)
+        return results, jax.tree.map(lambda _: True, results)
+
+    differentiable = jax.custom_jvp(lambda *arguments: marked(*arguments))
+    differentiable.defjvp(partial(jax.jvp, compiled))
+    return lambda *arguments: differentiable(*arguments)
+
+
+def _fits_one(jaxpr: Any) -> bool:
+    """Whether a function is small, and free of all that XLA gives to a library, which one kernel cannot call."""
+    for equation in _equations(jaxpr):
+        name = equation.primitive.name
+        shapes = [getattr(each.aval, "shape", ()) for each in equation.invars]
+        if (
+            _NEEDS_OWN_KERNEL.fullmatch(name)
+            or (_REDUCES.fullmatch(name) and math.prod(shapes[0]) > _SHORT_REDUCTION)
+            or (name == "dot_general" and min(map(len, shapes)) > 1)
+        ):
+            return False
+    return largest_array(jaxpr) <= _SMALL_ARRAY
 
 
 def largest_array(jaxpr: Any) -> int:
