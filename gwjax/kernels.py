@@ -93,7 +93,7 @@ def select(condition: Any, chosen: Number, otherwise: Number) -> Number:
 
 def add_up(values: Number, axis: int) -> Number:
     """The sum along a short axis."""
-    before = (slice(None),) * (axis % len(values.shape))
+    before: tuple[slice, ...] = (slice(None),) * (axis % len(values.shape))
     return reduce(operator.add, (values[(*before, i)] for i in range(values.shape[axis])))
 
 
@@ -104,7 +104,7 @@ def log1p(x: Complex) -> Complex:
     # Near 1 the norm has rounded away digits that `excess` still holds; one Newton step puts them back.
     excess = x.re * (2 + x.re) + x.im * x.im
     correction = jnp.where(jnp.abs(excess) < 0.5, (excess - _opaque(norm - 1)) / norm, 0)
-    return Complex(0.5 * (jnp.log(norm) + correction), jnp.arctan(x.im / (1 + x.re)))
+    return stored(Complex(0.5 * (jnp.log(norm) + correction), jnp.arctan(x.im / (1 + x.re))))
 
 
 log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))
@@ -119,16 +119,21 @@ def _opaque(x: Array) -> Array:
 def exp(x: Complex) -> Complex:
     half_turns = jnp.floor(x.im * (1 / math.pi) + 0.5)
     angle = x.im - half_turns * math.pi
-    modulus = jnp.exp(x.re) * (1 - 2 * half_turns + 4 * jnp.floor(0.5 * half_turns))
+    divisor = jnp.exp(-x.re) * (1 - 2 * half_turns + 4 * jnp.floor(0.5 * half_turns))
     square = angle * angle
-    cosine, sine = (reduce(lambda total, term: total * square + term, series) for series in (_COSINE, _SINE))
-    return stored(Complex(modulus * cosine, modulus * angle * sine))
+    cosine, sine = _horner(_COSINE, square), _horner(_SINE, square)
+    # Older releases of XLA ignore `stored`, but none repeats a division, nor so the series that lead up to it.
+    return stored(Complex(cosine / divisor, angle * sine / divisor))
 
 
 exp.defjvps(lambda tangent, value, _: tangent * value)
 
 # Taylor series, highest power first; within 2e-17 for angles up to a quarter turn.
 _COSINE, _SINE = ([(-1) ** n / math.factorial(2 * n + odd) for n in range(10, -1, -1)] for odd in (0, 1))
+
+
+def _horner(coefficients: list[Any], x: Array) -> Array:
+    return reduce(lambda total, term: total * x + term, coefficients)
 
 
 def solve(matrix: Number, vector: Number) -> Number:
@@ -232,7 +237,7 @@ def log_rising_ratio(x: Array, count: Any) -> Array:
 
     def remainder(y: Array) -> Array:
         inverse = 1 / y
-        return inverse * reduce(lambda total, term: total * (inverse * inverse) + term, _STIRLING)
+        return inverse * _horner(_STIRLING, inverse * inverse)
 
     low = x + _STIRLING_SHIFT
     high = low + count
@@ -279,7 +284,7 @@ def _as_one(function: Callable[..., Any]) -> Callable[..., Any]:
         (first, *rest), structure = jax.tree.flatten(compiled(*arguments))
         if _ONE_KERNEL and jax.default_backend() == "cpu" and _fits_one(compiled.trace(*arguments).jaxpr):
             first = set_xla_metadata(first, **_ONE_KERNEL)  # marks the call that made it
-        return structure.unflatten([first, *rest])
+        return jax.tree.unflatten(structure, [first, *rest])
 
     @marked.def_vmap
     def _(_: int, batched: Any, *arguments: Any) -> Any:

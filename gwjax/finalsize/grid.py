@@ -85,7 +85,7 @@ class Grid:
         steps = np.indices(self.half_shape).reshape(len(self.shape), -1)
         bins = self._bins(powers)
         turns = sum(bins[:, axis, None] * steps[axis] % size / size for axis, size in enumerate(self.shape))
-        return (2 * np.pi * (turns - turns.round())).astype(self.dtype)
+        return (2 * np.pi * (turns - np.round(turns))).astype(self.dtype)
 
     def _bins(self, powers: Any) -> Any:
         totals = powers.sum(axis=1, keepdims=True)

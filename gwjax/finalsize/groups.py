@@ -52,7 +52,7 @@ def _fits(seeds: Integers, powers: Integers, members: Any) -> NDArray[np.bool_]:
     totals = powers.sum(axis=1)
     rates = np.maximum(centre - centre_seeds[:axes], 0.25) / centre.sum()
     loss = kl_div(np.maximum(powers - seeds[:, :axes], 0), totals[:, None] * rates).sum(axis=1)
-    largest = max(totals.max(), 1)
+    largest = max(int(totals.max()), 1)
     # On a small contour every coefficient is large to begin with.
     headroom = 1.5 * np.log(max(_SMALL_CONTOUR / largest, 1))
     return loss <= _LOSS + headroom + _LOSS_IF_SMALL * (1 - totals / largest)

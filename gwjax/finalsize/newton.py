@@ -66,13 +66,13 @@ def series_root(offspring: Offspring, w: Complex, degree: int, w_at_zero: Array 
     Each Newton step squares the error, and so doubles the degree at which it first appears. A fixed number of
     steps therefore settles every wanted coefficient, whether or not the values have converged point by point.
     """
-    fixed = jax.lax.stop_gradient((offspring, w, w_at_zero))
     if w_at_zero is None:
         # Here w = z, and G's curvature enters multiplied by it: the first wrong degree runs 3, 7, 15, 31, ...
-        start = _first_two_generations(*fixed[:2])
+        start = _first_two_generations(*jax.lax.stop_gradient((offspring, w)))
         steps = max(math.ceil(math.log2(degree + 2)) - 2, 0)
     else:
-        start = Complex.of(jnp.broadcast_to(real_root(fixed[0], fixed[2][:, None]), w.shape))
+        at_zero = real_root(*jax.lax.stop_gradient((offspring, w_at_zero[:, None])))
+        start = Complex.of(jnp.broadcast_to(at_zero, w.shape))
         steps = math.ceil(math.log2(degree + 1))
     return root(partial(_iterate, steps), offspring, w, start)
 

@@ -29,7 +29,8 @@ _MOST_POINTS = 1000
 
 def pack(cells: Cells, groups: list[Group], dtype: np.dtype[Any]) -> tuple[list[Part], list[Group]]:
     """A part for as many of the smallest groups as are worth packing, and the groups left over."""
-    n_types, packed, left = cells.counts.shape[1], [], []
+    packed: list[tuple[Group, Grid]] = []
+    n_types, left = cells.counts.shape[1], []
     points = n_cells = 0
     for group, grid in sorted(
         ((g, Grid.holding(g.powers, dtype)) for g in groups), key=lambda pair: pair[1].size

@@ -178,7 +178,7 @@ def _is_cheaper_to_count(cells: Cells, group: Group, setting: Setting) -> bool:
     size = Grid.holding(group.powers, setting.dtype).size
     if size <= _MODEST_GRID:
         return False
-    cost = _counting_cost(cells, group.rows, setting).sum()
+    cost = float(_counting_cost(cells, group.rows, setting).sum())
     return size > MAX_GRID or cost <= min(size * len(group.types) * _FORESTS_PER_POINT, MAX_TERMS)
 
 

@@ -84,7 +84,7 @@ def _sample(
     # as rare as those that alias, and not only up to the wanted degree.
     degree = grid.degree + grid.shape[-1]
 
-    def on_face(face: Array) -> Complex:
+    def on_face(face: Any) -> Complex:
         weights = counted * face[None] * (1 if detected is None else detected[:, None])
         w = 1 - add_up((1 - z)[None] * weights[:, :, None], axis=1)
         plain = detected is None and (pooled or n_types == 1)
@@ -118,7 +118,7 @@ def _chernoff(
     fractions = np.linspace(0, 1, _CANDIDATES, dtype=offspring.dtype)
     widest = math.log(np.finfo(offspring.dtype).max) / 16
 
-    def narrow(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def narrow(_round: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         low, high, *_ = state
         s = low + (high - low) * fractions
         excess = jnp.expm1(direction[:, None] * s[None])

@@ -56,9 +56,9 @@ def batch_evaluate(
         )
     if chunk_size is not None and (not isinstance(chunk_size, int) or chunk_size < 1):
         raise InputError(f"chunk_size is {chunk_size!r}; it must be a whole number, 1 or more.")
-    example = structure.unflatten([leaf[0] for leaf in leaves])
+    example = jax.tree.unflatten(structure, [leaf[0] for leaf in leaves])
     batched = Batched(function, example, len(leaves[0]), chunk_size)
-    return batched(structure.unflatten(leaves), progress)
+    return batched(jax.tree.unflatten(structure, leaves), progress)
 
 
 class Batched:
@@ -92,7 +92,7 @@ class Batched:
                 for result, piece in zip(results, pieces, strict=True):
                     result[start : start + count] = piece[:count]
                 bar.update(count)
-        return structure.unflatten(results or [])
+        return jax.tree.unflatten(structure, results or [])
 
 
 @lru_cache(maxsize=8)

@@ -82,9 +82,8 @@ class Model:
         values = self.values(point)
         laws = process(self.study, values)
         estimate, stood_in = self.likelihood.evaluate(*laws)
-        return Evaluation(
-            values, laws.offspring.reproduction_number, self.log_prior(point), *estimate, stood_in
-        )
+        R = laws.offspring.reproduction_number
+        return Evaluation(values, R, self.log_prior(point), estimate.log_p, estimate.error, stood_in)
 
     def prior_points(self, rng: np.random.Generator, count: int) -> NDArray[np.float64]:
         return np.hstack([unknown.unconstrain(unknown.sample(rng, count)) for unknown in self.unknowns])

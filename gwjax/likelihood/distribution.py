@@ -46,6 +46,10 @@ class FinalSize(Distribution):
     support = constraints.independent(constraints.nonnegative_integer, 1)
     pytree_data_fields = ("offspring", "index_probs")
     pytree_aux_fields = ("method", "_box", "max_size")
+    offspring: Offspring
+    method: Method
+    max_size: int
+    _box: tuple[int, ...] | None
 
     def __init__(
         self,

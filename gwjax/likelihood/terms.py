@@ -128,12 +128,13 @@ def _at_least(
     seeds: Integers, certain: Integers, least: Integers, total: int, log_weight: Any
 ) -> Iterator[_Block]:
     """At least `least` of each type and `total` in all, when `certain` cases are bound to be counted."""
+    known = int(least.sum())
     if len(seeds) == 1 or (least == certain).all():
-        yield _total_at_least(seeds[None], max(total, least.sum()), log_weight)
+        yield _total_at_least(seeds[None], max(total, known), log_weight)
         return
     yield _Block(seeds, np.where(least > certain, least, 0)[None], Event.AT_LEAST, log_weight)
-    if total > least.sum():
-        too_few = least + compositions(total - least.sum() - 1, len(seeds) + 1)[:, :-1]
+    if total > known:
+        too_few = least + compositions(total - known - 1, len(seeds) + 1)[:, :-1]
         yield _Block(seeds, too_few, Event.EXACTLY, log_weight, sign=-1)
 
 

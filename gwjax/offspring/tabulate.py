@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -43,7 +44,7 @@ def _offspring_table(pgf: Callable[[Array], Array], n_types: int) -> NDArray[np.
     while width**n_types <= _MAX_TABLE:
         counts = np.indices((width,) * n_types)
         circle = np.exp(2j * np.pi * counts / width).reshape(n_types, -1)
-        values = np.asarray(jax.vmap(pgf, in_axes=1, out_axes=1)(circle)).reshape(counts.shape)
+        values = np.asarray(jax.vmap(pgf, in_axes=1, out_axes=1)(jnp.asarray(circle))).reshape(counts.shape)
         table = np.fft.fftn(values, axes=axes).real / width**n_types
         # Counts beyond the box wrap around, which lowers the mean.
         if np.allclose(np.tensordot(table, counts, (axes, axes)), mean, rtol=tolerance, atol=tolerance):
