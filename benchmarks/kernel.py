@@ -41,7 +41,14 @@ def one_point(method: str) -> dict[str, float]:
     function = mers(method)
     point = jax.numpy.asarray(CENTRE)
     compiling, with_gradient = compile_and_time(jax.value_and_grad(function), point)
-    return {"compile": compiling, "gradient": with_gradient, "value": compile_and_time(function, point)[1]}
+    points = jax.numpy.asarray(posterior_like(100))
+    in_turn = compile_and_time(lambda points: jax.lax.map(jax.value_and_grad(function), points), points)[1]
+    return {
+        "compile": compiling,
+        "value": compile_and_time(function, point)[1],
+        "gradient": with_gradient,
+        "in a loop": in_turn / len(points),
+    }
 
 
 def disagreement() -> float:
@@ -54,12 +61,13 @@ def table(baseline: Baseline) -> Table:
     wanted = 400 if sys.version_info >= (3, 12) else 150
     error = call(disagreement).result
     yield "MERS log-likelihood", *METHODS, "target"
-    yield "value", *(baseline.faster(run["value"]) for run in runs), ""
-    yield (
-        "value and gradient",
-        *(baseline.faster(run["gradient"]) for run in runs),
-        verdict(f"{wanted}x", baseline.seconds / contour["gradient"] >= wanted),
-    )
+    yield "value, called from Python", *(baseline.faster(run["value"]) for run in runs), ""
+    for key, caller in (("gradient", "called from Python"), ("in a loop", "in a compiled loop, as in NUTS")):
+        yield (
+            f"value and gradient, {caller}",
+            *(baseline.faster(run[key]) for run in runs),
+            verdict(f"{wanted}x", baseline.seconds / contour[key] >= wanted),
+        )
     yield "tracing and compiling both", duration(contour["compile"]), duration(counting["compile"]), ""
     yield "largest error at 1,000 points", f"{error:.0e}", "(the reference)", verdict("1e-7", error < 1e-7)
 
