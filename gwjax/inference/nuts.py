@@ -55,7 +55,8 @@ def fit_nuts(
         with ThreadPoolExecutor(1) as pool:
             chains = _Chains(model, vectorized, pool)
             candidates = model.starting_points(rng, max(_CANDIDATE_STARTS, study.chains))
-            evaluate = Batched(model.evaluate, candidates[0], len(candidates))
+            # For so few points, a CPU would take longer to trace a vectorised likelihood than to run a plain one.
+            evaluate = Batched(model.evaluate, candidates[0], len(candidates), None if vectorized else 1)
             at_start = evaluate(candidates)
             chosen = np.resize(model.usable(at_start), study.chains)
             log_density = at_start.log_rows @ model.likelihood.distinct.frequency + at_start.log_prior
