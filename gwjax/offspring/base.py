@@ -100,21 +100,21 @@ class Offspring(ABC):
         return _Tilted(self, weights, types)
 
     def _rounding(self) -> Array | float:
-        """The relative rounding error of the PGF, measured as its departure from its own tangent line.
+        """The relative rounding error of the PGF, from sixth differences, in which all that is smooth cancels.
 
         A formula such as (1 + x / k) ** -k loses six digits at k = 1e6, and error estimates must know.
         """
-        eps = float(np.finfo(self.dtype).eps)
-        step = jnp.full(self.n_types, eps**0.6, self.dtype)
-
-        def departure(level: Array) -> Array:
-            h = jnp.full(self.n_types, level)
-            value, change = jax.jvp(self.pgf, (h,), ((h + step) - h,))
-            return jnp.abs(self.pgf(h + step) - value - change) / jnp.maximum(
-                value, np.finfo(self.dtype).tiny
-            )
-
-        return jnp.maximum(jax.vmap(departure)(jnp.linspace(0.13, 0.83, 8, dtype=self.dtype)).max(), eps)
+        limits = np.finfo(self.dtype)
+        # Round numbers could round alike from step to step, which would pass for smoothness.
+        starts, steps = np.random.default_rng(0).uniform([[0.1], [0.4]], [[0.85], [1.0]], (2, 12))
+        levels = starts + np.arange(7)[:, None] * steps * float(limits.eps) ** 0.25
+        points = np.repeat(levels[:, :, None], self.n_types, axis=2).astype(self.dtype)
+        pgf = jax.vmap(jax.vmap(jax.lax.stop_gradient(self).pgf))
+        values, rises = jax.jvp(pgf, (points,), (points - points[:1],))
+        # The differences magnify noise 30-fold; the rest is a margin for so small a sample of it.
+        noise = jnp.abs(jnp.diff(values, 6, axis=0)[0]) / 20
+        noise += jnp.where(values[-1] == values[0], rises[-1], 0)  # too coarse to move at all
+        return jnp.maximum((noise / jnp.maximum(values[-1], limits.tiny)).max(), limits.eps)
 
     def _sampler(self) -> Sampler:
         """A function that draws the cases caused by [clusters, types] cases, in NumPy."""

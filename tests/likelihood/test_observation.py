@@ -206,7 +206,7 @@ def test_an_impossible_index_type_poisons_no_gradient():
         law = gwjax.Poisson(jnp.array([[x[0], x[1]], [0.0, x[2]]]))
         return gwjax.log_likelihood(law, Clusters([[2, 1], [0, 2]]), PROBS, method=method)
 
-    x = np.array([0.5, 0.3, 0.4])
+    x = np.array([0.6, 0.3, 0.4])
     np.testing.assert_allclose(
         jax.jit(jax.grad(log_likelihood))(x), finite_differences(log_likelihood, x), 1e-7
     )

@@ -43,7 +43,7 @@ def test_a_formula_that_loses_digits_is_not_trusted_with_them():
         mean, k = parameters
         return (1 + mean * (1 - h) / k) ** -k
 
-    means, dispersions = (each.ravel() for each in np.meshgrid([0.05, 0.3, 1, 4], [1e3, 1e5, 7e5, 1e6, 1e8]))
+    means, dispersions = (each.ravel() for each in np.meshgrid([0.05, 0.3, 1, 4], [1e3, 1e5, 1e6, 1e8, 1e13]))
     log_p, error = jax.lax.map(
         lambda each: estimate(gwjax.CustomOffspring(pgf, each, n_types=1)), (means, dispersions)
     )
