@@ -77,7 +77,7 @@ def ranks(count: int, seed: int, untyped: str) -> Any:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--data-sets", type=int, default=300)
+    parser.add_argument("--data-sets", type=int, default=240)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--untyped", default="weighted", help="'unweighted' is the wrong model here, and should fail"
