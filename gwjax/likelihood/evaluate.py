@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 
 from gwjax.data.clusters import Clusters
 from gwjax.errors import InputError
-from gwjax.finalsize.cells import Estimate
+from gwjax.finalsize.cells import Estimate, tolerance
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
 from gwjax.finalsize.plan import Method, Plan, Setting
 from gwjax.finalsize.pmf import warn_if_unreliable
@@ -66,8 +66,11 @@ class Likelihood:
         if terms.n_sums == n_rows:
             return Estimate(log_sums, errors), stood_in
         log_given, error_given = (take(jnp.append(each, 0), terms.condition) for each in (log_sums, errors))
-        log_rows = log_sums[:n_rows] - jnp.where(log_given == -jnp.inf, 0, log_given)
-        return Estimate(log_rows, errors[:n_rows] + error_given), stood_in
+        # A divisor lost in rounding is taken at its upper bound, or the noise would make a peak to trap a fit.
+        margin = jnp.where(error_given > tolerance(dtype), error_given, 0)
+        log_given = jnp.where(log_given == -jnp.inf, 0, log_given)
+        log_rows = log_sums[:n_rows] - jnp.where(margin > 0, jnp.minimum(log_given + margin, 0), log_given)
+        return Estimate(log_rows, errors[:n_rows] + error_given + margin), stood_in
 
     def _sources(self, offspring: Offspring, detection: Array | None) -> tuple[Estimate, Array]:
         estimates, stood_in = [], jnp.bool_(False)

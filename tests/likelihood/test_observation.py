@@ -245,3 +245,14 @@ def test_bad_input(arguments, message):
         gwjax.log_likelihood(
             **{"offspring": LAW, "clusters": Clusters([[1, 2]]), "index_probs": PROBS, **arguments}
         )
+
+
+def test_a_chance_of_being_recorded_that_is_lost_in_rounding_makes_no_false_peak():
+    """As k falls to 0, a recorded cluster is ever less likely to be small."""
+    clusters = Clusters([2, 3, 8], frequency=[500, 300, 100], min_size=2)
+    k = np.geomspace(1e-4, 1e-30, 80)
+    log_p, error = jax.lax.map(
+        lambda k: gwjax.log_likelihood_estimate(gwjax.NegativeMultinomial(6.5, k), clusters), k
+    )
+    assert error[0].max() < 1e-6 < error[-1].min()
+    assert (log_p[1:] < log_p[0][None]).all()
