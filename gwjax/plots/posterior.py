@@ -91,7 +91,8 @@ def traces(fit: Fit) -> NDArray[Any]:
     """ArviZ's trace plot of every estimated parameter, the positive ones as logs."""
     arviz, data, count = _for_arviz(fit)
     size, layout = {"figsize": (9, 1.8 * count)}, {"layout": "constrained"}
-    colours = {"color": list(np.resize(style.COLOURS, len(fit.pointwise)))}
+    # A colour for each chain or, if there is only one, for each parameter.
+    colours = {"color": list(np.resize(style.COLOURS, max(len(fit.pointwise), count)))}
     with arviz.rc_context({"plot.max_subplots": None}):
         if arviz.__version__.startswith("0."):
             return arviz.plot_trace(data, compact=False, chain_prop=colours, backend_kwargs=layout, **size)
