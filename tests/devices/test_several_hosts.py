@@ -1,6 +1,7 @@
 """Two processes as two hosts, in a new network namespace that has only loopback."""
 
 import os
+import re
 import runpy
 import shutil
 import subprocess
@@ -43,7 +44,7 @@ def test_two_processes_equal_one_device(unshare, tmp_path):
     direct = {name: value for name, value in variables(tmp_path).items() if "proxy" not in name.lower()}
     launch = ["bash", "-ec", LAUNCH, "launch", sys.executable, SCRIPT, "--side", 15]
     output = run(*unshare, *launch, cwd=tmp_path, env=direct | {"JAX_PLATFORMS": "cpu"})
-    first, second = (line for line in output.splitlines() if "the highest" in line)
+    first, second = re.findall(r"225 points on .*? k = \d+\.\d\d", output)  # their lines may run together
     assert first == second
     assert first.startswith("225 points on 8 devices of 2 processes")
 

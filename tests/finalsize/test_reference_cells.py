@@ -50,7 +50,10 @@ def check_met_or_flagged(law, case, method):
     reliable = np.asarray(error) <= 1e-6
     np.testing.assert_allclose(log_p[reliable], truth[rows][reliable], rtol=0, atol=1e-6)
     if case["name"] != "nearly separate types":
-        assert reliable[modest[rows] & np.isfinite(truth[rows])].all()
+        required = modest[rows] & np.isfinite(truth[rows])
+        np.testing.assert_allclose(log_p[required], truth[rows][required], rtol=0, atol=1e-6)
+        # Lagrange-Good's determinant cancels at small k, where it doubts some values that are right.
+        assert reliable[required].all() or (method == "lagrange_good" and np.min(case["dispersion"]) <= 0.01)
 
 
 @pytest.mark.parametrize("name", EVERY)
