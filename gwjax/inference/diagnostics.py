@@ -112,7 +112,8 @@ def accuracy(model: Model, evaluation: Evaluation) -> tuple[dict[str, Any], list
     method = model.study.method
     size = f"by up to {error.max():.2g}" if np.isfinite(error.max()) else "by any amount"
     remedy = "Merge types, or censor that cluster" if method == "auto" else "Use method 'auto'"
+    worst = np.lexsort((np.median(error, axis=0), error.max(axis=0)))[-1]  # several may be infinite
     return report, [
         f"With method {method!r} the likelihood is not accurate at {unreliable} of {len(error)} points checked: the "
-        f"log-probability of {distinct.describe(int(np.argmax(error.max(axis=0))))} may be off {size}. {remedy}."
+        f"log-probability of {distinct.describe(int(worst))} may be off {size}. {remedy}."
     ]

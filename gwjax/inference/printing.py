@@ -60,7 +60,8 @@ def findings(fit: "Fit") -> Iterator[str]:
         ", ".join(f"{method} ({count})" for method, count in fit.methods.items()) or "extinction probability"
     )
     recounted = f"; counting stood in at {accuracy['points_recounted']}" * bool(accuracy["points_recounted"])
+    error = f"at most {accuracy['max_error']:.0e}" if math.isfinite(accuracy["max_error"]) else "unbounded"
     yield (
-        f"Probabilities by {methods}; error in a cluster's log-likelihood at most {accuracy['max_error']:.0e} "
+        f"Probabilities by {methods}; error in a cluster's log-likelihood {error} "
         f"at {accuracy['points_checked']} points{recounted}"
     )
