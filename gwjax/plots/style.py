@@ -56,7 +56,7 @@ def legend(ax: Axes, handles: Any = None, columns: int = 3, title: str | None = 
         return
     for count in range(columns, 0, -1):
         made = ax.legend(handles=handles, ncols=count, title=title, **_LEGEND)
-        if made.get_window_extent().width <= 1.1 * ax.bbox.width:  # the layout will widen the axes a little
+        if made.get_window_extent().width <= ax.bbox.width:
             break
 
 
