@@ -15,7 +15,7 @@ from gwjax.errors import InputError
 from gwjax.kernels import largest_array
 
 # How many numbers the largest array of one vectorised step may hold: a CPU is fastest within its cache.
-_WORKING_SET = {"cpu": 2**15}
+_WORKING_SET = {"cpu": 2**16}
 _ACCELERATOR_WORKING_SET = 2**24
 _STEPS_PER_CALL = 32
 _ROWS = PartitionSpec("rows")
@@ -71,7 +71,8 @@ class Batched:
         share = -(-length // self._mesh.size)
         if chunk_size is None:
             room = _WORKING_SET.get(jax.default_backend(), _ACCELERATOR_WORKING_SET)
-            chunk_size = max(room // largest_array(jax.make_jaxpr(function)(example)), 1)
+            most = max(room // largest_array(jax.make_jaxpr(function)(example)), 1)
+            chunk_size = 2 ** (most.bit_length() - 1)  # whole vectors
         chunk_size = min(chunk_size, share)
         calls = -(-share // (chunk_size * _STEPS_PER_CALL))
         self._rows = -(-share // (chunk_size * calls)) * chunk_size * self._mesh.size
