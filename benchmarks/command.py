@@ -3,15 +3,19 @@
 import tempfile
 
 from benchmarks.kernel import METHODS
-from benchmarks.measure import Baseline, Run, Table, duration, python, verdict
+from benchmarks.measure import PROCESSES, Baseline, Run, Table, duration, python, verdict
 
 STUDY = "models/mers.toml"
 
 
 def cold_and_cached(method: str) -> tuple[Run, Run]:
-    with tempfile.TemporaryDirectory() as cache:
-        arguments = ("-m", "gwjax", "fit", STUDY, "--json", "--method", method)
-        return python(*arguments, cache=cache), python(*arguments, cache=cache)
+    arguments = ("-m", "gwjax", "fit", STUDY, "--json", "--method", method)
+    pairs = []
+    for _ in PROCESSES:
+        with tempfile.TemporaryDirectory() as cache:
+            pairs.append((python(*arguments, cache=cache), python(*arguments, cache=cache)))
+    cold, cached = (min(runs, key=lambda run: run.seconds) for runs in zip(*pairs, strict=True))
+    return cold, cached
 
 
 def table(baseline: Baseline) -> Table:
@@ -27,5 +31,5 @@ def table(baseline: Baseline) -> Table:
     yield "least bulk ESS per second, cached", *(f"{rate:,.0f}" for rate in rates), ""
     yield "peak memory, cold", *(f"{run.megabytes:,.0f} MB" for run in cold), ""
     for arguments, limit in ((["--help"], 0.3), (["check", STUDY], 1.5)):
-        seconds = min(python("-m", "gwjax", *arguments).seconds for _ in range(3))
+        seconds = min(python("-m", "gwjax", *arguments).seconds for _ in PROCESSES)
         yield f"`{arguments[0]}`", duration(seconds), "", verdict(f"{limit} s", seconds < limit)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import gwjax
-from benchmarks.measure import Baseline, Table, call, compile_and_time, duration, verdict
+from benchmarks.measure import PROCESSES, Baseline, Table, call, compile_and_time, duration, verdict
 
 CONTACTS = np.array([[4.3, 1.3], [3.0, 2.7]])
 CENTRE, SPREAD = np.array([-0.47, -0.78, 6.0, -3.0]), np.array([0.2, 1.0, 2.0, 0.7])  # about the posterior's
@@ -51,13 +51,18 @@ def one_point(method: str) -> dict[str, float]:
     }
 
 
+def best_of_processes(method: str) -> dict[str, float]:
+    runs = [call(one_point, method).result for _ in PROCESSES]
+    return {key: min(run[key] for run in runs) for key in runs[0]}
+
+
 def disagreement() -> float:
     contour, counting = (gwjax.batch_evaluate(mers(method), posterior_like(1000)) for method in METHODS)
     return float(np.abs(contour - counting).max())
 
 
 def table(baseline: Baseline) -> Table:
-    contour, counting = runs = [call(one_point, method).result for method in METHODS]
+    contour, counting = runs = [best_of_processes(method) for method in METHODS]
     wanted = 400 if sys.version_info >= (3, 12) else 150
     error = call(disagreement).result
     yield "MERS log-likelihood", *METHODS, "target"

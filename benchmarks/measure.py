@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).parents[1]
+#: Timings differ from one process to the next, so the baseline and what is set against it take the best of these.
+PROCESSES = range(3)
 
 #: A header, then rows.
 Table = Iterator[Sequence[str]]
@@ -91,7 +93,7 @@ class Baseline(NamedTuple):
     def measure(cls) -> "Baseline":
         from benchmarks import baseline
 
-        return cls(min(call(baseline.seconds).result for _ in range(3)))
+        return cls(min(call(baseline.seconds).result for _ in PROCESSES))
 
     def faster(self, seconds: float) -> str:
         return f"{duration(seconds)}, {self.seconds / seconds:,.0f}x faster"
