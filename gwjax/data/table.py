@@ -188,7 +188,7 @@ def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_]
     rows, width = iter(rows), 0
     row_lengths: list[int] = []
     blocks = [np.empty(0, dtype=object)]
-    # Within a block, equal texts are tidied and stored once. Small blocks stay in the processor's cache.
+    # Small blocks stay in the processor's cache.
     while block := list(islice(rows, _BLOCK_ROWS)):
         row_lengths += map(len, block)
         width = max(width, *map(len, block))
@@ -196,15 +196,24 @@ def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_]
             raise BudgetError(
                 f"{name} has over {MAX_CELLS:,} cells, the most that gwjax reads; remove unused columns."
             )
-        texts = list(chain.from_iterable(block))
-        tidied = {text: tidy(text) for text in set(texts)}
-        blocks.append(np.fromiter(map(tidied.__getitem__, texts), object, len(texts)))
+        blocks.append(_tidied(list(chain.from_iterable(block))))
     lengths = np.array(row_lengths, dtype=np.int64)
     if (lengths == width).all():
         return np.concatenate(blocks).reshape(len(lengths), width), lengths
     cells = np.full((len(lengths), width), "", dtype=object)
     cells[np.arange(width) < lengths[:, None]] = np.concatenate(blocks)
     return cells, lengths
+
+
+def _tidied(texts: list[str]) -> NDArray[np.object_]:
+    """Equal texts are tidied and stored once. Most files need no tidying, which one long text can show."""
+    distinct: dict[str, str] = {}
+    cells = np.fromiter(map(distinct.setdefault, texts, texts), object, len(texts))
+    whole = "|".join(distinct)
+    if tidy(whole) == whole and "| " not in whole and " |" not in whole:
+        return cells
+    tidied = {text: tidy(text) for text in distinct}
+    return np.fromiter(map(tidied.__getitem__, texts), object, len(texts))
 
 
 def _titles(cells: NDArray[np.object_], filled: NDArray[np.bool_], kept: NDArray[np.intp]) -> int:
