@@ -1,6 +1,7 @@
 """Which cluster each case of a line list belongs to, and the IDs that leave this in doubt."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -64,7 +65,7 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
     pairs = ", ".join(f"{ids[group[at]]} and {ids[at]}" for at in twins[:5]) + ", ..." * (len(twins) > 5)
     if len(twins) and options.similar_ids is None:
         problem = (
-            f"some IDs differ only in marks, case or zeros: {pairs}. Set {option('similar_ids', 'merge')} if "
+            f"some IDs differ only in marks, case, script or zeros: {pairs}. Set {option('similar_ids', 'merge')} if "
             f"such IDs are one cluster, or {option('similar_ids', 'separate')} if not"
         )
         doubts.append(column.fault(spelling[twins[0]], problem))
@@ -137,7 +138,10 @@ def _stands_for_sporadic(ids: list[str], sizes: NDArray[np.intp], at: int) -> st
 
 def _first_similar(ids: list[str], exempt: NDArray[np.bool_]) -> NDArray[np.intp]:
     """For each ID, the first with the same words and numbers, whatever the marks around them."""
-    text = re.sub(r"[^\w\n]+", " ", "\n".join(ids).casefold().replace("_", " "))
+    text = "\n".join(ids)
+    if not text.isascii():
+        text = text.translate({ord(character): _usual_form(character) for character in set(text)})
+    text = re.sub(r"[^\w\n]+", " ", text.casefold().replace("_", " "))
     text = re.sub(r"0(?<!\d0)0*(?=\d)", "", text)  # leading zeros
     text = re.sub(r" (?<!\d )| (?!\d)", "", text)  # a mark matters only between digits: 1-11 is not 11-1
     keys: list[str | int] = [*text.split("\n")]
@@ -145,3 +149,12 @@ def _first_similar(ids: list[str], exempt: NDArray[np.bool_]) -> NDArray[np.intp
         keys[at] = at
     _, group = factorize(keys)
     return np.unique(group, return_index=True)[1][group]
+
+
+def _usual_form(character: str) -> str:
+    """A character as another keyboard would type it: 4 for any script's four, and a mark for a footnote."""
+    if character.isdecimal():
+        return str(int(character))
+    if unicodedata.decomposition(character).startswith("<super>"):
+        return "*"
+    return unicodedata.normalize("NFKC", character)

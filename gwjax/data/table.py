@@ -32,7 +32,6 @@ MISSING = frozenset(
         "na",
         "n/a",
         "n.a.",
-        "#n/a",
         "<na>",
         "nan",
         "nat",
@@ -50,6 +49,7 @@ MISSING = frozenset(
         "not recorded",
         "not available",
     }
+    | {"#n/a", "#ref!", "#value!", "#div/0!", "#name?", "#num!", "#null!"}  # a spreadsheet's failed formulas
 )
 
 

@@ -102,6 +102,32 @@ def test_distinct_ids_stay_apart(read):
     assert read(ids("1.1", "1.10", "1-11", "11-1", 10, 1, 98, 99, 99)).sizes.tolist() == [1] * 7 + [2]
 
 
+@pytest.mark.parametrize(
+    ("usual", "other"),
+    [
+        ("14", "\uff11\uff14"),
+        ("14", "\u0661\u0664"),
+        ("A1", "\uff21\uff11"),
+        ("4", "4\u00b2"),
+        ("4", "4\u1d43"),
+    ],
+    ids=["full-width digits", "Arabic digits", "full-width letters", "footnote number", "footnote letter"],
+)
+def test_an_id_typed_another_way_does_not_split_its_cluster(read, usual, other):
+    text = ids(usual, other, 42)
+    with pytest.raises(InputError, match=r"row 3.*similar_ids"):
+        read(text)
+    assert read(text, similar_ids="merge").counts.tolist() == [[2], [1]]
+
+
+@pytest.mark.parametrize("failed", ["#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?"])
+def test_failed_formulas_are_not_one_cluster(read, failed):
+    text = ids(1, failed, failed)
+    with pytest.raises(InputError, match=r"row 3.*blank_ids"):
+        read(text)
+    assert read(text, blank_ids="separate").counts.tolist() == [[1], [1], [1]]
+
+
 def test_all_doubts_about_ids_come_at_once(read):
     with pytest.raises(InputError, match=r"(?s)blank_ids.*similar_ids"):
         read(ids(4, "4*", "?"))
