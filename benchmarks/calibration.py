@@ -16,7 +16,7 @@ from numpyro.infer.hmc import hmc
 from scipy.stats import chisquare
 
 import gwjax
-from gwjax.inference.model import Model
+from gwjax.model.model import Model
 
 TYPES = ("child", "adult")
 SETTINGS: dict[str, Any] = {

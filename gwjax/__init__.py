@@ -31,12 +31,12 @@ _EXPORTS = {
     "likelihood.simulate": ["simulate"],
     "study": ["Study", "load_study"],
     "inference.batch": ["batch_evaluate"],
-    "inference.fit": ["Fit", "load_fit"],
+    "results.fit": ["Fit", "load_fit"],
     "inference.nuts": ["fit_nuts"],
-    "inference.mle": ["fit_mle"],
-    "risk.assess": ["Risk", "assess_risk"],
-    "risk.predictive": ["PredictiveCheck", "predictive_check"],
-    "risk.comparison": ["Comparison", "compare"],
+    "inference.mle.maximum": ["fit_mle"],
+    "analysis.risk.assess": ["Risk", "assess_risk"],
+    "analysis.predictive": ["PredictiveCheck", "predictive_check"],
+    "analysis.comparison": ["Comparison", "compare"],
     "report.page": ["write_report"],
 }
 _SUBMODULES = ["datasets", "plots"]

@@ -45,8 +45,8 @@ def run(args: argparse.Namespace) -> None:
     study = study_from(args, **{name: getattr(args, name) for name in _SAMPLER})
 
     import gwjax
-    from gwjax.inference.storage import check_destination
     from gwjax.report.files import REPORT, SUMMARY, write_summary
+    from gwjax.results.storage import check_destination
 
     if args.out:
         check_destination(args.out, args.overwrite)

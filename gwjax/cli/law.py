@@ -47,7 +47,7 @@ def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
     """The law that the arguments state, and the names of its types."""
     from gwjax import configure, mean_matrix
     from gwjax.data.clusters import type_names
-    from gwjax.inference.laws import FAMILIES
+    from gwjax.model.laws import FAMILIES
 
     configure(cpu_devices=None)
     if args.mean is None and args.R is None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from gwjax.cli.output import print_json, say
 
 if TYPE_CHECKING:
-    from gwjax.inference.fit import Fit
+    from gwjax.results.fit import Fit
 
 FIT_HELP = "a folder that `gwjax fit --out` wrote"
 

@@ -1,107 +1,89 @@
-"""The questions that the engine answers, and the form of its answers."""
+"""The questions that the engine answers. Nothing here imports JAX, so a study can be costed before it is fitted."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from enum import IntEnum
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
-from jax import Array
-from numpy.typing import NDArray
 
-from gwjax.errors import BudgetError
-from gwjax.offspring import Offspring
+from gwjax.shapes import Flags, Integers
 
-Integers = NDArray[np.int64]
-
-#: The most grid points that one contour may have, and that all of a plan's contours may have together.
-MAX_GRID, MAX_GRID_TOTAL = 4_000_000, 100_000_000
-#: The most work that a plan's counting may take, in forests or their equivalent.
-MAX_TERMS = 10_000_000
+Method = Literal["auto", "contour", "paper", "lagrange_good", "counting", "series", "parabola"]
 
 
-class Event(IntEnum):
-    """What a cell says of a cluster's final counts. Both "at least" events include never ending."""
+@dataclass(frozen=True)
+class Situation:
+    """All that a plan depends on besides its cells."""
 
-    EXACTLY = 0
-    AT_LEAST = 1
-    TOTAL_AT_LEAST = 2
-
-
-class Estimate(NamedTuple):
-    """Log-probabilities, each with an estimate of its absolute error that is meant to err on the high side.
-
-    An impossible event has `log_p` -inf and `error` 0. A value with no correct digit has `error` inf.
-    """
-
-    log_p: Array
-    error: Array
-
-
-def tolerance(dtype: Any) -> float:
-    """The error in log p above which a value is called unreliable."""
-    return 1e-6 if dtype == np.float64 else 0.05
+    method: Method = "auto"
+    dtype: np.dtype[np.floating] = field(default_factory=lambda: np.dtype(np.float64))
+    #: Whether cases can go undetected.
+    thinned: bool = False
+    #: For a gamma-Poisson law, whether a case has one gamma factor or one for each type. None for other laws.
+    factors: Literal["shared", "independent"] | None = "shared"
+    #: What is certain of the mean matrix: no entry is 0, each type leads to every other, or neither.
+    links: Literal["all", "connected", "unknown"] = "unknown"
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Events for clusters that start from `seeds[c]` index cases of each type, about their `counts[c]`."""
+    """Events about a cluster's final counts, by class. A class is a set of types.
 
-    seeds: Integers
+    With x a variable for each class, a case of type j is marked w_j = 1 - d_j + d_j * (the sum of x over the
+    classes that hold j), for detection d, and H = w * G(H). An exact cell is the coefficient of x^counts in
+
+        prod_c (start[c] @ H)^seeds[c] * prod_c (start[c] @ G(H))^set_aside[c].
+
+    `start[c]` is 1 for the type of a one-type class, and else `index_probs` on the class's types, not rescaled.
+
+    A tail is the same sum over the index cases' types, of the chance of at least `counts` detected cases in each
+    class, never ending included. Its counted classes are disjoint, and it has no `set_aside`.
+    """
+
+    #: [classes, types]. Class j is type j alone, for each type; with several types, the last class is all of them.
+    classes: Flags
+    #: [cells, classes]
     counts: Integers
-    events: Integers
-    #: What the caller knows each cell as, for refusals.
-    names: Sequence[str] | None = None
+    #: [cells, classes]: index cases that are among the counts, if they are detected.
+    seeds: Integers
+    #: [cells, classes]: index cases that are not among the counts. There are none under partial detection.
+    set_aside: Integers
+    is_tail: Flags
+    stratum: Integers
 
     def __len__(self) -> int:
         return len(self.counts)
+
+    def __getitem__(self, rows: Integers | Flags) -> "Cells":
+        columns = ("counts", "seeds", "set_aside", "is_tail", "stratum")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+    @property
+    def n_types(self) -> int:
+        return self.classes.shape[1]
 
     @property
     def totals(self) -> Integers:
         return self.counts.sum(axis=1)
 
-    def name(self, row: int) -> str:
-        if self.names is not None:
-            return self.names[row]
-        if self.events[row] == Event.TOTAL_AT_LEAST:
-            return f"a total of at least {self.counts[row].sum():,}"
-        kind = "the cell with counts" if self.events[row] == Event.EXACTLY else "counts of at least"
-        return f"{kind} {self.counts[row].tolist()}"
+    @property
+    def n_index_cases(self) -> Integers:
+        return self.seeds.sum(axis=1) + self.set_aside.sum(axis=1)
 
-    def refuse(self, row: int, need: float, budget: int, what: str) -> BudgetError:
-        return BudgetError(
-            f"Computing {self.name(row)} takes {need:,.0f} {what}, over the budget of {budget:,}. Merge types, "
-            "or censor the cluster at a smaller size; with a built-in family, method 'auto' reaches furthest."
-        )
+    @property
+    def is_plain(self) -> Flags:
+        """Whether every case, and every index case, is of a known type and among the counts."""
+        in_wider_class = (self.counts + self.seeds)[:, self.n_types :].any(axis=1)
+        return ~in_wider_class & ~self.set_aside.any(axis=1)
 
 
-class Part(NamedTuple):
-    """One compiled shape: a method, the rows of the cells that it answers, and the function that does it."""
-
-    method: str
-    rows: Integers
-    evaluate: Callable[[Offspring, Array | None], Estimate]
-
-
-def compositions(total: int, parts: int) -> Integers:
-    """Every way to write `total` as an ordered sum of `parts` numbers, 0 or more: [ways, parts]."""
-    ways = np.array([[total]])
-    for _ in range(parts - 1):
-        choices = ways[:, -1] + 1
-        ways = np.repeat(ways, choices, axis=0)
-        taken = np.arange(len(ways)) - np.repeat(np.cumsum(choices) - choices, choices)
-        ways = np.column_stack([ways[:, :-1], taken, ways[:, -1] - taken])
-    return ways
+def type_classes(n_types: int, wider: Flags | None = None) -> Flags:
+    """`Cells.classes`: each type alone, then any `wider` classes, then all the types."""
+    if n_types == 1:
+        return np.ones((1, 1), bool)
+    between = [] if wider is None else [wider]
+    return np.vstack([np.eye(n_types, dtype=bool), *between, np.ones(n_types, bool)])
 
 
-def split_by(keys: NDArray[Any]) -> list[Integers]:
-    """The positions of each distinct row of `keys`."""
-    if len(keys) == 0:
-        return []
-    _, labels, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-    return np.split(np.argsort(labels.ravel(), kind="stable"), np.cumsum(sizes)[:-1])
-
-
-def size_class(sizes: Any, ratio: float) -> Integers:
-    """Sizes within about `ratio` of each other share a class, and so a compiled shape."""
-    return np.ceil(np.log(np.maximum(sizes, 8) / 8) / np.log(ratio)).astype(np.int64)
+def tolerance(dtype: np.dtype[np.floating]) -> float:
+    """The error in log p above which a value is called unreliable."""
+    return 1e-6 if dtype == np.float64 else 0.05

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from gwjax.errors import InputError
-from gwjax.finalsize.support import may_never_end
+from gwjax.finalsize.first.support import may_never_end
 from gwjax.kernels import solve
 from gwjax.offspring import GammaPoisson, Offspring, check_law
 from gwjax.runtime import warn_if_float32
@@ -44,12 +44,12 @@ def extinction_sensitivity(offspring: GammaPoisson) -> dict[str, Array]:
             "offspring has no mean and k to vary; use jax.jacobian(gwjax.extinction_probability)."
         )
     slopes = jax.jacfwd(extinction_probability)(offspring)
-    return {"mean": slopes._mean, "dispersion": slopes._dispersion}
+    return {"mean": slopes.mean, "dispersion": slopes.finite_dispersion}
 
 
 def given_extinction(offspring: Offspring) -> Offspring:
     """The law of the clusters that die out, which is a branching process too: G(q h) / q."""
-    return offspring._tilt(_extinction(offspring), jnp.arange(offspring.n_types))
+    return offspring.tilted(_extinction(offspring), jnp.arange(offspring.n_types))
 
 
 def _newton_matrix(offspring: Offspring, q: Array, free: Array) -> Array:

@@ -13,8 +13,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from gwjax.errors import AccuracyWarning, BudgetError, InputError
-from gwjax.finalsize.cells import Cells, Estimate, Event, Integers, tolerance
-from gwjax.finalsize.plan import Method, Plan, Setting
+from gwjax.finalsize.first.cells import Cells, Estimate, Event, Integers, tolerance
+from gwjax.finalsize.first.plan import Method, Plan, Setting
 from gwjax.offspring import Offspring, check_law
 from gwjax.offspring.checks import detection_probs
 from gwjax.runtime import concrete, warn_if_float32

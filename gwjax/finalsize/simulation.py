@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.finalsize.cells import Integers
+from gwjax.finalsize.first.cells import Integers
 from gwjax.offspring.tabulate import Sampler
 
 

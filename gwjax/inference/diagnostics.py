@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
-from gwjax.finalsize.cells import tolerance
-from gwjax.inference.model import Evaluation, Model
+from gwjax.finalsize.first.cells import tolerance
+from gwjax.model.model import Evaluation, Model
 
 _R_HAT, _ESS = 1.01, 400
 _RIDGE_R, _RIDGE_SHARE, _RIDGE_CORRELATION = 2.0, 0.05, -0.2

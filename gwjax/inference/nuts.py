@@ -13,9 +13,9 @@ from numpyro.infer.util import ParamInfo
 from gwjax.errors import InputError
 from gwjax.inference import diagnostics
 from gwjax.inference.batch import Batched, mesh_of, on_each_device, progress_bar, rows_over, shard
-from gwjax.inference.fit import Fit, Interval, scalars
-from gwjax.inference.laws import assemble
-from gwjax.inference.model import Evaluation, Model
+from gwjax.model.laws import assemble
+from gwjax.model.model import Evaluation, Model
+from gwjax.results.fit import Fit, Interval, scalars
 from gwjax.runtime import full_precision, split_cpu
 from gwjax.study import load_study
 

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
 from gwjax.errors import InputError
-from gwjax.finalsize.plan import Method
+from gwjax.finalsize.first.plan import Method
 from gwjax.finalsize.pmf import final_size_logpmf, table_shape, whole_numbers
 from gwjax.finalsize.simulation import grow
 from gwjax.kernels import safe_log
@@ -120,7 +120,7 @@ class FinalSize(Distribution):
         leaves, structure = jax.tree.flatten(self.offspring)
 
         def run(bits: Any, index: Any, *leaves: Any) -> Any:
-            sampler = jax.tree.unflatten(structure, leaves)._sampler()
+            sampler = jax.tree.unflatten(structure, leaves).make_sampler()
             seeds = np.eye(shape[-1], dtype=np.int64)[np.ravel(index)]
             counts, capped = grow(sampler, np.random.default_rng(np.asarray(bits)), seeds, self.max_size)
             return np.where(capped[:, None], -1, counts).reshape(shape).astype(np.int32)

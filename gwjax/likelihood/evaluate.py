@@ -11,12 +11,12 @@ from jax.typing import ArrayLike
 
 from gwjax.data.clusters import Clusters
 from gwjax.errors import InputError
-from gwjax.finalsize.cells import Estimate, tolerance
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
-from gwjax.finalsize.plan import Method, Plan, Setting
+from gwjax.finalsize.first.cells import Estimate, tolerance
+from gwjax.finalsize.first.plan import Method, Plan, Setting
 from gwjax.finalsize.pmf import warn_if_unreliable
 from gwjax.kernels import add_up, one_kernel, product, safe_log, segment_max, segment_sum, take
-from gwjax.likelihood.terms import Untyped, expand
+from gwjax.likelihood.first_terms import Untyped, expand
 from gwjax.offspring import Offspring, check_law
 from gwjax.offspring.checks import detection_probs, type_probs
 from gwjax.runtime import concrete, warn_if_float32
@@ -81,7 +81,7 @@ class Likelihood:
         if len(majors := self._terms.majors):
             log_q = safe_log(extinction_probability(offspring))
             endless = -jnp.expm1(jnp.where(majors > 0, majors * log_q[None], 0).sum(axis=1))
-            rounding = 4 * offspring._rounding() * majors.sum(axis=1) / jax.lax.stop_gradient(endless)
+            rounding = 4 * offspring.pgf_rounding() * majors.sum(axis=1) / jax.lax.stop_gradient(endless)
             estimates.append(Estimate(safe_log(endless), jnp.where(endless == 0, 0, rounding)))
         return Estimate(*map(jnp.concatenate, zip(*estimates, strict=True))), stood_in
 

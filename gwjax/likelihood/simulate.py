@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 
 from gwjax.data.clusters import Clusters, type_names
 from gwjax.errors import BudgetError, DataWarning, InputError
-from gwjax.finalsize.cells import Integers
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
+from gwjax.finalsize.first.cells import Integers
 from gwjax.finalsize.simulation import grow
 from gwjax.offspring import Offspring, check_law
 from gwjax.offspring.checks import detection_probs, type_probs
@@ -75,7 +75,7 @@ def simulate(
         raise InputError(
             "condition_on_extinction is set, but some index cases start clusters that never end."
         )
-    sampler = offspring._sampler()
+    sampler = offspring.make_sampler()
 
     def attempt(count: int) -> tuple[Any, ...]:
         first = rng.multinomial(seeds, probs / probs.sum(), size=count)

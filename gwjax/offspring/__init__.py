@@ -9,6 +9,7 @@ from gwjax.offspring.families import (
     Poisson,
 )
 from gwjax.offspring.mixing import mean_matrix, spectral_radius
+from gwjax.offspring.process import Process, Strata
 
 __all__ = [
     "CustomOffspring",
@@ -18,6 +19,8 @@ __all__ = [
     "NegativeMultinomial",
     "Offspring",
     "Poisson",
+    "Process",
+    "Strata",
     "check_law",
     "mean_matrix",
     "spectral_radius",

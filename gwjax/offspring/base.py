@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -24,23 +25,17 @@ _HALF_CIRCLE = 64  # points; the other half holds their conjugates
 class Offspring(ABC):
     """The law of the new cases, by type, that one case of each type causes.
 
-    A family names its array attributes in `_arrays` and defines `n_types` and `log_pgf`. Every other method
-    has a default that uses only those; override one where a closed form is faster.
+    A family defines `n_types` and `log_pgf`. Every other method has a default that uses only those; override
+    one where a closed form is faster. Together they are all that the engine asks of a law.
+
+    A law is a JAX pytree. Its attributes are its parameters, and are traced, except those that it names in
+    `static_fields`, such as a number of types or a function.
     """
 
-    _arrays: ClassVar[tuple[str, ...]]
-    _statics: ClassVar[tuple[str, ...]] = ()
+    static_fields: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        def flatten(law: Offspring) -> tuple[list[Any], tuple[Any, ...]]:
-            return [getattr(law, name) for name in cls._arrays], tuple(getattr(law, n) for n in cls._statics)
-
-        def unflatten(statics: tuple[Any, ...], arrays: Any) -> Offspring:
-            law = object.__new__(cls)  # JAX passes placeholders, which the constructor would refuse
-            vars(law).update(zip(cls._arrays + cls._statics, (*arrays, *statics), strict=True))
-            return law
-
-        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+        jax.tree_util.register_pytree_node(cls, _flatten, partial(_unflatten, cls))
 
     @property
     @abstractmethod
@@ -53,6 +48,11 @@ class Offspring(ABC):
     def pgf(self, h: ArrayLike) -> Array:
         """The probability generating functions G_i(h) = E[prod_j h_j^(type-j cases caused by a type-i case)]."""
         return jnp.exp(self.log_pgf(jnp.asarray(h) * 1.0))
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """The leading axes of a batch of laws, such as `jax.vmap` makes of a function that returns a law."""
+        return ()
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -69,11 +69,11 @@ class Offspring(ABC):
         return spectral_radius(self.mean)
 
     @property
-    def _radius(self) -> Array | None:
+    def pgf_radius(self) -> Array | None:
         """A bound on each |h_j| beyond which the PGF must not be evaluated, if it has one."""
         return None
 
-    def _converges(self, h: Array) -> Array:
+    def pgf_converges(self, h: Array) -> Array:
         """Whether the PGF's series converges at a positive h. Past a pole, its formula can be finite again.
 
         Where it does, G is largest at h of all points on the circle through h, and averages at least G(0) over
@@ -86,7 +86,7 @@ class Offspring(ABC):
         excess = jnp.trapezoid(values[1:].real, dx=1 / _HALF_CIRCLE, axis=0) - values[0].real
         return ((slope >= -slack) & (jnp.abs(values).max(axis=0) <= value + slack) & (excess >= -slack)).all()
 
-    def _linearise(self, h: Complex) -> tuple[Complex, Complex]:
+    def linearise(self, h: Complex) -> tuple[Complex, Complex]:
         """G [types, points] and its Jacobian [types, types, points], at h [types, points]."""
 
         def at(point: Array) -> tuple[Array, Array]:
@@ -95,11 +95,11 @@ class Offspring(ABC):
         jacobian, value = jax.vmap(at, in_axes=-1, out_axes=-1)(h.joined())
         return Complex.of(value), Complex.of(jacobian)
 
-    def _tilt(self, weights: Array, types: Array) -> "Offspring":
+    def tilted(self, weights: Array, types: Array) -> "Offspring":
         """The law with PGF G(weights * h) / G(weights), over `types` alone; the others must have weight 0."""
         return _Tilted(self, weights, types)
 
-    def _rounding(self) -> Array | float:
+    def pgf_rounding(self) -> Array | float:
         """The relative rounding error of the PGF, from sixth differences, in which all that is smooth cancels.
 
         A formula such as (1 + x / k) ** -k loses six digits at k = 1e6, and error estimates must know.
@@ -116,14 +116,31 @@ class Offspring(ABC):
         noise += jnp.where(values[-1] == values[0], rises[-1], 0)  # too coarse to move at all
         return jnp.maximum((noise / jnp.maximum(values[-1], limits.tiny)).max(), limits.eps)
 
-    def _sampler(self) -> Sampler:
+    def make_sampler(self) -> Sampler:
         """A function that draws the cases caused by [clusters, types] cases, in NumPy."""
         return table_sampler(self.pgf, self.n_types)
 
-    def _replace(self, **arrays: Array) -> Self:
-        law = object.__new__(type(self))
-        vars(law).update(vars(self), **arrays)
-        return law
+    def thinned(self, kept: ArrayLike) -> "Offspring":
+        """The law when an infection of type j by type i happens only with chance `kept[i, j]`, or `kept`."""
+        return _Thinned(self, jnp.broadcast_to(kept, (self.n_types, self.n_types)))
+
+
+_Layout = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]
+
+
+def _flatten(law: Offspring) -> tuple[list[object], _Layout]:
+    fields = vars(law)
+    # A family may instead list its parameters in `_arrays`, and its other attributes in `_statics`.
+    static = (*law.static_fields, *getattr(law, "_statics", ()))
+    traced = getattr(law, "_arrays", None) or [name for name in sorted(fields) if name not in static]
+    return [fields[name] for name in traced], (tuple(traced), tuple((name, fields[name]) for name in static))
+
+
+def _unflatten(family: type[Offspring], layout: _Layout, parameters: Iterable[object]) -> Offspring:
+    traced, static = layout
+    law = object.__new__(family)  # JAX passes placeholders, which the constructor would refuse
+    vars(law).update(static, **dict(zip(traced, parameters, strict=True)))
+    return law
 
 
 def check_law(offspring: object) -> None:
@@ -134,8 +151,6 @@ def check_law(offspring: object) -> None:
 
 
 class _Tilted(Offspring):
-    _arrays = ("law", "weights", "types")
-
     def __init__(self, law: Offspring, weights: Array, types: Array) -> None:
         self.law, self.weights, self.types = law, weights, types
 
@@ -153,8 +168,29 @@ class _Tilted(Offspring):
         return self.law.pgf(self.weights * everywhere)[self.types] / jnp.where(scale == 0, 1, scale)
 
     @property
-    def _radius(self) -> Array | None:
-        return None if self.law._radius is None else (self.law._radius / self.weights)[self.types]
+    def pgf_radius(self) -> Array | None:
+        return None if self.law.pgf_radius is None else (self.law.pgf_radius / self.weights)[self.types]
+
+
+class _Thinned(Offspring):
+    """G_i(1 - kept[i] (1 - h))."""
+
+    def __init__(self, law: Offspring, kept: Array) -> None:
+        self.law, self.kept = law, kept
+
+    @property
+    def n_types(self) -> int:
+        return self.law.n_types
+
+    def pgf(self, h: ArrayLike) -> Array:
+        return jnp.diagonal(jax.vmap(self.law.pgf)(1 - self.kept * (1 - jnp.asarray(h))[None]))
+
+    def log_pgf(self, h: Array) -> Array:
+        return jnp.log(self.pgf(h))
+
+    @property
+    def pgf_radius(self) -> Array | None:
+        return self.law.pgf_radius
 
 
 class CustomOffspring(Offspring):
@@ -176,8 +212,7 @@ class CustomOffspring(Offspring):
         0.5
     """
 
-    _arrays = ("parameters",)
-    _statics = ("_function", "_n_types", "_limit")
+    static_fields = ("_function", "_n_types", "_limit", "_first_ndim")
 
     def __init__(
         self,
@@ -193,11 +228,17 @@ class CustomOffspring(Offspring):
             raise InputError(f"radius is {radius}; every PGF exists up to 1, so give 1 or more.")
         self._function, self._n_types, self._limit = pgf, n_types, float(radius)
         self.parameters = jax.tree.map(lambda leaf: as_floats("parameters", leaf), parameters)
+        self._first_ndim = next((leaf.ndim for leaf in jax.tree.leaves(self.parameters)), 0)
         self._check()
 
     @property
     def n_types(self) -> int:
         return self._n_types
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        shape = next((leaf.shape for leaf in jax.tree.leaves(self.parameters)), ())
+        return shape[: len(shape) - self._first_ndim]
 
     def pgf(self, h: ArrayLike) -> Array:
         return jnp.asarray(self._function(jnp.asarray(h) * 1.0, self.parameters))
@@ -206,7 +247,7 @@ class CustomOffspring(Offspring):
         return jnp.log(self.pgf(h))
 
     @property
-    def _radius(self) -> Array | None:
+    def pgf_radius(self) -> Array | None:
         return None if self._limit == math.inf else jnp.full(self.n_types, self._limit, self.dtype)
 
     def _check(self) -> None:

@@ -22,7 +22,6 @@ _POISSON_DISPERSION = 1e18
 class GammaPoisson(Offspring):
     """A case causes Poisson numbers of each type, their means scaled by gamma factors of mean 1 and shape k."""
 
-    _arrays = ("_mean", "_dispersion")
     #: Whether a case has one gamma factor for all the types it infects, or one for each.
     shared_factor: ClassVar[bool]
 
@@ -30,11 +29,16 @@ class GammaPoisson(Offspring):
         self._mean = square_matrix("mean", mean)
         dispersion = per_type("dispersion", dispersion, self.n_types)
         dispersion = require("dispersion", dispersion, lambda k: k > 0, "above 0 (inf for Poisson)")
-        self._dispersion = jnp.minimum(dispersion, _POISSON_DISPERSION)
+        #: k for each type, with a number too large to matter in place of inf.
+        self.finite_dispersion = jnp.minimum(dispersion, _POISSON_DISPERSION)
 
     @property
     def n_types(self) -> int:
         return self._mean.shape[-1]
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self._mean.shape[:-2]
 
     @property
     def mean(self) -> Array:
@@ -43,7 +47,7 @@ class GammaPoisson(Offspring):
     @property
     def dispersion(self) -> Array:
         """k for each type; smaller means more superspreading."""
-        return jnp.where(self._dispersion >= _POISSON_DISPERSION, jnp.inf, self._dispersion)
+        return jnp.where(self.finite_dispersion >= _POISSON_DISPERSION, jnp.inf, self.finite_dispersion)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(mean={self._mean}, dispersion={self.dispersion})"
@@ -54,43 +58,52 @@ class GammaPoisson(Offspring):
 
     def _excess(self, h: Array) -> Array:
         """x [types, factors] such that G_i is the product of (1 + x_i)^-k_i."""
-        return self._pool(self._mean / self._dispersion[:, None] * (1 - h)[None])
+        return self._pool(self._mean / self.finite_dispersion[:, None] * (1 - h)[None])
 
     def log_pgf(self, h: Array) -> Array:
-        return -self._dispersion * add_up(jnp.log1p(self._excess(h)), axis=1)
+        return -self.finite_dispersion * add_up(jnp.log1p(self._excess(h)), axis=1)
 
-    def _log_slope(self, h: Array) -> Array:
+    def log_slope(self, h: Array) -> Array:
         """The Jacobian of log G."""
         return self._mean / (1 + self._excess(h))
 
-    def _linearise(self, h: Complex) -> tuple[Complex, Complex]:
-        mean, k = self._mean[:, :, None], self._dispersion[:, None]
+    def linearise(self, h: Complex) -> tuple[Complex, Complex]:
+        mean, k = self._mean[:, :, None], self.finite_dispersion[:, None]
         excess = self._pool((1 - h)[None] * (mean / k[:, None]))
         value = kernels.exp(add_up(kernels.log1p(excess), axis=1) * -k)
         return value, value[:, None] * (1 / (1 + excess)) * mean
 
-    def _log_slopes(self, h: Complex) -> tuple[Complex, Complex]:
+    def log_slopes(self, h: Complex) -> tuple[Complex, Complex]:
         """The derivatives of log G_i on a grid: by each h_j, and by each of mean[i] and then k_i."""
-        mean, k = self._mean[:, :, None], self._dispersion[:, None, None]
+        mean, k = self._mean[:, :, None], self.finite_dispersion[:, None, None]
         excess = self._pool((1 - h)[None] * (mean / k))
         inverse = 1 / (1 + excess)
         by_k = add_up(excess * inverse - kernels.log1p(excess), axis=1)[:, None]
         return inverse * mean, jax.tree.map(lambda *parts: jnp.hstack(parts), inverse * (h + -1)[None], by_k)
 
-    def _tilt(self, weights: Array, types: Array) -> Offspring:
-        mean = self._log_slope(weights) * weights[None]
-        return self._replace(_mean=mean[types][:, types], _dispersion=self._dispersion[types])
+    def tilted(self, weights: Array, types: Array) -> Offspring:
+        mean = self.log_slope(weights) * weights[None]
+        return self._with(mean[types][:, types], self.finite_dispersion[types])
 
-    def _converges(self, h: Array) -> Array:
+    def thinned(self, kept: ArrayLike) -> Offspring:
+        return self._with(self._mean * kept, self.finite_dispersion)  # a thinned Poisson count is Poisson
+
+    def _with(self, mean: Array, finite_dispersion: Array) -> Offspring:
+        """A law of this family, from parameters that are known to be valid."""
+        law = object.__new__(type(self))
+        vars(law).update(vars(self), _mean=mean, finite_dispersion=finite_dispersion)
+        return law
+
+    def pgf_converges(self, h: Array) -> Array:
         return jnp.bool_(True)  # past a pole, `log_pgf` is NaN, which says so
 
-    def _rounding(self) -> Array:
+    def pgf_rounding(self) -> Array:
         """G is an exponential, which magnifies the rounding of a large exponent."""
         log_none = jax.lax.stop_gradient(self).log_pgf(jnp.zeros(self.n_types, self.dtype))
         return np.finfo(self.dtype).eps * (1 - log_none.min() / 3)
 
-    def _sampler(self) -> Sampler:
-        mean, k = np.asarray(self._mean, np.float64), np.asarray(self._dispersion, np.float64)[:, None]
+    def make_sampler(self) -> Sampler:
+        mean, k = np.asarray(self._mean, np.float64), np.asarray(self.finite_dispersion, np.float64)[:, None]
         factors = 1 if self.shared_factor else self.n_types
 
         def sample(rng: np.random.Generator, cases: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from gwjax.analysis.summaries import check_fit
 from gwjax.errors import InputError
-from gwjax.inference.fit import Fit, scalars
-from gwjax.inference.storage import import_arviz
 from gwjax.plots import style
-from gwjax.risk.results import check_fit
+from gwjax.results.fit import Fit, scalars
+from gwjax.results.storage import import_arviz
 
 _BINS = 36
 

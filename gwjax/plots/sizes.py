@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from gwjax.analysis.predictive import PredictiveCheck
+from gwjax.analysis.risk.assess import Risk
+from gwjax.analysis.risk.scenarios import BASELINE
 from gwjax.errors import InputError
 from gwjax.plots import style
-from gwjax.risk.assess import Risk
-from gwjax.risk.predictive import PredictiveCheck
-from gwjax.risk.scenarios import BASELINE
 
 _LEAST_RISK = 1e-5
 

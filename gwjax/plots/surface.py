@@ -10,12 +10,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
+from gwjax.analysis.summaries import check_fit
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.inference.batch import batch_evaluate
-from gwjax.inference.fit import Fit
 from gwjax.likelihood.evaluate import log_likelihood_estimate
 from gwjax.plots import style
-from gwjax.risk.results import check_fit
+from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.study import Parameter
 from gwjax.study.settings import whole_number

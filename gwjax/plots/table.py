@@ -12,15 +12,15 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from gwjax.analysis.summaries import draws_of
 from gwjax.data.clusters import Clusters
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.pmf import final_size_estimate
 from gwjax.inference.batch import batch_evaluate
-from gwjax.inference.fit import Fit
 from gwjax.offspring import GammaPoisson
 from gwjax.plots import style
-from gwjax.risk.results import draws_of
+from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.study.settings import one_per_type, whole_number
 

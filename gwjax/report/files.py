@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 
 from gwjax.files import atomic
-from gwjax.inference.fit import Fit
+from gwjax.results.fit import Fit
 
 SUMMARY, REPORT = "summary.csv", "report.html"
 

@@ -16,18 +16,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gwjax import plots
+from gwjax.analysis.risk.assess import assess_risk, by_quantity
+from gwjax.analysis.risk.scenarios import BASELINE
 from gwjax.data.write import to_columns, write_csv
 from gwjax.errors import FitWarning, GwjaxWarning, InputError
 from gwjax.files import atomic
-from gwjax.inference import printing
-from gwjax.inference.fit import Fit
 from gwjax.plots.posterior import posterior_draws
 from gwjax.plots.style import SIZE
 from gwjax.report import wording
 from gwjax.report.files import REPORT
+from gwjax.results import printing
+from gwjax.results.fit import Fit
 from gwjax.risk import predictive, results
-from gwjax.risk.assess import assess_risk, by_quantity
-from gwjax.risk.scenarios import BASELINE
 from gwjax.study import Study
 from gwjax.study.describe import tally
 

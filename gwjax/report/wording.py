@@ -4,10 +4,10 @@ import math
 
 import pandas as pd
 
-from gwjax.inference.fit import Fit
-from gwjax.inference.printing import number
-from gwjax.risk.predictive import PredictiveCheck
-from gwjax.risk.results import percent, with_interval
+from gwjax.analysis.predictive import PredictiveCheck
+from gwjax.analysis.summaries import percent, with_interval
+from gwjax.results.fit import Fit
+from gwjax.results.printing import number
 
 _MEANINGS = {
     "R": "new cases per case",

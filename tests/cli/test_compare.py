@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from risk.fits import make_fit
+from analysis.fits import make_fit
 
 import gwjax
 from gwjax.cli import main

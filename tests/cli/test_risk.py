@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from risk.fits import make_fit
+from analysis.fits import make_fit
 
 from gwjax.cli import main
 

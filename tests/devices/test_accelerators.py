@@ -8,7 +8,7 @@ import pytest
 from environments import ROOT
 
 import gwjax
-from gwjax.inference.model import Model
+from gwjax.model.model import Model
 
 OBSERVED = gwjax.Clusters(
     [[0, 2], [1, 2], [2, 3], [1, 8]], index=1, censored=[0, 0, 1, 0], major=[0, 0, 0, 1], min_size=2

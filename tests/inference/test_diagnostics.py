@@ -3,8 +3,8 @@ import pytest
 from scipy.signal import lfilter
 
 from gwjax.inference.diagnostics import convergence, sampler_warnings
-from gwjax.inference.printing import number
-from gwjax.inference.storage import import_arviz
+from gwjax.results.printing import number
+from gwjax.results.storage import import_arviz
 
 
 def chains(correlation=0.0, shape=(4, 1000)):

@@ -8,9 +8,9 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
 import gwjax
-from gwjax.inference.laws import process
-from gwjax.inference.model import Model
-from gwjax.inference.priors import Unknown
+from gwjax.model.laws import process
+from gwjax.model.model import Model
+from gwjax.model.priors import Unknown
 
 CLUSTERS = gwjax.Clusters([[1, 0], [0, 1]], types=["a", "b"])
 CONTACTS = {"contacts": [[4, 3], [1, 2]], "contactor": "columns"}

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from gwjax.inference.lbfgs import minimise
+from gwjax.inference.mle.lbfgs import minimise
 
 
 def rosenbrock(x):

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import gwjax
-from gwjax.inference import storage
+from gwjax.results import storage
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 TYPES = ["<5 / é", '60+, "old"']

@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from analysis.fits import make_fit, spread_around, typed
 from report.browser import CHROMIUM, new_tab
-from risk.fits import make_fit, spread_around, typed
 
 import gwjax
 from gwjax.report import page, wording

@@ -1,7 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from risk.fits import make_fit, spread_around, typed
+from analysis.fits import make_fit, spread_around, typed
 from scipy import stats
 
 import gwjax

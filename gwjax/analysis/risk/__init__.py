@@ -1,0 +1,1 @@
+"""The risk from new introductions, and the effect of control."""

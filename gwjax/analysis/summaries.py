@@ -1,0 +1,81 @@
+"""What the results of risk, check and comparison share: their arguments, summaries and number formats."""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gwjax.errors import InputError
+from gwjax.results.fit import Fit, jsonable
+from gwjax.results.printing import number
+from gwjax.study.settings import whole_number
+
+#: The absolute error above which a probability is called unreliable.
+TOLERANCE = 1e-6
+POINT_VALUES = (
+    "This is a maximum-likelihood fit, so these are point values that leave out the uncertainty in the "
+    "parameters. Fit by NUTS to carry it through."
+)
+
+
+def check_fit(fit: object, name: str = "fit") -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"{name} is a {type(fit).__name__}; give what fit_nuts, fit_mle or load_fit returns."
+        )
+
+
+def draws_of(fit: Fit, count: int) -> dict[str, NDArray[Any]]:
+    check_fit(fit)
+    return fit.draws(whole_number("draws", count, 1, 10**9))
+
+
+def central(values: NDArray[Any]) -> NDArray[np.float64]:
+    """The 2.5%, 50% and 97.5% points along the first axis. Each is one of the values, which may be infinite."""
+    return np.quantile(values, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
+
+
+def announce(messages: Iterable[str], category: type[Warning]) -> None:
+    for message in messages:
+        warnings.warn(message, category, stacklevel=3)
+
+
+def records(table: pd.DataFrame) -> Any:
+    """A table's rows for JSON, with None for what is missing or unbounded."""
+    return jsonable(table.astype(object).where(table.notna(), None).to_dict("records"))
+
+
+def remarks(notes: Sequence[str], doubts: Sequence[str]) -> list[str]:
+    lines = []
+    for title, items in (("Notes", notes), ("Warnings", doubts)):
+        if items:
+            lines += ["", f"{title}:", *(f"- {item}" for item in items)]
+    return lines
+
+
+def percent(probability: float) -> str:
+    """Two significant digits, but never so few that a doubt looks like a certainty."""
+    if probability in (0, 1):
+        return f"{probability:.0%}"
+    if not 1e-5 <= probability <= 0.999:
+        return "<0.001%" if probability < 1e-5 else ">99.9%"
+    places = 1 if probability > 0.99 else max(-1 - math.floor(math.log10(float(f"{probability:.2g}"))), 0)
+    return f"{probability:.{places}%}"
+
+
+def with_interval(row: Any) -> tuple[str, str]:
+    """A row of `Risk.table` in words: its estimate, and its interval if it has one."""
+
+    def write(value: float) -> str:
+        if row.quantity in ("R", "cases"):
+            return number(value)
+        # These are computed to so many decimal places, so a zero may only be very small.
+        return percent(max(value, 1e-12) if row.quantity in ("size", "generations") else value)
+
+    if math.isnan(row.estimate):
+        return "undefined", ""
+    return write(row.estimate), "" if math.isnan(row.lower) else f"{write(row.lower)} to {write(row.upper)}"

@@ -1,0 +1,1 @@
+"""A study as functions of an unconstrained point."""

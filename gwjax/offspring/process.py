@@ -1,0 +1,55 @@
+"""All that the probability of an observation depends on: for one group of clusters, and for several."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from gwjax.offspring.base import Offspring
+
+Result = TypeVar("Result")
+
+
+class Process(NamedTuple):
+    """How clusters start, grow and are seen."""
+
+    offspring: Offspring
+    index_probs: Float[Array, " types"]
+    #: The chance that a case is seen, or None if every case is.
+    detection: Float[Array, " types"] | None
+
+
+class Strata(NamedTuple):
+    """A process for each stratum: each set of clusters that share their covariates."""
+
+    #: Every array in it has a leading axis of strata. Take one out with `at` before using its law.
+    stacked: Process
+
+    @classmethod
+    def single(cls, process: Process) -> "Strata":
+        return cls(jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], process))
+
+    @property
+    def n_strata(self) -> int:
+        return self.stacked.index_probs.shape[0]
+
+    @property
+    def n_types(self) -> int:
+        return self.stacked.index_probs.shape[1]
+
+    @property
+    def dtype(self) -> np.dtype[np.floating]:
+        return self.stacked.index_probs.dtype
+
+    def at(self, stratum: Int[Array, ""] | int) -> Process:
+        """One stratum's process. If there is only one, work on it is not repeated under `vmap`."""
+        return jax.tree.map(lambda leaf: leaf[0 if self.n_strata == 1 else stratum], self.stacked)
+
+    def map(self, function: Callable[[Process], Result]) -> Result:
+        """`function` of each stratum's process, stacked along a leading axis."""
+        if self.n_strata == 1:
+            return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], function(self.at(0)))
+        return jax.vmap(function)(self.stacked)

@@ -1,0 +1,1 @@
+"""What a fit leaves: the `Fit`, its file, and its printed form."""
