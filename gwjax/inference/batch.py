@@ -1,14 +1,15 @@
 """One function at many parameters, in bounded memory and on every device."""
 
+import math
 import sys
 from collections.abc import Callable, Sequence
-from functools import lru_cache
-from typing import Any
+from dataclasses import dataclass, field
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 from tqdm import tqdm
 
 from gwjax.errors import InputError
@@ -18,21 +19,21 @@ from gwjax.kernels import largest_array
 _WORKING_SET = {"cpu": 2**16}
 _ACCELERATOR_WORKING_SET = 2**24
 _STEPS_PER_CALL = 32
-_ROWS = PartitionSpec("rows")
+_ROWS, _EVERYWHERE = PartitionSpec("rows"), PartitionSpec()
 
 
 def batch_evaluate(
-    function: Callable[[Any], Any],
-    parameters: Any,
+    function: Callable[[PyTree], PyTree],
+    parameters: PyTree,
     *,
     chunk_size: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> PyTree:
     """`function` at each entry along the leading axis of `parameters`, stacked into NumPy arrays.
 
     The result is that of `jax.vmap(function)(parameters)`, but the batch is worked through in chunks, each
     shared among all of JAX's devices, so memory does not grow with its length. With several processes, each
-    passes the same parameters and gets the whole result.
+    passes the same parameters and gets the whole result. Like `jax.vmap`, every call traces `function` afresh.
 
     Args:
         function: takes one entry of `parameters`, and returns an array or a pytree of them.
@@ -46,88 +47,145 @@ def batch_evaluate(
     """
     if isinstance(parameters, list) and all(np.isscalar(entry) for entry in parameters):
         parameters = np.asarray(parameters)
-    leaves, structure = jax.tree.flatten(parameters)
-    leaves = [np.asarray(leaf) for leaf in leaves]
-    lengths = {leaf.shape[:1] for leaf in leaves}
+    shapes = [np.shape(leaf) for leaf in jax.tree.leaves(parameters)]
+    lengths = {shape[:1] for shape in shapes}
     if len(lengths) != 1 or lengths & {(), (0,)}:
         raise InputError(
-            f"parameters has arrays of shapes {[leaf.shape for leaf in leaves]}; they must share one leading "
-            "axis, of length 1 or more."
+            f"parameters has arrays of shapes {shapes}; they must share one leading axis, of length 1 or more."
         )
     if chunk_size is not None and (not isinstance(chunk_size, int) or chunk_size < 1):
         raise InputError(f"chunk_size is {chunk_size!r}; it must be a whole number, 1 or more.")
-    example = jax.tree.unflatten(structure, [leaf[0] for leaf in leaves])
-    batched = Batched(function, example, len(leaves[0]), chunk_size)
-    return batched(jax.tree.unflatten(structure, leaves), progress)
+    rows = _on_host(parameters)
+    example = _with_keys(jax.tree.map(lambda leaf: leaf[0], rows))
+    return Batched(function, example, shapes[0][0], chunk_size)(rows, progress=progress)
 
 
 class Batched:
-    """A function compiled for one size of call, suited to batches of about `length`, but taking any."""
+    """`function(row, *shared)`, compiled once for calls that suit batches of about `length`, but taking any.
+
+    Args:
+        function: traced once, so whatever changes between calls must be among its arguments.
+        example: one row.
+        length: the usual number of rows.
+        chunk_size: how many rows a device takes at once; by default, chosen from the function's own arrays.
+        shared: examples of the further arguments, which every row and device gets whole. They serve only to
+            choose `chunk_size`.
+    """
 
     def __init__(
-        self, function: Callable[[Any], Any], example: Any, length: int, chunk_size: int | None = None
+        self,
+        function: Callable[..., PyTree],
+        example: PyTree,
+        length: int,
+        chunk_size: int | None = None,
+        *,
+        shared: Sequence[PyTree] = (),
     ) -> None:
-        self._mesh = mesh_of(jax.devices())
-        share = -(-length // self._mesh.size)
-        if chunk_size is None:
-            room = _WORKING_SET.get(jax.default_backend(), _ACCELERATOR_WORKING_SET)
-            most = max(room // largest_array(jax.make_jaxpr(function)(example)), 1)
-            chunk_size = 2 ** (most.bit_length() - 1)  # whole vectors
-        chunk_size = min(chunk_size, share)
-        calls = -(-share // (chunk_size * _STEPS_PER_CALL))
-        self._rows = -(-share // (chunk_size * calls)) * chunk_size * self._mesh.size
-        self._compiled = _compile(function, chunk_size, self._mesh)
+        # JAX remembers a trace by the function's identity. A new function has no past, and can be hashed.
+        def one_row(row: PyTree, *shared: PyTree) -> PyTree:
+            return _without_keys(function(_with_keys(row), *shared))
 
-    def __call__(self, parameters: Any, progress: bool | None = False) -> Any:
+        self._mesh = mesh_of(jax.devices())
+        share = math.ceil(length / self._mesh.size)
+        chunk = min(
+            chunk_size or _fitting_chunk(largest_array(jax.make_jaxpr(one_row)(example, *shared))), share
+        )
+        calls = math.ceil(share / (chunk * _STEPS_PER_CALL))
+        steps = math.ceil(share / (chunk * calls))
+        self._rows = steps * chunk * self._mesh.size
+
+        def many_rows(rows: PyTree, *shared: PyTree) -> PyTree:
+            return jax.lax.map(
+                lambda row: one_row(row, *shared), rows, batch_size=chunk if chunk > 1 else None
+            )
+
+        self._compiled = on_each_device(many_rows, self._mesh)
+
+    def __call__(self, parameters: PyTree, *shared: PyTree, progress: bool | None = False) -> PyTree:
+        parameters = _on_host(parameters)
+        shared = jax.device_put(shared, NamedSharding(self._mesh, _EVERYWHERE))
         length = len(jax.tree.leaves(parameters)[0])
-        results = None
+        results: list[np.ndarray] = []
         with progress_bar(length, "evaluating", progress, delay=0 if progress else 2) as bar:
             for start in range(0, length, self._rows):
                 count = min(self._rows, length - start)
                 rows = np.minimum(np.arange(start, start + self._rows), length - 1)  # pad with the last
-                answer = self._compiled(
-                    jax.tree.map(lambda leaf, rows=rows: shard(leaf[rows], self._mesh), parameters)
-                )
-                pieces, structure = jax.tree.flatten(gather(answer))
+                sharded = jax.tree.map(lambda leaf, rows=rows: shard(leaf[rows], self._mesh), parameters)
+                pieces, structure = jax.tree.flatten(gather(self._compiled(sharded, *shared)))
                 results = results or [np.empty((length, *piece.shape[1:]), piece.dtype) for piece in pieces]
                 for result, piece in zip(results, pieces, strict=True):
                     result[start : start + count] = piece[:count]
                 bar.update(count)
-        return jax.tree.unflatten(structure, results or [])
+        return _with_keys(jax.tree.unflatten(structure, results))
 
 
-@lru_cache(maxsize=8)
-def _compile(function: Callable[[Any], Any], chunk_size: int, mesh: Mesh) -> Any:
-    return on_each_device(
-        lambda rows: jax.lax.map(function, rows, batch_size=chunk_size if chunk_size > 1 else None), mesh
-    )
+def _fitting_chunk(numbers_per_row: int) -> int:
+    room = _WORKING_SET.get(jax.default_backend(), _ACCELERATOR_WORKING_SET)
+    most = max(room // numbers_per_row, 1)
+    return 2 ** (most.bit_length() - 1)  # whole vectors
 
 
-def mesh_of(devices: Sequence[Any]) -> Mesh:
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _KeyData:
+    """Typed random keys as plain integers, which NumPy can hold."""
+
+    data: jax.Array
+    kind: str = field(metadata={"static": True})
+
+
+def _without_keys(tree: PyTree) -> PyTree:
+    def plain(leaf: PyTree) -> PyTree:
+        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            return _KeyData(jax.random.key_data(leaf), jax.random.key_impl(leaf))
+        return leaf
+
+    return jax.tree.map(plain, tree)
+
+
+def _with_keys(tree: PyTree) -> PyTree:
+    def typed(leaf: PyTree) -> PyTree:
+        return jax.random.wrap_key_data(leaf.data, impl=leaf.kind) if isinstance(leaf, _KeyData) else leaf
+
+    return jax.tree.map(typed, tree, is_leaf=lambda node: isinstance(node, _KeyData))
+
+
+def _on_host(tree: PyTree) -> PyTree:
+    return jax.tree.map(np.asarray, _without_keys(tree))
+
+
+def mesh_of(devices: Sequence[jax.Device]) -> Mesh:
     return Mesh(np.array(devices), ("rows",))
 
 
-def on_each_device(function: Callable[..., Any], mesh: Mesh) -> Any:
-    """`function`, compiled once, with each device working alone on its share of the leading axis."""
-    return jax.jit(jax.shard_map(function, mesh=mesh, in_specs=_ROWS, out_specs=_ROWS, check_vma=False))
+def on_each_device(function: Callable[..., PyTree], mesh: Mesh) -> jax.stages.Wrapped:
+    """`function(rows, *shared)`, compiled once, with each device working alone on its share of the rows."""
+
+    def spread(rows: PyTree, *shared: PyTree) -> PyTree:
+        specs = (_ROWS, *(_EVERYWHERE for _ in shared))
+        return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_ROWS, check_vma=False)(
+            rows, *shared
+        )
+
+    return jax.jit(spread)
 
 
 def rows_over(mesh: Mesh) -> NamedSharding:
     return NamedSharding(mesh, _ROWS)
 
 
-def shard(rows: Any, mesh: Mesh) -> jax.Array:
+def shard(rows: np.ndarray, mesh: Mesh) -> jax.Array:
     rows = rows.astype(jax.dtypes.canonicalize_dtype(rows.dtype), copy=False)
     return jax.make_array_from_callback(rows.shape, rows_over(mesh), lambda part: rows[part])
 
 
-def gather(arrays: Any) -> Any:
+def gather(arrays: PyTree) -> PyTree:
     if jax.process_count() > 1:
         return multihost_utils.process_allgather(arrays, tiled=True)
     return jax.device_get(arrays)
 
 
-def progress_bar(total: int, label: str, wanted: bool | None, delay: float = 0) -> Any:
+def progress_bar(total: int, label: str, wanted: bool | None, delay: float = 0) -> tqdm:
     """A bar on standard error; unless asked for or refused, only where a person is watching."""
     watched = sys.stderr.isatty() or "ipykernel" in sys.modules
     return tqdm(

@@ -64,7 +64,7 @@ def fit_nuts(
                 candidates[chosen], -log_density[chosen].astype(model.dtype), rng, progress
             )
         return _summarise(
-            model, points, evaluate(points.reshape(-1, model.size), progress), statistics, rng
+            model, points, evaluate(points.reshape(-1, model.size), progress=progress), statistics, rng
         ).announced()
 
 

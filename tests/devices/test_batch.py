@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 
 import gwjax
 from gwjax import batch_evaluate
+from gwjax.inference.batch import Batched
 
 
 def function(point):
@@ -65,3 +68,51 @@ def test_parameters_must_share_a_leading_axis(parameters):
 def test_a_bad_chunk_size():
     with pytest.raises(gwjax.InputError, match="chunk_size is 0"):
         batch_evaluate(jnp.negative, np.zeros(3), chunk_size=0)
+
+
+def test_a_change_in_what_the_function_reads_is_seen():
+    state = {"scale": 2.0}
+
+    def scaled(x):
+        return state["scale"] * x
+
+    assert batch_evaluate(scaled, np.arange(3.0)).tolist() == [0, 2, 4]
+    state["scale"] = np.array([3.0, 5.0])
+    assert batch_evaluate(scaled, np.arange(3.0)).tolist() == [[0, 0], [3, 5], [6, 10]]
+
+
+def test_a_callable_that_cannot_be_hashed():
+    @dataclass
+    class Shift:
+        by: np.ndarray
+
+        def __call__(self, x):
+            return x + self.by
+
+    assert batch_evaluate(Shift(np.array([1, 2])), np.arange(2)).tolist() == [[1, 2], [2, 3]]
+
+
+def test_typed_keys_go_in_and_come_out():
+    def draw(point):
+        return jax.random.normal(point["key"]) * point["scale"], jax.random.fold_in(point["key"], 1)
+
+    points = {"key": jax.random.split(jax.random.key(0), 7), "scale": np.arange(7.0)}
+    (draws, keys), (expected_draws, expected_keys) = batch_evaluate(draw, points), jax.vmap(draw)(points)
+    np.testing.assert_allclose(draws, expected_draws, rtol=1e-12)
+    assert (keys == expected_keys).all()
+
+
+def test_shared_arguments_change_without_another_trace():
+    traces = []
+
+    def line(x, data, offset):
+        traces.append(x)
+        return x * data["slopes"].sum() + offset
+
+    batched = Batched(line, 0.0, 8, shared=({"slopes": np.ones(3)}, 0.0))
+    assert batched(np.arange(3.0), {"slopes": np.ones(3)}, 1.0).tolist() == [1, 4, 7]
+    traces.clear()
+    np.testing.assert_array_equal(
+        batched(np.arange(21.0), {"slopes": np.full(3, 2.0)}, 0.0), 6 * np.arange(21)
+    )
+    assert traces == []
