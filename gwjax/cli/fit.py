@@ -47,10 +47,12 @@ def run(args: argparse.Namespace) -> None:
     import gwjax
     from gwjax.report.files import REPORT, SUMMARY, write_summary
     from gwjax.results.storage import check_destination
+    from gwjax.runtime import split_cpu
 
     if args.out:
         check_destination(args.out, args.overwrite)
-    gwjax.configure(precision="float32" if args.float32 else "float64", cpu_devices=study.chains)
+    split_cpu(study.chains)
+    gwjax.configure(precision="float32" if args.float32 else "float64")
     if args.mle:
         fit = gwjax.fit_mle(study)
     else:

@@ -8,7 +8,7 @@ from typing import Any
 from gwjax.cli.law import add_law_arguments, law_from, numbers
 from gwjax.cli.output import say
 from gwjax.errors import InputError
-from gwjax.files import atomic
+from gwjax.writing import atomic
 
 _RECORDING: dict[str, dict[str, Any]] = {
     "seed": {"type": int, "default": 0, "metavar": "N", "help": "the random seed (default: 0)"},

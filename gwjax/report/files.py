@@ -3,8 +3,8 @@
 import csv
 from pathlib import Path
 
-from gwjax.files import atomic
 from gwjax.results.fit import Fit
+from gwjax.writing import atomic
 
 SUMMARY, REPORT = "summary.csv", "report.html"
 

@@ -20,7 +20,6 @@ from gwjax.analysis.risk.assess import assess_risk, by_quantity
 from gwjax.analysis.risk.scenarios import BASELINE
 from gwjax.data.write import to_columns, write_csv
 from gwjax.errors import FitWarning, GwjaxWarning, InputError
-from gwjax.files import atomic
 from gwjax.plots.posterior import posterior_draws
 from gwjax.plots.style import SIZE
 from gwjax.report import wording
@@ -30,6 +29,7 @@ from gwjax.results.fit import Fit
 from gwjax.risk import predictive, results
 from gwjax.study import Study
 from gwjax.study.describe import tally
+from gwjax.writing import atomic
 
 _LARGE = 10  # the size by which scenarios are compared
 _MOST_PRIOR_PLOTS, _MOST_ROWS = 12, 200

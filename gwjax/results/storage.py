@@ -16,8 +16,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gwjax.errors import FitWarning, InputError
-from gwjax.files import atomic
 from gwjax.study import Study, load_study
+from gwjax.writing import atomic
 
 if TYPE_CHECKING:
     from gwjax.results.fit import Fit
