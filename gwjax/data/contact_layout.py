@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gwjax.data.bands import parse_ages
 from gwjax.data.groups import amount, listed, positions, stated_labels
 from gwjax.data.options import option
-from gwjax.data.table import Table, is_missing, is_number
+from gwjax.data.tabular.table import Table, is_missing, is_number
 from gwjax.errors import InputError
 
 

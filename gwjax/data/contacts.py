@@ -20,7 +20,7 @@ from gwjax.data.groups import (
 )
 from gwjax.data.options import option
 from gwjax.data.population import Population, read_population
-from gwjax.data.table import Table
+from gwjax.data.tabular.table import Table
 from gwjax.errors import DataWarning, InputError
 
 # The bands of Prem et al.'s matrices, which are usually passed around without labels.

@@ -11,7 +11,7 @@ import numpy as np
 
 from gwjax.data.bands import parse_ages
 from gwjax.data.options import option
-from gwjax.data.table import Table, is_missing, read_table, tidy
+from gwjax.data.tabular.table import Table, is_missing, read_table, tidy
 from gwjax.errors import InputError
 
 Ages = tuple[float, float]

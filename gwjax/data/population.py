@@ -8,7 +8,7 @@ from typing import Any
 
 from gwjax.data.bands import parse_ages
 from gwjax.data.groups import Ages, age_bands, amount, as_table, holder, listed, positions
-from gwjax.data.table import Table, is_missing, is_number
+from gwjax.data.tabular.table import Table, is_missing, is_number
 from gwjax.errors import InputError
 
 _GROUP_HEADER = re.compile(r"(^|[^a-z])(age|group|band|type)", re.IGNORECASE)

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from gwjax.data.cluster_table import read_cluster_table
 from gwjax.data.clusters import Clusters
-from gwjax.data.columns import Columns, listed
-from gwjax.data.line_list import read_line_list
-from gwjax.data.names import TYPE_PREFIX
 from gwjax.data.options import ReadOptions, option
-from gwjax.data.table import read_table
+from gwjax.data.readers.cluster_table import read_cluster_table
+from gwjax.data.readers.columns import Columns
+from gwjax.data.readers.line_list import read_line_list
+from gwjax.data.tabular.column import listed
+from gwjax.data.tabular.names import TYPE_PREFIX
+from gwjax.data.tabular.table import read_table
 from gwjax.errors import DataWarning, InputError
 
 _LINE_LIST_OPTIONS = ("type_column", "breaks", "date_column", "blank_ids", "sporadic_ids", "similar_ids")

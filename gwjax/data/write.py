@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.data.clusters import UNTYPED, Clusters, type_names
-from gwjax.data.count_columns import stray_look
-from gwjax.data.names import INDEX_PREFIX, TYPE_PREFIX, could_be_type
-from gwjax.data.table import is_missing, is_number
+from gwjax.data.readers.count_columns import stray_look
+from gwjax.data.tabular.names import INDEX_PREFIX, TYPE_PREFIX, could_be_type
+from gwjax.data.tabular.table import is_missing, is_number
 
 
 def write_csv(clusters: Clusters, file: TextIO) -> None:

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from gwjax import BudgetError, DataWarning, InputError, read_clusters
-from gwjax.data import files, table
-from gwjax.data.table import read_table
+from gwjax.data.tabular import raw, table
+from gwjax.data.tabular.table import read_table
 
 CLEAN = "cluster,age,onset\nKöln,0.5,2013-01-02\nKöln,45,2013-02-01\n2,31,2013-03-21\n2,NR,2013-03-25\n"
 ROWS = [line.split(",") for line in CLEAN.splitlines()]
@@ -158,7 +158,7 @@ def test_an_ambiguous_number_is_refused(read):
         read("size;frequency\n1;1.000\n")
 
 
-@pytest.mark.parametrize(("module", "limit"), [(files, "MAX_FILE_BYTES"), (table, "MAX_CELLS")])
+@pytest.mark.parametrize(("module", "limit"), [(raw, "MAX_FILE_BYTES"), (table, "MAX_CELLS")])
 def test_limits_on_the_file(read, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 10)
     with pytest.raises(BudgetError, match="the most that gwjax reads"):

@@ -3,14 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.data.case_types import assign_types
-from gwjax.data.cluster_ids import LEFT_OUT, assign_clusters
-from gwjax.data.cluster_table import observation
 from gwjax.data.clusters import Clusters
-from gwjax.data.columns import BLANK, Columns, listed
-from gwjax.data.index_cases import Cases, identify_index
-from gwjax.data.names import key
 from gwjax.data.options import option
+from gwjax.data.readers.case_types import assign_types
+from gwjax.data.readers.cluster_ids import LEFT_OUT, assign_clusters
+from gwjax.data.readers.cluster_table import observation
+from gwjax.data.readers.columns import Columns
+from gwjax.data.readers.index_cases import Cases, identify_index
+from gwjax.data.tabular.column import BLANK, listed
+from gwjax.data.tabular.names import key
 from gwjax.errors import BudgetError, InputError
 
 MAX_TALLY = 20_000_000  # clusters times types; each table of counts takes eight bytes for every one

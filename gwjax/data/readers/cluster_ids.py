@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.data.columns import Column, Columns, factorize, listed
 from gwjax.data.options import option
+from gwjax.data.readers.columns import Columns
+from gwjax.data.tabular.column import Column, factorize, listed
 from gwjax.errors import InputError
 
 LEFT_OUT = -1

@@ -8,8 +8,8 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.data.columns import Column, Columns, factorize
 from gwjax.data.options import option
+from gwjax.data.tabular.column import Column, factorize
 from gwjax.errors import InputError
 
 # Where the year, month and day stand among three numbers.
@@ -27,7 +27,7 @@ _DAY_NUMBER = re.compile(r"-?\d{1,4}([.,]0+)?|\d{5}([.,]\d+)?")  # not 13.06, wh
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
 
 
-def read_days(columns: Columns, column: Column) -> NDArray[np.float64]:
+def read_days(column: Column, stated: str | None) -> NDArray[np.float64]:
     """Each row's day, NaN if unknown. Only their order means anything."""
     written, codes = column.distinct
     texts, day_of = factorize(_TIME.sub("", text) for text in written)
@@ -42,7 +42,6 @@ def read_days(columns: Columns, column: Column) -> NDArray[np.float64]:
         ]
         return np.array(numbers)[day_of][codes]  # days since some start, or a spreadsheet's serial numbers
 
-    stated = columns.options.date_order
     readings = {
         order: np.where(known, [_day(text, order) for text in texts], math.nan)
         for order in ([stated] if stated else _ORDERS)
@@ -63,14 +62,14 @@ def read_days(columns: Columns, column: Column) -> NDArray[np.float64]:
             choices = f"{option('date_order', order)} or {option('date_order', rival)}"
             raise InputError(fault(differ[0], f"it could be either of two dates. Set {choices}"))
         # Nearly every date with a two-digit year could have it first, but few are written so.
-        columns.warnings.append(
+        column.table.warnings.append(
             fault(
                 differ[0],
                 f"it was read {order}, with the year last. Confirm with {option('date_order', order)}",
             )
         )
     if not stated and any(len(failures[rival]) for rival in rivals):
-        columns.notes.append(
+        column.table.notes.append(
             f"The dates in {column.name!r} were read {order}, the only order that fits them all."
         )
     return readings[order][day_of][codes]

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwjax.data.names import TYPE_PREFIX, USUAL, has_role, is_usual, key
 from gwjax.data.options import ReadOptions, option
-from gwjax.data.table import Table, is_number
+from gwjax.data.tabular.names import TYPE_PREFIX, USUAL, has_role, is_usual, key
+from gwjax.data.tabular.table import Table, is_number
 from gwjax.errors import InputError
 
 _TOTAL = re.compile(r"\n((?:grand |sub-?)?(?:totals?|sum)(?: cases)?:?)(?=\n)", re.IGNORECASE)

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.data.clusters import type_names
-from gwjax.data.columns import Column, Columns, listed
-from gwjax.data.names import TYPE_PREFIX, is_bookkeeping
 from gwjax.data.options import option
+from gwjax.data.readers.columns import Columns
+from gwjax.data.tabular.column import Column, listed
+from gwjax.data.tabular.names import TYPE_PREFIX, is_bookkeeping
 from gwjax.errors import InputError
 
 _AT_LEAST = " (for 'at least', give the number and a censored column)"

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.data.columns import BLANK, Column, Columns, listed
-from gwjax.data.dates import read_days
 from gwjax.data.options import option
+from gwjax.data.readers.columns import Columns
+from gwjax.data.tabular.column import BLANK, Column, listed
+from gwjax.data.tabular.dates import read_days
 from gwjax.errors import InputError
 
 
@@ -85,7 +86,7 @@ def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.i
 
 def _earliest(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
     """The earliest cases, as many as the seeds, wherever the dates leave no doubt about their types."""
-    days, seeds = read_days(columns, column)[cases.row], np.maximum(seeds, 1)
+    days, seeds = read_days(column, columns.options.date_order)[cases.row], np.maximum(seeds, 1)
     everyone = cases.tally()
     sizes = everyone.sum(axis=1)
     in_order = days[np.lexsort((days, cases.cluster))]

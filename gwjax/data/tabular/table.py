@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.data.files import file_rows, frame_rows, text_rows
 from gwjax.data.options import option
+from gwjax.data.tabular.delimited import text_rows
+from gwjax.data.tabular.sources import file_rows, frame_rows
 from gwjax.errors import BudgetError, InputError
 
 MAX_CELLS = 50_000_000

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from gwjax.data.bands import band_names, band_of, parse_ages
 from gwjax.data.clusters import UNTYPED, type_names
-from gwjax.data.columns import Column, Columns, listed
-from gwjax.data.names import USUAL, key
 from gwjax.data.options import option
+from gwjax.data.readers.columns import Columns
+from gwjax.data.tabular.column import Column, listed
+from gwjax.data.tabular.names import USUAL, key
 from gwjax.errors import InputError
 
 _OLDEST = 125

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.data.clusters import UNTYPED, Clusters
-from gwjax.data.columns import BLANK, Columns, listed
-from gwjax.data.count_columns import read_cases
-from gwjax.data.names import INDEX_PREFIX, USUAL, is_usual, key
 from gwjax.data.options import option
+from gwjax.data.readers.columns import Columns
+from gwjax.data.readers.count_columns import read_cases
+from gwjax.data.tabular.column import BLANK, listed
+from gwjax.data.tabular.names import INDEX_PREFIX, USUAL, is_usual, key
 from gwjax.errors import InputError
 
 
