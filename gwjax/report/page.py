@@ -16,6 +16,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from gwjax import plots
+from gwjax.analysis import predictive, summaries
 from gwjax.analysis.risk.assess import assess_risk, by_quantity
 from gwjax.analysis.risk.scenarios import BASELINE
 from gwjax.data.write import to_columns, write_csv
@@ -26,7 +27,6 @@ from gwjax.report import wording
 from gwjax.report.files import REPORT
 from gwjax.results import printing
 from gwjax.results.fit import Fit
-from gwjax.risk import predictive, results
 from gwjax.study import Study
 from gwjax.study.describe import tally
 from gwjax.writing import atomic
@@ -47,7 +47,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> Path:
         fit: a fitted study.
         path: a file ending in .html, or a folder to hold report.html. An earlier report is replaced.
     """
-    results.check_fit(fit)
+    summaries.check_fit(fit)
     file = Path(path).expanduser()
     if file.suffix.lower() not in (".html", ".htm") or file.is_dir():
         if file.is_file():
@@ -76,7 +76,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> Path:
     )
     with atomic(file) as draft:
         draft.write_text(text, encoding="utf-8")
-    results.announce(page.failures(), FitWarning)
+    summaries.announce(page.failures(), FitWarning)
     return file
 
 
