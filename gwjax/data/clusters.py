@@ -1,32 +1,44 @@
-"""The observed clusters: one validated table that every reader makes and every fit takes."""
+"""Final sizes: the table of observed clusters."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gwjax.data.evidence import (
+    LARGEST_EXACT_COUNT,
+    UNTYPED,
+    Evidence,
+    Observation,
+    Outcomes,
+    as_numbers,
+    checked_classes,
+    type_names,
+)
 from gwjax.errors import InputError
+from gwjax.shapes import Flags, Integers
 
 if TYPE_CHECKING:
     import pandas as pd
 
-UNTYPED = "untyped"
-_LARGEST_EXACT_COUNT = 2**53
+__all__ = ["UNTYPED", "Clusters", "type_names"]
+
 _COLUMNS = (
     *("counts", "untyped", "index_counts", "untyped_index", "seeds"),
     *("censored", "major", "min_size", "frequency"),
 )
+_CLASS_COLUMNS = ("class_counts", "class_index")
 
 
-class Clusters:
+class Clusters(Evidence):
     """Outbreak clusters, a row each; `frequency` says how many clusters a row stands for.
 
     Args:
         counts: `[rows, types]` cases of each type, index cases included; or `[rows]` sizes, for one type.
         types: the types' names.
-        index: each row's index case: a type's name or number, `"untyped"` if it is one of the untyped
-            cases, or None if it was not identified.
+        index: each row's index case: a type's name or number, a class's name, `"untyped"` if it is one of the
+            untyped cases, or None if it was not identified.
         untyped: further cases, whose type is not known.
         frequency: how many clusters each row stands for.
         seeds: how many index cases each cluster has. With `index`, all are of that type.
@@ -35,24 +47,31 @@ class Clusters:
         censored: the cluster has at least these cases, and may never end.
         major: the cluster is known to be a major outbreak, one that does not die out.
         min_size: the cluster would not have been recorded with fewer cases than this.
+        classes: labels that leave a case's type open, each with the types that it could be, such as
+            `{"60+": ["45-64", "65+"]}`.
+        class_counts: `[rows, classes]` further cases, known only by class; index cases included.
+        class_index: `[rows, classes]` how many of those are index cases, in place of `index`.
+        covariates: for formulas, columns of numbers, labels or dates, by name.
         labels: what to call each row in messages, such as "cluster 12".
         notes: decisions taken while reading.
         warnings: doubts raised while reading.
+        period: the first and last date in the data.
 
-    Per-row arguments may be single values. Index cases beyond `index_counts` and `untyped_index`, up to
-    `seeds`, are unidentified.
+    Per-row arguments may be single values. Index cases beyond those identified, up to `seeds`, are unidentified.
 
     Example:
         >>> Clusters([[0, 3], [1, 2]], types=["child", "adult"], index=["adult", None]).n_cases
         6
     """
 
+    kind, unit = "final_sizes", "cluster"
+
     def __init__(
         self,
         counts: ArrayLike,
         types: Sequence[str] | None = None,
         *,
-        index: Any = None,
+        index: object = None,
         untyped: ArrayLike = 0,
         frequency: ArrayLike = 1,
         seeds: ArrayLike | None = None,
@@ -61,11 +80,16 @@ class Clusters:
         censored: ArrayLike = False,
         major: ArrayLike = False,
         min_size: ArrayLike = 1,
+        classes: Mapping[str, Sequence[str]] | None = None,
+        class_counts: ArrayLike = 0,
+        class_index: ArrayLike = 0,
+        covariates: Mapping[str, ArrayLike] | None = None,
         labels: Sequence[str] | None = None,
         notes: Sequence[str] = (),
         warnings: Sequence[str] = (),
+        period: Sequence[str] | None = None,
     ) -> None:
-        table = _numbers("counts", counts)
+        table = as_numbers("counts", counts)
         if table.ndim not in (1, 2) or table.size == 0:
             raise InputError(
                 f"counts has shape {table.shape}; give at least one cluster, as a list of sizes or as a "
@@ -73,42 +97,76 @@ class Clusters:
             )
         table = table.reshape(len(table), -1)
         rows, n_types = table.shape
-        if labels is not None and len(labels) != rows:
-            raise InputError(f"labels has {len(labels)} entries for {rows} rows; give one per row.")
-        self.labels, self.notes, self.warnings = labels, tuple(notes), tuple(warnings)
-        self.types = type_names(types, n_types)
-        self.counts = self._whole("counts", table, table.shape)
-        self.untyped = self._whole("untyped", untyped, (rows,))
-        self.frequency = self._whole("frequency", frequency, (rows,), least=1)
-        self.min_size = self._whole("min_size", min_size, (rows,), least=1)
-        self.censored = self._whole("censored", censored, (rows,), most=1).astype(bool)
-        self.major = self._whole("major", major, (rows,), most=1).astype(bool)
+        super().__init__(
+            rows,
+            type_names(types, n_types),
+            frequency=frequency,
+            covariates=covariates,
+            labels=labels,
+            notes=notes,
+            warnings=warnings,
+            period=period,
+        )
+        self.classes = checked_classes(classes, self.types)
+        self.counts = self.whole_numbers("counts", table, table.shape)
+        self.class_counts = self.whole_numbers("class_counts", class_counts, (rows, len(self.classes)))
+        self.untyped = self.whole_numbers("untyped", untyped, (rows,))
+        self.min_size = self.whole_numbers("min_size", min_size, (rows,), least=1)
+        self.censored, self.major = self.flags("censored", censored), self.flags("major", major)
 
         if index is not None:
-            if index_counts is not None or np.any(untyped_index):
+            if index_counts is not None or np.any(untyped_index) or np.any(class_index):
                 raise InputError("Give either index, or index_counts and untyped_index, not both.")
-            each = self._whole("seeds", 1 if seeds is None else seeds, (rows,), least=1)
-            chosen = each[:, None] * (self._index_codes(index)[:, None] == np.arange(n_types + 1))
-            index_counts, untyped_index = chosen[:, :-1], chosen[:, -1]
-        self.index_counts = self._whole(
+            per_row = self.whole_numbers("seeds", 1 if seeds is None else seeds, (rows,), least=1)
+            by_label = per_row[:, None] * (
+                self._index_codes(index)[:, None] == np.arange(len(self.case_labels))
+            )
+            index_counts, class_index, untyped_index = (
+                by_label[:, :n_types],
+                by_label[:, n_types:-1],
+                by_label[:, -1],
+            )
+        self.index_counts = self.whole_numbers(
             "index_counts", 0 if index_counts is None else index_counts, table.shape
         )
-        self.untyped_index = self._whole("untyped_index", untyped_index, (rows,))
-        identified = self.index_counts.sum(axis=1) + self.untyped_index
-        self.seeds = self._whole(
+        self.class_index = self.whole_numbers("class_index", class_index, self.class_counts.shape)
+        self.untyped_index = self.whole_numbers("untyped_index", untyped_index, (rows,))
+        identified = self.index_by_label.sum(axis=1)
+        self.seeds = self.whole_numbers(
             "seeds", np.maximum(identified, 1) if seeds is None else seeds, (rows,), least=1
         )
         self._check_rows()
 
     @property
-    def sizes(self) -> NDArray[np.int64]:
-        """The cases in each row's cluster, typed or not."""
-        return self.counts.sum(axis=1) + self.untyped
+    def case_labels(self) -> tuple[str, ...]:
+        """All that a case can be recorded as: the types, the classes, and "untyped"."""
+        return (*self.types, *self.classes, UNTYPED)
 
     @property
-    def unidentified_index(self) -> NDArray[np.int64]:
+    def label_types(self) -> Flags:
+        """`[case_labels, types]`: the types that each label allows."""
+        members = [*((name,) for name in self.types), *self.classes.values(), self.types]
+        return np.array([[name in allowed for name in self.types] for allowed in members])
+
+    @property
+    def cases_by_label(self) -> Integers:
+        """`[rows, case_labels]`"""
+        return np.column_stack([self.counts, self.class_counts, self.untyped])
+
+    @property
+    def index_by_label(self) -> Integers:
+        """`[rows, case_labels]`: the identified index cases."""
+        return np.column_stack([self.index_counts, self.class_index, self.untyped_index])
+
+    @property
+    def sizes(self) -> Integers:
+        """The cases in each row's cluster, typed or not."""
+        return self.counts.sum(axis=1) + self.class_counts.sum(axis=1) + self.untyped
+
+    @property
+    def unidentified_index(self) -> Integers:
         """The index cases in each row that could be any of its cases."""
-        return self.seeds - self.index_counts.sum(axis=1) - self.untyped_index
+        return self.seeds - self.index_by_label.sum(axis=1)
 
     @property
     def n_clusters(self) -> int:
@@ -118,17 +176,90 @@ class Clusters:
     def n_cases(self) -> int:
         return int(self.frequency @ self.sizes)
 
-    def describe(self, row: int) -> str:
-        """A row as messages name it, such as "row 3 (1 child, 2 adult)"."""
-        amounts = [*zip(self.counts[row], self.types, strict=True), (self.untyped[row], UNTYPED)]
-        cases = ", ".join(f"{count} {name}" for count, name in amounts if count)
-        if len(self.types) == 1 or not cases:
-            cases = f"size {self.sizes[row]}"
-        return f"{self._label(row)} ({'at least ' * bool(self.censored[row])}{cases})"
-
     def columns(self) -> dict[str, NDArray[Any]]:
         """The per-row arrays, by the name of the argument that sets each."""
-        return {name: getattr(self, name) for name in _COLUMNS}
+        return {
+            name: getattr(self, name) for name in (_COLUMNS + _CLASS_COLUMNS if self.classes else _COLUMNS)
+        }
+
+    def shared_arguments(self) -> dict[str, object]:
+        return {**super().shared_arguments(), "classes": self.classes}
+
+    def outcomes(self) -> Outcomes:
+        return Outcomes("cluster size", self.sizes, self.censored | self.major)
+
+    def describe(self, row: int) -> str:
+        """A row as messages name it, such as "row 3 (1 child, 2 adult)" or "row 4 (0-4: 3, 5-19: 10)"."""
+        counts = np.r_[self.counts[row], self.class_counts[row], self.untyped[row]]
+        amounts = [(count, name) for count, name in zip(counts, self.case_labels, strict=True) if count]
+        if len(self.types) == 1 or not amounts:
+            cases = f"size {counts.sum()}"
+        elif all(name[0].isalpha() for name in self.types):
+            cases = ", ".join(f"{count} {name}" for count, name in amounts)
+        else:  # "3 0-4" cannot be read
+            cases = ", ".join(f"{name}: {count}" for count, name in amounts)
+        return f"{self.label(row)} ({'at least ' if self.censored[row] else ''}{cases})"
+
+    def tally(self) -> dict[str, Any]:
+        def by_label(table: Integers) -> dict[str, int]:
+            return dict(zip(self.case_labels, (self.frequency @ table).tolist(), strict=True))
+
+        return {
+            "clusters": self.n_clusters,
+            "cases": self.n_cases,
+            "largest": int(self.sizes.max()),
+            "types": list(self.types),
+            "classes": {name: list(members) for name, members in self.classes.items()},
+            "cases_by_type": by_label(self.cases_by_label),
+            "index_cases": int(self.frequency @ self.seeds),
+            "index_cases_by_type": by_label(self.index_by_label),
+            "unidentified_index_cases": int(self.frequency @ self.unidentified_index),
+            "censored": int(self.frequency @ self.censored),
+            "major": int(self.frequency @ self.major),
+            "min_size": sorted(set(self.min_size.tolist())),
+        }
+
+    def summary(self) -> str:
+        cases = "1 case" if self.n_cases == 1 else f"{self.n_cases:,} cases"
+        return f"{super().summary()}, {cases}, largest {self.sizes.max():,}"
+
+    def check(self, observation: Observation) -> None:
+        if observation.condition_on_extinction and self.major.any():
+            raise InputError(
+                f"{self.describe(int(np.argmax(self.major)))} is a major outbreak, which conditioning on "
+                "extinction rules out. Turn condition_on_extinction off, or remove the major outbreaks."
+            )
+        too_small = (self.seeds > self.sizes) & ~self.censored & ~self.major
+        if too_small.any() and not observation.thinned:
+            row = int(np.argmax(too_small))
+            raise InputError(
+                f"{self.describe(row)} has more index cases than cases: {self.seeds[row]} seeds, more than its "
+                "cases. Sizes include the index cases: correct the row, or set detection if cases can go unseen."
+            )
+
+    def with_types(self, types: Sequence[str]) -> Self:
+        """These clusters in a study with these types. If they have one type that it lacks, they are untyped."""
+        if tuple(types) == self.types:
+            return self
+        if set(self.types) <= set(types):
+            moved = np.array(self.types)[:, None] == np.array(types)
+            return self.replace(
+                types=types, counts=self.counts @ moved, index_counts=self.index_counts @ moved
+            )
+        if len(self.types) > 1:
+            return super().with_types(types)
+        return self.replace(
+            types=types,
+            counts=np.zeros((len(self), len(types))),
+            untyped=self.sizes,
+            index_counts=0,
+            untyped_index=self.index_by_label.sum(axis=1),
+        )
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed, such as `clusters.replace(min_size=2)`."""
+        no_index = {"index_counts": None, "class_index": 0, "untyped_index": 0} if "index" in changes else {}
+        return super().replace(**(no_index | changes))
 
     def to_frame(self) -> "pd.DataFrame":
         """The clusters as a cluster table, which `read_clusters` reads back unchanged."""
@@ -138,87 +269,40 @@ class Clusters:
 
         return pd.DataFrame(to_columns(self))
 
-    def replace(self, **changes: Any) -> "Clusters":
-        """A copy with some arguments changed, such as `clusters.replace(min_size=2)`."""
-        about = {"types": self.types, "labels": self.labels, "notes": self.notes, "warnings": self.warnings}
-        return Clusters(**{**self.columns(), **about, **changes})
-
-    def distinct(self) -> tuple["Clusters", NDArray[np.intp]]:
-        """Identical rows merged into one, in a fixed order, and the merged row that each row went to."""
-        columns = self.columns()
-        frequency = columns.pop("frequency")
-        keys = np.column_stack(list(columns.values()))
-        order = np.lexsort(keys.T[::-1])
-        starts = np.r_[True, (np.diff(keys[order], axis=0) != 0).any(axis=1)]
-        first, merged = order[starts], np.empty(len(keys), np.intp)
-        merged[order] = np.cumsum(starts) - 1
-        distinct = self.replace(
-            **{name: column[first] for name, column in columns.items()},
-            frequency=np.add.reduceat(frequency[order], np.flatnonzero(starts)),
-            labels=[self._label(row) for row in first],
-        )
-        return distinct, merged
-
     def __repr__(self) -> str:
         return f"Clusters({self.n_clusters} clusters, {self.n_cases} cases, types={self.types})"
 
-    def _label(self, row: int) -> str:
-        return f"row {row + 1}" if self.labels is None else str(self.labels[row])
-
-    def _whole(
-        self,
-        name: str,
-        values: ArrayLike,
-        shape: tuple[int, ...],
-        least: int = 0,
-        most: int = _LARGEST_EXACT_COUNT,
-    ) -> NDArray[np.int64]:
-        numbers = _numbers(name, values)
-        if numbers.shape not in ((), shape):
-            raise InputError(f"{name} has shape {numbers.shape}, but counts calls for {shape} or one value.")
-        numbers = np.broadcast_to(numbers, shape)
-        bad = ~((numbers >= least) & (numbers <= most) & (numbers == np.floor(numbers)))
-        if bad.any():
-            where = tuple(np.argwhere(bad)[0])
-            wanted = "true or false" if most == 1 else f"a whole number, {least} or more"
-            raise InputError(f"{self._label(where[0])}: {name} is {numbers[where]:g}; it must be {wanted}.")
-        whole = numbers.astype(np.int64)
-        whole.flags.writeable = False
-        return whole
-
-    def _index_codes(self, index: Any) -> NDArray[np.int64]:
-        """Each row's index type by number; one past the last for untyped, and -1 for unidentified."""
-        rows, n_types = self.counts.shape
-        codes: dict[Any, int] = {None: -1, UNTYPED: n_types}
-        for number, name in enumerate(self.types):
-            codes[number] = codes[name] = number
+    def _index_codes(self, index: object) -> Integers:
+        """Each row's index case as a place in `case_labels`, or -1 if it is unidentified."""
+        codes: dict[object, int] = {None: -1, **{number: number for number in range(len(self.types))}}
+        codes |= {name: number for number, name in enumerate(self.case_labels)}
         given = np.asarray(index, dtype=object)
-        if given.shape not in ((), (rows,)):
-            raise InputError(f"index has shape {given.shape}, but there are {rows} rows; give one per row.")
-        found = np.array([codes.get(entry, -2) for entry in np.broadcast_to(given, rows)])
+        if given.shape not in ((), (len(self),)):
+            raise InputError(
+                f"index has shape {given.shape}, but there are {len(self)} rows; give one per row."
+            )
+        given = np.broadcast_to(given, len(self))
+        found = np.array([codes.get(entry, -2) for entry in given])
         if (found == -2).any():
             row = int(np.argmin(found))
             raise InputError(
-                f"{self._label(row)}: the index type {np.broadcast_to(given, rows)[row]!r} is not one of "
-                f"{', '.join(self.types)}; use one of these, '{UNTYPED}', or leave it out if unidentified."
+                f"{self.label(row)}: the index type {given[row]!r} is not one of {', '.join(self.case_labels[:-1])}; "
+                f"use one of these, '{UNTYPED}', or leave it out if unidentified."
             )
         return found
 
     def _check_rows(self) -> None:
+        too_many = self.index_by_label > self.cases_by_label
         faults = [
             (self.sizes == 0, "has no cases; a cluster includes its index case, so its size is at least 1"),
             *(
                 (
-                    self.index_counts[:, number] > self.counts[:, number],
-                    f"has more index cases of type {name!r} than cases of that type; "
-                    "counts include index cases",
+                    broken,
+                    f"has more index cases of type {name!r} than cases of that type; counts include index cases",
                 )
-                for number, name in enumerate(self.types)
+                for name, broken in zip(self.case_labels[:-1], too_many.T, strict=False)
             ),
-            (
-                self.untyped_index > self.untyped,
-                "has more untyped index cases than untyped cases; counts include index cases",
-            ),
+            (too_many[:, -1], "has more untyped index cases than untyped cases; counts include index cases"),
             (self.unidentified_index < 0, "identifies more index cases than its seeds; raise seeds"),
             (
                 (self.sizes < self.min_size) & ~self.censored & ~self.major,
@@ -228,24 +312,5 @@ class Clusters:
         for broken, message in faults:
             if broken.any():
                 raise InputError(f"{self.describe(int(np.argmax(broken)))} {message}.")
-        if self.frequency.astype(float) @ self.sizes > _LARGEST_EXACT_COUNT:
+        if self.frequency.astype(float) @ self.sizes > LARGEST_EXACT_COUNT:
             raise InputError("The clusters hold more cases than can be counted; check sizes and frequency.")
-
-
-def type_names(types: Sequence[str] | None, n_types: int) -> tuple[str, ...]:
-    """Checked names for `n_types` types; made up if none are given."""
-    if types is None:
-        return ("case",) if n_types == 1 else tuple(f"type{number}" for number in range(n_types))
-    names = (types,) if isinstance(types, str) else tuple(str(name) for name in types)
-    if len(names) != n_types:
-        raise InputError(f"types has {len(names)} names for {n_types} types; give one name for each.")
-    if len(set(names)) < n_types or UNTYPED in names or "" in names:
-        raise InputError(f"types is {names}; the names must differ, and none may be empty or '{UNTYPED}'.")
-    return names
-
-
-def _numbers(name: str, values: ArrayLike) -> NDArray[np.float64]:
-    try:
-        return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers, in rows of equal length: {error}") from None

@@ -1,0 +1,1 @@
+"""Final sizes as evidence."""
