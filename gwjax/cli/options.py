@@ -4,6 +4,7 @@ import argparse
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
+from gwjax.data.contacts.options import ContactOptions
 from gwjax.data.options import ReadOptions
 from gwjax.errors import InputError
 from gwjax.study.settings import CHOICES, ESTIMATED_DETECTION
@@ -19,6 +20,7 @@ def _words(name: str, help: str) -> dict[str, Any]:
 
 _KINDS: dict[str, dict[str, Any]] = {
     "text": {"metavar": "NAME"},
+    "file": {"metavar": "FILE"},
     "texts": {"metavar": "NAME", "nargs": "+", "action": "extend"},
     "numbers": {"metavar": "N", "nargs": "+", "action": "extend"},
     "integer": {"metavar": "N", "type": int},
@@ -45,12 +47,10 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
     "contacts": {
         "contacts": {"metavar": "FILE", "help": "a contact matrix, with or without labels"},
         "contactor": {"metavar": "{rows,columns}", "help": "the axis that is the person making contact"},
-        "population": {"metavar": "FILE", "help": "people by age, to merge bands and check the orientation"},
-        "contact_bands": {**_KINDS["texts"], "help": "the bands of an unlabelled matrix, as types or ages"},
-        "type_ages": {
-            **_KINDS["texts"],
-            "metavar": "AGES",
-            "help": "the ages of each type, such as 0-19 20+",
+        **{
+            declared.name: _KINDS[declared.metadata["kind"]]
+            | {key: declared.metadata[key] for key in ("metavar", "help")}
+            for declared in fields(ContactOptions)
         },
     },
     "observation": {

@@ -17,6 +17,7 @@ _SHAPE_THE_MODEL = (
     "family",
     "mixing",
     "contacts",
+    "country",
     "susceptibility",
     "infectiousness",
     "detection",

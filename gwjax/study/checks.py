@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from gwjax.data.clusters import Clusters
-from gwjax.data.contact_matrix import Contacts
-from gwjax.data.contacts import read_contacts
+from gwjax.data.contacts import Contacts, read_contacts
 from gwjax.errors import InputError
 from gwjax.study.parameters import by_key
 from gwjax.study.settings import (

@@ -6,13 +6,14 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from gwjax.data.contacts.options import ContactOptions
 from gwjax.data.options import ReadOptions
 from gwjax.errors import InputError
 from gwjax.study.settings import suggest
 from gwjax.study.storage import check_version
 
 READ_OPTIONS = tuple(each.name for each in fields(ReadOptions))
-CONTACT_OPTIONS = ("population", "contact_bands", "type_ages")
+CONTACT_OPTIONS = tuple(declared.name for declared in fields(ContactOptions))
 SECTIONS = {
     "data": ("file", *READ_OPTIONS),
     "offspring": ("family", "dispersion"),

@@ -8,8 +8,7 @@ from typing import Any
 
 from gwjax.data.bands import band_names
 from gwjax.data.clusters import Clusters
-from gwjax.data.contact_matrix import Contacts
-from gwjax.data.contacts import read_contacts
+from gwjax.data.contacts import Contacts, read_contacts
 from gwjax.data.options import ReadOptions, option
 from gwjax.data.read import read_clusters
 from gwjax.errors import DataWarning, InputError
@@ -73,14 +72,18 @@ def _load(data: Any, settings: dict[str, Any], overrides: dict[str, Any]) -> Stu
     changes = {name: value for name, value in overrides.items() if name not in READ_OPTIONS}
     if "clusters" in changes or {"types", "breaks", "type_column"} & overrides.keys():
         changes["clusters"] = clusters
-    if "contacts" in changes and base["contacts"] is not None:
-        base["contact_bands"] = None
+    if changes.get("country") is not None and base["country"] is None:
+        # The country takes the place of the study's own matrix and population.
+        base.update(dict.fromkeys({"contacts", "contactor", *CONTACT_OPTIONS} - {"type_ages"}))
+    if "contacts" in changes and (base["contacts"] is not None or base["country"] is not None):
+        base.update(contact_bands=None, contact_units=None, contact_where=None)
         if changes["contacts"] is None:
             base.update(dict.fromkeys(CONTACT_OPTIONS))
 
     def build(**arguments: Any) -> Study:
         given = {name: value for name in CONTACT_OPTIONS if (value := arguments.pop(name)) is not None}
-        if arguments["contacts"] is not None and not isinstance(arguments["contacts"], Contacts):
+        has_source = arguments["contacts"] is not None or "country" in given
+        if has_source and not isinstance(arguments["contacts"], Contacts):
             options = ReadOptions(**reading)
             if options.breaks:
                 given.setdefault("type_ages", band_names(options.breaks))

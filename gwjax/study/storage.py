@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gwjax.data.clusters import Clusters
-from gwjax.data.contact_matrix import Contacts
+from gwjax.data.contacts import Contacts
 from gwjax.errors import InputError
 from gwjax.study.priors import Prior, Unsaved, describe_object, support_of
 
