@@ -1,0 +1,62 @@
+"""One cluster's links, in a form that does not depend on the order in which its cases were listed."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+#: The infector of an index case.
+NOBODY = -1
+
+
+class Tree(NamedTuple):
+    """A cluster's cases, generation by generation. With several index cases it is several trees, side by side."""
+
+    #: The place of each case's infector, which comes before it, or NOBODY.
+    infector: tuple[int, ...]
+    #: The code of each case's label.
+    label: tuple[int, ...]
+
+
+def infected_by(infector: Sequence[int]) -> list[list[int]]:
+    """The cases that each case infected. One more entry, at NOBODY, holds the index cases."""
+    infected: list[list[int]] = [[] for _ in range(len(infector) + 1)]
+    for case, source in enumerate(infector):
+        infected[source].append(case)
+    return infected
+
+
+def generations_of(infected: list[list[int]]) -> list[list[int]]:
+    """The cases of each generation. Those on a cycle, or infected from one, are in none."""
+    generations, newest = [], infected[NOBODY]
+    while newest:
+        generations.append(newest)
+        newest = [case for source in newest for case in infected[source]]
+    return generations
+
+
+def find_cycle(infector: Sequence[int]) -> list[int]:
+    """The cases of a cycle, each the infector of the next; none if every case descends from an index case."""
+    reached = {case for generation in generations_of(infected_by(infector)) for case in generation}
+    case = next((case for case in range(len(infector)) if case not in reached), None)
+    if case is None:
+        return []
+    step_of: dict[int, int] = {}
+    while case not in step_of:
+        step_of[case] = len(step_of)
+        case = infector[case]
+    return list(step_of)[step_of[case] :][::-1]
+
+
+def in_standard_order(infector: Sequence[int], label: Sequence[int]) -> Tree:
+    """The one `Tree` for all the ways of listing these cases, which must hold no cycle."""
+    infected = infected_by(infector)
+    rank = [0] * len(infector)
+    for generation in reversed(generations_of(infected)):
+        # Two cases of a generation have the same rank if all that descends from them is alike.
+        descents = [(label[case], *sorted(rank[below] for below in infected[case])) for case in generation]
+        ranks = {descent: place for place, descent in enumerate(sorted(set(descents)))}
+        for case, descent in zip(generation, descents, strict=True):
+            rank[case] = ranks[descent]
+    ranked = [sorted(cases, key=rank.__getitem__) for cases in infected]
+    order = [case for generation in generations_of(ranked) for case in generation]
+    place = {case: at for at, case in enumerate(order)} | {NOBODY: NOBODY}
+    return Tree(tuple(place[infector[case]] for case in order), tuple(label[case] for case in order))
