@@ -7,6 +7,7 @@ from dataclasses import fields
 from typing import Any
 
 from gwjax.data.clusters import Clusters
+from gwjax.data.evidence import Evidence
 from gwjax.data.options import ReadOptions, option
 from gwjax.data.readers.cluster_table import read_cluster_table
 from gwjax.data.readers.columns import Columns
@@ -43,6 +44,22 @@ def read_clusters(source: Any, **options: Any) -> Clusters:
     for message in clusters.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
     return clusters
+
+
+def read_evidence(source: Any, **options: Any) -> tuple[Evidence, ...]:
+    """Read all that a file says about transmission: one table of evidence for each kind that it holds.
+
+    The arguments, notes and errors are those of `read_clusters`.
+    """
+    tables = parse_evidence(source, ReadOptions.from_mapping(options))
+    for message in (message for table in tables for message in table.warnings):
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return tables
+
+
+def parse_evidence(source: Any, options: ReadOptions) -> tuple[Evidence, ...]:
+    """`read_evidence` for callers that show the tables' `warnings` themselves."""
+    return (parse_clusters(source, options),)
 
 
 def parse_clusters(source: Any, options: ReadOptions) -> Clusters:

@@ -90,7 +90,9 @@ class Labelled(Evidence):
         """A checked, read-only column of codes. One label stands for all."""
         given = np.asarray(labels, dtype=object)
         if given.shape not in ((), (len(self),)):
-            raise InputError(f"{name} has shape {given.shape}, but there are {len(self)} rows; give one per row.")
+            raise InputError(
+                f"{name} has shape {given.shape}, but there are {len(self)} rows; give one per row."
+            )
         column = np.broadcast_to(given, len(self)).tolist()
         a_row_with = {label: row for row, label in enumerate(column)}
         codes = {label: self.label_code(name, label, row) for label, row in a_row_with.items()}

@@ -66,7 +66,9 @@ class Trees(Labelled):
             found.append(standard[listed])
         self.trees = tuple(sorted(set(found), key=lambda tree: (len(tree.label), tree)))
         number = {tree: at for at, tree in enumerate(self.trees)}
-        self.tree = self.whole_numbers("tree", np.array([number[tree] for tree in found])[place], (len(self),))
+        self.tree = self.whole_numbers(
+            "tree", np.array([number[tree] for tree in found])[place], (len(self),)
+        )
         self.min_size = self.whole_numbers("min_size", min_size, (len(self),), least=1)
         self.refuse_rows(
             self.sizes < self.min_size,
@@ -169,7 +171,7 @@ class Trees(Labelled):
         if observation.thinned:
             raise InputError(
                 "Trees cannot be fitted under partial detection: a missed case breaks its tree or makes a false "
-                "link, and the links do not say where. Fit the final sizes alone (links=\"none\", or --links "
+                'link, and the links do not say where. Fit the final sizes alone (links="none", or --links '
                 "none), or remove detection for this source."
             )
         if observation.untyped == "unweighted" and len(self.types) > 1:
@@ -179,7 +181,9 @@ class Trees(Labelled):
             )
 
     def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
-        return self.replace(types=types, case_types=[new_code[list(tree.label)].tolist() for tree in self.trees])
+        return self.replace(
+            types=types, case_types=[new_code[list(tree.label)].tolist() for tree in self.trees]
+        )
 
     @cached_property
     def _tallies(self) -> tuple[Integers, Integers]:
@@ -212,7 +216,10 @@ class Trees(Labelled):
 
 
 def _check_lists(infectors: Sequence[object], case_types: Sequence[object] | None) -> None:
-    for name, lists in {"infectors": infectors, "case_types": infectors if case_types is None else case_types}.items():
+    for name, lists in {
+        "infectors": infectors,
+        "case_types": infectors if case_types is None else case_types,
+    }.items():
         is_nested = isinstance(lists, Sequence | np.ndarray) and all(
             isinstance(entry, list | tuple | np.ndarray) for entry in lists
         )
