@@ -19,7 +19,7 @@ from gwjax.likelihood.evaluate import log_likelihood_estimate
 from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
-from gwjax.study.settings import whole_number
+from gwjax.study.values import whole_number
 
 _EDGES = np.array([1, 2, 3, 5, 10, 20, 50, 100, 200])
 _LARGEST_TAIL = 256

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gwjax.errors import InputError
 from gwjax.results.fit import Fit, jsonable
 from gwjax.results.printing import number
-from gwjax.study.settings import whole_number
+from gwjax.study.values import whole_number
 
 #: The absolute error above which a probability is called unreliable.
 TOLERANCE = 1e-6

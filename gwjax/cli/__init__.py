@@ -4,14 +4,15 @@ A command is a module with `add_parser(subparsers)`, which returns the parser it
 may return an exit status. Heavy imports, NumPy included, belong inside `run`, so that help is instant.
 """
 
-import argparse
 import os
+import shlex
 import sys
 from collections.abc import Sequence
 
 from gwjax import __version__
 from gwjax.cli import check, compare, example, fit, pmf, report, risk, simulate
 from gwjax.cli.output import plain_warnings, say
+from gwjax.cli.parser import Parser
 from gwjax.errors import InputError
 
 COMMANDS = (fit, check, risk, compare, report, example, pmf, simulate)
@@ -38,8 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+def build_parser() -> Parser:
+    parser = Parser(
         prog="gwjax",
         description="Bayesian inference for outbreak cluster sizes.",
         epilog="To start: gwjax example mers my-study. For a command's options: gwjax COMMAND --help.",
@@ -60,6 +61,7 @@ def _run(argv: Sequence[str] | None) -> int:
     if "run" not in args:
         parser.print_help(sys.stderr)
         return 2
+    args.command_line = shlex.join(["gwjax", *(sys.argv[1:] if argv is None else argv)])
     if hasattr(sys.stdout, "reconfigure"):  # a type's name may be beyond the console's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     with plain_warnings():

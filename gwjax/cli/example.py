@@ -2,15 +2,14 @@
 
 import argparse
 import shlex
-import tomllib
 from pathlib import Path
-from typing import Any
 
+from gwjax.cli.parser import Commands, Parser
 from gwjax.errors import InputError
-from gwjax.study.settings import suggest
+from gwjax.study.values import suggest
 
 
-def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+def add_parser(subparsers: Commands) -> Parser:
     parser = subparsers.add_parser(
         "example",
         help="copy a bundled study and its data, to edit",
@@ -23,6 +22,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> None:
     from gwjax.datasets import models_folder
+    from gwjax.study.file import files_named_in
 
     studies = {path.stem: path for path in sorted(models_folder().glob("*.toml"))}
     study = studies.get(args.name.casefold().removesuffix(".toml"))
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> None:
     folder = args.folder.expanduser()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; name a folder for the example.")
-    copies = {folder / path.name: path.read_bytes() for path in (study, *_files_named_in(study))}
+    copies = {folder / path.name: path.read_bytes() for path in (study, *files_named_in(study))}
     # Examples share data files, so an identical copy is no obstacle.
     for target, content in copies.items():
         if target.exists() and not (target.is_file() and target.read_bytes() == content):
@@ -48,10 +48,3 @@ def run(args: argparse.Namespace) -> None:
             file.write(content)
         print(f"Wrote {target}")
     print(f"\nNext: gwjax fit {shlex.quote(str(folder / study.name))}")
-
-
-def _files_named_in(study: Path) -> list[Path]:
-    document = tomllib.loads(study.read_text(encoding="utf-8"))
-    mixing = document.get("mixing", {})
-    named = (document["data"]["file"], mixing.get("contacts"), mixing.get("population"))
-    return [study.parent / name for name in named if isinstance(name, str)]

@@ -1,48 +1,48 @@
 """`gwjax fit`: estimate a study's parameters."""
 
 import argparse
-from pathlib import Path
-from typing import Any
 
 from gwjax.cli import report
 from gwjax.cli.options import add_study_arguments, study_from
 from gwjax.cli.output import print_json, say
-
-_SAMPLER: dict[str, tuple[type, str]] = {
-    "seed": (int, "the random seed (default: 0)"),
-    "chains": (int, "how many chains (default: 4)"),
-    "warmup": (int, "steps that each chain spends adapting (default: 1000)"),
-    "draws": (int, "draws kept from each chain (default: 1000)"),
-    "target_accept": (float, "raise it towards 0.99 against divergences (default: 0.9)"),
-}
+from gwjax.cli.parser import Commands, Parser
+from gwjax.writing import expand
 
 
-def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+def add_parser(subparsers: Commands) -> Parser:
     parser = subparsers.add_parser(
         "fit",
         help="estimate R, k and the differences between types",
-        description="Fit a study or a data file: by NUTS, or with --mle by maximum likelihood.",
-        usage="%(prog)s SOURCE [--mle] [--json] [--out DIR] [options]",
+        description="Estimate R (the mean number of cases that one case causes) and k (the smaller it is, the "
+        "more a few cases cause). A cluster is all the cases from one introduction. A type is a kind of case, "
+        "such as an age band.",
+        usage="%(prog)s SOURCE... [--out DIR] [options]",
+        epilog="Lists take spaces or commas. To see how a file is read, use gwjax check.",
     )
-    parser.add_argument("--mle", action="store_true", help="find the maximum and profile intervals")
-    parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
-    parser.add_argument("--out", metavar="DIR", type=Path, help="save the fit, a summary and a report there")
+    parser.add_argument(
+        "--out", metavar="DIR", type=expand, help="save the fit, a summary and a report there"
+    )
     parser.add_argument("--overwrite", action="store_true", help="let --out replace an earlier fit")
-    parser.add_argument("--no-report", action="store_true", help="let --out leave report.html for later")
-    group = parser.add_argument_group("sampling")
-    for name, (kind, text) in _SAMPLER.items():
-        group.add_argument("--" + name.replace("_", "-"), type=kind, metavar="N", help=text)
-    group.add_argument(
-        "--chain-method", choices=("parallel", "vectorized"), help="vectorized suits accelerators"
+    parser.add_argument("--mle", action="store_true", help="maximum likelihood, in place of the posterior")
+    parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
+    parser.keep_for_help_all(
+        parser.add_argument("--no-report", action="store_true", help="let --out leave report.html for later"),
+        parser.add_argument(
+            "--progress", action=argparse.BooleanOptionalAction, help="show progress (default: on a terminal)"
+        ),
+        parser.add_argument(
+            "--chain-method", choices=("parallel", "vectorized"), help="vectorized suits accelerators"
+        ),
+        parser.add_argument(
+            "--float32", action="store_true", help="for a TPU; keeps about three digits of log p"
+        ),
     )
-    group.add_argument("--float32", action="store_true", help="for a TPU; keeps about three digits of log p")
-    group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="default: on a terminal")
     add_study_arguments(parser)
     return parser
 
 
 def run(args: argparse.Namespace) -> None:
-    study = study_from(args, **{name: getattr(args, name) for name in _SAMPLER})
+    study = study_from(args)
 
     import gwjax
     from gwjax.report.files import REPORT, SUMMARY, write_summary

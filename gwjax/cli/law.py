@@ -1,10 +1,12 @@
 """The arguments that state an offspring law outright, shared by `pmf` and `simulate`."""
 
 import argparse
-from typing import TYPE_CHECKING, Any
+import re
+from typing import TYPE_CHECKING
 
+from gwjax.cli.parser import Names, Values
 from gwjax.errors import InputError
-from gwjax.study.settings import CHOICES
+from gwjax.study.settings import SETTINGS, checked
 
 if TYPE_CHECKING:
     from gwjax.offspring import Offspring
@@ -18,28 +20,28 @@ def add_law_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--mean", metavar="'A,B;C,D'", help="the mean matrix by rows: a row is the type that infects"
     )
-    group.add_argument("-k", "--k", metavar="K[,K...]", help="the dispersion: one, or one per type")
+    group.add_argument("-k", "--k", action=Values, metavar="K", help="the dispersion: one, or one per type")
     group.add_argument(
         "--family",
-        choices=CHOICES["family"],
         default="negative_multinomial",
         metavar="WORD",
-        help=", ".join(CHOICES["family"]),
+        help=f"{', '.join(SETTINGS['family'].choices)} (default: the first)",
     )
-    group.add_argument("--types", metavar="NAME[,NAME...]", help="the types' names")
+    group.add_argument("--types", action=Names, metavar="NAME", help="the types' names")
     group.add_argument(
-        "--detection", metavar="P[,P...]", help="the chance that a case is seen: one, or one per type"
+        "--detection", action=Values, metavar="P", help="the chance that a case is seen: one, or one per type"
     )
 
 
-def numbers(flag: str, text: str | None) -> Any:
-    """None, one number, or a list of them, from "1,2"."""
-    if text is None:
+def numbers(flag: str, typed: str | list[str] | None) -> float | list[float] | None:
+    """None, one number, or a list of them, from a flag's list or from a text such as "1,2"."""
+    if typed is None:
         return None
+    text = typed if isinstance(typed, str) else ",".join(typed)
     try:
-        values = [float(each) for each in text.split(",")]
+        values = [float(item) for item in re.split(r"\s*[,\s]\s*", text.strip())]
     except ValueError:
-        raise InputError(f"{flag} is {text!r}; give numbers separated by commas.") from None
+        raise InputError(f"{flag} is {text!r}; give numbers separated by commas or spaces.") from None
     return values[0] if len(values) == 1 else values
 
 
@@ -54,9 +56,10 @@ def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
         raise InputError("Give --R for one type, or --mean for several, as in --mean '0.4,0.2;0.1,0.3'.")
     rows = [numbers("--mean", row) for row in (args.mean or "1").split(";")]
     mean = rows[0] if len(rows) == 1 else rows
-    needs_k = args.family not in ("poisson", "geometric")
+    family = str(checked("family", args.family, ()))
+    needs_k = family not in ("poisson", "geometric")
     if needs_k != (args.k is not None):
-        raise InputError(f"The family {args.family} {'needs --k' if needs_k else 'has no k; remove --k'}.")
+        raise InputError(f"The family {family} {'needs --k' if needs_k else 'has no k; remove --k'}.")
     dispersion = [numbers("--k", args.k)] if needs_k else []
-    offspring = FAMILIES[args.family](mean if args.R is None else mean_matrix(args.R, mean), *dispersion)
-    return offspring, type_names(args.types and args.types.split(","), offspring.n_types)
+    offspring = FAMILIES[family](mean if args.R is None else mean_matrix(args.R, mean), *dispersion)
+    return offspring, type_names(args.types, offspring.n_types)

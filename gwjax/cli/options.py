@@ -1,127 +1,121 @@
-"""The arguments that name a study, shared by every command that takes one."""
+"""The arguments that name a study, shared by every command that takes one. They follow from its declarations."""
 
 import argparse
-from dataclasses import fields
+import re
+from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gwjax.data.contacts.options import ContactOptions
-from gwjax.data.options import ReadOptions
+from gwjax.cli.parser import Names, Numbers, Parser, Values
 from gwjax.errors import InputError
-from gwjax.study.settings import CHOICES, ESTIMATED_DETECTION
+from gwjax.study.declaration import Declaration, Typed
+from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, READ_OPTIONS, SETTINGS
 
 if TYPE_CHECKING:
     from gwjax.study import Study
 
-
-def _words(name: str, help: str) -> dict[str, Any]:
-    # Study checks the word, so that a misspelling gets the same suggestion here as in a study file.
-    return {"metavar": "WORD", "help": f"{help}: {', '.join(CHOICES[name])}"}
-
-
-_KINDS: dict[str, dict[str, Any]] = {
-    "text": {"metavar": "NAME"},
-    "file": {"metavar": "FILE"},
-    "texts": {"metavar": "NAME", "nargs": "+", "action": "extend"},
-    "numbers": {"metavar": "N", "nargs": "+", "action": "extend"},
-    "integer": {"metavar": "N", "type": int},
+_FLAGS = {
+    name: declared
+    for name, declared in (READ_OPTIONS | SETTINGS | CONTACT_OPTIONS).items()
+    if declared.section is not None and declared.flag != ""
 }
-_GROUPS: dict[str, dict[str, dict[str, Any]]] = {
-    "model": {
-        "family": _words("family", "the offspring law (negative_binomial means the first)"),
-        "dispersion": _words("dispersion", "whether types differ in k"),
-        "mixing": _words("mixing", "how types infect each other"),
-        "susceptibility": _words("susceptibility", "relative to the reference type"),
-        "infectiousness": _words("infectiousness", "relative to the reference type"),
-        "reference": {
-            "metavar": "TYPE",
-            "help": "the type to which others are relative (default: the first)",
-        },
-        "prior": {"metavar": "NAME=PRIOR", "action": "append", "help": "such as 'k=gamma(2,1)'; repeatable"},
-        "fix": {
-            "metavar": "NAME=VALUE",
-            "action": "append",
-            "help": "hold a parameter, as in k=1; repeatable",
-        },
-        "method": _words("method", "how probabilities are computed"),
-    },
-    "contacts": {
-        "contacts": {"metavar": "FILE", "help": "a contact matrix, with or without labels"},
-        "contactor": {"metavar": "{rows,columns}", "help": "the axis that is the person making contact"},
-        **{
-            declared.name: _KINDS[declared.metadata["kind"]]
-            | {key: declared.metadata[key] for key in ("metavar", "help")}
-            for declared in fields(ContactOptions)
-        },
-    },
-    "observation": {
-        "detection": {
-            "metavar": "P[,P...]",
-            "help": "the probability that a case is seen: one, one per type, or with a --prior, "
-            + " or ".join(ESTIMATED_DETECTION),
-        },
-        "untyped": _words("untyped", "how cases of unknown type are summed over"),
-        "condition_on_extinction": {
-            "action": argparse.BooleanOptionalAction,
-            "help": "the data hold only clusters that died out",
-        },
-    },
-    "reading clusters": {
-        each.name: {
-            **_KINDS[each.metadata["kind"]],
-            "help": each.metadata["help"].replace("%", "%%"),
-            **({"choices": each.metadata["choices"], "metavar": None} if "choices" in each.metadata else {}),
-        }
-        for each in fields(ReadOptions)
-    },
+_HEADINGS = {
+    "data": "reading the data",
+    "": "the model",
+    "offspring": "the model",
+    "mixing": "mixing between types",
+    "observation": "how cases were observed",
+    "inference": "computing",
 }
+#: The readers' options that the short help lists, in words for a first-time user.
+_COMMON_READING = {
+    "breaks": "cut the ages into types at these: 20 gives 0-19 and 20+",
+    "type_column": "the column with each case's type or age",
+    "where": "keep only these rows, as in status=confirmed",
+    "min_size": "the smallest cluster that would be recorded (default: 1)",
+}
+_ARGUMENTS: Mapping[Typed, Mapping[str, Any]] = {
+    "word": {},
+    "integer": {"type": int, "metavar": "N"},
+    "number": {"type": float},
+    "names": {"action": Names},
+    "numbers": {"action": Numbers},
+    "by_type": {"action": Values},
+    "repeated": {"action": "append"},
+    "assignments": {"action": "append"},
+}
+_EXAMPLES = {"priors": "'k=gamma(2,1)'", "fixed": "k=1"}
 
 
-def add_study_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the source, and the flags that override its settings."""
+def add_study_arguments(parser: Parser) -> None:
+    """Add the sources, and a flag for each setting."""
     parser.add_argument(
-        "source", metavar="SOURCE", help="a study file (.toml), or clusters (CSV, TSV or xlsx)"
+        "sources", metavar="SOURCE", nargs="+", help="a study file (.toml), or data files (CSV, TSV or xlsx)"
     )
-    for title, arguments in _GROUPS.items():
-        group = parser.add_argument_group(title)
-        for name, options in arguments.items():
-            group.add_argument("--" + name.replace("_", "-"), **options)
+    groups = {heading: parser.add_argument_group(heading) for heading in dict.fromkeys(_HEADINGS.values())}
+    for name, declared in _FLAGS.items():
+        group = groups[_HEADINGS[str(declared.section)]]
+        action = group.add_argument(_flag(name), dest=name, help=_help(name, declared), **_how(declared))
+        if not (declared.common or name in _COMMON_READING):
+            parser.keep_for_help_all(action)
 
 
-def study_from(args: argparse.Namespace, **overrides: Any) -> "Study":
-    """The study that the arguments name.
-
-    `overrides` are a command's own settings, such as `seed=args.seed`; those that are None are left out.
-    """
+def study_from(args: argparse.Namespace) -> "Study":
+    """The study that the arguments name."""
     from gwjax.study import load_study
 
-    given = {name: getattr(args, name) for arguments in _GROUPS.values() for name in arguments}
-    given = {name: value for name, value in (given | overrides).items() if value is not None}
-    for name in ("breaks", "types", "contact_bands", "type_ages"):
-        if len(given.get(name, ())) == 1:
-            given[name] = given[name][0].split(",")
-    if "detection" in given:
-        given["detection"] = _one_or_several(given["detection"])
-    if "prior" in given:
-        given["priors"] = assignments("--prior", given.pop("prior"), "'k=gamma(2,1)'")
-    if "fix" in given:
-        fixed = assignments("--fix", given.pop("fix"), "k=1")
-        given["fixed"] = {key: _one_or_several(value) for key, value in fixed.items()}
-    return load_study(args.source, **given)
-
-
-def _one_or_several(text: str) -> str | list[str]:
-    return text.split(",") if "," in text else text
+    given = {name: _value(name, value) for name in _FLAGS if (value := getattr(args, name)) is not None}
+    sources = [Path(source) for source in args.sources]
+    return load_study(sources, **given, command=args.command_line)
 
 
 def assignments(flag: str, texts: list[str], example: str) -> dict[str, str]:
-    assignments = {}
+    """The values that texts such as "k=1" give, by key."""
+    values = {}
     for text in texts:
-        # A type's name, in brackets, may itself hold "=", as in k[>=60].
-        split = text.find("=", text.rfind("]") + 1)
-        key, value = text[:split].strip(), text[split + 1 :].strip()
-        if split < 0 or not key or not value:
+        # A label, in brackets, may itself hold "=", as in k[>=60].
+        match = re.fullmatch(r"(.*\]\s*|[^=]*)=(.*)", text)
+        key, value = (match[1].strip(), match[2].strip()) if match else ("", "")
+        if not key or not value:
             raise InputError(f"{flag} {text!r} needs a parameter, '=' and a value, as in {flag} {example}.")
-        if key in assignments:
+        if key in values:
             raise InputError(f"{flag} is given twice for {key}; keep one.")
-        assignments[key] = value
-    return assignments
+        values[key] = value
+    return values
+
+
+def _flag(name: str) -> str:
+    return "--" + (_FLAGS[name].flag or name).replace("_", "-")
+
+
+def _how(declared: Declaration) -> Mapping[str, Any]:
+    if declared.typed == "switch":
+        return {"action": argparse.BooleanOptionalAction}
+    # The study checks the words, so that a misspelling gets the same suggestion here as in a study file.
+    return {"metavar": "WORD" if declared.choices else declared.metavar, **_ARGUMENTS[declared.typed]}
+
+
+def _help(name: str, declared: Declaration) -> str:
+    text = _COMMON_READING.get(name, declared.help)
+    if declared.choices:
+        text = f"{', '.join(declared.choices)}: {text}"
+    default = DEFAULTS.get(name)
+    if isinstance(default, str | int | float) and not isinstance(default, bool):
+        text += f" (default: {default})"
+    return text.replace("%", "%%")
+
+
+def _value(name: str, typed: Any) -> object:
+    """A setting's value, from what followed its flag."""
+    if _FLAGS[name].typed == "by_type":
+        return _one_or_all(typed)
+    if _FLAGS[name].typed != "assignments":
+        return typed
+    values = assignments(_flag(name), typed, _EXAMPLES.get(name, "NAME=VALUE"))
+    if name == "fixed":
+        return {key: _one_or_all(re.split(r"[,\s]+", text)) for key, text in values.items()}
+    return values
+
+
+def _one_or_all(items: list[str]) -> str | list[str]:
+    return items[0] if len(items) == 1 else items

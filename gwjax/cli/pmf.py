@@ -3,14 +3,14 @@
 import argparse
 import csv
 import sys
-from typing import Any
 
 from gwjax.cli.law import add_law_arguments, law_from, numbers
 from gwjax.cli.output import print_json
-from gwjax.study.settings import CHOICES
+from gwjax.cli.parser import Commands, Parser, Values
+from gwjax.study.settings import METHODS
 
 
-def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+def add_parser(subparsers: Commands) -> Parser:
     parser = subparsers.add_parser(
         "pmf",
         help="tabulate the probabilities of final sizes",
@@ -18,9 +18,15 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
         epilog="Example: gwjax pmf --R 0.8 --k 0.3 --max-counts 10",
     )
     parser.add_argument(
-        "--max-counts", metavar="N[,N...]", default="20", help="one limit, or one per type (default: 20)"
+        "--max-counts",
+        action=Values,
+        metavar="N",
+        default="20",
+        help="one limit, or one per type (default: 20)",
     )
-    parser.add_argument("--method", choices=CHOICES["method"], default="auto")
+    parser.add_argument(
+        "--method", choices=METHODS, default="auto", help="how they are computed (default: auto)"
+    )
     parser.add_argument("--json", action="store_true", help="print the table as JSON, with R and q")
     add_law_arguments(parser)
     return parser
@@ -48,4 +54,5 @@ def run(args: argparse.Namespace) -> None:
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["index", *types, "probability"] if several else ["size", "probability"])
     for index, *counts in np.argwhere(table > 0):
-        writer.writerow([*[types[index]] * several, *counts, f"{table[(index, *counts)]:.7g}"])
+        started_by = [types[index]] if several else []
+        writer.writerow([*started_by, *counts, f"{table[(index, *counts)]:.7g}"])

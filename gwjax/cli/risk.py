@@ -6,6 +6,7 @@ from typing import Any
 from gwjax.cli.law import numbers
 from gwjax.cli.options import assignments
 from gwjax.cli.output import print_json
+from gwjax.cli.parser import Values
 from gwjax.cli.report import FIT_HELP
 
 _LISTS = {
@@ -24,7 +25,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     )
     parser.add_argument("fit", metavar="FIT", help=FIT_HELP)
     for name, text in _LISTS.items():
-        parser.add_argument(f"--{name}", metavar="N[,N...]", help=text)
+        parser.add_argument(f"--{name}", action=Values, metavar="N", help=text)
     parser.add_argument(
         "--scenario",
         metavar="LABEL=FRACTION",

@@ -7,6 +7,7 @@ from typing import Any
 
 from gwjax.cli.law import add_law_arguments, law_from, numbers
 from gwjax.cli.output import say
+from gwjax.cli.parser import Values
 from gwjax.errors import InputError
 from gwjax.writing import atomic
 
@@ -41,7 +42,7 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     add_law_arguments(parser)
     group = parser.add_argument_group("how clusters start and are recorded")
     group.add_argument(
-        "--index-probs", metavar="P,P...", help="each type's share of index cases (default: equal)"
+        "--index-probs", action=Values, metavar="P", help="each type's share of index cases (default: equal)"
     )
     for name, options in _RECORDING.items():
         group.add_argument("--" + name.replace("_", "-"), **options)
@@ -76,4 +77,4 @@ def run(args: argparse.Namespace) -> None:
             f"{capped} of {args.clusters} clusters reached --max-size {args.max_size}, and are marked as censored."
         )
     if args.detection is not None:
-        say(f"The table does not record detection: fit it with --detection {args.detection}.")
+        say(f"The table does not record detection: fit it with --detection {','.join(args.detection)}.")

@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from gwjax.errors import InputError
-from gwjax.study.settings import suggest
+from gwjax.study.values import suggest
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; markers differ too.
 BLUE, VERMILION = "#0072B2", "#D55E00"

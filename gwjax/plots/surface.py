@@ -18,7 +18,7 @@ from gwjax.plots import style
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.study import Parameter
-from gwjax.study.settings import whole_number
+from gwjax.study.values import whole_number
 
 _LEVELS = (0.5, 0.8, 0.95)
 _FURTHER_DROPS = (40, 20, 10, 5)

@@ -22,7 +22,7 @@ from gwjax.offspring import GammaPoisson
 from gwjax.plots import style
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
-from gwjax.study.settings import one_per_type, whole_number
+from gwjax.study.values import one_per_type, whole_number
 
 _MASSES = (0.5, 0.8, 0.95)
 _FAINT = (-12, -9, -6, -4)

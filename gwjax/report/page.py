@@ -28,7 +28,6 @@ from gwjax.report.files import REPORT
 from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.study import Study
-from gwjax.study.describe import tally
 from gwjax.writing import atomic
 
 _LARGE = 10  # the size by which scenarios are compared
@@ -96,7 +95,7 @@ class _Page:
             "fit": fit,
             "headline": wording.headline(fit),
             "finding": wording.finding(fit),
-            "totals": tally(self.study.clusters),
+            "totals": self.study.clusters.tally(),
             "estimates": [
                 (label, wording.meaning(fit, label), *map(printing.number, interval))
                 for label, interval in fit.parameters.items()

@@ -17,7 +17,6 @@ from gwjax.errors import AccuracyWarning, FitWarning
 from gwjax.model.laws import Process, process
 from gwjax.results import printing, storage
 from gwjax.study import Study
-from gwjax.study.describe import tally
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -130,7 +129,7 @@ class Fit:
                 "algorithm": self.algorithm,
                 "parameters": {label: each._asdict() for label, each in self.parameters.items()},
                 **{name: getattr(self, name) for name in (*own, "methods", "accuracy", "warnings")},
-                "data": tally(self.study.clusters),
+                "data": self.study.clusters.tally(),
                 "notes": self.study.notes,
                 "seed": self.study.seed,
                 "versions": self.versions,

@@ -1,79 +1,112 @@
-"""Laying changes over a study's arguments, so that `--family poisson` need not also delete the prior on k."""
+"""Laying changes over a study's arguments, so that `--family poisson` need not also delete the prior on k.
+
+What the user states now is never dropped. What is inherited gives way: a setting that a change leaves without
+meaning goes back to its default, and a prior or fixed value goes if it is restated or its parameter is gone.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from gwjax.data.clusters import Clusters
 from gwjax.errors import InputError
-from gwjax.study.checks import EFFECTS
+from gwjax.study.formula_settings import stated_formulas
 from gwjax.study.parameters import AbsentParameterError, by_key, name_in, squeeze
-from gwjax.study.settings import CHOICES, choice, suggest
+from gwjax.study.settings import CONTACT_OPTIONS, EFFECTS, FAMILIES, SETTINGS, checked
+from gwjax.study.sources import as_sources
+from gwjax.study.values import suggest
 
 Built = TypeVar("Built")
+Arguments = Mapping[str, object]
+#: The entries of `priors` and of `fixed`, by the name of the setting.
+Entries = dict[str, dict[str, object]]
 
-_SECTIONS = ("priors", "fixed")
-_SHAPE_THE_MODEL = (
-    "clusters",
-    "family",
-    "mixing",
-    "contacts",
-    "country",
-    "susceptibility",
-    "infectiousness",
-    "detection",
-)
+_BY_PARAMETER = ("priors", "fixed")
+_FORMULAS = ("formulas", "formula", "by")
+_MODEL_SECTIONS = ("offspring", "mixing", "observation")
 
 
 def build_with_changes(
-    build: Callable[..., Built], base: Mapping[str, Any], changes: Mapping[str, Any], merge: bool = False
+    build: Callable[..., Built], base: Arguments, changes: Arguments, merge: bool = False
 ) -> Built:
-    """Build a study from `base` and `changes`, less those parts of `base` that the changes make void.
+    """Build a study from `base` and `changes`.
 
-    With `merge`, changed `priors` and `fixed` add to those of `base` instead of replacing them.
+    With `merge`, changed `priors`, `fixed` and `formulas` add to those of `base` instead of replacing them.
     """
     for name in changes:
         if name not in base:
             raise InputError(f"A study has no setting {name!r}. {suggest(name, base)}")
     arguments = {**base, **_voided(base, changes), **changes}
-    if not isinstance(arguments["clusters"], Clusters):
-        return build(**arguments)
+    arguments |= {"formulas": changed_formulas(base, changes, merge), "formula": None, "by": None}
+    arguments["clusters"] = sources = as_sources(arguments["clusters"])
 
-    types = arguments["clusters"].types
-    new = {section: by_key(section, changes.get(section) or {}, types) for section in _SECTIONS}
-    overridden = {squeeze(key) for entries in new.values() for key in entries}
-    inherited = {
-        section: {
-            key: value
-            for key, value in by_key(section, base[section], types).items()
-            if (merge or section not in changes) and not {squeeze(key), name_in(key)} & overridden
-        }
-        for section in _SECTIONS
-    }
+    types = sources[0].table.types
+    stated = {name: by_key(name, changes.get(name) or {}, types) for name in _BY_PARAMETER}
+    kept = [name for name in _BY_PARAMETER if merge or name not in changes]
+    inherited = {name: _not_restated(by_key(name, base[name] or {}, types), stated) for name in kept}
+
+    # Which parameters a model has is known only by building it, so absent ones are dropped as they are met.
     while True:
+        entries = {name: inherited.get(name, {}) | stated[name] for name in _BY_PARAMETER}
         try:
-            return build(**{**arguments, **{each: inherited[each] | new[each] for each in _SECTIONS}})
+            return build(**(arguments | entries))
         except AbsentParameterError as absent:
-            holders = [entries for entries in inherited.values() if absent.key in entries]
-            if not holders or not any(name in changes for name in _SHAPE_THE_MODEL):
+            if not (_alter_the_model(changes) and _drop(absent.key, inherited)):
                 raise
-            del holders[0][absent.key]
 
 
-def _voided(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _voided(base: Arguments, changes: Arguments) -> dict[str, object]:
     """The settings of `base` that go back to their defaults."""
-    voided: dict[str, Any] = {}
-    mixing = changes.get("mixing")
+    voided: dict[str, object] = {"command": None} if changes else {}
+    mixing = checked("mixing", changes.get("mixing"), ())
     if "contacts" in changes and base["contacts"] is not None:
         # Carrying an orientation over to another matrix would be a default by the back door.
         voided["contactor"] = None
         if changes["contacts"] is None and mixing is None and base["mixing"] in (None, "contacts"):
             voided["mixing"], mixing = None, "proportionate"
     if mixing is not None:
-        effects = EFFECTS[choice("mixing", mixing, CHOICES["mixing"])]
-        voided.update({name: None for name in ("susceptibility", "infectiousness") if name not in effects})
-    if "family" in changes and choice("family", changes["family"], CHOICES["family"]) in (
-        "poisson",
-        "geometric",
-    ):
+        effects = EFFECTS[str(mixing)]
+        voided |= {name: None for name in ("susceptibility", "infectiousness") if name not in effects}
+    for effect in ("susceptibility", "infectiousness"):
+        if effect in voided or changes.get(effect, "") in (None, "equal"):
+            voided[f"{effect}_breaks"] = None
+    if _loses_k(changes):
         voided["dispersion"] = "shared"
     return voided
+
+
+def changed_formulas(base: Arguments, changes: Arguments, merge: bool) -> dict[str, str]:
+    """The formulas of the changed study. An inherited one goes if its parameter is now fixed or absent."""
+    inherited = stated_formulas(base) if merge or "formulas" not in changes else {}
+    fixed = changes.get("fixed")
+    gone = set(fixed) if isinstance(fixed, Mapping) else set()
+    if _loses_k(changes):
+        gone.add("k")
+    if "detection" in changes and inherited.get("detection", "").startswith("known("):
+        gone.add("detection")
+    return {name: side for name, side in inherited.items() if name not in gone} | stated_formulas(changes)
+
+
+def _loses_k(changes: Arguments) -> bool:
+    return "family" in changes and not FAMILIES[str(checked("family", changes["family"], ()))]
+
+
+def _not_restated(inherited: dict[str, object], stated: Entries) -> dict[str, object]:
+    """The entries about which the changes say nothing, by label or by name, under `priors` or `fixed`."""
+    restated = {squeeze(key) for entries in stated.values() for key in entries}
+    return {key: value for key, value in inherited.items() if not {squeeze(key), name_in(key)} & restated}
+
+
+def _alter_the_model(changes: Arguments) -> bool:
+    return any(name in ("clusters", *_FORMULAS) or _section(name) in _MODEL_SECTIONS for name in changes)
+
+
+def _section(name: str) -> str | None:
+    return (SETTINGS | CONTACT_OPTIONS)[name].section
+
+
+def _drop(key: str, inherited: Entries) -> bool:
+    """Remove an inherited entry, and say whether there was one."""
+    for entries in inherited.values():
+        if key in entries:
+            del entries[key]
+            return True
+    return False

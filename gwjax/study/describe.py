@@ -1,18 +1,15 @@
-"""A study in plain words: what it holds, what was decided for the user, and what looks doubtful."""
+"""A study in plain words, and as JSON: what it holds, and how that is modelled."""
 
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-import numpy as np
-
-from gwjax.data.clusters import UNTYPED, Clusters
+from gwjax.data.clusters import Clusters
+from gwjax.data.evidence import UNTYPED
+from gwjax.study.outline import Outline
 from gwjax.study.parameters import Parameter
 from gwjax.study.priors import describe_object
-from gwjax.study.settings import CHOICES
-from gwjax.study.storage import store_number
-
-if TYPE_CHECKING:
-    from gwjax.study.study import Study
+from gwjax.study.settings import DEFAULTS, SETTINGS
+from gwjax.study.sources import Source
+from gwjax.study.storage import plain
 
 _MIXING = {
     "contacts": "by a contact matrix",
@@ -21,152 +18,231 @@ _MIXING = {
     "free": "a free mean matrix, from which R follows",
 }
 _EFFECT = {"bounded": "estimated, at most that of", "free": "estimated, relative to"}
+#: A contact matrix of more types than this is too large to read in a description.
+_MOST_ROWS = 6
+_MOST_LEVELS = 12
+_NOT_IN_SUMMARY = ("name", "command", "inputs", "contacts", "offspring", "priors", "fixed", "formula", "by")
+
+#: A topic and what is said of it. Nothing is printed for an empty text.
+Statements = Iterator[tuple[str, str]]
 
 
-def tally(clusters: Clusters) -> dict[str, Any]:
-    """The totals by which a reader can tell that the data were read as meant."""
-    weights = clusters.frequency
-
-    def by_type(typed: Any, untyped: Any) -> dict[str, int]:
-        totals = dict(zip(clusters.types, (weights @ typed).tolist(), strict=True))
-        return {**totals, UNTYPED: int(weights @ untyped)}
-
-    return {
-        "clusters": clusters.n_clusters,
-        "cases": clusters.n_cases,
-        "largest": int(clusters.sizes.max()),
-        "types": list(clusters.types),
-        "cases_by_type": by_type(clusters.counts, clusters.untyped),
-        "index_cases": int(weights @ clusters.seeds),
-        "index_cases_by_type": by_type(clusters.index_counts, clusters.untyped_index),
-        "unidentified_index_cases": int(weights @ clusters.unidentified_index),
-        "censored": int(weights @ clusters.censored),
-        "major": int(weights @ clusters.major),
-        "min_size": np.unique(clusters.min_size).tolist(),
-    }
+def lines(study: Outline, parameters: Sequence[Parameter]) -> list[str]:
+    """Lines of the form "Topic: text"."""
+    estimated = [parameter for parameter in parameters if parameter.fixed is None]
+    fixed = [parameter for parameter in parameters if parameter.fixed is not None]
+    statements = [
+        *(statement for source in study.sources for statement in _of(source, study, _data(source))),
+        *_model(study),
+        *(statement for source in study.sources for statement in _of(source, study, _observation(source))),
+        ("Priors", _listed((parameter, f"~ {describe_object(parameter.prior)}") for parameter in estimated)),
+        ("Fixed", _listed((parameter, f"= {_value(parameter.fixed)}") for parameter in fixed)),
+        *_declared({name: getattr(study, name) for name in SETTINGS if not SETTINGS[name].per_source}),
+        ("Method", study.method),
+    ]
+    by_topic: dict[str, list[str]] = {}
+    for topic, text in statements:
+        if text:
+            by_topic.setdefault(topic, []).append(text)
+    return [f"{topic}: {'; '.join(texts)}" for topic, texts in by_topic.items()]
 
 
-def lines(study: "Study") -> list[str]:
-    estimated = [each for each in study.parameters if each.fixed is None]
-    fixed = [each for each in study.parameters if each.fixed is not None]
-    stated = {
-        **_data(study),
-        **_model(study),
-        "Observation": "; ".join(_observation(study)),
-        "Priors": "; ".join(f"{each.label} ~ {describe_object(each.prior)}" for each in estimated),
-        "Fixed": "; ".join(f"{each.label} = {_value(each)}" for each in fixed),
-        "Method": study.method,
-    }
-    return [f"{topic}: {text}" for topic, text in stated.items() if text]
-
-
-def summary(study: "Study") -> dict[str, Any]:
-    """What `lines` says, with the notes and warnings, as values that JSON can hold."""
+def summary(study: Outline, parameters: Sequence[Parameter]) -> dict[str, object]:
+    """What `lines` says, as values that JSON can hold."""
     matrix = study.contact_matrix
-    settings = (*CHOICES, "reference", "contactor", "detection", "condition_on_extinction")
     return {
         "name": study.name,
-        **tally(study.clusters),
-        "model": {name: getattr(study, name) for name in settings},
+        **totals(study),
+        "sources": [source_summary(source) for source in study.sources],
+        "model": {name: plain(getattr(study, name)) for name in SETTINGS if name not in _NOT_IN_SUMMARY},
         "contact_matrix": None if matrix is None else matrix.tolist(),
         "parameters": {
-            each.label: {"prior": describe_object(each.prior)}
-            if each.fixed is None
-            else {"fixed": store_number(each.fixed)}
-            for each in study.parameters
+            parameter.label: {"prior": describe_object(parameter.prior)}
+            if parameter.fixed is None
+            else {"fixed": plain(parameter.fixed)}
+            for parameter in parameters
         },
-        "notes": list(study.notes),
-        "warnings": list(study.warnings),
     }
 
 
-def model_notes(study: "Study") -> Iterator[str]:
-    clusters, several = study.clusters, len(study.types) > 1
-    if several and study.offspring is None and study.contacts is None and study.arguments()["mixing"] is None:
-        estimated = "share of new cases" + " and infectiousness" * (study.infectiousness != "equal")
-        yield (
-            f"There is no contact matrix, so proportionate mixing is assumed, and each type's {estimated} "
-            "estimated. To use a matrix, give contacts and contactor."
-        )
-    if study.contacts and (study.offspring or study.mixing != "contacts"):
-        instead = "a custom offspring law" if study.offspring else f"mixing {study.mixing!r}"
-        yield f"The contact matrix is not used with {instead}."
-    if several and study.partial_detection and (clusters.index_counts.any() or clusters.untyped_index.any()):
-        yield (
-            "The recorded index types are ignored: when cases go unseen, the first case detected need not "
-            "be the index case."
-        )
+def totals(study: Outline) -> dict[str, object]:
+    """The tally of the only table. Of several tables: the counts that they have, added up."""
+    tallies = [source.table.tally() for source in study.sources]
+    if len(tallies) == 1:
+        return tallies[0]
+    added: dict[str, object] = {"types": list(study.types)}
+    for name in dict.fromkeys(name for tally in tallies for name in tally):
+        values = [tally[name] for tally in tallies if name in tally]
+        if all(type(value) is int for value in values):
+            added[name] = max(values) if name.startswith(("largest", "longest")) else sum(values)
+        elif name.endswith("_by_type"):
+            labels = dict.fromkeys(label for counts in values for label in counts)
+            added[name] = {label: sum(counts.get(label, 0) for counts in values) for label in labels}
+    return added
 
 
-def model_warnings(study: "Study") -> Iterator[str]:
-    if len(study.types) > 1:
-        for name, cases in zip(study.types, study.clusters.counts.sum(axis=0), strict=True):
-            if cases == 0:
-                yield (
-                    f"No case is known to be of type {name!r}, so the data say little about that type. "
-                    "Check how the types were read, or merge it with another."
-                )
-
-
-def _data(study: "Study") -> dict[str, str]:
-    totals, several = tally(study.clusters), len(study.types) > 1
-    sizes = f"{_count(totals['clusters'], 'cluster')}, {_count(totals['cases'], 'case')}"
-    cases = [(name, n) for name, n in totals["cases_by_type"].items() if n or name != UNTYPED]
-    index = {**totals["index_cases_by_type"], "not identified": totals["unidentified_index_cases"]}
-    seeds = f"{totals['index_cases']:,}" if totals["index_cases"] > totals["clusters"] else ""
+def source_summary(source: Source) -> dict[str, object]:
+    table = source.table
     return {
-        "Data": f"{sizes}, largest {totals['largest']:,}",
-        "Cases by type": _amounts(cases) if several else "",
-        "Index cases": _amounts((name, n) for name, n in index.items() if n) if several else seeds,
+        "name": source.name,
+        "kind": table.kind,
+        **table.tally(),
+        "period": table.period,
+        "groups": {name: _levels(source, name) for name in table.covariates},
+        "observation": plain(source.settings),
+        "detail": source.observation.detail or "full",
     }
 
 
-def _model(study: "Study") -> dict[str, str]:
+def count_of(number: int, noun: str) -> str:
+    """Such as "1 cluster" and "1,200 clusters"."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def _of(source: Source, study: Outline, statements: Statements) -> Statements:
+    for topic, text in statements:
+        yield (f"{topic} ({source.name})" if len(study.sources) > 1 else topic), text
+
+
+def _data(source: Source) -> Statements:
+    table, tally = source.table, source.table.tally()
+    yield "Data", table.summary()
+    if table.period:
+        yield "Period", " to ".join(dict.fromkeys(table.period))
+    if len(table.types) > 1:
+        cases, classes = tally.get("cases_by_type", {}), tally.get("classes", {})
+        # Where the data are coarser than the model, a list of types that no case has would only be noise.
+        implied = {UNTYPED, *(name for members in classes.values() for name in members)}
+        yield "Cases by type", _amounts({name: n for name, n in cases.items() if n or name not in implied})
+        index = {
+            **tally.get("index_cases_by_type", {}),
+            "not identified": tally.get("unidentified_index_cases", 0),
+        }
+        yield "Index cases", _amounts({name: n for name, n in index.items() if n})
+        for name, members in classes.items():
+            yield "Classes", f"{name} is any of {_span(members, table.types)}"
+    elif tally.get("index_cases", 0) > tally.get("clusters", 0):
+        yield "Index cases", f"{tally['index_cases']:,}"
+    for name, column in table.covariates.items():
+        levels = _levels(source, name)
+        if levels is not None:
+            yield f"{table.unit.capitalize()}s by {name}", _amounts(levels)
+        elif column.dtype.kind == "U":
+            yield f"Values of {name}", count_of(len(set(column)), "group")
+        else:
+            yield f"Values of {name}", f"from {_value(column.min())} to {_value(column.max())}"
+
+
+def _levels(source: Source, covariate: str) -> dict[str, int] | None:
+    """How many observations have each value of a covariate, unless it has too many values to list."""
+    column = source.table.covariates[covariate]
+    values = sorted(set(column))
+    if len(values) > _MOST_LEVELS:
+        return None
+    return {_value(value): int(source.table.frequency[column == value].sum()) for value in values}
+
+
+def _model(study: Outline) -> Statements:
+    yield from _law(study)
+    for name, side in study.formulas.items():
+        yield "Formulas", f"{name} ~ {side}"
+
+
+def _law(study: Outline) -> Statements:
     if study.offspring is not None:
-        return {"Offspring": f"custom ({describe_object(study.offspring)})"}
+        yield "Offspring", f"custom ({describe_object(study.offspring)})"
+        return
     law = study.family.replace("_", " ").replace("poisson", "Poisson")
     if len(study.types) == 1:
-        return {"Offspring": "negative binomial" if "negative" in law else law}
+        yield "Offspring", "negative binomial" if "negative" in law else law
+        return
     if "negative" in law:
         law += ", one k per type" if study.dispersion == "per_type" else ", one k for all types"
-    stated = {"Offspring": law, "Mixing": _MIXING[str(study.mixing)]}
+    yield "Offspring", law
     if study.mixing == "contacts":
-        stated["Mixing"] += f", whose {study.contactor} are the person making contact"
-        for name, row in zip(study.types, study.contacts.matrix, strict=True):
-            pairs = zip(row, study.types, strict=True)
-            stated[f"Contacts per person ({name})"] = ", ".join(f"{n:.4g} with {other}" for n, other in pairs)
+        yield from _contacts(study)
+    else:
+        yield "Mixing", _MIXING[str(study.mixing)]
     for name in ("susceptibility", "infectiousness"):
         if (kind := getattr(study, name)) != "equal":
-            stated[name.capitalize()] = f"{_EFFECT[kind]} {study.reference}"
-    return stated
+            yield name.capitalize(), f"{_EFFECT[kind]} {study.reference}"
 
 
-def _observation(study: "Study") -> Iterator[str]:
-    totals = tally(study.clusters)
-    yield "some cases go undetected" if study.partial_detection else "every case is detected"
-    least, most = totals["min_size"][0], totals["min_size"][-1]
-    if most > 1:
-        yield f"clusters are recorded from size {least}" + f" to {most}, by cluster" * (most > least)
-    if totals["censored"]:
-        yield f"{_count(totals['censored'], 'cluster')} censored (at least as large as given)"
-    if totals["major"]:
-        yield _count(totals["major"], "major outbreak")
-    if len(study.types) > 1 and totals["cases_by_type"][UNTYPED]:
-        yield f"untyped cases are summed over, {study.untyped}"
-    if study.condition_on_extinction:
-        yield "conditioned on extinction"
+def _contacts(study: Outline) -> Statements:
+    yield "Mixing", f"by a contact matrix, whose {study.contactor} are the person making contact"
+    rows = dict(zip(study.types, study.contacts.matrix, strict=True))
+    if len(rows) > _MOST_ROWS:
+        yield "Contacts per person", ", ".join(f"{name}: {row.sum():.3g}" for name, row in rows.items())
+        return
+    for name, row in rows.items():
+        pairs = zip(row, study.types, strict=True)
+        yield f"Contacts per person ({name})", ", ".join(f"{n:.4g} with {other}" for n, other in pairs)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def _observation(source: Source) -> Statements:
+    table, observation = source.table, source.observation
+    yield "Observation", "some cases go undetected" if observation.thinned else "every case is detected"
+    if isinstance(table, Clusters):
+        for phrase in _recording(table, observation.untyped):
+            yield "Observation", phrase
+    yield from _declared(source.settings)
+    if observation.detail is not None:
+        merged = int(table.frequency[table.outcomes().values > observation.detail].sum())
+        yield (
+            "Detail",
+            f"clusters of over {observation.detail:,} cases ({merged:,} of {table.frequency.sum():,}) are "
+            "counted in merged classes of types",
+        )
 
 
-def _amounts(amounts: Iterable[tuple[str, int]]) -> str:
+def _recording(clusters: Clusters, untyped: str) -> Iterator[str]:
+    least, most = clusters.min_size.min(), clusters.min_size.max()
+    if most > least:
+        yield f"clusters are recorded from size {least} to {most}, by cluster"
+    elif least > 1:
+        yield f"clusters are recorded from size {least}"
+    if censored := int(clusters.frequency @ clusters.censored):
+        yield f"{count_of(censored, 'cluster')} censored (at least as large as given)"
+    if major := int(clusters.frequency @ clusters.major):
+        yield count_of(major, "major outbreak")
+    if len(clusters.types) > 1 and clusters.untyped.any():
+        yield f"untyped cases are summed over, {untyped}"
+
+
+def _declared(settings: Mapping[str, object]) -> Statements:
+    """What the settings' own declarations say of their values."""
+    for name, value in settings.items():
+        if (says := SETTINGS[name].says) and value != DEFAULTS[name]:
+            topic, phrase = says
+            yield topic, phrase.format(_value(value))
+
+
+def _listed(entries: Iterable[tuple[Parameter, str]]) -> str:
+    """Parameters with what is said of each. Many entries of one name that are alike are said once."""
+    alike: dict[tuple[str, str], list[str]] = {}
+    for parameter, text in entries:
+        alike.setdefault((parameter.name, text), []).append(parameter.label)
+    phrases = []
+    for (_, text), labels in alike.items():
+        if len(labels) > _MOST_ROWS:
+            phrases.append(f"{labels[0]} to {labels[-1]} ({len(labels)} of them) {text}")
+        else:
+            phrases += [f"{label} {text}" for label in labels]
+    return "; ".join(phrases)
+
+
+def _span(members: Sequence[str], types: Sequence[str]) -> str:
+    first = types.index(members[0])
+    are_neighbours = tuple(members) == tuple(types[first : first + len(members)])
+    return f"{members[0]} to {members[-1]}" if are_neighbours and len(members) > 3 else ", ".join(members)
+
+
+def _amounts(amounts: Mapping[str, int]) -> str:
     # The name comes first, because "8 0-19" is hard to read.
-    return ", ".join(f"{name}: {number:,}" for name, number in amounts)
+    return ", ".join(f"{name}: {number:,}" for name, number in amounts.items())
 
 
-def _value(parameter: Parameter) -> str:
-    if isinstance(parameter.fixed, tuple):
-        return f"({', '.join(f'{each:g}' for each in parameter.fixed)})"
-    return f"{parameter.fixed:g}"
+def _value(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_value, value))})"
+    return f"{value:g}" if isinstance(value, float) else str(value)

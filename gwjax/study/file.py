@@ -2,63 +2,63 @@
 
 import codecs
 import tomllib
-from dataclasses import fields
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
-from gwjax.data.contacts.options import ContactOptions
-from gwjax.data.options import ReadOptions
 from gwjax.errors import InputError
-from gwjax.study.settings import suggest
+from gwjax.study.settings import CONTACT_OPTIONS, PER_SOURCE, READ_OPTIONS, SETTINGS
 from gwjax.study.storage import check_version
+from gwjax.study.values import suggest
 
-READ_OPTIONS = tuple(each.name for each in fields(ReadOptions))
-CONTACT_OPTIONS = tuple(declared.name for declared in fields(ContactOptions))
-SECTIONS = {
-    "data": ("file", *READ_OPTIONS),
-    "offspring": ("family", "dispersion"),
-    "mixing": (
-        "model",
-        "contacts",
-        "contactor",
-        *CONTACT_OPTIONS,
-        "susceptibility",
-        "infectiousness",
-        "reference",
-    ),
-    "observation": ("detection", "untyped", "condition_on_extinction"),
-    "inference": ("method", "chains", "warmup", "draws", "seed", "target_accept"),
-}
-_TOP_LEVEL = ("version", "name", *SECTIONS, "priors", "fixed")
-_PATHS = ("file", "contacts", "population")
+VERSION = 1
 _LARGEST_FILE = 10_000_000
+_PATHS = ("file", "contacts", "population")
 
 
-def read_study_file(path: Path) -> tuple[Path, dict[str, Any]]:
-    """The data file that a study file names, and its other settings, with paths resolved."""
+def _sections() -> dict[str, dict[str, str]]:
+    """For each section, the setting that each of its keys gives. The top of the file is the section ""."""
+    sections = {"": {"version": "version"}, "data": {"file": "file", "name": "name"}}
+    for name, declared in (READ_OPTIONS | SETTINGS | CONTACT_OPTIONS).items():
+        if declared.section is not None:
+            sections.setdefault(declared.section, {})[declared.key or name] = name
+    sections["data"] |= {name: name for name in PER_SOURCE}
+    sections[""] |= {heading: heading for heading in sections if heading}
+    return sections
+
+
+SECTIONS = _sections()
+
+
+def read_study_file(path: Path) -> tuple[list[dict[str, object]], dict[str, object]]:
+    """A study file's `[data]` tables and its other settings, with paths resolved."""
     document = _parse(path)
-    check_version(document.get("version"), str(path))
-    settings = {"name": path.stem}
-    for heading, content in document.items():
-        _check_key(path, heading, None)
-        if heading not in SECTIONS:
+    check_version(document.pop("version", None), VERSION, str(path))
+    data: list[dict[str, object]] = []
+    settings: dict[str, object] = {"name": path.stem}
+    for heading, content in _read_section(path, "", document).items():
+        if heading == "data":
+            tables = content if isinstance(content, list) else [content]
+            data = [_read_section(path, heading, table) for table in tables]
+        elif heading in SECTIONS:
+            settings |= _read_section(path, heading, content)
+        else:
             settings[heading] = content
-            continue
-        if not isinstance(content, dict):
-            raise InputError(f"{path}: {heading} must be a section, [{heading}], with its settings below it.")
-        for key, value in content.items():
-            _check_key(path, key, heading)
-            if key in _PATHS and isinstance(value, str):
-                value = _locate(path, key, value)
-            settings["mixing" if key == "model" else key] = value
-    del settings["version"]
-    data = settings.pop("file", None)
-    if not isinstance(data, Path):
-        raise InputError(f'{path} names no data; under [data], add a line such as file = "clusters.csv".')
+    if not data or not all(isinstance(table.get("file"), Path) for table in data):
+        heading = "each [[data]]" if len(data) > 1 else "[data]"
+        raise InputError(f'{path} names no data; under {heading}, add a line such as file = "clusters.csv".')
+    if len(data) == 1:  # what is said of the only source is said of the study, and so a flag can change it
+        settings |= {name: data[0].pop(name) for name in PER_SOURCE if name in data[0]}
     return data, settings
 
 
-def _parse(path: Path) -> dict[str, Any]:
+def files_named_in(path: Path) -> list[Path]:
+    """The data, contacts and population that a study file refers to."""
+    data, settings = read_study_file(path)
+    values = [value for table in (*data, settings) for value in table.values()]
+    return list(dict.fromkeys(value for value in values if isinstance(value, Path)))
+
+
+def _parse(path: Path) -> dict[str, object]:
     if path.stat().st_size > _LARGEST_FILE:
         raise InputError(f"{path} is too large to be a study file; keep the data in a file of their own.")
     raw = path.read_bytes()
@@ -77,15 +77,25 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def _check_key(path: Path, key: str, section: str | None) -> None:
-    known = SECTIONS[section] if section else _TOP_LEVEL
-    if key in known:
-        return
-    home = next((f"under [{name}]" for name, keys in SECTIONS.items() if key in keys), None)
-    if key in ("version", "name"):
-        home = "at the top, before any section"
-    advice = f"It belongs {home}." if home else suggest(key, known)
-    raise InputError(f"{path}: {f'[{section}]' if section else 'the top level'} has no key {key!r}. {advice}")
+def _read_section(path: Path, heading: str, content: object) -> dict[str, object]:
+    if not isinstance(content, Mapping):
+        raise InputError(f"{path}: {heading} must be a section, [{heading}], with its settings below it.")
+    known, settings = SECTIONS[heading], {}
+    for key, value in content.items():
+        if key not in known:
+            place = f"[{heading}]" if heading else "the top level"
+            raise InputError(f"{path}: {place} has no key {key!r}. {_home_of(key) or suggest(key, known)}")
+        settings[known[key]] = (
+            _locate(path, key, value) if key in _PATHS and isinstance(value, str) else value
+        )
+    return settings
+
+
+def _home_of(key: str) -> str | None:
+    homes = [heading for heading, keys in SECTIONS.items() if key in keys and key not in SECTIONS]
+    if "" in homes:
+        return "It belongs at the top, before any section."
+    return f"It belongs under [{homes[-1]}]." if homes else None
 
 
 def _locate(study: Path, key: str, value: str) -> Path:

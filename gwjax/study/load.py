@@ -1,118 +1,126 @@
 """From whatever a user has (a study file, data, or another study) to a Study."""
 
-import os
 import warnings
-from dataclasses import MISSING, fields
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gwjax.data.bands import band_names
-from gwjax.data.clusters import Clusters
 from gwjax.data.contacts import Contacts, read_contacts
+from gwjax.data.evidence import Evidence
 from gwjax.data.options import ReadOptions, option
-from gwjax.data.read import read_clusters
 from gwjax.errors import DataWarning, InputError
 from gwjax.study.changes import build_with_changes
-from gwjax.study.file import CONTACT_OPTIONS, READ_OPTIONS, read_study_file
-from gwjax.study.settings import suggest
-from gwjax.study.study import SETTINGS, Study
+from gwjax.study.file import read_study_file
+from gwjax.study.outline import input_files
+from gwjax.study.reading import Entry, as_entries, read_sources
+from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, READ_OPTIONS, SETTINGS
+from gwjax.study.study import Study
+from gwjax.study.values import suggest
 
-_DEFAULTS: dict[str, Any] = {
-    **{each.name: each.default for each in fields(Study) if each.default is not MISSING},
-    **dict.fromkeys(CONTACT_OPTIONS),
-    "priors": {},
-    "fixed": {},
-}
+Arguments = Mapping[str, object]
+
+#: Reading options that can change the types, and so which parameters there are.
+_SET_THE_TYPES = {"types", "breaks", "type_column", "classes"}
 
 
-def load_study(source: Any, **overrides: Any) -> Study:
-    """A study from a TOML study file, a data file, a DataFrame, a list of sizes, `Clusters` or a `Study`.
+def load_study(source: object, **overrides: object) -> Study:
+    """A study from a TOML study file, from data, or from another `Study`.
 
     Args:
-        source: the study, or its data alone.
+        source: the study, or its data alone: a file, a DataFrame, a list of sizes or a table such as
+            `Clusters`. A list of these is several sources for one model. In that list, a dict such as
+            `{"file": "a.csv", "detection": 0.5}` gives a source its own reading and observation settings.
         **overrides: any argument of `Study`, `read_clusters` or `read_contacts`. They beat the source's own
-            settings. `priors` and `fixed` are merged with the source's, parameter by parameter.
+            settings. `priors`, `fixed` and `formulas` are merged with the source's, parameter by parameter.
 
     Example:
         >>> load_study([1, 1, 2, 5], family="poisson").parameters[0].label
         'R'
     """
-    known = (*SETTINGS, *CONTACT_OPTIONS, *READ_OPTIONS)
+    known = ("clusters", *SETTINGS, *CONTACT_OPTIONS, *READ_OPTIONS)
     for name in overrides:
         if name not in known:
             raise InputError(f"There is no setting {name!r}. {suggest(name, known)}")
     # The readers' warnings are issued with the model's, once each, when the study is complete.
     with warnings.catch_warnings(action="ignore", category=DataWarning):
         study = _from_source(source, overrides)
-    for message in study.warnings:
-        if not (isinstance(source, Study | Clusters) and message in source.warnings):
-            warnings.warn(message, DataWarning, stacklevel=2)
+    if study is not source:
+        issued = source.warnings if isinstance(source, Study | Evidence) else ()
+        for message in study.warnings:
+            if message not in issued:
+                warnings.warn(message, DataWarning, stacklevel=2)
     return study
 
 
-def _from_source(source: Any, overrides: dict[str, Any]) -> Study:
+def _from_source(source: object, overrides: Arguments) -> Study:
     if isinstance(source, Study):
-        return _load(source.clusters, source.arguments(), overrides) if overrides else source
-    if not isinstance(source, str | os.PathLike):
-        return _load(source, {}, overrides)
-    path = Path(source).expanduser()
-    if path.suffix.lower() != ".toml":
-        return _load(path, {"name": path.stem}, overrides)
-    data, settings = read_study_file(path)
+        return _load(as_entries(source.sources), source.arguments(), overrides) if overrides else source
+    entries = as_entries(source)
+    paths = [entry["file"] for entry in entries if isinstance(entry["file"], Path)]
+    if len(entries) > 1 or not paths or paths[0].suffix.lower() != ".toml":
+        return _load(entries, {"name": " + ".join(path.stem for path in paths)} if paths else {}, overrides)
+    entries, settings = read_study_file(paths[0])
     try:
-        return _load(data, settings, overrides)
+        return _load(entries, settings | {"inputs": paths}, overrides)
     except InputError as error:
-        raise type(error)(f"{path}: {error}") from None
+        raise type(error)(f"{paths[0]}: {error}") from None
 
 
-def _load(data: Any, settings: dict[str, Any], overrides: dict[str, Any]) -> Study:
-    reading = {name: value for name, value in (settings | overrides).items() if name in READ_OPTIONS}
-    clusters = _clusters(overrides.get("clusters", data), reading)
-    base = {name: settings.get(name, default) for name, default in _DEFAULTS.items()}
+def _load(entries: Sequence[Entry], settings: Arguments, overrides: Arguments) -> Study:
+    reading = {name: value for name, value in overrides.items() if name in READ_OPTIONS}
     changes = {name: value for name, value in overrides.items() if name not in READ_OPTIONS}
-    if "clusters" in changes or {"types", "breaks", "type_column"} & overrides.keys():
-        changes["clusters"] = clusters
+    base: dict[str, Any] = {**DEFAULTS, **dict.fromkeys(CONTACT_OPTIONS), **settings}
+    base |= dict.fromkeys(_void_contact_settings(base, changes))
+
+    if "clusters" in changes:
+        kept = _only(READ_OPTIONS, entries[0]) if len(entries) == 1 else {}
+        entries = [kept | entry for entry in as_entries(changes["clusters"])]
+    base["clusters"] = read_sources(entries, reading, ())
+    base["inputs"] = input_files(*base["inputs"], *(entry["file"] for entry in entries))
+    if "clusters" in changes or _SET_THE_TYPES & reading.keys():
+        changes["clusters"] = base["clusters"]
+
+    options = [ReadOptions.from_mapping(_only(READ_OPTIONS, entry) | reading) for entry in entries]
+    banded = next((given for given in options if given.breaks), options[0])
+    return build_with_changes(partial(_build, banded), base, changes, merge=True)
+
+
+def _void_contact_settings(base: Arguments, changes: Arguments) -> set[str]:
+    """The settings that described the study's own contact matrix, if another takes its place."""
+    void: set[str] = set()
     if changes.get("country") is not None and base["country"] is None:
-        # The country takes the place of the study's own matrix and population.
-        base.update(dict.fromkeys({"contacts", "contactor", *CONTACT_OPTIONS} - {"type_ages"}))
+        void |= {"contacts", "contactor", *CONTACT_OPTIONS} - {"type_ages"}
     if "contacts" in changes and (base["contacts"] is not None or base["country"] is not None):
-        base.update(contact_bands=None, contact_units=None, contact_where=None)
+        void |= {"contact_bands", "contact_units", "contact_where"}
         if changes["contacts"] is None:
-            base.update(dict.fromkeys(CONTACT_OPTIONS))
-
-    def build(**arguments: Any) -> Study:
-        given = {name: value for name in CONTACT_OPTIONS if (value := arguments.pop(name)) is not None}
-        has_source = arguments["contacts"] is not None or "country" in given
-        if has_source and not isinstance(arguments["contacts"], Contacts):
-            options = ReadOptions(**reading)
-            if options.breaks:
-                given.setdefault("type_ages", band_names(options.breaks))
-            arguments["contacts"] = read_contacts(
-                arguments["contacts"],
-                clusters.types,
-                contactor=arguments["contactor"],
-                encoding=options.encoding,
-                decimal=options.decimal,
-                **given,
-            )
-        elif given:
-            raise InputError(
-                f"{option(min(given))} serves to read a contact matrix; give {option('contacts')} with it."
-            )
-        return Study(**arguments)
-
-    return build_with_changes(build, {**base, "clusters": clusters}, changes, merge=True)
+            void |= set(CONTACT_OPTIONS)
+    return void
 
 
-def _clusters(data: Any, reading: dict[str, Any]) -> Clusters:
-    if not isinstance(data, Clusters):
-        clusters = read_clusters(data, **reading)
-        if (asked := reading.get("min_size")) is None or asked in clusters.min_size:
-            return clusters
-        doubt = f"{option('min_size', int(asked))} has no effect: every row states its own minimum size."
-        return clusters.replace(warnings=(*clusters.warnings, doubt))
-    if unusable := sorted(reading.keys() - {"min_size"}):
-        raise InputError(
-            f"{unusable[0]} is for reading a file, but these clusters are already read; remove it."
+def _build(reading: ReadOptions, **arguments: Any) -> Study:
+    """A study, once its contact matrix has been read for its types."""
+    given = {name: value for name in CONTACT_OPTIONS if (value := arguments.pop(name)) is not None}
+    matrix = arguments["contacts"]
+    if (matrix is not None or "country" in given) and not isinstance(matrix, Contacts):
+        if reading.breaks:
+            given.setdefault("type_ages", band_names(reading.breaks))
+        arguments["inputs"] = input_files(*arguments["inputs"], matrix, given.get("population"))
+        arguments["contacts"] = read_contacts(
+            matrix,
+            arguments["clusters"][0].table.types,
+            contactor=arguments["contactor"],
+            encoding=reading.encoding,
+            decimal=reading.decimal,
+            **given,
         )
-    return data.replace(**reading) if reading else data
+    elif given:
+        raise InputError(
+            f"{option(min(given))} serves to read a contact matrix; give {option('contacts')} with it."
+        )
+    return Study(**arguments)
+
+
+def _only(names: Mapping[str, object], entry: Entry) -> Entry:
+    return {name: value for name, value in entry.items() if name in names}

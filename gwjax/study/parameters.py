@@ -6,14 +6,12 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gwjax.errors import InputError
+from gwjax.study.outline import Outline
 from gwjax.study.priors import Prior, Support, as_prior, check_prior, support_of
-from gwjax.study.settings import is_list, is_table, number, one_per_type, suggest, type_named
-
-if TYPE_CHECKING:
-    from gwjax.study.study import Study
+from gwjax.study.values import is_list, is_table, number, one_per_type, suggest, type_named
 
 _FLAT_SIMPLEX = Prior("dirichlet", (1,))
 _SIMPLEXES = ("index_probs", "share")
@@ -98,7 +96,7 @@ def squeeze(key: str) -> str:
     return re.sub(r"\s*([][,])\s*", r"\1", key)
 
 
-def resolve_parameters(study: "Study") -> tuple[Parameter, ...]:
+def resolve_parameters(study: Outline) -> tuple[Parameter, ...]:
     """The model's parameters with the study's priors and fixed values. A label beats a bare name."""
     own = _custom(study, study.offspring) if study.offspring else _built_in(study)
     parameters = {squeeze(each.label): each for each in (*own, *_of_observation(study))}
@@ -126,7 +124,7 @@ def resolve_parameters(study: "Study") -> tuple[Parameter, ...]:
     return tuple(parameters.values())
 
 
-def _built_in(study: "Study") -> Iterator[Parameter]:
+def _built_in(study: Outline) -> Iterator[Parameter]:
     types = study.types
     if study.mixing != "free":
         yield Parameter("R", (), "positive", Prior("lognormal", (0, 1)))
@@ -152,7 +150,7 @@ def _built_in(study: "Study") -> Iterator[Parameter]:
             yield Parameter("mean", element, "positive", Prior("lognormal", (-1, 1.5)))
 
 
-def _custom(study: "Study", offspring: Callable[..., Any]) -> Iterator[Parameter]:
+def _custom(study: Outline, offspring: Callable[..., Any]) -> Iterator[Parameter]:
     keys = [key for key in (*study.priors, *study.fixed) if name_in(key) not in ("index_probs", "detection")]
     for key in keys:
         if key in _AXES:
@@ -171,7 +169,7 @@ def _custom(study: "Study", offspring: Callable[..., Any]) -> Iterator[Parameter
         ) from None
 
 
-def _of_observation(study: "Study") -> Iterator[Parameter]:
+def _of_observation(study: Outline) -> Iterator[Parameter]:
     if len(study.types) > 1:
         yield Parameter("index_probs", (), "simplex", _FLAT_SIMPLEX)
     if isinstance(study.detection, str):
@@ -184,7 +182,7 @@ def _of_observation(study: "Study") -> Iterator[Parameter]:
         yield Parameter("detection", (), "unit", fixed=study.detection)
 
 
-def _targets(key: str, study: "Study", parameters: list[Parameter]) -> list[Parameter]:
+def _targets(key: str, study: Outline, parameters: list[Parameter]) -> list[Parameter]:
     """The parameters that a key of `priors` or `fixed` sets."""
     section = "priors" if key in study.priors else "fixed"
     name = name_in(key).strip()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NoReturn
 
 from gwjax.errors import InputError
-from gwjax.study.settings import number, suggest
+from gwjax.study.values import number, suggest
 
 Support = Literal["positive", "unit", "real", "simplex"]
 

@@ -1,7 +1,12 @@
-"""A study's arguments as self-contained JSON, the form in which a saved fit carries them."""
+"""A study's arguments as self-contained JSON, the form in which a saved fit carries them.
+
+Version 1 holds one table of final sizes under "clusters". Version 2 holds any tables under "sources", each with
+the detail at which it was counted, and any later setting. A study is written as version 1 if that loses nothing.
+"""
 
 import json
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -9,67 +14,103 @@ import numpy as np
 
 from gwjax.data.clusters import Clusters
 from gwjax.data.contacts import Contacts
+from gwjax.data.evidence import Evidence
 from gwjax.errors import InputError
 from gwjax.study.priors import Prior, Unsaved, describe_object, support_of
+from gwjax.study.settings import DEFAULTS, SETTINGS
+from gwjax.study.sources import Source
 
-VERSION = 1
-
-
-def check_version(version: Any, what: str) -> None:
-    """Refuse a study, in TOML or JSON, that this gwjax might misread."""
-    if isinstance(version, int) and version > VERSION:
-        raise InputError(
-            f"{what} has version {version}, but this gwjax reads version {VERSION}; upgrade gwjax."
-        )
-    if version != VERSION or isinstance(version, bool):
-        found = "no version" if version is None else f"version {version!r}"
-        raise InputError(f"{what} has {found}; it must begin with `version = {VERSION}`.")
+VERSION = 2
+_IN_VERSION_1 = (
+    *("name", "family", "dispersion", "mixing", "contacts", "contactor", "susceptibility", "infectiousness"),
+    *("reference", "detection", "untyped", "condition_on_extinction", "method", "priors", "fixed", "chains"),
+    *("warmup", "draws", "seed", "target_accept", "offspring"),
+)
 
 
-def dumps(arguments: dict[str, Any]) -> str:
-    contacts, offspring = arguments["contacts"], arguments["offspring"]
-    stored = {
-        "version": VERSION,
-        **arguments,
-        "clusters": _store_clusters(arguments["clusters"]),
-        "contacts": contacts and asdict(contacts),
-        "offspring": offspring and {"description": describe_object(offspring)},
-        "priors": {key: _store_prior(prior) for key, prior in arguments["priors"].items()},
-        "fixed": {key: store_number(value) for key, value in arguments["fixed"].items()},
-    }
-    return json.dumps(stored, allow_nan=False)
+def dumps(arguments: Mapping[str, object], sources: Sequence[Source]) -> str:
+    # Paths say nothing on another machine, and a saved fit is made to be passed on.
+    settings = {name: arguments[name] for name in SETTINGS if name != "inputs"}
+    later = {name: value for name, value in settings.items() if name not in _IN_VERSION_1}
+    stored = {name: settings[name] for name in _IN_VERSION_1}
+    stored |= {name: value for name, value in later.items() if value != DEFAULTS[name]}
+    table = sources[0].table
+    if len(stored) == len(_IN_VERSION_1) and isinstance(table, Clusters) and _suit_version_1(table, sources):
+        document = {"version": 1, "clusters": _clusters_in_version_1(table)}
+    else:
+        document = {"version": VERSION, "sources": [_stored_source(source) for source in sources]}
+    return json.dumps(document | {name: plain(value) for name, value in stored.items()}, allow_nan=False)
 
 
-def loads(text: str) -> dict[str, Any]:
+def loads(text: str) -> tuple[dict[str, Any], tuple[int | None, ...]]:
+    """The arguments of the study, and the detail of each source."""
     try:
         stored = json.loads(text)
     except ValueError as error:
         raise InputError(f"The saved study is not valid JSON: {error}.") from None
-    check_version(stored.pop("version", None), "The saved study")
+    version = stored.pop("version", None)
+    check_version(version, VERSION, "The saved study")
+    if version == 1:
+        stored["clusters"], details = Clusters(**stored["clusters"]), [None]
+    else:
+        entries = stored.pop("sources")
+        stored["clusters"] = [_restored_source(entry) for entry in entries]
+        details = [entry["detail"] for entry in entries]
+    for name in stored.keys() - {"clusters", *SETTINGS}:
+        raise InputError(f"The saved study has the setting {name!r}, which is new to this gwjax; upgrade it.")
+    stored["contacts"] = stored["contacts"] and Contacts(**stored["contacts"])
+    stored["offspring"] = stored["offspring"] and Unsaved(stored["offspring"]["description"])
+    stored["priors"] = {
+        key: prior if isinstance(prior, str) else Unsaved(**prior) for key, prior in stored["priors"].items()
+    }
+    return stored, tuple(details)
+
+
+def check_version(version: object, latest: int, what: str) -> None:
+    """Refuse a study, in TOML or JSON, that this gwjax might misread."""
+    if isinstance(version, int) and version > latest:
+        raise InputError(
+            f"{what} has version {version}, but this gwjax reads version {latest}; upgrade gwjax."
+        )
+    if version not in range(1, latest + 1) or isinstance(version, bool):
+        found = "no version" if version is None else f"version {version!r}"
+        raise InputError(f"{what} has {found}; it must begin with `version = {latest}`.")
+
+
+def plain(value: object) -> object:
+    """A setting's value as JSON can hold it. A Python object is only described."""
+    if isinstance(value, Mapping):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, Contacts):
+        return asdict(value)
+    if isinstance(value, Prior) or (isinstance(value, float) and math.isinf(value)):
+        return str(value)
+    if hasattr(value, "log_prob"):
+        return {"description": describe_object(value), "support": support_of(value)}
+    if callable(value):
+        return {"description": describe_object(value), "support": "real"}
+    return value
+
+
+def _stored_source(source: Source) -> dict[str, object]:
     return {
-        **stored,
-        "clusters": Clusters(**stored["clusters"]),
-        "contacts": stored["contacts"] and Contacts(**stored["contacts"]),
-        "offspring": stored["offspring"] and Unsaved(**stored["offspring"]),
-        "priors": {
-            key: prior if isinstance(prior, str) else Unsaved(**prior)
-            for key, prior in stored["priors"].items()
-        },
+        "name": source.name,
+        "own": plain(source.own),
+        "detail": source.observation.detail,
+        "table": source.table.to_stored(),
     }
 
 
-def store_number(value: Any) -> Any:
-    """JSON has no infinity, so a k fixed there is written as "inf"."""
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
+def _restored_source(stored: Mapping[str, Any]) -> Source:
+    return Source(stored["name"], Evidence.from_stored(stored["table"]), stored["own"])
 
 
-def _store_prior(prior: Any) -> str | dict[str, str]:
-    if isinstance(prior, Prior):
-        return str(prior)
-    return {"description": describe_object(prior), "support": support_of(prior)}
+def _suit_version_1(clusters: Clusters, sources: Sequence[Source]) -> bool:
+    has_more = clusters.classes or clusters.covariates or clusters.period
+    return len(sources) == 1 and not (has_more or sources[0].own or sources[0].observation.detail)
 
 
-def _store_clusters(clusters: Clusters) -> dict[str, Any]:
+def _clusters_in_version_1(clusters: Clusters) -> dict[str, object]:
     # Most columns hold one value throughout, which Clusters accepts in place of the column.
     columns = {
         name: column.flat[0].item()

@@ -1,30 +1,33 @@
 """The Study: everything that a fit depends on, checked once and then frozen."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields
-from functools import partial
-from types import MappingProxyType
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import InitVar, dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from gwjax.data.clusters import Clusters
-from gwjax.errors import InputError
-from gwjax.study import describe, storage
+from gwjax.data.evidence import Observation
+from gwjax.errors import BudgetError, InputError
+from gwjax.finalsize.cells import Situation
+from gwjax.likelihood.workload import Detail, Workload, workload
+from gwjax.study import describe, remarks, storage
 from gwjax.study.changes import build_with_changes
-from gwjax.study.checks import DEFAULTED, resolve_settings
-from gwjax.study.parameters import Parameter, resolve_parameters
+from gwjax.study.outline import Outline
+from gwjax.study.parameters import Parameter, by_key, resolve_parameters
 from gwjax.study.priors import Unsaved
+from gwjax.study.settings import SETTINGS
+from gwjax.study.sources import Source, naming
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Study:
-    """Clusters, a model of them, its priors and the sampler's settings.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Study(Outline):
+    """Evidence, a model of it, its priors and the sampler's settings.
 
     Args:
-        clusters: the observed clusters. `load_study` takes files and DataFrames.
-        name: a title for summaries and reports.
+        clusters: the observed clusters, another table of evidence, or a list of tables or `Source`s.
+            `load_study` takes files and DataFrames.
+        name: what summaries call the study.
+        title: the title of its report.
         family: the offspring law: "negative_multinomial" (or "negative_binomial"), "geometric", "poisson"
             or "independent_negative_binomial".
         dispersion: one k, "shared", or one "per_type".
@@ -35,18 +38,33 @@ class Study:
         susceptibility: relative to the reference type: "equal", "bounded" by 1, or "free" (the default
             with contacts; no other mixing has it).
         infectiousness: likewise; "equal" by default with contacts, and "free" with proportionate mixing.
+        susceptibility_breaks, infectiousness_breaks: the ages or types at which a new shared value starts.
         reference: the type whose susceptibility and infectiousness are 1; by default the first.
+        formulas: what parameters depend on, as in `{"R": "period"}`. `formula="R ~ period"` and
+            `by="period"` add to it.
         detection: the probability that a case is seen: None if all are, a number, one per type (a list, or
-            a dict by name), or "estimated" or "estimated_per_type", which need a prior.
+            a dict by name), a column, or "estimated" or "estimated_per_type", which need a prior.
+        same_sequence: for clusters of identical genomes, the chance that a case has its infector's
+            sequence, or "estimated", which needs a prior.
         untyped: "weighted" if types are missing at random, or "unweighted".
         condition_on_extinction: the data hold only clusters that died out, however many did not.
+        detail: "full", a size above which clusters are counted in merged classes of types, or "auto",
+            which merges only if full detail would take too long.
         method: how final-size probabilities are computed.
         priors: text such as "lognormal(0, 1)", or NumPyro distributions, by a parameter's label
             ("k[child]") or name ("k").
         fixed: values at which to hold parameters, keyed in the same way.
-        chains, warmup, draws, seed, target_accept: the settings of NUTS.
+        sampler: "nuts", "batch", or "auto" to choose by the work that each would take.
+        chains, warmup, draws, seed, target_accept: the settings of the sampler.
         offspring: a function from named parameters to an offspring law, in place of `family` and
             `mixing`. Its parameters are the keys of `priors` and `fixed`.
+        command: the command line that made the study, for its report.
+        inputs: the files that it was read from, which saving a fit never overwrites.
+
+    Attributes:
+        sources: each table with its name and how it was observed.
+        clusters: the table of a study that has just one, of final sizes. For any other it raises an error.
+        parameters: each with its prior or fixed value.
 
     Example:
         >>> clusters = Clusters([[0, 3], [1, 2]], types=["child", "adult"])
@@ -55,107 +73,128 @@ class Study:
         ['R', 'susceptibility[adult]', 'index_probs']
     """
 
-    clusters: Clusters
-    _: KW_ONLY
-    name: str = "study"
-    family: str = "negative_multinomial"
-    dispersion: str = "shared"
-    mixing: str | None = None
-    contacts: Any = None
-    contactor: str | None = None
-    susceptibility: str | None = None
-    infectiousness: str | None = None
-    reference: str | None = None
-    detection: Any = None
-    untyped: str = "weighted"
-    condition_on_extinction: bool = False
-    method: str = "auto"
-    priors: Mapping[str, Any] = field(default_factory=dict)
-    fixed: Mapping[str, Any] = field(default_factory=dict)
-    chains: int = 4
-    warmup: int = 1000
-    draws: int = 1000
-    seed: int = 0
-    target_accept: float = 0.9
-    offspring: Callable[..., Any] | None = None
-
+    #: The detail of each source in a saved study, which must stay as it was fitted whatever the budgets are now.
+    saved_detail: InitVar[tuple[int | None, ...] | None] = None
     parameters: tuple[Parameter, ...] = field(init=False)
-    _defaulted: tuple[str, ...] = field(init=False)
 
-    def __post_init__(self) -> None:
-        set_field = partial(object.__setattr__, self)
-        set_field("_defaulted", tuple(name for name in DEFAULTED if getattr(self, name) is None))
-        for name, value in resolve_settings(self.arguments()).items():
-            set_field(name, MappingProxyType(value) if isinstance(value, dict) else value)
-        set_field("parameters", resolve_parameters(self))
+    def __post_init__(self, saved_detail: tuple[int | None, ...] | None) -> None:  # type: ignore[override]
+        super().__post_init__()
+        self._set(**{name: by_key(name, getattr(self, name), self.types) for name in ("priors", "fixed")})
+        self._set(parameters=resolve_parameters(self))
+        self._set(sources=tuple(map(self._observed, range(len(self.sources)))))
 
-    @property
-    def types(self) -> tuple[str, ...]:
-        return self.clusters.types
-
-    @property
-    def contact_matrix(self) -> NDArray[np.float64] | None:
-        """`[i, j]`: the contacts that one person of type i has with people of type j."""
-        return None if self.contacts is None else self.contacts.matrix
+        details = saved_detail or (None,) * len(self.sources)
+        if saved_detail is None:
+            # A study that is too large can still be described. Asking for its workload gives the refusal.
+            with suppress(BudgetError):
+                details = tuple(load.detail for load in self.workloads)
+        self._set(sources=tuple(map(_at_detail, self.sources, details)), _saved_detail=saved_detail)
 
     @property
     def partial_detection(self) -> bool:
-        """Whether some cases may have gone unseen."""
-        return any(each.name == "detection" and each.fixed != 1 for each in self.parameters)
+        """Whether some cases, of any source, may have gone unseen."""
+        return any(source.observation.thinned for source in self.sources)
 
     @property
     def is_runnable(self) -> bool:
         """False if it was loaded from JSON, which could not hold its Python priors or offspring law."""
-        return not any(isinstance(each, Unsaved) for each in (self.offspring, *self.priors.values()))
+        return not any(isinstance(given, Unsaved) for given in (self.offspring, *self.priors.values()))
+
+    @cached_property
+    def workloads(self) -> tuple[Workload, ...]:
+        """What each source's likelihood costs. Raises a `BudgetError` if one is too large to compute."""
+        return tuple(map(self._workload, range(len(self.sources))))
+
+    @property
+    def workload(self) -> Workload:
+        """The sum of `workloads`, with the coarsest detail among them."""
+        details, work, compiling, megabytes, notes = zip(*self.workloads, strict=True)
+        coarsest = min(filter(None, details), default=None)
+        return Workload(coarsest, sum(work), sum(compiling), sum(megabytes), sum(notes, ()))
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The decisions taken about the data, the contacts and the model."""
-        of_contacts = self.contacts.notes if self.contacts else ()
-        return (*self.clusters.notes, *of_contacts, *describe.model_notes(self))
+        """The decisions taken about the data, the contacts, the model and the detail."""
+        is_coarsened = any(source.observation.detail for source in self.sources)
+        of_detail = [load.notes for load in self.workloads] if is_coarsened else []
+        return (*remarks.notes(self), *remarks.by_source(self.sources, of_detail))
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The doubts about the data, the contacts and the model."""
-        of_contacts = self.contacts.warnings if self.contacts else ()
-        return (*self.clusters.warnings, *of_contacts, *describe.model_warnings(self))
+        return tuple(remarks.doubts(self))
 
     def describe(self) -> list[str]:
         """The data and the model in plain lines."""
-        return describe.lines(self)
+        return describe.lines(self, self.parameters)
+
+    def to_dict(self) -> dict[str, object]:
+        """What `describe` says, with the notes and warnings, as values that JSON can hold."""
+        remarked = {"notes": list(self.notes), "warnings": list(self.warnings)}
+        return describe.summary(self, self.parameters) | remarked
 
     def arguments(self) -> dict[str, Any]:
         """The arguments that build this study. A default that depends on other settings is left as None."""
-        given = {name: None if name in self._defaulted else getattr(self, name) for name in SETTINGS}
-        return {name: dict(each) if isinstance(each, Mapping) else each for name, each in given.items()}
+        given = {name: None if name in self.defaulted else getattr(self, name) for name in SETTINGS}
+        settings = {
+            name: dict(value) if isinstance(value, Mapping) else value for name, value in given.items()
+        }
+        is_one_table = len(self.sources) == 1 and not self.sources[0].own
+        return {"clusters": self.sources[0].table if is_one_table else self.sources, **settings}
 
-    def replace(self, **changes: Any) -> "Study":
+    def replace(self, **changes: object) -> "Study":
         """A copy with some arguments changed, such as `study.replace(family="poisson")`.
 
         What a change leaves without meaning is dropped: the prior of a parameter that is now fixed or
         absent, say. A new contact matrix needs its own `contactor`.
         """
-        return build_with_changes(Study, self.arguments(), changes)
+        return build_with_changes(Study, self.arguments() | {"clusters": self.sources}, changes)
 
     def to_json(self) -> str:
         """The whole study, data included, as JSON text. Python objects are only described."""
-        return storage.dumps(self.arguments())
+        return storage.dumps(self.arguments(), self.sources)
 
     @classmethod
     def from_json(cls, text: str) -> "Study":
         """The study that `to_json` wrote."""
         try:
-            return cls(**storage.loads(text))
+            arguments, details = storage.loads(text)
+            return cls(**arguments, saved_detail=details)
         except (KeyError, TypeError, AttributeError) as error:
             raise InputError(f"This is not a study as gwjax saves it ({error!r}).") from None
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # The read-only views of `priors` and `fixed` cannot be pickled or deep-copied themselves.
-        return partial(Study, **self.arguments()), ()
+        arguments = self.arguments() | {"clusters": self.sources, "saved_detail": vars(self)["_saved_detail"]}
+        return partial(Study, **arguments), ()
 
     def __repr__(self) -> str:
-        estimated = ", ".join(each.label for each in self.parameters if each.fixed is None)
-        return f"Study({self.name!r}, {self.clusters}, estimating {estimated or 'nothing'})"
+        tables = ", ".join(repr(source.table) for source in self.sources)
+        estimated = ", ".join(parameter.label for parameter in self.parameters if parameter.fixed is None)
+        return f"Study({self.name!r}, {tables}, estimating {estimated or 'nothing'})"
+
+    def _observed(self, place: int) -> Source:
+        source = self.sources[place]
+        observation = Observation(
+            thinned=source.detection is not None
+            and any(parameter.name == "detection" and parameter.fixed != 1 for parameter in self.parameters),
+            untyped=source.settings["untyped"],
+            condition_on_extinction=source.settings["condition_on_extinction"],
+        )
+        with naming(source, len(self.sources) > 1):
+            source.table.check(observation)
+        return replace(source, observation=observation)
+
+    def _workload(self, place: int) -> Workload:
+        source = self.sources[place]
+        detail: Detail = source.settings["detail"]
+        if vars(self).get("_saved_detail"):
+            detail = source.observation.detail or "full"
+        table = source.table.distinct()[0]
+        situation = Situation(self.method, thinned=source.observation.thinned)  # type: ignore[arg-type]
+        with naming(source, len(self.sources) > 1):
+            return workload(table, 0 * table.frequency, source.observation, situation, detail)
 
 
-SETTINGS = tuple(each.name for each in fields(Study) if each.init)
+def _at_detail(source: Source, detail: int | None) -> Source:
+    return replace(source, observation=replace(source.observation, detail=detail))

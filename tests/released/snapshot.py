@@ -91,9 +91,12 @@ def _describe_command(parser):
 
 def _describe_settings():
     from gwjax.study.file import SECTIONS
-    from gwjax.study.study import SETTINGS
+    from gwjax.study.settings import SETTINGS
 
-    return {"study_file": SECTIONS, "settings": SETTINGS}
+    return {
+        "study_file": {heading: list(keys) for heading, keys in SECTIONS.items() if heading},
+        "settings": list(SETTINGS),
+    }
 
 
 def to_json(value, depth=0):

@@ -63,7 +63,7 @@ def test_python_objects_are_described_and_can_be_supplied_again():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("{", "not valid JSON"), (json.dumps({"version": 2}), "upgrade"), ('{"version": 1}', "not a study")],
+    [("{", "not valid JSON"), (json.dumps({"version": 3}), "upgrade"), ('{"version": 1}', "not a study")],
 )
 def test_other_json_is_refused(text, message):
     with pytest.raises(InputError, match=message):

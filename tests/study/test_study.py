@@ -111,7 +111,7 @@ def test_partial_detection_ignores_index_types_and_says_so():
 
 def test_seeds_may_exceed_the_size_only_if_cases_are_hidden():
     clusters = Clusters([4, 2], seeds=[1, 3])
-    with pytest.raises(InputError, match=r"row 2 \(size 2\) has 3 seeds"):
+    with pytest.raises(InputError, match=r"row 2 \(size 2\) has .*3 seeds"):
         Study(clusters)
     Study(clusters, detection=0.5)
     Study(clusters.replace(censored=[False, True]))

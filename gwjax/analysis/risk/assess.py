@@ -23,7 +23,7 @@ from gwjax.inference.batch import batch_evaluate
 from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
-from gwjax.study.settings import is_list, whole_number
+from gwjax.study.values import is_list, whole_number
 
 ANY = "any"
 _LARGEST = 10_000

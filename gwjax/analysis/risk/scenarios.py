@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from gwjax.errors import InputError
 from gwjax.offspring import Offspring
-from gwjax.study.settings import choice, number, type_named
+from gwjax.study.values import choice, number, type_named
 
 BASELINE = "as fitted"
 _EXAMPLE = "[{'susceptibility[child]': 0.5}]"

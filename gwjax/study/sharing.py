@@ -1,0 +1,109 @@
+"""Which of several files can use each reading option that was given for all of them.
+
+It is judged by a file's header alone. Dropping an option because reading with it fails would hide real faults.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from gwjax.data.evidence import Evidence
+from gwjax.data.options import ReadOptions
+from gwjax.data.readers.columns import Columns
+from gwjax.data.tabular.names import TYPE_PREFIX
+from gwjax.data.tabular.table import read_table
+from gwjax.study.sources import Source
+
+Options = dict[str, object]
+
+_NAMING_COLUMNS = ("ignore_columns", "cluster_within")
+_FOR_LINE_LISTS = ("blank_ids", "sporadic_ids", "similar_ids", "several_index")
+
+
+def shared_out(
+    shared: Mapping[str, object], files: Sequence[object], own: Sequence[Options]
+) -> list[Options]:
+    """For each file, the shared options that it can use. One that none can use goes to all, who will say why."""
+    if len(files) == 1 or not shared:
+        return [dict(shared) for _ in files]
+    usable = [_usable(shared, file, options) for file, options in zip(files, own, strict=True)]
+    for name in shared:
+        if _is_used_in_full(name, shared, usable):
+            continue
+        for options in usable:
+            options[name] = shared[name]
+    return usable
+
+
+def _is_used_in_full(name: str, shared: Mapping[str, object], usable: Sequence[Options]) -> bool:
+    """Whether some file takes the option, and each column or condition that it lists: a slip must not pass."""
+    taken = [options[name] for options in usable if name in options]
+    if name not in (*_NAMING_COLUMNS, "where"):
+        return bool(taken)
+    items = {item for part in taken for item in part}  # type: ignore[attr-defined]
+    return items == set(getattr(ReadOptions.from_mapping({name: shared[name]}), name) or ())
+
+
+def _usable(shared: Mapping[str, object], file: object, own: Options) -> Options:
+    if isinstance(file, Evidence | Source) or not (isinstance(file, Path) or hasattr(file, "columns")):
+        if hasattr(file, "read"):  # an open file can be read only once
+            return dict(shared)
+        return {name: value for name, value in shared.items() if name == "min_size"}
+
+    is_workbook = isinstance(file, Path) and file.suffix.lower() in (".xlsx", ".xlsm")
+    usable = {name: value for name, value in shared.items() if name != "sheet" or is_workbook}
+    options = ReadOptions.from_mapping(own | usable)
+    table = read_table(file, sheet=options.sheet, encoding=options.encoding, decimal=options.decimal)
+    columns = Columns(table, ReadOptions(layout=options.layout))
+    narrowed = {name: _part_for(columns, name, options) for name in usable}
+    return {name: value for name, value in narrowed.items() if value not in (None, ())}
+
+
+def _part_for(columns: Columns, name: str, options: ReadOptions) -> object:
+    """As much of an option as a file can use: all of it, some items of its list, or None."""
+    value = getattr(options, name)
+    if value is None:
+        return None
+    if name.endswith("_column"):
+        return value if columns.lookup(value) else None
+    if name in _NAMING_COLUMNS:
+        return tuple(column for column in value if column == "none" or columns.lookup(column))
+    if name == "where":
+        return tuple(text for text in value if columns.lookup(text.partition("=")[0].rstrip("! ")))
+    if name in _FOR_LINE_LISTS:
+        is_line_list = (
+            columns.matches("cluster") and not columns.matches("size") and not _counts(columns, options)
+        )
+        return value if is_line_list or _has_labels(columns, options) else None
+    if name == "types" and not (_has_labels(columns, options) or _has_classes(columns, options)):
+        return _counts(columns, options)
+    if name in ("breaks", "age_unit"):
+        return value if _has_ages(columns, options) or _has_classes(columns, options) else None
+    if name == "classes":
+        return value if _has_labels(columns, options) or _has_classes(columns, options) else None
+    return value
+
+
+def _has_ages(columns: Columns, options: ReadOptions) -> bool:
+    if options.type_column and columns.lookup(options.type_column):
+        return True
+    return bool(columns.matches("age")) or any(
+        "age" in found.name.casefold() for found in columns.matches("type")
+    )
+
+
+def _has_labels(columns: Columns, options: ReadOptions) -> bool:
+    """Whether each row gives a case's type, by name or by age."""
+    is_named = options.type_column and columns.lookup(options.type_column)
+    return bool(is_named or columns.matches("type") or (options.breaks and columns.matches("age")))
+
+
+def _has_classes(columns: Columns, options: ReadOptions) -> bool:
+    labels = [str(entry).partition("=")[0] for entry in getattr(options, "classes", None) or ()]
+    return bool(labels) and (any(map(columns.lookup, labels)) or bool(columns.matches("type")))
+
+
+def _counts(columns: Columns, options: ReadOptions) -> tuple[str, ...]:
+    """Those of the stated types for which the file has a column."""
+    return tuple(
+        name for name in options.types or () if columns.lookup(name) or columns.lookup(TYPE_PREFIX + name)
+    )
