@@ -7,7 +7,7 @@ WORKERS ?= 2
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
 
-.PHONY: demo test test-slow test-manual lint benchmark
+.PHONY: demo test test-slow test-manual test-floors lint benchmark
 
 demo: $(VENV)/.has-gwjax
 	$(BIN)/gwjax fit models/mers.toml
@@ -20,6 +20,14 @@ test-slow: $(VENV)/.has-test
 
 test-manual: $(VENV)/.has-dev
 	$(PYTEST) -m manual --dist load
+
+# The oldest version of each dependency that pyproject.toml allows. Some were built only for Python 3.11 and 3.12.
+test-floors: | $(BIN)/pip
+	$(BIN)/python -m venv --clear .venv-floors
+	$(BIN)/python tests/floors.py > .venv-floors/floors.txt
+	.venv-floors/bin/pip install --quiet --disable-pip-version-check --only-binary :all: -r .venv-floors/floors.txt
+	.venv-floors/bin/pip install --quiet --disable-pip-version-check --no-deps .
+	.venv-floors/bin/python tests/smoke.py
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
