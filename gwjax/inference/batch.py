@@ -137,7 +137,7 @@ class _KeyData:
 def _without_keys(tree: PyTree) -> PyTree:
     def plain(leaf: PyTree) -> PyTree:
         if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-            return _KeyData(jax.random.key_data(leaf), jax.random.key_impl(leaf))
+            return _KeyData(jax.random.key_data(leaf), str(jax.random.key_impl(leaf)))
         return leaf
 
     return jax.tree.map(plain, tree)

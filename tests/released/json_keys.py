@@ -36,9 +36,11 @@ def keys(value, path=""):
     """The path of every key, at any depth. A list's entries are marked by []."""
     if isinstance(value, list):
         return {key for entry in value for key in keys(entry, f"{path}[]")}
-    if not isinstance(value, dict):
+    if not isinstance(value, dict) or path == "/methods":  # its keys are whichever methods were cheapest
         return set()
-    return {key for name, entry in value.items() for key in (f"{path}/{name}", *keys(entry, f"{path}/{name}"))}
+    return {
+        key for name, entry in value.items() for key in (f"{path}/{name}", *keys(entry, f"{path}/{name}"))
+    }
 
 
 def keys_printed(commands, folder):

@@ -4,6 +4,8 @@ from dataclasses import replace
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gwjax.data.bands import band_names
 from gwjax.data.contacts.groups import as_table
 from gwjax.data.contacts.options import ContactOptions, conditions
@@ -31,7 +33,7 @@ def country_matrix(options: ContactOptions) -> tuple[Table, Square]:
         )
     frames = [_load(options.country, "prem", kind=setting) for setting in settings]
     place, source = _place(frames[0]), frames[0].attrs["provenance"]["source"]
-    values = sum(frame.to_numpy(dtype=float) for frame in frames)
+    values = np.sum([frame.to_numpy(dtype=float) for frame in frames], axis=0)
     table = replace(as_table(values, "contacts", None), name=f"the contact matrix of {place}")
     table.notes.append(
         f"The contacts are the synthetic matrix for {place} (setting: {' + '.join(settings)}) of {source}, "

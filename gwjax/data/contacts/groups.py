@@ -143,7 +143,7 @@ def listed(labels: Sequence[str]) -> str:
 def _rows(source: object, name: str) -> list[list[object]]:
     if hasattr(source, "columns") and hasattr(source, "index") and hasattr(source, "to_numpy"):
         rows = [list(source.columns), *source.to_numpy(dtype=object).tolist()]
-        if list(source.index) == list(range(len(source))):
+        if list(source.index) == list(range(len(rows) - 1)):
             return rows
         return [[label, *row] for label, row in zip([source.index.name, *source.index], rows, strict=True)]
     if hasattr(source, "items"):

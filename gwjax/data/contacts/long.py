@@ -26,7 +26,7 @@ def read_long(selection: Selection, types: tuple[str, ...], decimal: str | None)
         return None
     has_header = cells.shape[1] > 3 or not is_number(cells[0, -1])
     if not has_header:
-        selection = _with_header(selection, ["row", "column", "value"])
+        selection = _with_header(selection, ["first", "second", "value"])
     if (pair := _group_columns(selection)) is None:
         return None
     (first, second), declared = _oriented(selection.header, pair)
@@ -85,12 +85,11 @@ def _group_columns(selection: Selection) -> tuple[int, int] | None:
         values = selection.values(column)
         labels = {value for value in values if not is_missing(value)}
         named = bool(_words(heading) & (_CONTACTOR | _CONTACTEE | _AXIS))
-        could_be_numbers = named and all(value.isdigit() for value in labels) and len(values) > 3
-        if len(set(values)) < len(values) and (could_be_numbers or not all(map(is_number, labels))):
+        repeats = len(set(values)) < len(values)
+        are_words = not all(map(is_number, labels))
+        are_first_ages = all(label.isdigit() for label in labels) and len(values) > 3
+        if (are_words and (named or repeats)) or (are_first_ages and named and repeats):
             groups[column] = labels
-    # An unlabelled matrix of three bands has no header either, and its entries may well repeat.
-    if selection.table.row_numbers[0] == 0 and selection.header[:2] == ["row", "column"]:
-        groups = {column: labels for column, labels in groups.items() if not all(map(is_number, labels))}
     shared = {(a, b): len(groups[a] & groups[b]) for a, b in combinations(groups, 2)}
     best = max(shared, key=shared.__getitem__, default=None)
     return best if best and shared[best] else None

@@ -97,9 +97,9 @@ def _names_groups(texts: list[str]) -> bool:
 def _with_corner(table: Table, types: Sequence[str]) -> Table:
     """R's write.table leaves out the corner, so that the header is one cell short."""
     top, left = list(table.cells[0]), list(table.cells[1:, 0])
-    if top[-1] or not top[0] or not _names_groups(top[:-1]):
-        return table
-    if not (_names_groups(left) or _are_labels(left, types)):
+    by_words = _names_groups(top[:-1]) and (_names_groups(left) or _are_labels(left, types))
+    by_first_ages = len(left) > 1 and top[:-1] == left and _is_run_of_ages(left)
+    if top[-1] or not top[0] or not (by_words or by_first_ages):
         return table
     return replace(table, cells=np.vstack([[["", *top[:-1]]], table.cells[1:]]))
 
@@ -139,7 +139,8 @@ def _split_labels(
     if shape[0] != shape[1] or rows != columns:
         raise InputError(
             f"{table.name} has {shape[0]} row(s) and {shape[1]} column(s) of entries. A contact matrix is "
-            "square, with a row and a column for each band, and at most one row and one column of labels."
+            "square, with a row and a column for each band, and at most one row and one column of labels. "
+            f"From several matrices, one below another, choose with {option('contact_where')}."
         )
     return cells, None, None
 
