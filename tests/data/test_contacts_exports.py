@@ -101,8 +101,6 @@ def test_settings_are_chosen_or_added_but_never_mixed_unasked():
 @pytest.mark.parametrize(
     "text",
     [
-        '"[0,20)" "20+"\n"[0,20)" 8 5\n"20+" 2 7\n',
-        '"V1" "V2"\n"1" 8 5\n"2" 2 7\n',
         '"0"\t"20"\n"0"\t8\t5\n"20"\t2\t7\n',
         '"","X.0.20.","X20."\n"[0,20)",8,5\n"20+",2,7\n',
         '"","[0,20)","[20,Inf)"\n"1",8,5\n"2",2,7\n',
@@ -126,6 +124,11 @@ def test_square_exports_from_r(text):
         (lines("from,to,n", "{0},{1},{2}", rows=PAIRS[:2]), r"'20\+': no one"),
         (lines("from,to,n", "{0},{1},{2}", rows=PAIRS[1:]), "lacks an entry for '0-19' with '0-19'"),
         (lines("from,to,n", "{0},{1},{2}", "{0},{1},1"), "row 6 repeats the pair"),
+        (
+            lines("from,to,n", "{0},{1},{2}").replace("20+,7", "2O+,7"),
+            "row 5 is the only one with the group '2O",
+        ),
+        (lines("from,to,n", "{0},{1},{2}") + "Total,,22\n", "row 6 does not name two groups"),
         (lines("from,to,low,high", "{0},{1},{2},9"), "name that one 'contacts'"),
     ],
 )

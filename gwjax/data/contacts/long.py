@@ -1,6 +1,7 @@
 """Contact tables with a row for each pair of groups, as conmat, contactdata, `melt` and `stack` write them."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from itertools import combinations
 
@@ -9,7 +10,7 @@ import numpy as np
 from gwjax.data.contacts.groups import amount, listed
 from gwjax.data.contacts.rows import Selection
 from gwjax.data.contacts.square import Square, refuse_unknown_group, refuse_unsurveyed
-from gwjax.data.tabular.table import is_missing, is_number
+from gwjax.data.tabular.table import Table, is_missing, is_number
 from gwjax.errors import InputError
 
 # Words in a heading. "cotactee" is the spelling in the files of Prem et al. (2021).
@@ -39,10 +40,7 @@ def read_long(selection: Selection, types: tuple[str, ...], decimal: str | None)
             "give one row for each pair of groups, with its mean number of contacts."
         )
 
-    labels = list(dict.fromkeys([*selection.values(first), *selection.values(second)]))
-    refuse_unknown_group(table, labels, types)
-    if all(label.isdigit() for label in labels):
-        labels.sort(key=int)
+    labels = _labels(selection.table, (first, second), types)
     place = {label: number for number, label in enumerate(labels)}
     values, counts = np.zeros((2, len(labels), len(labels)))
     given = [row for row in range(1, len(table.cells)) if not is_missing(table.cells[row, column])]
@@ -66,6 +64,23 @@ def read_long(selection: Selection, types: tuple[str, ...], decimal: str | None)
     else:
         table.notes.append(f"{table.name} has a row for each pair of groups; the first is the matrix's rows.")
     return Square(values, labels, f"the column {heading!r} of {table.name}" if declared else None, entries)
+
+
+def _labels(table: Table, pair: tuple[int, int], types: tuple[str, ...]) -> list[str]:
+    """The groups, in the order in which they first appear unless they are numbers."""
+    cells = table.cells[1:, list(pair)]
+    for row in np.flatnonzero((cells == "").any(axis=1))[:1]:
+        raise InputError(f"{table.where(row + 1)} does not name two groups; fill them in, or remove the row.")
+    counts = Counter(cells.T.ravel().tolist())
+    labels = list(counts)
+    refuse_unknown_group(table, labels, types)
+    lone = [label for label in labels if counts[label] == 1]
+    if lone and len(labels) > 2:
+        row = np.flatnonzero((cells == lone[0]).any(axis=1))[0]
+        raise InputError(
+            f"{table.where(row + 1)} is the only one with the group {lone[0]!r}; check its spelling."
+        )
+    return sorted(labels, key=int) if all(label.isdigit() for label in labels) else labels
 
 
 def _with_header(selection: Selection, header: list[str]) -> Selection:
