@@ -1,29 +1,56 @@
-"""`gwjax check`: how the input was read, without fitting and without importing JAX."""
+"""`gwjax check`: how the input was read and what a fit will take, without fitting and without importing JAX."""
 
 import argparse
+from typing import TYPE_CHECKING
 
 from gwjax.cli.options import add_study_arguments, study_from
 from gwjax.cli.output import print_json
 from gwjax.cli.parser import Commands, Parser
+from gwjax.errors import BudgetError
+
+if TYPE_CHECKING:
+    from gwjax.study import Study
+    from gwjax.study.forecast import Forecast
 
 
 def add_parser(subparsers: Commands) -> Parser:
     parser = subparsers.add_parser(
         "check",
-        help="show how a study or data file is read, without fitting",
-        description="Show the data as read, the model, and every decision taken on the way.",
+        help="show how a study or data file is read, and what a fit will take",
+        description="Show the data as read, the model, every decision taken on the way, and roughly the time "
+        "and memory that gwjax fit will take with the same options. Nothing is fitted.",
         usage="%(prog)s SOURCE... [--json] [options]",
+        epilog="Lists take spaces or commas.",
     )
+    parser.add_argument("--mle", action="store_true", help="forecast a fit by maximum likelihood")
     parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
     add_study_arguments(parser)
     return parser
 
 
 def run(args: argparse.Namespace) -> None:
+    from gwjax.study.forecast import affordable
+
     study = study_from(args)
+    try:
+        expected = affordable(study, args.mle)
+    except BudgetError:
+        # How the data were read is often the cause, as when a column of IDs was taken for types.
+        if not args.json:
+            _print(study, [])
+        raise
     if args.json:
-        print_json(study.to_dict())
+        print_json({**study.to_dict(), "forecast": _as_json(expected)})
         return
-    print(study.name, "", *study.describe(), sep="\n")
+    is_full = all(source.observation.detail is None for source in study.sources)
+    _print(study, [*(["Detail: full"] if is_full else []), f"Forecast: {expected}"])
+
+
+def _print(study: "Study", further: list[str]) -> None:
+    print(study.name, "", *study.describe(), *further, sep="\n")
     if study.notes:
         print("\nNotes:", *(f"- {note}" for note in study.notes), sep="\n")
+
+
+def _as_json(expected: "Forecast") -> dict[str, object]:
+    return expected._asdict() | {"seconds": round(expected.seconds), "megabytes": round(expected.megabytes)}

@@ -8,6 +8,8 @@ from gwjax.cli.output import print_json, say
 from gwjax.cli.parser import Commands, Parser
 from gwjax.writing import expand
 
+_WORTH_SAYING = 30  # seconds
+
 
 def add_parser(subparsers: Commands) -> Parser:
     parser = subparsers.add_parser(
@@ -42,7 +44,12 @@ def add_parser(subparsers: Commands) -> Parser:
 
 
 def run(args: argparse.Namespace) -> None:
+    from gwjax.study.forecast import affordable
+
     study = study_from(args)
+    expected = affordable(study, args.mle)
+    if expected.seconds > _WORTH_SAYING:
+        say(f"This fit will take {expected}.")
 
     import gwjax
     from gwjax.report.files import REPORT, SUMMARY, write_summary

@@ -104,6 +104,12 @@ def whole(least: int, most: int) -> Check:
     return lambda name, value, types: whole_number(name, value, least, most)
 
 
+def positive(name: str, value: object, types: tuple[str, ...]) -> float:
+    if not number(name, value) > 0:
+        raise InputError(f"{name} is {value}; it must be above 0.")
+    return number(name, value)
+
+
 def fraction(name: str, value: object, types: tuple[str, ...]) -> float:
     if not 0 < number(name, value) < 1:
         raise InputError(f"{name} is {value}; it must lie between 0 and 1.")

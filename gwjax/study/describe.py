@@ -54,6 +54,7 @@ def summary(study: Outline, parameters: Sequence[Parameter]) -> dict[str, object
         "name": study.name,
         **totals(study),
         "sources": [source_summary(source) for source in study.sources],
+        "detail": min(filter(None, (source.observation.detail for source in study.sources)), default="full"),
         "model": {name: plain(getattr(study, name)) for name in SETTINGS if name not in _NOT_IN_SUMMARY},
         "contact_matrix": None if matrix is None else matrix.tolist(),
         "parameters": {

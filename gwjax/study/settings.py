@@ -219,7 +219,7 @@ class Settings:
     warmup: int = setting(
         1000,
         "inference",
-        "steps that each chain spends adapting",
+        "steps that each chain spends adapting; the default stops sooner if it can",
         check=checks.whole(0, 10**8),
         typed="integer",
     )
@@ -235,6 +235,14 @@ class Settings:
         typed="number",
         metavar="P",
     )
+    max_hours: float = setting(
+        2.0,
+        "inference",
+        "refuse a fit that is forecast to take longer",
+        check=checks.positive,
+        typed="number",
+        metavar="HOURS",
+    )
 
 
 SETTINGS = declarations(Settings)
@@ -242,7 +250,7 @@ SETTINGS = declarations(Settings)
 READ_OPTIONS = reading_options(ReadOptions, "data")
 CONTACT_OPTIONS = reading_options(ContactOptions, "mixing")
 PER_SOURCE = tuple(name for name, declared in SETTINGS.items() if declared.per_source)
-DEFAULTS: Mapping[str, object] = vars(Settings())
+DEFAULTS: Mapping[str, Any] = vars(Settings())
 
 
 def checked(name: str, value: object, types: tuple[str, ...]) -> object:

@@ -58,6 +58,7 @@ class Study(Outline):
         chains, warmup, draws, seed, target_accept: the settings of the sampler.
         offspring: a function from named parameters to an offspring law, in place of `family` and
             `mixing`. Its parameters are the keys of `priors` and `fixed`.
+        max_hours: a fit that is forecast to take longer is refused.
         command: the command line that made the study, for its report.
         inputs: the files that it was read from, which saving a fit never overwrites.
 
@@ -99,6 +100,10 @@ class Study(Outline):
     def is_runnable(self) -> bool:
         """False if it was loaded from JSON, which could not hold its Python priors or offspring law."""
         return not any(isinstance(given, Unsaved) for given in (self.offspring, *self.priors.values()))
+
+    @cached_property
+    def n_distinct_rows(self) -> int:
+        return sum(len(source.table.distinct()[0]) for source in self.sources)
 
     @cached_property
     def workloads(self) -> tuple[Workload, ...]:
