@@ -32,6 +32,7 @@ _EXPORTS = {
     "likelihood.evaluate": ["log_likelihood", "log_likelihood_estimate"],
     "likelihood.distribution": ["FinalSize"],
     "likelihood.simulate": ["simulate"],
+    "likelihood.tracing.simulate": ["simulate_chain_lengths", "simulate_secondary_cases", "simulate_trees"],
     "study": ["Study", "load_study"],
     "inference.batch": ["batch_evaluate"],
     "results.fit": ["Fit", "load_fit"],

@@ -4,8 +4,12 @@ from gwjax.data.evidence import Evidence
 from gwjax.errors import InputError
 from gwjax.likelihood.base import LIKELIHOODS, Likelihood
 from gwjax.likelihood.sizes.likelihood import SizeLikelihood
+from gwjax.likelihood.tracing.lengths import LengthLikelihood
+from gwjax.likelihood.tracing.secondary import SecondaryLikelihood
+from gwjax.likelihood.tracing.trees import TreeLikelihood
 
-__all__ = ["SizeLikelihood", "likelihood_for"]  # importing a likelihood is what makes it known
+# Importing a likelihood is what makes it known.
+__all__ = ["LengthLikelihood", "SecondaryLikelihood", "SizeLikelihood", "TreeLikelihood", "likelihood_for"]
 
 
 def likelihood_for(table: Evidence) -> type[Likelihood]:

@@ -1,24 +1,18 @@
 """Simulated clusters, recorded as surveillance would record them."""
 
 import warnings
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
 
 from gwjax.data.clusters import Clusters, type_names
-from gwjax.errors import BudgetError, DataWarning, InputError
+from gwjax.errors import DataWarning, InputError
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
-from gwjax.finalsize.first.cells import Integers
 from gwjax.finalsize.simulation import grow
+from gwjax.likelihood.drawing import check_settings, generator, until_enough
 from gwjax.offspring import Offspring, check_law
 from gwjax.offspring.checks import detection_probs, type_probs
-
-_MAX_CLUSTERS = 20_000_000
-_MAX_ATTEMPTS = 100_000_000
-_AT_ONCE = 1_000_000
-_LARGEST = 10**9
 
 
 def simulate(
@@ -60,10 +54,8 @@ def simulate(
     """
     check_law(offspring)
     n_types = offspring.n_types
-    _check_settings(n_clusters, seeds, min_size, max_size, hide_types)
-    if not (isinstance(seed, np.random.Generator) or (isinstance(seed, Integral) and seed >= 0)):
-        raise InputError(f"seed is {seed!r}; give a whole number, 0 or more.")
-    rng = np.random.default_rng(seed)
+    check_settings(n_clusters, seeds, min_size, max_size, hide_types)
+    rng = generator(seed)
     names = type_names(types, n_types)
     probs = np.asarray(type_probs("index_probs", index_probs, n_types), np.float64)
     detected = detection_probs(detection, n_types)
@@ -84,7 +76,7 @@ def simulate(
         recorded = major | (counts.sum(axis=1) >= min_size)
         return first[recorded], counts[recorded], (capped & ~major)[recorded], major[recorded]
 
-    first, counts, capped, major = _until_enough(attempt, n_clusters)
+    first, counts, capped, major = until_enough(attempt, n_clusters)
     if mark_major and not condition_on_extinction and capped.any() and (q < 1).any():
         warnings.warn(
             f"{capped.sum()} clusters that would have ended are censored at max_size. A fit takes a censored "
@@ -111,39 +103,3 @@ def simulate(
         major=major,
         min_size=min_size,
     )
-
-
-def _check_settings(n_clusters: int, seeds: int, min_size: int, max_size: int, hide_types: float) -> None:
-    for name, value in {
-        "n_clusters": n_clusters,
-        "seeds": seeds,
-        "min_size": min_size,
-        "max_size": max_size,
-    }.items():
-        if not isinstance(value, Integral) or not 1 <= value <= _LARGEST:
-            raise InputError(f"{name} is {value!r}; it must be a whole number, from 1 to {_LARGEST:,}.")
-    if n_clusters > _MAX_CLUSTERS:
-        raise BudgetError(
-            f"n_clusters is {n_clusters:,}, over the budget of {_MAX_CLUSTERS:,}; simulate in parts."
-        )
-    if max_size <= seeds or max_size < min_size:
-        raise InputError(
-            f"max_size is {max_size}; raise it above seeds ({seeds}) and to min_size ({min_size})."
-        )
-    if not (isinstance(hide_types, Real) and 0 <= hide_types <= 1):
-        raise InputError(f"hide_types is {hide_types}; it must be a probability, from 0 to 1.")
-
-
-def _until_enough(attempt: Any, wanted: int) -> list[Integers]:
-    pieces, tried, found = [], 0, 0
-    while found < wanted:
-        likely = (wanted - found) * (tried + 1) / (found + 1)
-        if tried >= _AT_ONCE and tried + likely > _MAX_ATTEMPTS:
-            raise BudgetError(
-                f"Only {found:,} of {tried:,} simulated clusters were recorded, too few to reach {wanted:,}. "
-                "Lower min_size or n_clusters, or raise detection."
-            )
-        count = min(int(np.ceil(likely)), _AT_ONCE)
-        pieces.append(attempt(count))
-        tried, found = tried + count, found + len(pieces[-1][0])
-    return [np.concatenate(column)[:wanted] for column in zip(*pieces, strict=True)]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gwjax.data.clusters import Clusters
-from gwjax.data.evidence import Observation, Outcomes
+from gwjax.data.evidence import Evidence, Observation, Outcomes
 from gwjax.data.tracing.labelled import Label, Labelled, RowArguments, counted
 from gwjax.data.tracing.secondary import SecondaryCases
 from gwjax.data.tracing.tree import NOBODY, Tree, find_cycle, in_standard_order
@@ -213,6 +213,22 @@ class Trees(Labelled):
             )
         codes = {label: self.label_code("a case's type", label, row) for label in set(case_types)}
         return in_standard_order(links, [codes[label] for label in case_types])
+
+
+def all_final_sizes(tables: Sequence[Evidence]) -> Clusters | None:
+    """The clusters of one file, whether their links are known or not, as one table; None if it has none."""
+    parts = [table.final_sizes() if isinstance(table, Trees) else table for table in tables]
+    sized = [part for part in parts if isinstance(part, Clusters)]
+    if len(sized) < 2:
+        return next(iter(sized), None)
+    first = sized[0]
+    return first.replace(
+        **{name: np.concatenate([part.columns()[name] for part in sized]) for name in first.columns()},
+        covariates={
+            name: np.concatenate([part.covariates[name] for part in sized]) for name in first.covariates
+        },
+        labels=[part.label(row) for part in sized for row in range(len(part))],
+    )
 
 
 def _check_lists(infectors: Sequence[object], case_types: Sequence[object] | None) -> None:
