@@ -3,7 +3,9 @@
 from typing import Literal, NamedTuple
 
 from gwjax.data.evidence import Evidence, Observation
+from gwjax.data.tracing.labelled import Labelled
 from gwjax.finalsize.cells import Situation
+from gwjax.likelihood.tracing.costs import expense
 from gwjax.shapes import Integers
 
 Detail = Literal["auto", "full"] | int
@@ -28,5 +30,7 @@ def workload(
     table: Evidence, stratum: Integers, observation: Observation, situation: Situation, detail: Detail
 ) -> Workload:
     """The cost of a table of distinct rows. One that is past the budgets raises a `BudgetError`."""
+    if isinstance(table, Labelled):
+        return Workload(None, *expense(table, stratum, situation))
     entries = sum(column.size for column in table.columns().values())
     return Workload(None, entries * _WORK_PER_ENTRY, 1.0, entries * 1e-4)
