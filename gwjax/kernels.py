@@ -81,6 +81,9 @@ class Complex:
 
 Number = TypeVar("Number", Array, Complex)
 
+# Past these lengths, spelling out a sum or an elimination takes too long to compile.
+_SPELLED_OUT, _ELIMINATIONS_SPELLED_OUT = 8, 4
+
 
 def stored(values: Any) -> Any:
     """The values, computed once. XLA would otherwise repeat their arithmetic inside everything that uses them."""
@@ -93,6 +96,8 @@ def select(condition: Any, chosen: Number, otherwise: Number) -> Number:
 
 def add_up(values: Number, axis: int) -> Number:
     """The sum along a short axis."""
+    if values.shape[axis] > _SPELLED_OUT:
+        return jax.tree.map(lambda part: part.sum(axis=axis), values)
     before: tuple[slice, ...] = (slice(None),) * (axis % len(values.shape))
     return reduce(operator.add, (values[(*before, i)] for i in range(values.shape[axis])))
 
@@ -152,12 +157,21 @@ def solve(matrix: Number, vector: Number) -> Number:
             matrix[0, 0] * vector[1] - matrix[1, 0] * vector[0],
         )
         return select(rows == 0, (first * inverse)[None], (second * inverse)[None])
-    for i in range(n):
+
+    def eliminate(i: Array | int, system: tuple[Number, Number]) -> tuple[Number, Number]:
+        matrix, vector = system
         inverse = 1 / matrix[i, i]
         pivot_row, pivot_entry, column = matrix[i] * inverse[None], vector[i] * inverse, matrix[:, i]
-        vector = select(rows == i, pivot_entry[None], vector - column * pivot_entry[None])
-        matrix = select(rows[:, None] == i, pivot_row[None], matrix - column[:, None] * pivot_row[None])
-    return vector
+        return (
+            select(rows[:, None] == i, pivot_row[None], matrix - column[:, None] * pivot_row[None]),
+            select(rows == i, pivot_entry[None], vector - column * pivot_entry[None]),
+        )
+
+    if n <= _ELIMINATIONS_SPELLED_OUT:
+        return reduce(lambda system, i: eliminate(i, system), range(n), (matrix, vector))[1]
+    shape = np.broadcast_shapes(matrix.shape[1:], vector.shape)  # a loop's state must keep its shape
+    vector = jax.tree.map(lambda part: jnp.broadcast_to(part, shape), vector)
+    return jax.lax.fori_loop(0, n, eliminate, (matrix, vector))[1]
 
 
 def determinant(matrix: Complex) -> Complex:

@@ -1,0 +1,56 @@
+"""The work of the circle and of the parabola. Nothing here imports JAX."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gwjax.finalsize.cells import Cells, Situation
+from gwjax.finalsize.contour.grid import OVERSAMPLING, SPARE_POINTS
+from gwjax.finalsize.contour.groups import batch_groups, counted_classes, group_cells, types_involved
+from gwjax.finalsize.cost import COMPILING, Cost
+from gwjax.shapes import Floats
+
+#: Placing a circle takes about as long as this many points of one Newton step.
+_SEARCH = 60
+
+
+def step_work(n_types: ArrayLike, situation: Situation) -> Floats:
+    """One Newton step at one point: the PGF, its Jacobian, and a linear solve."""
+    n = np.asarray(n_types, float)
+    pgf = {"shared": 20 * n, "independent": 20 * n**2, None: 150 * n + 10 * n**2}[situation.factors]
+    return pgf + 2 * n**2 + n**3
+
+
+def grid_points(cells: Cells, situation: Situation) -> Floats:
+    """About the size of the smallest grid for each cell."""
+    counted, totals = counted_classes(cells), cells.totals.astype(float)
+    widths = np.where(counted, np.maximum(cells.counts, totals[:, None] - cells.counts) + 1, 1)
+    last = counted.shape[1] - 1 - np.argmax(counted[:, ::-1], axis=1)
+    widths[np.arange(len(cells)), last] = np.maximum(OVERSAMPLING[situation.dtype] * totals, SPARE_POINTS) / 2
+    return np.exp(np.minimum(np.log(widths).sum(axis=1), 200))
+
+
+def _steps(degree: ArrayLike, is_tail: ArrayLike, n_axes: ArrayLike, situation: Situation) -> Floats:
+    """Newton steps at each point, with one more for the FFT and the rest. A tail solves on every face."""
+    steps = np.maximum(np.log2(np.add(degree, 2.0)), 2) + (1.5 if situation.thinned else -0.5)
+    return np.where(is_tail, (steps + 3) * (2.0 ** np.asarray(n_axes) - 1), steps)
+
+
+def _circle_alone(cells: Cells, situation: Situation) -> Floats:
+    steps = _steps(cells.totals, cells.is_tail, counted_classes(cells).sum(axis=1), situation)
+    n_types = types_involved(cells, situation).sum(axis=1)
+    return grid_points(cells, situation) * steps * step_work(n_types, situation)
+
+
+def _circles_together(cells: Cells, situation: Situation) -> float:
+    work = 0.0
+    for grid, groups in batch_groups(group_cells(cells, situation), situation.dtype):
+        kind = groups[0].kind
+        steps = _steps(grid.degree, kind.is_tail, kind.n_axes, situation)
+        search = _SEARCH * (10 if kind.is_tail or not kind.is_by_type else 1)
+        work += COMPILING + len(groups) * (float(grid.size) * steps + search) * step_work(
+            kind.n_types, situation
+        )
+    return float(work)
+
+
+CIRCLE = Cost(_circle_alone, _circles_together, bytes_per_unit=2.0)

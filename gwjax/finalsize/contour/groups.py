@@ -1,0 +1,155 @@
+"""Which cells share a circle, and which circles share a compiled shape. Nothing here imports JAX."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gwjax.finalsize.cells import Cells, Situation
+from gwjax.finalsize.contour.grid import Grid
+from gwjax.shapes import Flags, Floats, Integers, split_by
+
+# How far a cell may lie from its circle's centre, as the log of the factor by which its coefficient then
+# shrinks. Small cells are damped less, and may spend some of what that saves.
+_LOSS, _LOSS_IF_SMALL = 2.0, 4.0
+_SMALL_CIRCLE = 24
+
+
+class Kind(NamedTuple):
+    """What circles must have in common to share compiled code, besides their size."""
+
+    is_tail: bool
+    n_axes: int
+    n_types: int
+    #: Whether each axis counts one type.
+    is_by_type: bool
+    #: Whether every type that takes part is counted on some axis.
+    counts_all: bool
+
+
+@dataclass(frozen=True)
+class Group:
+    """Cells that one circle serves."""
+
+    rows: Integers
+    stratum: int
+    is_tail: bool
+    #: The types that take part.
+    types: Integers
+    #: Which of them each axis counts: [axes, types].
+    record: Flags
+    #: The wanted coefficients: [cells, axes].
+    powers: Integers
+    #: The cells' index cases by class, those among the counts and then those set aside: [cells, 2 * classes].
+    seeds: Integers
+
+    @property
+    def kind(self) -> Kind:
+        is_by_type = bool((self.record.sum(axis=1) == 1).all())
+        return Kind(self.is_tail, *self.record.shape, is_by_type, bool(self.record.any(axis=0).all()))
+
+    def centre(self) -> tuple[Floats, Floats]:
+        """The index cases and the counts that the circle is tuned for."""
+        return _centre(self.seeds, self.powers)
+
+
+class Batch(NamedTuple):
+    """Groups of one kind that are evaluated together, on grids of one shape."""
+
+    grid: Grid
+    groups: list[Group]
+
+    @property
+    def rows(self) -> Integers:
+        return np.concatenate([group.rows for group in self.groups])
+
+
+def counted_classes(cells: Cells) -> Flags:
+    """The classes [cells, classes] that need an axis. A cell with no counts is given the first."""
+    counted = cells.counts > 0
+    counted[:, 0] |= ~counted.any(axis=1)
+    return counted
+
+
+def types_involved(cells: Cells, situation: Situation) -> Flags:
+    """[cells, types]. A type that is not counted drops out, unless its cases could be there all the same."""
+    return (counted_classes(cells) @ cells.classes) | cells.is_tail[:, None] | situation.thinned
+
+
+def group_cells(cells: Cells, situation: Situation) -> list[Group]:
+    """Group the cells of a stratum by the classes that they count, then by direction and size."""
+    counted, involved = counted_classes(cells), types_involved(cells, situation)
+    seeds = np.hstack([cells.seeds, cells.set_aside])
+    # `_fits` judges only the index cases that lie on an axis, so many others keep cells apart.
+    off_axis = cells.n_index_cases - (cells.seeds * counted).sum(axis=1)
+    off_axis_class = np.ceil(np.log2(np.maximum(off_axis, 2)))
+    groups = []
+    for rows in split_by(np.column_stack([cells.is_tail, cells.stratum, off_axis_class, counted])):
+        first = rows[0]
+        axes, types = np.flatnonzero(counted[first]), np.flatnonzero(involved[first])
+        stratum, is_tail = int(cells.stratum[first]), bool(cells.is_tail[first])
+        record = cells.classes[axes][:, types]
+        # P(at least c) is the coefficient of x^(c - 1) in a generating function of tails.
+        shift = 1 if is_tail else 0
+        for members in _by_direction(cells.seeds[rows][:, axes], cells.counts[rows][:, axes]):
+            powers = cells.counts[rows[members]][:, axes] - shift
+            groups.append(Group(rows[members], stratum, is_tail, types, record, powers, seeds[rows[members]]))
+    return groups
+
+
+def _by_direction(seeds: Integers, counts: Integers) -> Iterator[Integers]:
+    """The largest cell that is left and those that can share its circle, until none is left."""
+    left = np.arange(len(counts))
+    while len(left) > 1:
+        largest = np.arange(len(left)) == np.argmax(counts.sum(axis=1))
+        members = largest | _fits(seeds, counts, largest)
+        for _ in range(3):  # moving the centre to the members' middle takes in more of them
+            wider = _fits(seeds, counts, members)
+            if not wider[largest].all():
+                break
+            members = wider
+        yield left[members]
+        left, seeds, counts = left[~members], seeds[~members], counts[~members]
+    if len(left):
+        yield left
+
+
+def _centre(seeds: Integers, counts: Integers) -> tuple[Floats, Floats]:
+    """The cells' average, large ones counting most, at the size of the largest."""
+    totals = np.maximum(counts.sum(axis=1), 1)
+    weights = totals**2.0 / (totals**3.0).sum() * totals.max()
+    mean_seeds = weights @ seeds
+    # Half an index case less keeps the saddle point finite when a type has only index cases.
+    n_seeds = max(min(mean_seeds.sum(), seeds.sum(axis=1).max()) - 0.5, 0)
+    return mean_seeds * n_seeds / max(mean_seeds.sum(), 0.5), np.maximum(weights @ counts, 0.5)
+
+
+def _fits(seeds: Integers, counts: Integers, members: Flags) -> Flags:
+    """Which cells a circle centred on `members` would serve, judged as if offspring were Poisson."""
+    centre_seeds, centre = _centre(seeds[members], counts[members])
+    totals = counts.sum(axis=1)
+    rates = np.maximum(centre - centre_seeds, 0.25) / centre.sum()
+    caused, expected = np.maximum(counts - seeds, 0), np.maximum(totals, 1e-9)[:, None] * rates
+    divergence = caused * np.log(np.maximum(caused, 1) / expected) - caused + expected
+    largest = max(int(totals.max()), 1)
+    # On a small circle every coefficient is large to begin with.
+    headroom = 1.5 * math.log(max(_SMALL_CIRCLE / largest, 1))
+    return divergence.sum(axis=1) <= _LOSS + headroom + _LOSS_IF_SMALL * (1 - totals / largest)
+
+
+def batch_groups(groups: list[Group], dtype: np.dtype[np.floating]) -> list[Batch]:
+    """Stack groups of like size, so that the number of shapes grows only with the log of the largest."""
+    alike = defaultdict(list)
+    for group in groups:
+        kind, degree = group.kind, int(group.powers.sum(axis=1).max())
+        least = 30 if kind.n_axes == 1 else 8
+        # Within a class, grids differ at most fourfold in their points.
+        size_class = math.ceil(kind.n_axes * math.log(max(degree / least, 1), 4))
+        alike[kind, size_class].append(group)
+    return [
+        Batch(Grid.rounded(np.vstack([group.powers for group in alike[key]]), dtype), alike[key])
+        for key in sorted(alike)
+    ]
