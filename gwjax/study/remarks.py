@@ -1,19 +1,13 @@
 """What a study decided for the user (notes), and what looks doubtful (warnings)."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
-import numpy as np
-
 from gwjax.data.clusters import Clusters
-from gwjax.data.evidence import Evidence
 from gwjax.study.outline import Outline
+from gwjax.study.overlap import in_common
 from gwjax.study.settings import DEFAULTS
 from gwjax.study.sources import Source
-
-#: Clusters of one case are alike by chance, so only this many larger ones can show that two tables overlap.
-_TELLING = 3
 
 
 def notes(study: Outline) -> Iterator[str]:
@@ -39,7 +33,7 @@ def doubts(study: Outline) -> Iterator[str]:
         yield from study.contacts.warnings
     yield from _unseen_types(study)
     for one, other in combinations(study.sources, 2):
-        if shared := _shared(one.table, other.table):
+        if shared := in_common(one.table, other.table):
             yield (
                 f"{one.name} and {other.name} have {shared}. Sources count as independent evidence, so a "
                 "cluster that is in both makes the intervals too narrow. Keep each cluster in one source."
@@ -76,7 +70,7 @@ def _unseen_types(study: Outline) -> Iterator[str]:
         if "cases_by_type" not in tally:
             return
         for label, cases in tally["cases_by_type"].items():
-            if cases:
+            if cases or tally.get("secondary_cases_by_type", {}).get(label):
                 seen.update(tally.get("classes", {}).get(label, [label]))
     unseen = [name for name in study.types if name not in seen]
     if unseen and len(study.types) > 1:
@@ -87,48 +81,3 @@ def _unseen_types(study: Outline) -> Iterator[str]:
             f"No case is known to be of type {' or '.join(map(repr, unseen))}, so the data say little about "
             f"{those}. Check how the types were read, or merge {them}."
         )
-
-
-def _shared(one: Evidence, other: Evidence) -> str | None:
-    """What two tables have in common that chance would not explain."""
-    if _are_identical(one, other):
-        return "the same rows"
-    if one.unit != other.unit:
-        return None
-    by_label, other_by_label = _sizes_by_label(one), _sizes_by_label(other)
-    telling = [
-        label
-        for label in by_label
-        if label in other_by_label and max(by_label[label], other_by_label[label]) > 1
-    ]
-    alike = [label for label in telling if by_label[label] == other_by_label[label]]
-    if len(alike) >= _TELLING and len(alike) >= 0.8 * len(telling):
-        return f"{one.unit}s of the same name and size, such as {alike[0]} and {alike[1]}"
-    sizes = _size_counts(one)
-    if sum(size > 1 for size in sizes) >= _TELLING and sizes == _size_counts(other):
-        return f"the same number of {one.unit}s of every size"
-    return None
-
-
-def _are_identical(one: Evidence, other: Evidence) -> bool:
-    if one.kind != other.kind or len(one) != len(other):
-        return False
-    mine, theirs = ({**table.columns(), **table.covariates} for table in (one, other))
-    return mine.keys() == theirs.keys() and all(np.array_equal(mine[name], theirs[name]) for name in mine)
-
-
-def _sizes_by_label(table: Evidence) -> dict[str, int]:
-    """The size of each observation that has a name of its own, as opposed to a place in a file."""
-    labelled = zip(table.labels or (), _sizes(table), strict=False)
-    return {str(label): size for label, size in labelled if str(label).startswith(table.unit)}
-
-
-def _size_counts(table: Evidence) -> Counter[int]:
-    counts: Counter[int] = Counter()
-    for size, frequency in zip(_sizes(table), table.frequency.tolist(), strict=True):
-        counts[size] += frequency
-    return counts
-
-
-def _sizes(table: Evidence) -> list[int]:
-    return table.outcomes().values.tolist()

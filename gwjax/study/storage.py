@@ -7,7 +7,7 @@ the detail at which it was counted, and any later setting. A study is written as
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -26,20 +26,23 @@ _IN_VERSION_1 = (
     *("reference", "detection", "untyped", "condition_on_extinction", "method", "priors", "fixed", "chains"),
     *("warmup", "draws", "seed", "target_accept", "offspring"),
 )
+_OF_CONTACTS_IN_VERSION_1 = ("table", "contactor", "types", "band_types", "population", "notes", "doubts")
 
 
 def dumps(arguments: Mapping[str, object], sources: Sequence[Source]) -> str:
     # Paths say nothing on another machine, and a saved fit is made to be passed on.
     settings = {name: arguments[name] for name in SETTINGS if name != "inputs"}
-    later = {name: value for name, value in settings.items() if name not in _IN_VERSION_1}
-    stored = {name: settings[name] for name in _IN_VERSION_1}
-    stored |= {name: value for name, value in later.items() if value != DEFAULTS[name]}
+    stored = {
+        name: plain(value)
+        for name, value in settings.items()
+        if name in _IN_VERSION_1 or value != DEFAULTS[name]
+    }
     table = sources[0].table
-    if len(stored) == len(_IN_VERSION_1) and isinstance(table, Clusters) and _suit_version_1(table, sources):
+    if isinstance(table, Clusters) and _suits_version_1(table, sources, stored):
         document = {"version": 1, "clusters": _clusters_in_version_1(table)}
     else:
         document = {"version": VERSION, "sources": [_stored_source(source) for source in sources]}
-    return json.dumps(document | {name: plain(value) for name, value in stored.items()}, allow_nan=False)
+    return json.dumps(document | stored, allow_nan=False)
 
 
 def loads(text: str) -> tuple[dict[str, Any], tuple[int | None, ...]]:
@@ -82,7 +85,8 @@ def plain(value: object) -> object:
     if isinstance(value, Mapping):
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, Contacts):
-        return asdict(value)
+        stated = [field.name for field in fields(value) if getattr(value, field.name) != field.default]
+        return {name: getattr(value, name) for name in dict.fromkeys([*_OF_CONTACTS_IN_VERSION_1, *stated])}
     if isinstance(value, Prior) or (isinstance(value, float) and math.isinf(value)):
         return str(value)
     if hasattr(value, "log_prob"):
@@ -105,9 +109,18 @@ def _restored_source(stored: Mapping[str, Any]) -> Source:
     return Source(stored["name"], Evidence.from_stored(stored["table"]), stored["own"])
 
 
-def _suit_version_1(clusters: Clusters, sources: Sequence[Source]) -> bool:
-    has_more = clusters.classes or clusters.covariates or clusters.period
-    return len(sources) == 1 and not (has_more or sources[0].own or sources[0].observation.detail)
+def _suits_version_1(clusters: Clusters, sources: Sequence[Source], stored: Mapping[str, Any]) -> bool:
+    added_since = (
+        sources[1:],
+        sources[0].own,
+        sources[0].observation.detail,
+        clusters.classes,
+        clusters.covariates,
+        clusters.period,
+        stored.keys() - _IN_VERSION_1,
+        set(stored["contacts"] or ()) - set(_OF_CONTACTS_IN_VERSION_1),
+    )
+    return not any(added_since)
 
 
 def _clusters_in_version_1(clusters: Clusters) -> dict[str, object]:

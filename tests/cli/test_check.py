@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -117,3 +118,21 @@ def test_quick_commands_avoid_heavy_imports(arguments, heavy):
     code = f"import sys, gwjax.cli; sys.exit(gwjax.cli.main({arguments}) or {heavy} & set(sys.modules) or 0)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_detail_time_and_memory_are_stated(capsys):
+    assert main(["check", MERS]) == 0
+    assert re.search(r"Detail: full\nForecast: about \d+ seconds and [\d.]+ GB, by ", capsys.readouterr().out)
+    result = checked(capsys, MERS, "--mle")
+    assert (result["detail"], result["forecast"]["sampler"]) == ("full", "mle")
+
+
+def test_check_and_fit_refuse_alike_and_without_jax():
+    errors = []
+    for command in ("check", "fit"):
+        arguments = [command, MERS, "--draws", "10000000"]
+        code = f"import sys, gwjax.cli; sys.exit(gwjax.cli.main({arguments}) + ('jax' in sys.modules))"
+        done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+        assert done.returncode == 2
+        errors.append(done.stderr)
+    assert errors[0] == errors[1] and "--draws 1000" in errors[0]

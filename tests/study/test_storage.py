@@ -1,11 +1,15 @@
 import json
 import math
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from gwjax import Clusters, InputError, Study, load_study, read_contacts
+from gwjax.study import Source
+
+VERSION_1 = Path(__file__).with_name("version_1.json").read_text(encoding="utf-8")
 
 
 def test_json_loses_nothing():
@@ -68,3 +72,31 @@ def test_python_objects_are_described_and_can_be_supplied_again():
 def test_other_json_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         Study.from_json(text)
+
+
+def test_a_study_stored_by_the_first_release_opens_whole():
+    study = Study.from_json(VERSION_1)
+    assert json.loads(study.to_json()) == json.loads(VERSION_1)
+    assert study.clusters.counts.tolist() == [[0, 3], [1, 2], [2, 9]]
+    assert study.contact_matrix.tolist() == [[6, 3], [1.5, 6]]
+    assert (study.detection, study.fixed["k[20+]"], study.seed) == ((0.5, 1), math.inf, 7)
+    assert study.sources[0].observation.detail is None
+
+
+def test_several_sources_and_later_settings_need_version_2():
+    early = Clusters([1, 2, 5], covariates={"region": ["n", "s", "n"]}, period=["2020-01-01", "2020-02-01"])
+    sources = [Source("early", early, {"detection": 0.5}), Source("late", Clusters([3]))]
+    study = Study(sources, title="Both", sampler="nuts", max_hours=math.inf, inputs=["private/cases.csv"])
+    text = study.to_json()
+    assert json.loads(text)["version"] == 2
+    assert "private" not in text
+    loaded = Study.from_json(text)
+    assert loaded.to_json() == text
+    assert loaded.to_dict() == study.to_dict()
+    assert [source.detection for source in loaded.sources] == [0.5, None]
+    assert json.loads(Study(Clusters([3]), title="One").to_json())["version"] == 2
+
+
+def test_a_setting_from_a_later_release_is_not_ignored():
+    with pytest.raises(InputError, match=r"'novel'.*upgrade"):
+        Study.from_json(json.dumps(json.loads(VERSION_1) | {"novel": 1}))
