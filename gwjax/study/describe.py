@@ -1,6 +1,7 @@
 """A study in plain words, and as JSON: what it holds, and how that is modelled."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import UNTYPED
@@ -22,6 +23,14 @@ _EFFECT = {"bounded": "estimated, at most that of", "free": "estimated, relative
 _MOST_ROWS = 6
 _MOST_LEVELS = 12
 _NOT_IN_SUMMARY = ("name", "command", "inputs", "contacts", "offspring", "priors", "fixed", "formula", "by")
+
+#: What the tally of a table of tracing data says of how it was recorded.
+_RECORDING = {
+    "min_size": "clusters are recorded from size {}",
+    "min_generations": "chains are recorded from {} generations",
+    "censored": "{:,} censored (at least as large as given)",
+    "zero_truncated": "{:,} listed only because they infected someone",
+}
 
 #: A topic and what is said of it. Nothing is printed for an empty text.
 Statements = Iterator[tuple[str, str]]
@@ -67,18 +76,29 @@ def summary(study: Outline, parameters: Sequence[Parameter]) -> dict[str, object
 
 
 def totals(study: Outline) -> dict[str, object]:
-    """The tally of the only table. Of several tables: the counts that they have, added up."""
+    """The tally of the only table, or of several together. Where some hold clusters, the counts are theirs."""
     tallies = [source.table.tally() for source in study.sources]
     if len(tallies) == 1:
         return tallies[0]
-    added: dict[str, object] = {"types": list(study.types)}
+    of_clusters = [tally for tally in tallies if "clusters" in tally]
+    return _added(tallies) | _added(of_clusters) | {"types": list(study.types)}
+
+
+def _added(tallies: Sequence[Mapping[str, Any]]) -> dict[str, object]:
+    added: dict[str, object] = {}
     for name in dict.fromkeys(name for tally in tallies for name in tally):
         values = [tally[name] for tally in tallies if name in tally]
-        if all(type(value) is int for value in values):
-            added[name] = max(values) if name.startswith(("largest", "longest")) else sum(values)
+        if name in ("largest", "longest"):
+            added[name] = max(values)
+        elif isinstance(values[0], int):
+            added[name] = sum(values)
         elif name.endswith("_by_type"):
             labels = dict.fromkeys(label for counts in values for label in counts)
             added[name] = {label: sum(counts.get(label, 0) for counts in values) for label in labels}
+        elif isinstance(values[0], list):
+            added[name] = sorted({entry for entries in values for entry in entries})
+        elif isinstance(values[0], dict):
+            added[name] = {key: entry for entries in values for key, entry in entries.items()}
     return added
 
 
@@ -115,6 +135,8 @@ def _data(source: Source) -> Statements:
         # Where the data are coarser than the model, a list of types that no case has would only be noise.
         implied = {UNTYPED, *(name for members in classes.values() for name in members)}
         yield "Cases by type", _amounts({name: n for name, n in cases.items() if n or name not in implied})
+        caused = tally.get("secondary_cases_by_type", {})
+        yield "Secondary cases by type", _amounts({name: n for name, n in caused.items() if n})
         index = {
             **tally.get("index_cases_by_type", {}),
             "not identified": tally.get("unidentified_index_cases", 0),
@@ -122,7 +144,7 @@ def _data(source: Source) -> Statements:
         yield "Index cases", _amounts({name: n for name, n in index.items() if n})
         for name, members in classes.items():
             yield "Classes", f"{name} is any of {_span(members, table.types)}"
-    elif tally.get("index_cases", 0) > tally.get("clusters", 0):
+    elif tally.get("index_cases", 0) > table.frequency.sum():
         yield "Index cases", f"{tally['index_cases']:,}"
     for name, column in table.covariates.items():
         levels = _levels(source, name)
@@ -186,6 +208,14 @@ def _observation(source: Source) -> Statements:
     if isinstance(table, Clusters):
         for phrase in _recording(table, observation.untyped):
             yield "Observation", phrase
+    else:
+        tally = table.tally()
+        for key, phrase in _RECORDING.items():
+            amount = tally.get(key, 0)
+            if isinstance(amount, list):  # the minima that occur
+                amount = amount[-1] if amount[-1] > 1 else 0
+            if amount:
+                yield "Observation", phrase.format(amount)
     yield from _declared(source.settings)
     if observation.detail is not None:
         merged = int(table.frequency[table.outcomes().values > observation.detail].sum())

@@ -46,8 +46,6 @@ def read_study_file(path: Path) -> tuple[list[dict[str, object]], dict[str, obje
     if not data or not all(isinstance(table.get("file"), Path) for table in data):
         heading = "each [[data]]" if len(data) > 1 else "[data]"
         raise InputError(f'{path} names no data; under {heading}, add a line such as file = "clusters.csv".')
-    if len(data) == 1:  # what is said of the only source is said of the study, and so a flag can change it
-        settings |= {name: data[0].pop(name) for name in PER_SOURCE if name in data[0]}
     return data, settings
 
 

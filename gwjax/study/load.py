@@ -1,7 +1,7 @@
 """From whatever a user has (a study file, data, or another study) to a Study."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from gwjax.study.changes import build_with_changes
 from gwjax.study.file import read_study_file
 from gwjax.study.outline import input_files
 from gwjax.study.reading import Entry, as_entries, read_sources
-from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, READ_OPTIONS, SETTINGS
+from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, PER_SOURCE, READ_OPTIONS, SETTINGS
 from gwjax.study.study import Study
 from gwjax.study.values import suggest
 
@@ -71,6 +71,9 @@ def _from_source(source: object, overrides: Arguments) -> Study:
 def _load(entries: Sequence[Entry], settings: Arguments, overrides: Arguments) -> Study:
     reading = {name: value for name, value in overrides.items() if name in READ_OPTIONS}
     changes = {name: value for name, value in overrides.items() if name not in READ_OPTIONS}
+    if len(entries) == 1:  # what is said of the only source is said of the study, and so a flag can change it
+        settings = {**settings, **_only(PER_SOURCE, entries[0])}
+        entries = [{key: value for key, value in entries[0].items() if key not in PER_SOURCE}]
     base: dict[str, Any] = {**DEFAULTS, **dict.fromkeys(CONTACT_OPTIONS), **settings}
     base |= dict.fromkeys(_void_contact_settings(base, changes))
 
@@ -122,5 +125,5 @@ def _build(reading: ReadOptions, **arguments: Any) -> Study:
     return Study(**arguments)
 
 
-def _only(names: Mapping[str, object], entry: Entry) -> Entry:
+def _only(names: Container[str], entry: Entry) -> Entry:
     return {name: value for name, value in entry.items() if name in names}

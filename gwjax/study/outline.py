@@ -15,7 +15,7 @@ from gwjax.errors import InputError
 from gwjax.shapes import Floats
 from gwjax.study.formula_settings import detection_column, stated_formulas
 from gwjax.study.settings import EFFECTS, FAMILIES, PER_SOURCE, SETTINGS, Settings, checked
-from gwjax.study.sources import Source, as_sources, naming
+from gwjax.study.sources import Source, as_sources, naming, pooled_clusters
 
 Data = Evidence | Source | Sequence[Evidence | Source]
 
@@ -29,13 +29,14 @@ class _OnlyClusters:
     def __get__(self, outline: "Outline | None", owner: type) -> Clusters:
         if outline is None:
             raise AttributeError("clusters has no default")
-        table = outline.sources[0].table
-        if len(outline.sources) > 1 or not isinstance(table, Clusters):
+        clusters = pooled_clusters(outline.sources)
+        if clusters is None:
             held = ", ".join(source.table.kind.replace("_", " ") for source in outline.sources)
             raise InputError(
-                f"This study holds {held}, not one table of final sizes; its tables are in study.sources."
+                f"This study's evidence ({held}) is not one set of clusters, observed alike; its tables are "
+                "in study.sources."
             )
-        return table
+        return clusters
 
 
 @dataclass(frozen=True, eq=False, repr=False)

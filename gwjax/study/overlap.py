@@ -29,7 +29,7 @@ def _same_names(one: Evidence, other: Evidence) -> str | None:
     mine, theirs = _outcomes_by_name(one), _outcomes_by_name(other)
     telling = [name for name in mine if name in theirs and max(mine[name], theirs[name]) > 1]
     alike = [name for name in telling if mine[name] == theirs[name]]
-    if len(alike) >= _TELLING and len(alike) >= 0.8 * len(telling):
+    if len(alike) >= _TELLING and len(alike) >= 0.75 * len(telling):
         return f"{one.unit}s in common, such as {alike[0]} and {alike[1]}"
     return None
 
@@ -44,7 +44,7 @@ def _same_outcomes(one: Evidence, other: Evidence) -> str | None:
 def _same_totals(clusters: Evidence, other: Evidence) -> str | None:
     """Whether a table of another kind adds up as if it had been made from these clusters."""
     mine, theirs = clusters.tally(), other.tally()
-    if "index_cases" not in mine or mine["cases"] < _TELLING_TOTAL:
+    if "clusters" not in mine or mine["cases"] < _TELLING_TOTAL:
         return None
     caused = mine["cases"] - mine["index_cases"]
     if (theirs.get("cases"), theirs.get("secondary_cases")) == (mine["cases"], caused):

@@ -7,7 +7,9 @@ from itertools import combinations
 from typing import Any
 
 from gwjax.data.bands import parse_ages
+from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import Evidence, Observation, type_names
+from gwjax.data.tracing.trees import Trees, all_final_sizes
 from gwjax.errors import InputError
 from gwjax.study.settings import PER_SOURCE
 from gwjax.study.values import suggest
@@ -47,7 +49,7 @@ class Source:
 def as_sources(data: object) -> tuple[Source, ...]:
     """The first argument of `Study` as sources with different names and the same types."""
     entries = data if isinstance(data, list | tuple) and data else [data]
-    sources = []
+    sources: list[Source] = []
     for place, entry in enumerate(entries, start=1):
         if isinstance(entry, Evidence):
             entry = Source(f"source {place}", entry)
@@ -100,6 +102,17 @@ def with_types(sources: Sequence[Source], types: tuple[str, ...]) -> tuple[Sourc
             table = table.replace(notes=(*table.notes, note))
         aligned.append(replace(source, table=table))
     return tuple(aligned)
+
+
+def pooled_clusters(sources: Sequence[Source]) -> Clusters | None:
+    """The final sizes of all the sources as one table, if all have them and were recorded and observed alike."""
+    tables = [source.table for source in sources if isinstance(source.table, Clusters | Trees)]
+    recording = [(table.case_labels, table.classes, table.covariates.keys()) for table in tables]
+    if len(tables) < len(sources) or any(way != recording[0] for way in recording):
+        return None
+    if any(source.settings != sources[0].settings for source in sources):
+        return None
+    return all_final_sizes(tables)
 
 
 @contextmanager

@@ -64,7 +64,8 @@ class Study(Outline):
 
     Attributes:
         sources: each table with its name and how it was observed.
-        clusters: the table of a study that has just one, of final sizes. For any other it raises an error.
+        clusters: the final sizes of all the clusters, if the evidence is clusters alone (with links or
+            without), all observed alike. For any other study it raises an `InputError`.
         parameters: each with its prior or fixed value.
 
     Example:
@@ -170,7 +171,10 @@ class Study(Outline):
 
     def __reduce__(self) -> tuple[object, ...]:
         # The read-only views of `priors` and `fixed` cannot be pickled or deep-copied themselves.
-        arguments = self.arguments() | {"clusters": self.sources, "saved_detail": vars(self)["_saved_detail"]}
+        arguments: dict[str, Any] = self.arguments() | {
+            "clusters": self.sources,
+            "saved_detail": vars(self)["_saved_detail"],
+        }
         return partial(Study, **arguments), ()
 
     def __repr__(self) -> str:
@@ -181,8 +185,11 @@ class Study(Outline):
     def _observed(self, place: int) -> Source:
         source = self.sources[place]
         observation = Observation(
-            thinned=source.detection is not None
-            and any(parameter.name == "detection" and parameter.fixed != 1 for parameter in self.parameters),
+            thinned=source.detection not in (None, 1)
+            and (
+                "detection" in source.own
+                or any(p.name == "detection" and p.fixed != 1 for p in self.parameters)
+            ),
             untyped=source.settings["untyped"],
             condition_on_extinction=source.settings["condition_on_extinction"],
         )

@@ -33,7 +33,7 @@ def test_auto_takes_the_batch_sampler_only_where_nuts_is_slow_and_the_parameters
     [
         (SMALL.replace(draws=2_500_000), "10,000,000 draws"),
         (MANY_ROWS.replace(draws=20_000), "20,000 distinct rows"),
-        (SMALL.replace(warmup=10**8), "hours"),
+        (MANY_ROWS.replace(warmup=10**7, sampler="nuts"), "would take about"),
     ],
     ids=["draws", "memory", "time"],
 )

@@ -139,6 +139,7 @@ def test_a_refusal_names_its_source():
 
 
 def test_clusters_never_stands_for_part_of_a_study():
+    assert Study([TREES, Clusters([2, 3])]).clusters.sizes.tolist() == [4, 1, 2, 3]
     with pytest.raises(InputError, match=r"study\.sources"):
         _ = Study([Clusters([1, 3]), SecondaryCases([0, 2])]).clusters
 
