@@ -4,6 +4,7 @@ The main oracle expands H = w * G(H) as a power series, a coefficient at a time,
 enough for a tail to be one minus a sum.
 """
 
+import collections
 import decimal
 import functools
 import itertools
@@ -168,6 +169,47 @@ class Series:
             log_g[here] += self.k * u[here].sum(axis=1)
             g[here] += value * self.k * u[here].sum(axis=1)
         return h
+
+
+def recorded_logpmf(law, cells, index_probs):
+    """Exact cells in classes, for a `Series`: the sum over every way to give each case and index case a type.
+
+    If n_j cases of type j are detected, each is marked by the sum of its classes' variables, so sharing them
+    out among the classes has a multinomial coefficient. An index case that is set aside is one more of its type.
+    """
+    n = law.n
+
+    def ways(class_counts):
+        """{counts by type: the product over classes of 1 / (the factorials of the class's share)}."""
+        found = {(0,) * n: 1.0}
+        for members, count in zip(cells.classes, class_counts, strict=True):
+            shares = itertools.combinations_with_replacement(np.flatnonzero(members), count)
+            shares = [np.bincount(np.array(share, int), minlength=n) for share in shares]
+            found, before = collections.Counter(), found
+            for (counts, weight), share in itertools.product(before.items(), shares):
+                found[tuple(counts + share)] += weight / _factorials(share)
+        return found
+
+    def index_cases(by_class):
+        weights = index_probs * np.ones(n)
+        for types, weight in ways(by_class).items():
+            in_wider_class = np.array(types) - by_class[:n]
+            yield np.array(types), weight * _factorials(by_class) * (weights**in_wider_class).prod()
+
+    terms = [
+        (row, seeds + aside, counts + aside, weight * _factorials(counts) * seed_weight * aside_weight)
+        for row in range(len(cells))
+        for counts, weight in ways(cells.counts[row]).items()
+        for seeds, seed_weight in index_cases(cells.seeds[row])
+        for aside, aside_weight in index_cases(cells.set_aside[row])
+    ]
+    rows, seeds, counts, weights = map(np.array, zip(*terms, strict=True))
+    log_terms = law.logpmf(seeds, counts) + np.log(weights)
+    return np.array([np.logaddexp.reduce(log_terms[rows == row]) for row in range(len(cells))])
+
+
+def _factorials(counts):
+    return math.prod(map(math.factorial, counts))
 
 
 def one_type_logpmf(R, k, size, seeds=1):

@@ -1,9 +1,12 @@
 """What each exact method costs, and where it applies. Nothing here imports JAX."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.cost import COMPILING, Cost
+from gwjax.finalsize.exact.lattice import box_sizes, outermost, with_seeds_set_aside
 from gwjax.shapes import Flags, Floats, Integers
 
 _DWASS = 40
@@ -71,3 +74,65 @@ def _forests_together(cells: Cells, situation: Situation) -> float:
 
 
 FORESTS = Cost(_forests_alone, _forests_together, bytes_per_unit=12)
+
+
+class BlockShape(NamedTuple):
+    """The size of one step of the series: see `schedule`."""
+
+    nodes: int
+    slots: int
+    #: For each slot, in each chunk.
+    pairs: int
+
+
+def block_shape(n_nodes: float, n_degrees: float) -> BlockShape:
+    """Small steps for a lattice with few nodes of each degree, as when only totals are counted."""
+    return BlockShape(4, 16, 4) if n_nodes <= 6 * n_degrees + 2 else BlockShape(32, 64, 4)
+
+
+def _has_series(cells: Cells, situation: Situation) -> Flags:
+    applies = situation.factors == "shared" or (situation.factors is not None and cells.n_types == 1)
+    return applies & ~cells.is_tail
+
+
+def _recurrence_work(nodes: Floats, products: Floats, degrees: Integers, n_types: int) -> Floats:
+    return products * (2 + 0.6 * n_types) + nodes * (30 + 12 * n_types) + degrees * 2000.0
+
+
+def _product_work(cells: Cells) -> Floats:
+    """The work of multiplying the series of each cell's index cases."""
+    nodes, products = box_sizes(cells.counts)
+    n_factors = cells.n_index_cases
+    n_kinds = np.count_nonzero(cells.seeds, axis=1) + np.count_nonzero(cells.set_aside, axis=1)
+    n_rounds = np.ceil(np.log2(np.maximum(n_factors, 1)))
+    per_round = np.minimum(n_factors // 2, n_kinds + 1)
+    terms = np.where(n_factors > 2, products * per_round * n_rounds, nodes * n_rounds)
+    return 15 * terms + np.where(n_factors > 1, nodes * n_kinds, 1) * (40 + 4 * cells.n_types)
+
+
+def _series_alone(cells: Cells, situation: Situation) -> Floats:
+    cells = with_seeds_set_aside(cells, situation)
+    work = _recurrence_work(*box_sizes(cells.counts), 0 * cells.totals, cells.n_types) + _product_work(cells)
+    return np.where(_has_series(cells, situation), work, np.inf)
+
+
+def _series_together(cells: Cells, situation: Situation) -> float:
+    if len(cells) == 0:
+        return 0.0
+    if not _has_series(cells, situation).all():
+        return np.inf
+    cells = with_seeds_set_aside(cells, situation)
+    tops = cells[outermost(cells.stratum, cells.counts)]
+    # A stratum's boxes take no more than they would apart, nor than the one box that holds them all.
+    strata, stratum = np.unique(tops.stratum, return_inverse=True)
+    bounds = np.zeros((len(strata), len(cells.classes)), np.int64)
+    np.maximum.at(bounds, stratum, tops.counts)
+    nodes, products = (
+        np.minimum(np.bincount(stratum, apart), bound).sum()
+        for apart, bound in zip(box_sizes(tops.counts), box_sizes(bounds), strict=True)
+    )
+    recurrence = _recurrence_work(nodes, products, tops.totals.max(), cells.n_types)
+    return float(recurrence + _product_work(cells).sum() + 2 * COMPILING)
+
+
+SERIES = Cost(_series_alone, _series_together, bytes_per_unit=16)

@@ -1,0 +1,162 @@
+"""Any exact cell of the negative multinomial, from the power series of H = w * G(H).
+
+One set of coefficients serves all the cells of a stratum, and its cost follows the classes that they count,
+not the model's types. `recurrence` finds the coefficients of G(H), `Readings` turns those into the series of
+single index cases, and `products` multiplies the series of several.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from gwjax.finalsize.cells import Cells, Situation
+from gwjax.finalsize.exact.detection import dot, none_of, unseen
+from gwjax.finalsize.exact.lattice import NOTHING, build_lattice, with_seeds_set_aside
+from gwjax.finalsize.exact.products import Products, Wanted, plan_products
+from gwjax.finalsize.exact.recurrence import NO_EXPONENT, Exponents, Rates, Table, expand, power_of_two
+from gwjax.finalsize.exact.schedule import Schedule, make_schedule
+from gwjax.finalsize.exact.tables import Indices, indices
+from gwjax.finalsize.exact.terms import gamma_poisson, log_sums, nudged
+from gwjax.finalsize.parts import Estimate, Planned, start_weights
+from gwjax.kernels import safe_log
+from gwjax.offspring import Process, Strata
+from gwjax.pytrees import pytree
+from gwjax.shapes import Flags, Floats, padded, rounded_up
+
+_LEAST_TERMS = 256
+#: What may be known of an index case: the columns of `_Law.fates`.
+_DETECTED, _SET_ASIDE, _MISSED = range(3)
+
+
+class _Law(NamedTuple):
+    """What the series needs of one stratum's process."""
+
+    rates: Rates
+    #: G(h0), times the chance of each fate.
+    fates: Float[Array, "fates types"]
+    #: The relative rounding error that each case adds.
+    rounding: Float[Array, ""]
+
+    @classmethod
+    def of(cls, process: Process) -> "_Law":
+        law, detection = gamma_poisson(process), process.detection
+        if detection is None:
+            log_none, reach = none_of(law, jnp.ones(law.n_types, law.dtype))
+            none, magnification = jnp.exp(log_none), 1.0
+            detected, missed = none, None
+        else:
+            root = unseen(law, detection)
+            log_none, reach, magnification = root.log_none, dot(root.rate, root.chains), root.magnification
+            none = jnp.exp(log_none)
+            detected, missed = detection * none, nudged(1 - detection) * none
+        rates = Rates(nudged(reach), detected, missed, 1 / law.finite_dispersion)
+        fates = jnp.stack([detected, none] if missed is None else [detected, none, missed])
+
+        limits = np.finfo(law.dtype)
+        in_range = rates.reach.min() * fates.min() > limits.tiny / limits.eps**0.5
+        rounding = limits.eps * (6 + 4 * magnification) * (1 - log_none.min())
+        return cls(rates, fates, jax.lax.stop_gradient(jnp.where(in_range, rounding, jnp.inf)))
+
+
+@pytree
+class Readings:
+    """Coefficients of `start @ H` and `start @ G(H)`, as sums of terms. Each array but the last is [terms]."""
+
+    sum: Indices
+    stratum: Indices
+    node: Indices
+    #: The index case's class, the class in which it is counted (or its own again), and its fate.
+    start: Indices
+    counted_in: Indices
+    fate: Indices
+    #: [values]: whether a value is the empty product, 1.
+    is_one: Flags
+
+    def logs(
+        self,
+        g: Table,
+        exponents: Exponents,
+        members: Bool[Array, "classes types"],
+        fates: Float[Array, "strata fates types"],
+        index_probs: Float[Array, "strata types"],
+    ) -> Float[Array, " values"]:
+        weights = start_weights(members[None], nudged(index_probs)[:, None])[self.stratum, self.start]
+        weights *= fates[self.stratum, self.fate]
+        exponents = jnp.where(
+            members[self.start] & members[self.counted_in], exponents[self.node], 2 * NO_EXPONENT
+        )
+        largest = exponents.max(axis=1)
+        terms = (weights * g[self.node] * power_of_two(exponents - largest[:, None])).sum(axis=1)
+        log_terms = safe_log(terms) + largest.astype(g.dtype) * math.log(2)
+        return jnp.where(self.is_one, 0, log_sums(log_terms, self.sum, len(self.is_one)))
+
+
+@pytree
+class Series:
+    schedule: Schedule
+    readings: Readings
+    products: Products | None
+    #: [cells]
+    stratum: Indices
+    n_cases: Floats
+
+    def evaluate(self, strata: Strata) -> Estimate:
+        part = jax.tree.map(jnp.asarray, self)
+        laws = strata.map(_Law.of)
+        g, workings = expand(part.schedule, laws.rates)
+        members, index_probs = part.schedule.members, strata.stacked.index_probs
+        log_p = part.readings.logs(g, workings.g_exponent, members, laws.fates, index_probs)
+        n_rounds = 0
+        if part.products is not None:
+            log_p, n_rounds = part.products.multiply(log_p), len(part.products.sum)
+
+        size = jnp.abs(jax.lax.stop_gradient(log_p))
+        rounding = laws.rounding[part.stratum] * part.n_cases
+        error = rounding + np.finfo(log_p.dtype).eps * (2 + n_rounds) * size
+        is_impossible = (log_p == -jnp.inf) & (rounding < jnp.inf)
+        return Estimate(log_p, jnp.where(is_impossible, 0, jnp.where(jnp.isnan(error), jnp.inf, error)))
+
+
+def plan_series(cells: Cells, situation: Situation) -> list[Planned]:
+    if len(cells) == 0:
+        return []
+    cells = with_seeds_set_aside(cells, situation)
+    wanted = Wanted(cells.stratum, cells.counts, np.hstack([cells.seeds, cells.set_aside]))
+    products, single, n_values = plan_products(wanted, situation.thinned)
+    readings, schedule = _plan_readings(single, cells.classes, n_values, situation)
+    n_cases = padded((cells.totals + cells.n_index_cases).astype(situation.dtype), n_values)
+    part = Series(schedule, readings, products, indices(cells.stratum, n_values), n_cases)
+    return [Planned(part, np.arange(len(cells)))]
+
+
+def _plan_readings(
+    wanted: Wanted, members: Flags, n_values: int, situation: Situation
+) -> tuple[Readings, Schedule]:
+    is_set_aside, start = np.divmod(wanted.factors.argmax(axis=1), len(members))
+    is_one = ~wanted.factors.any(axis=1)
+    is_seed = ~is_one & (is_set_aside == 0)
+    overlaps = (members[:, None] & members[None]).any(axis=2)
+    detected, counted_in = np.nonzero(is_seed[:, None] & overlaps[start] & (wanted.counts > 0))
+    uncounted = np.flatnonzero(~is_one & (situation.thinned | ~is_seed))
+
+    value = np.r_[detected, uncounted]
+    counts = wanted.counts[value]
+    counts[np.arange(len(detected)), counted_in] -= 1
+    fate = np.r_[np.full(len(detected), _DETECTED), np.where(is_seed[uncounted], _MISSED, _SET_ASIDE)]
+    lattice, node = build_lattice(np.r_[0, wanted.stratum[value]], np.vstack([0 * wanted.counts[:1], counts]))
+
+    length = rounded_up(len(value), _LEAST_TERMS, exact_above=4096)
+    readings = Readings(
+        sum=indices(value, length, n_values - 1),
+        stratum=indices(wanted.stratum[value], length),
+        node=indices(node[1:], length, NOTHING),
+        start=indices(start[value], length),
+        counted_in=indices(np.r_[counted_in, start[uncounted]], length),
+        fate=indices(fate, length),
+        is_one=padded(is_one, n_values, False),
+    )
+    return readings, make_schedule(lattice, members, situation.dtype)
