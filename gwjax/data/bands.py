@@ -5,18 +5,22 @@ import re
 from bisect import bisect_right
 from collections.abc import Sequence
 
-_UNITS_A_YEAR = {
-    **dict.fromkeys(["", "y", "yo", "yr", "yrs", "year", "years"], 1.0),
-    **dict.fromkeys(["m", "mo", "mos", "mth", "mths", "month", "months"], 12.0),
-    **dict.fromkeys(["w", "wk", "wks", "week", "weeks"], 365.25 / 7),
-    **dict.fromkeys(["d", "day", "days"], 365.25),
+_UNIT_NAMES = {
+    1.0: "y yo yr yrs year years an ans annee annees ano anos jahr jahre",
+    12.0: "m mo mos mon mth mths month months mois mes meses monat monate",
+    365.25 / 7: "w wk wks week weeks semaine semaines semana semanas woche wochen",
+    365.25: "d day days jour jours dia dias tag tage",
+    365.25 * 24: "h hr hrs hour hours heure heures hora horas stunde stunden",
 }
+UNITS_A_YEAR = {"": 1.0} | {name: number for number, names in _UNIT_NAMES.items() for name in names.split()}
 _SYNONYMS = {
     r"\s*old$|^aged?\s*": "",
     r"[\u2010-\u2015_]|\bto\b": "-",
     r"\b(and|or) (over|older|above|more)$|plus$": "+",
     r"^(under|below|less than)": "<",
     r"^(over|above|more than)": ">",
+    r"\(s\)": "",
+    r"^(\d+) ?y[a-z]*,? ?(?:\d|1[01]) ?m[a-z]*$": r"\1",  # "2y 3m" is in the third year
     "\u2264": "<=",
     "\u2265": ">=",
 }
@@ -92,6 +96,6 @@ def _limits(text: str) -> tuple[float, float]:
 
 def _span(number: str, unit: str) -> tuple[float, float]:
     """From an age to the next that could be written: a whole unit on, or the next float for a fraction."""
-    value, per_year = float(number.replace(",", ".")), _UNITS_A_YEAR[unit]
+    value, per_year = float(number.replace(",", ".")), UNITS_A_YEAR[unit]
     low = value / per_year
     return low, (value + 1) / per_year if value.is_integer() else math.nextafter(low, math.inf)

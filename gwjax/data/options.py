@@ -5,6 +5,8 @@ Only the standard library is imported, so that `--help` can list them at once.
 
 import json
 import math
+import re
+import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import Field, dataclass, field, fields
 from difflib import get_close_matches
@@ -14,10 +16,9 @@ from typing import Any
 from gwjax.errors import InputError
 
 
-def _option(kind: str, help: str, *choices: str, default: Any = None) -> Any:
-    return field(
-        default=default, metadata={"kind": kind, "help": help} | ({"choices": choices} if choices else {})
-    )
+def _option(kind: str, help: str, *choices: str, default: int | None = None, **more: str | int) -> Any:
+    about = {"kind": kind, "help": help, **more}
+    return field(default=default, metadata={**about, "choices": choices} if choices else about)
 
 
 @dataclass(frozen=True)
@@ -34,11 +35,41 @@ class ReadOptions:
         "integer", "the smallest cluster that would be recorded, for rows that do not say", default=1
     )
 
+    classes: tuple[str, ...] | None = _option(
+        "assignments", "labels in the data that stand for several types or for ages, such as child=0-19"
+    )
+    where: tuple[str, ...] | None = _option(
+        "conditions", "keep only the rows with these values, or with != only the others; repeatable"
+    )
+    censor_at: int | None = _option("integer", "censor every cluster that reaches this many cases")
+
+    as_of: str | None = _option("text", "the day up to which cases are counted", metavar="DATE")
+    quiet_days: int | None = _option(
+        "integer",
+        "a cluster with a case in this many days up to as_of is still open, and is censored",
+        least=0,
+    )
+    covariates: tuple[str, ...] | None = _option(
+        "texts", "columns to keep for formulas, besides those they name"
+    )
+    covariates_from: str | None = _option(
+        "text",
+        "line list: a covariate is shared by a cluster's cases, or is its index case's",
+        "cluster",
+        "index",
+    )
+
     cluster_column: str | None = _option("text", "the column of cluster IDs")
+    cluster_within: tuple[str, ...] | None = _option(
+        "repeated", "cluster IDs are unique only within this column, or 'none' if everywhere; repeatable"
+    )
     index_column: str | None = _option(
         "text", "the column that flags index cases (line list) or gives their type (cluster table)"
     )
     date_column: str | None = _option("text", "line list: the dates whose earliest marks the index case")
+    age_unit: str | None = _option(
+        "text", "line list: the unit of the ages (years, months, weeks or days), or the column that gives it"
+    )
     size_column: str | None = _option("text", "cluster table: the column of cluster sizes")
     untyped_column: str | None = _option("text", "cluster table: the column counting cases of unknown type")
     frequency_column: str | None = _option("text", "cluster table: the column counting each row's clusters")
@@ -51,7 +82,7 @@ class ReadOptions:
     layout: str | None = _option("text", "whether a row is a case or a cluster", "line-list", "cluster-table")
     index_from: str | None = _option(
         "text",
-        "line list: what identifies the index case (default: a flag, else a date)",
+        "what identifies the index case (default: a flag, else a line list's dates)",
         "flag",
         "date",
         "none",
@@ -71,10 +102,12 @@ class ReadOptions:
         "text", "line list: whether IDs such as 4 and 4*, or A and a, are one cluster", "merge", "separate"
     )
     date_order: str | None = _option(
-        "text", "how to read a date such as 01/02/03", "day-first", "month-first", "year-first"
+        "text",
+        "how to read a date such as 01/02/03",
+        *("day-first", "month-first", "year-first", "day-numbers"),
     )
     missing_values: tuple[str, ...] | None = _option(
-        "texts", "further ways in which the file says 'unknown', such as 999"
+        "texts", "further ways in which the file says 'unknown', such as 999, or age=999 for one column"
     )
     decimal: str | None = _option("text", "the decimal mark, which settles 1,234 and 1.234", "point", "comma")
     sheet: str | None = _option("text", "the worksheet of an xlsx file (default: the first)")
@@ -92,9 +125,22 @@ class ReadOptions:
                 f"breaks is {list(self.breaks)}; give the ages at which a new band starts, above 0 and "
                 f"increasing, such as {option('breaks', [20, 60])}."
             )
+        if self.as_of is not None and self.quiet_days is None:
+            raise InputError(
+                f"{option('as_of')} needs {option('quiet_days')}: how long a cluster must go without a case to "
+                "count as ended. Twice the longest usual serial interval is a common choice."
+            )
+
+    def named_columns(self) -> dict[str, str]:
+        """The columns that options such as `size_column` name, by role."""
+        return {
+            declared.name.removesuffix("_column"): getattr(self, declared.name)
+            for declared in fields(self)
+            if declared.name.endswith("_column") and getattr(self, declared.name)
+        }
 
     @classmethod
-    def from_mapping(cls, given: Mapping[str, Any]) -> "ReadOptions":
+    def from_mapping(cls, given: Mapping[str, object]) -> "ReadOptions":
         """Options from keyword arguments, with a misspelt one named."""
         known = [declared.name for declared in fields(cls)]
         for name in given:
@@ -102,38 +148,85 @@ class ReadOptions:
                 near = get_close_matches(name, known, n=1)
                 advice = f"did you mean {near[0]}?" if near else f"the options are {', '.join(known)}."
                 raise InputError(f"{name} is not an option for reading clusters; {advice}")
-        return cls(**given)
+        return cls(**given)  # type: ignore[arg-type]
 
 
-def option(name: str, value: Any = None) -> str:
+def option(name: str, value: object = None) -> str:
     """An option as messages name it: as typed in Python or a study file, then on the command line.
 
     >>> print(option("date_order", "day-first"))
     date_order="day-first" (--date-order day-first)
     """
-    flag = "--" + name.replace("_", "-")
     if value is None:
-        return f"{name} ({flag})"
+        return f"{name} (--{name.replace('_', '-')})"
+    return f"{keyword(name, value)} ({flags(name, value)})"
+
+
+def keyword(name: str, value: object) -> str:
+    """An option as typed in Python or a study file."""
+    return f"{name}={json.dumps(value, ensure_ascii=False)}"
+
+
+def flags(name: str, value: object) -> str:
+    """An option as typed in a shell."""
+    flag = "--" + name.replace("_", "-")
     words = [str(word) for word in (value if isinstance(value, list) else [value])]
-    typed = " ".join(
-        word if word.replace("-", "").replace("_", "").isalnum() else repr(word) for word in words
+    if any(re.match(r"-(?!\d+$)", word) for word in words):  # it would be taken for another flag
+        return " ".join(f"{flag}={shlex.quote(word)}" for word in words)
+    separator = f" {flag} " if name in ("where", "cluster_within") else " "
+    return f"{flag} {separator.join(map(shlex.quote, words))}"
+
+
+def _series(items: list[str | float]) -> tuple[float, ...]:
+    """Numbers, where 5, 10, ..., 75 stands for the steps between."""
+    numbers: list[float] = []
+    for item, after in pairwise([*items, math.nan]):
+        if item not in ("...", ...):
+            numbers.append(float(item))
+            continue
+        before, last = [0.0, 0.0, *numbers][-2:]
+        steps = (float(after) - last) / (last - before) if last > before else math.nan
+        if not (steps.is_integer() and 0 < steps <= 1000):
+            raise ValueError
+        numbers += [last + step * (last - before) for step in range(1, int(steps))]
+    return tuple(numbers)
+
+
+def _conditions(value: object) -> tuple[str, ...]:
+    """Conditions as texts such as `country=Peru,"Korea, South"`, from texts or from values by column."""
+    if isinstance(value, Mapping):
+        value = [f"{column}={comma_separated(values)}" for column, values in value.items()]
+    texts = tuple(value) if isinstance(value, list | tuple) else (value,)
+    if not all(isinstance(text, str) and "=" in text[1:] for text in texts):
+        raise ValueError
+    return texts
+
+
+def comma_separated(values: object) -> str:
+    """One value or several, with quotes around any that holds a comma."""
+    items = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    texts = ["" if item is None else str(item) for item in items]
+    return ",".join(
+        '"' + text.replace('"', '""') + '"' if re.search('[,"]', text) else text for text in texts
     )
-    return f"{name}={json.dumps(value, ensure_ascii=False)} ({flag} {typed})"
 
 
 def _checked(declared: Field[Any], value: Any) -> Any:
     """A value in its option's own form. One item may stand for a list of one."""
     kind, choices = declared.metadata["kind"], declared.metadata.get("choices")
+    least = declared.metadata.get("least", 1)
     several = isinstance(value, Iterable) and not isinstance(value, str)
     items = list(value) if several else [value]
     try:
+        if kind in ("conditions", "assignments"):
+            return _conditions(value)
         if any(isinstance(item, bool) for item in items) or (several and kind in ("text", "integer")):
             raise ValueError
         if kind == "numbers":
-            return tuple(float(item) for item in items)
-        if kind == "texts":
+            return _series(items)
+        if kind in ("texts", "repeated"):
             return tuple(str(item).strip() for item in items)
-        if kind == "integer" and value == int(value) >= 1:
+        if kind == "integer" and value == int(value) >= least:
             return int(value)
         if kind == "text" and (choices is None or value in choices):
             return str(value)
@@ -142,7 +235,10 @@ def _checked(declared: Field[Any], value: Any) -> Any:
     wanted = {
         "text": f"one of {', '.join(choices)}" if choices else "one name",
         "texts": "a list of names",
-        "numbers": "a list of numbers",
-        "integer": "a whole number, 1 or more",
+        "repeated": "a name or a list of names",
+        "conditions": "a column and the values to keep, such as classification=confirmed,probable",
+        "assignments": "labels with their types or ages, such as child=0-19",
+        "numbers": "a list of numbers, which may be cut short as in 5, 10, ..., 75",
+        "integer": f"a whole number, {least} or more",
     }
     raise InputError(f"{option(declared.name)} is {value!r}; it must be {wanted[kind]}.")

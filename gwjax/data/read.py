@@ -4,24 +4,26 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
+from typing import cast
 
+from numpy.typing import ArrayLike
+
+from gwjax.data.censoring import censor_at
 from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import Evidence
 from gwjax.data.options import ReadOptions, option
+from gwjax.data.readers.attempts import read_reporting_all
 from gwjax.data.readers.cluster_table import read_cluster_table
 from gwjax.data.readers.columns import Columns
+from gwjax.data.readers.layout import is_line_list
 from gwjax.data.readers.line_list import read_line_list
-from gwjax.data.tabular.column import listed
-from gwjax.data.tabular.names import TYPE_PREFIX
-from gwjax.data.tabular.table import read_table
+from gwjax.data.tabular.table import Source, read_table
 from gwjax.errors import DataWarning, InputError
 
-_LINE_LIST_OPTIONS = ("type_column", "breaks", "date_column", "blank_ids", "sporadic_ids", "similar_ids")
-_CLUSTER_TABLE_OPTIONS = ("size_column", "untyped_column", "frequency_column")
+_FOR_SIZES = ("types", "min_size", "censor_at")
 
 
-def read_clusters(source: Any, **options: Any) -> Clusters:
+def read_clusters(source: "Source | ArrayLike", **options: object) -> Clusters:
     """Read outbreak clusters from a line list, a cluster table or a list of sizes.
 
     Args:
@@ -46,7 +48,7 @@ def read_clusters(source: Any, **options: Any) -> Clusters:
     return clusters
 
 
-def read_evidence(source: Any, **options: Any) -> tuple[Evidence, ...]:
+def read_evidence(source: "Source | ArrayLike", **options: object) -> tuple[Evidence, ...]:
     """Read all that a file says about transmission: one table of evidence for each kind that it holds.
 
     The arguments, notes and errors are those of `read_clusters`.
@@ -57,71 +59,33 @@ def read_evidence(source: Any, **options: Any) -> tuple[Evidence, ...]:
     return tables
 
 
-def parse_evidence(source: Any, options: ReadOptions) -> tuple[Evidence, ...]:
+def parse_evidence(source: "Source | ArrayLike", options: ReadOptions) -> tuple[Evidence, ...]:
     """`read_evidence` for callers that show the tables' `warnings` themselves."""
     return (parse_clusters(source, options),)
 
 
-def parse_clusters(source: Any, options: ReadOptions) -> Clusters:
+def parse_clusters(source: "Source | ArrayLike", options: ReadOptions) -> Clusters:
     """`read_clusters` for callers that show the result's `warnings` themselves."""
-    if not (isinstance(source, str | os.PathLike) or hasattr(source, "columns") or hasattr(source, "read")):
-        return _from_sizes(source, options)
-    table = read_table(source, sheet=options.sheet, encoding=options.encoding, decimal=options.decimal)
-    try:
-        columns = Columns(table, options)
-        return read_line_list(columns) if _is_line_list(columns) else read_cluster_table(columns)
-    except InputError as error:
-        # An earlier doubt, about the sheet or the encoding for one, is often the real cause.
-        error.args = ("\n".join([str(error), *(f"Also: {doubt}" for doubt in table.warnings[:3])]),)
-        raise
+    if isinstance(source, str | os.PathLike) or hasattr(source, "columns") or hasattr(source, "read"):
+        table = read_table(
+            cast("Source", source), sheet=options.sheet, encoding=options.encoding, decimal=options.decimal
+        )
+        clusters = read_reporting_all(table, options, _read_final_sizes)
+    else:
+        clusters = _from_sizes(source, options)
+    return clusters if options.censor_at is None else censor_at(clusters, options.censor_at)
 
 
-def _from_sizes(sizes: Any, options: ReadOptions) -> Clusters:
+def _read_final_sizes(columns: Columns) -> Clusters:
+    return read_line_list(columns) if is_line_list(columns) else read_cluster_table(columns)
+
+
+def _from_sizes(sizes: ArrayLike, options: ReadOptions) -> Clusters:
     if isinstance(sizes, Mapping) or not hasattr(sizes, "__len__"):
         raise InputError(
             f"Cannot read a {type(sizes).__name__}; give a path, a DataFrame or a list of sizes."
         )
     for declared in fields(options):
-        if declared.name not in ("types", "min_size") and getattr(options, declared.name) is not None:
+        if declared.name not in _FOR_SIZES and getattr(options, declared.name) not in (declared.default, ()):
             raise InputError(f"{option(declared.name)} does not apply to a list of sizes; leave it out.")
     return Clusters(sizes, options.types, min_size=options.min_size)
-
-
-def _is_line_list(columns: Columns) -> bool:
-    """Whether a row is a case. If the evidence is mixed, say so."""
-    options, name = columns.options, columns.table.name
-    if options.layout == "cluster-table" and (options.type_column or options.breaks):
-        raise InputError(
-            f"{option('type_column')} and {option('breaks')} are for line lists; a cluster table has a count "
-            f"column per type, which {option('types')} names."
-        )
-    if options.layout:
-        return options.layout == "line-list"
-    if any(getattr(options, setting) is not None for setting in _LINE_LIST_OPTIONS):
-        return True
-    if (
-        any(getattr(options, setting) for setting in _CLUSTER_TABLE_OPTIONS)
-        or any(column.name.startswith(TYPE_PREFIX) for column in columns.unread)
-        or (options.types and all(map(columns.lookup, options.types)))
-    ):
-        return False
-
-    about_cases = bool(columns.matches("type") or columns.matches("age"))
-    has_sizes, counts = bool(columns.matches("size")), columns.possible_types()
-    if not columns.matches("cluster"):
-        return about_cases and not has_sizes
-    ids = columns.matches("cluster")[0]
-    known = [text for text in ids.cells if not ids.is_missing(text)]
-    repeated = len(set(known)) < len(known)
-    if has_sizes:
-        return repeated  # and then the line list's reader checks its counts against the sizes
-    if not counts:
-        return True
-    if about_cases == repeated or (repeated and (columns.matches("index") or columns.matches("date"))):
-        return repeated
-    columns.warnings.append(
-        f"{name} was read with a row per case, but would be a cluster table if "
-        f"{listed(c.name for c in counts)} count cases. Set {option('layout', 'line-list')} or "
-        f"{option('layout', 'cluster-table')}."
-    )
-    return True

@@ -1,58 +1,56 @@
-"""Clusters as a cluster table that `read_clusters` reads back unchanged, with no options."""
+"""Final sizes as a cluster table that `read_clusters` reads back unchanged, with no options."""
 
 import csv
 import re
-from typing import Any, TextIO
+from collections.abc import Mapping, Sequence
+from typing import TextIO, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.data.clusters import UNTYPED, Clusters, type_names
-from gwjax.data.readers.count_columns import stray_look
-from gwjax.data.tabular.names import INDEX_PREFIX, TYPE_PREFIX, could_be_type
+from gwjax.data.evidence import UNTYPED, Evidence, type_names
+from gwjax.data.options import comma_separated
+from gwjax.data.readers.count_columns import stray_look, unproven_types
+from gwjax.data.tabular.dates import looks_like_date
+from gwjax.data.tabular.names import (
+    CATEGORY_PREFIX,
+    CLASS_PREFIX,
+    COVARIATE_PREFIX,
+    INDEX_PREFIX,
+    TYPE_PREFIX,
+    could_be_type,
+    fold,
+)
 from gwjax.data.tabular.table import is_missing, is_number
 
+Named = dict[str, NDArray[np.generic]]
 
-def write_csv(clusters: Clusters, file: TextIO) -> None:
+_STARTS_A_FORMULA = ("=", "+", "-", "@")
+
+
+def write_csv(clusters: Evidence, file: TextIO) -> None:
     """Write the cluster table to a text file. No cell of it is a formula to a spreadsheet."""
     columns = to_columns(clusters)
+    texts = [
+        *columns,
+        *(text for column in columns.values() if column.dtype.kind == "U" for text in set(column)),
+    ]
     # Unquoted, another delimiter inside a name could be taken for the file's own.
-    quoting = csv.QUOTE_NONNUMERIC if re.search(r"[\s;|]", "".join(columns)) else csv.QUOTE_MINIMAL
+    quoting = csv.QUOTE_NONNUMERIC if re.search(r"[\s;|]", "".join(texts)) else csv.QUOTE_MINIMAL
     writer = csv.writer(file, lineterminator="\n", quoting=quoting)  # type: ignore[arg-type]
     writer.writerow(columns)
     writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
 
 
-def to_columns(clusters: Clusters) -> dict[str, NDArray[Any]]:
-    """The table's columns by name, without those that hold only defaults."""
-    types = clusters.types
-    plain = all(map(_is_plain, types))
-    if types == type_names(None, 1):
-        counts = {"size": clusters.sizes}
-    else:
-        doubtful = (
-            not plain or len(types) == 1 or any(stray_look(clusters.counts, at) for at in range(len(types)))
-        )
-        counts = {TYPE_PREFIX * doubtful + name: clusters.counts[:, at] for at, name in enumerate(types)}
-
-    names = np.array([*types, UNTYPED, ""], dtype=object)
-    identified = np.column_stack([clusters.index_counts, clusters.untyped_index])
-    found, seeds = identified.any(axis=1), clusters.seeds
-    if not found.any():
-        index, implied_seeds = {}, np.ones_like(seeds)
-    elif plain and (identified.max(axis=1) == seeds)[found].all():
-        index, implied_seeds = (
-            {"index": names[np.where(found, identified.argmax(axis=1), -1)]},
-            np.ones_like(seeds),
-        )
-    else:
-        index = {
-            INDEX_PREFIX + name: column
-            for name, column in zip(names, identified.T, strict=False)
-            if column.any()
-        }
-        implied_seeds = np.maximum(identified.sum(axis=1), 1)
-
+def to_columns(clusters: Evidence) -> Named:
+    """The columns of a table of final sizes by name, without those that hold only defaults."""
+    held = clusters.columns()
+    classes = cast(Mapping[str, Sequence[str]], clusters.shared_arguments()["classes"])
+    counts = _counts(clusters.types, held["counts"], held["untyped"], marked=bool(classes))
+    for at, (name, types) in enumerate(classes.items()):
+        counts[f"{CLASS_PREFIX}{name}={comma_separated(types)}"] = held["class_counts"][:, at]
+    by_label = [held[name] for name in ("index_counts", "class_index", "untyped_index") if name in held]
+    index, implied_seeds = _index((*clusters.types, *classes), np.column_stack(by_label), held["seeds"])
     defaults = {
         "untyped": 0,
         "seeds": implied_seeds,
@@ -61,15 +59,52 @@ def to_columns(clusters: Clusters) -> dict[str, NDArray[Any]]:
         "min_size": 1,
         "frequency": 1,
     }
-    optional = {name: getattr(clusters, name).astype(np.int64) for name in defaults}
-    return (
-        index
-        | counts
-        | {name: column for name, column in optional.items() if (column != defaults[name]).any()}
-    )
+    optional = {
+        name: held[name].astype(np.int64) for name, usual in defaults.items() if (held[name] != usual).any()
+    }
+    covariates = dict(_covariate(name, values) for name, values in clusters.covariates.items())
+    return index | counts | optional | covariates
+
+
+def _counts(
+    types: tuple[str, ...], counts: NDArray[np.int64], untyped: NDArray[np.int64], marked: bool
+) -> Named:
+    if types == type_names(None, 1) and not marked:
+        return {"size": counts[:, 0] + untyped}
+    stray = any(stray_look(counts, at) for at in range(len(types))) or unproven_types(types, counts)
+    doubtful = marked or stray or len(types) == 1 or not all(map(_is_plain, types))
+    prefix = TYPE_PREFIX if doubtful else ""
+    return {prefix + name: counts[:, at] for at, name in enumerate(types)}
+
+
+def _index(
+    labels: tuple[str, ...], identified: NDArray[np.int64], seeds: NDArray[np.int64]
+) -> tuple[Named, NDArray[np.int64]]:
+    """The columns for the identified index cases, and the seeds that those imply."""
+    found = identified.any(axis=1)
+    if not found.any():
+        return {}, np.ones_like(seeds)
+    names = np.array([*labels, UNTYPED, ""], dtype=object)
+    if all(map(_is_plain, labels)) and (identified.max(axis=1) == seeds)[found].all():
+        return {"index": names[np.where(found, identified.argmax(axis=1), -1)]}, np.ones_like(seeds)
+    by_label = zip(names, identified.T, strict=False)
+    columns: Named = {INDEX_PREFIX + name: column for name, column in by_label if column.any()}
+    return columns, np.maximum(identified.sum(axis=1), 1)
+
+
+def _covariate(name: str, values: NDArray[np.generic]) -> tuple[str, NDArray[np.generic]]:
+    """A covariate's header and cells. Labels that would be read as something else are marked as labels."""
+    if values.dtype.kind != "U":
+        return COVARIATE_PREFIX + name, values
+    levels, codes = np.unique(values, return_inverse=True)
+    unsafe = [level.startswith((*_STARTS_A_FORMULA, "'")) for level in levels]
+    mistakable = any(is_number(level) or is_missing(level) or looks_like_date(level) for level in levels)
+    if not (any(unsafe) or mistakable or len(set(map(fold, levels))) < len(levels)):
+        return COVARIATE_PREFIX + name, values
+    return CATEGORY_PREFIX + name, np.where(unsafe, np.strings.add("'", levels), levels)[codes]
 
 
 def _is_plain(name: str) -> bool:
     """Whether a type's bare name is safe as a header and as a cell."""
-    special = name.startswith((TYPE_PREFIX, "=", "+", "-", "@")) or is_number(name) or is_missing(name)
-    return could_be_type(name) and not special
+    marks = (TYPE_PREFIX, CLASS_PREFIX, COVARIATE_PREFIX, CATEGORY_PREFIX, *_STARTS_A_FORMULA)
+    return could_be_type(name) and not (name.startswith(marks) or is_number(name) or is_missing(name))

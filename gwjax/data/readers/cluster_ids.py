@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from gwjax.data.options import option
 from gwjax.data.readers.columns import Columns
+from gwjax.data.readers.reused_ids import scopes
 from gwjax.data.tabular.column import Column, factorize, listed
+from gwjax.data.tabular.problems import UnsettledError
 from gwjax.errors import InputError
 
 LEFT_OUT = -1
@@ -36,6 +38,8 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
     blank = np.array([column.is_missing(text) for text in ids]) & ~sporadic
     sizes = np.bincount(codes)
     doubts: list[str] = []
+    remedy: dict[str, str | list[str]] = {}
+    likely_sporadic: list[str] = []
 
     if absent := named_sporadic - {"none"} - {ids[at].casefold() for at in np.flatnonzero(sporadic)}:
         columns.warnings.append(
@@ -53,6 +57,9 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
                     f"each stands alone, or {option('sporadic_ids', ['none'])} if they are one cluster"
                 )
                 (doubts if sure == "likely" else columns.warnings).append(column.fault(spelling[at], problem))
+                if sure == "likely":
+                    likely_sporadic.append(ids[at])
+                    remedy["sporadic_ids"] = likely_sporadic
 
     if blank.any() and options.blank_ids is None:
         problem = (
@@ -60,6 +67,7 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
             "each stands alone, 'above' if each belongs with the row above, or 'drop' to leave them out"
         )
         doubts.append(column.fault(spelling[int(np.argmax(blank))], problem))
+        remedy["blank_ids"] = "separate"
 
     group = _first_similar(ids, blank | sporadic)
     twins = np.flatnonzero(group != np.arange(len(ids)))
@@ -70,12 +78,13 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
             f"such IDs are one cluster, or {option('similar_ids', 'separate')} if not"
         )
         doubts.append(column.fault(spelling[twins[0]], problem))
+        remedy["similar_ids"] = "merge"
     elif len(twins):
         columns.notes.append(
             f"Similar IDs were {'merged' if options.similar_ids == 'merge' else 'kept apart'}: {pairs}."
         )
     if doubts:
-        raise InputError("\n".join(doubts))
+        raise UnsettledError("\n".join(doubts), **remedy)
     if rounded := next(
         (text for text in written if "E+" in text and re.fullmatch(r"[\d.,]+E\+\d+", text)), None
     ):
@@ -106,15 +115,19 @@ def _number(
     kept = ~blank[codes] if rule == "drop" else np.ones(len(codes), bool)
     if not kept.any():
         raise InputError(f"{table.name} has no case with a cluster ID; check {option('cluster_column')}.")
-    # A case that stands alone takes a code of its own, made from its row.
-    own = np.where((blank | alone)[codes], len(ids) + rows, codes)[kept]
+    names, scope = scopes(columns) or ([], np.zeros_like(codes))
+    # A case that stands alone takes a negative code of its own, made from its row.
+    own = np.where((blank | alone)[codes], ~rows, scope * len(ids) + codes)[kept]
     distinct, first, numbers = np.unique(own, return_index=True, return_inverse=True)
     order = np.argsort(first)
-    found = distinct[order].tolist()
     cluster = np.full(len(codes), LEFT_OUT)
     cluster[kept] = np.argsort(order)[numbers]
+    within = [f" in {name}" for name in names] or [""]
+    if names:
+        columns.notes.append(f"Cluster IDs were taken to be unique only within {listed(columns.scoping)}.")
     return cluster, [
-        f"cluster {ids[code]}" if code < len(ids) else table.where(code - len(ids)) for code in found
+        table.where(~code) if code < 0 else f"cluster {ids[code % len(ids)]}{within[code // len(ids)]}"
+        for code in distinct[order].tolist()
     ]
 
 

@@ -1,52 +1,131 @@
 """Which columns of a cluster table count cases. A stray column of numbers must not become a type."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.data.clusters import type_names
+from gwjax.data.bands import parse_ages
+from gwjax.data.evidence import UNTYPED, type_names
 from gwjax.data.options import option
 from gwjax.data.readers.columns import Columns
+from gwjax.data.readers.labels import Vocabulary, split_class, stated_classes
 from gwjax.data.tabular.column import Column, listed
-from gwjax.data.tabular.names import TYPE_PREFIX, is_bookkeeping
+from gwjax.data.tabular.names import (
+    CLASS_PREFIX,
+    INDEX_PREFIX,
+    TYPE_PREFIX,
+    from_outside,
+    from_within,
+    is_bookkeeping,
+    is_usual,
+    names_a_type,
+    overlaps_types,
+    words,
+)
 from gwjax.errors import InputError
 
 _AT_LEAST = " (for 'at least', give the number and a censored column)"
+_SAYS_CASES = re.compile(r"\b(cases?|infect(ed|ions)|ill|count|persons|people|members)\b")
 
 
-def read_cases(columns: Columns) -> tuple[tuple[str, ...], NDArray[np.int64]]:
-    """The types, and each row's cases of each with the untyped last."""
-    stated = _stated_types(columns)
+@dataclass(frozen=True)
+class Counts:
+    """A cluster table's cases."""
+
+    types: tuple[str, ...]
+    cases: NDArray[np.int64]  # [rows, labels]: the types, then the classes, then untyped
+    classes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    aliases: dict[str, int] = field(default_factory=dict)  # the file's own names for some labels
+
+    @property
+    def codes(self) -> dict[str, int]:
+        """The place in `cases` of each name that a label goes by."""
+        return self.aliases | {name: at for at, name in enumerate((*self.types, *self.classes, UNTYPED))}
+
+
+def read_counts(columns: Columns) -> Counts:
+    """Each row's cases, by type or class."""
+    by_class = has_class_columns(columns)
+    stated = None if by_class else _stated_types(columns)
     size, untyped = columns.find("size"), columns.find("untyped")
-    sizes = size.counts(least=1, advice=_AT_LEAST) if size else None
-    others = untyped.counts(blank=0) if untyped else np.zeros(len(columns.table.cells), np.int64)
+    sizes = read_sizes(columns, size) if size else None
+    others = _cases_in(untyped) if untyped else np.zeros(len(columns.table.cells), np.int64)
+    if by_class:
+        return _by_class(columns, others)
     if stated is None:
+        if (totals := _imported_and_local(columns, sizes)) is not None:
+            return Counts(type_names(None, 1), np.column_stack([totals + others, 0 * others]))
         stated = _unaided_types(columns) if sizes is None else _parts_of_size(columns, sizes - others)
     columns.check_types(len(stated), f"merge some, or choose with {option('types')}")
     if stated:
-        types = type_names(list(stated), len(stated))
-        counts = np.column_stack([_type_counts(columns, column) for column in stated.values()])
-    elif sizes is not None:
-        types, counts = type_names(columns.options.types, 1), np.maximum(sizes - others, 0)[:, None]
-    else:
+        counts = [_type_counts(columns, column) for column in stated.values()]
+        return Counts(type_names(list(stated), len(stated)), np.column_stack([*counts, others]))
+    if sizes is None:
         raise InputError(
             f"{columns.table.name} has no column of sizes or counts among "
-            f"{listed(c.name for c in columns.all)}. Name one with {option('size_column')}, or one per type "
-            f"with {option('types')}; if each row is a case, name the cluster IDs with "
+            f"{listed(column.name for column in columns.all)}. Name one with {option('size_column')}, or one "
+            f"per type with {option('types')}; if each row is a case, name the cluster IDs with "
             f"{option('cluster_column')}."
         )
-    totals = counts.sum(axis=1) + others
-    if size and (totals != sizes).any():
-        row = int(np.argmax(totals != sizes))
-        raise InputError(
-            f"{columns.table.where(row)}: {size.name!r} is {size.cells[row]}, but the counts add up to "
-            f"{totals[row]}; correct the row, or count cases of unknown type in an 'untyped' column."
-        )
-    if len(totals) > 4 and 2 * totals[-1] == totals.sum():
-        columns.warnings.append(
-            f"{columns.table.where(-1)} is the sum of the rows above it, but was read as a cluster; "
-            "delete it if it is a total."
-        )
-    return types, np.column_stack([counts, others])
+    return Counts(
+        type_names(columns.options.types, 1), np.column_stack([np.maximum(sizes - others, 0), others])
+    )
+
+
+def read_sizes(columns: Columns, size: Column) -> NDArray[np.int64]:
+    """The sizes. Where counting stops at `censor_at`, a cluster may have any larger one, even R's `Inf`."""
+    if limit := columns.options.censor_at:
+        size = size.with_cells(np.where(np.isin(size.cells, ["Inf", "inf"]), str(limit), size.cells))
+    size.check_unmerged()
+    return size.counts(least=1, advice=_AT_LEAST)
+
+
+def has_class_columns(columns: Columns) -> bool:
+    """Whether some columns count cases whose type is one of several."""
+    if any(column.name.startswith(CLASS_PREFIX) for column in columns.all):
+        return True
+    named = [columns.lookup(label) for label, _ in stated_classes(columns.options)]
+    if any(column and column.is_numeric for column in named):
+        return True
+    if columns.options.breaks is None or columns.matches("age") or columns.matches("type"):
+        return False
+    return sum(_is_age_range(column.name) for column in columns.unexplained()) > 1
+
+
+def _is_age_range(name: str) -> bool:
+    return not name.isdecimal() and parse_ages(name.removeprefix(TYPE_PREFIX)) is not None
+
+
+def _by_class(columns: Columns, untyped: NDArray[np.int64]) -> Counts:
+    """Cases from the columns that name a type, a class or a range of ages."""
+    marked = {
+        column: split_class(column.name.removeprefix(CLASS_PREFIX))
+        for column in columns.unread
+        if column.name.startswith(CLASS_PREFIX)
+    }
+    explained = [columns.lookup(label) for label, _ in stated_classes(columns.options)]
+    headed = [column.name for column in columns.unread if column.name.startswith(TYPE_PREFIX)] or [
+        column.name for column in columns.possible_types() if column not in (*explained, *marked)
+    ]
+    types = columns.options.types or [name.removeprefix(TYPE_PREFIX) for name in headed]
+    vocabulary = Vocabulary(columns, types, list(marked.values()))
+    names = {
+        column: marked[column][0] if column in marked else column.name.removeprefix(TYPE_PREFIX)
+        for column in columns.unexplained()
+    }
+    found = {column: members for column, name in names.items() if (members := vocabulary.members(name))}
+    labels = vocabulary.sort(list(found.values()))
+    cases = np.zeros((len(untyped), len(labels.names)), np.int64)
+    cases[:, -1] = untyped
+    for column, code in zip(found, labels.codes, strict=True):
+        cases[:, code] += _type_counts(columns, column)
+    _doubt_unused(columns, columns.possible_types(), "they are neither a type nor a class")
+    columns.notes += labels.notes()
+    aliases = {names[column]: int(code) for column, code in zip(found, labels.codes, strict=True)}
+    return Counts(labels.types, cases, labels.classes, aliases)
 
 
 def _stated_types(columns: Columns) -> dict[str, Column] | None:
@@ -66,8 +145,35 @@ def _stated_types(columns: Columns) -> dict[str, Column] | None:
         return {}
     stated = {name: columns.take(column or columns.named(name, "types")) for name, column in found.items()}
     if left := columns.possible_types():
-        columns.notes.append(f"The numbers in {listed(c.name for c in left)} were not counted as cases.")
+        columns.notes.append(
+            f"The numbers in {listed(column.name for column in left)} were not counted as cases."
+        )
     return stated
+
+
+def _imported_and_local(columns: Columns, sizes: NDArray[np.int64] | None) -> NDArray[np.int64] | None:
+    """Take a count of imported cases for the index cases. Gives the sizes, if the other counts are local."""
+    stated = columns.matches("seeds")
+    found = stated or [column for column in columns.unexplained() if from_outside(column.name)]
+    if len(found) != 1 or not found[0].is_numeric:
+        return None
+    imported, parts = found[0], columns.possible_types()
+    are_local = bool(parts) and all(from_within(column.name) for column in parts)
+    if not are_local and (sizes is None or (imported.numbers() > sizes).any()):
+        return None
+    is_guess = not stated or (sizes is None and not columns.options.seeds_column)
+    if is_guess:
+        added = f", and added to {listed(column.name for column in parts)} for the size" if are_local else ""
+        columns.warnings.append(
+            f"{columns.table.name}: {imported.name!r} was read as each cluster's index cases{added}. Confirm "
+            f"with {option('seeds_column', imported.name)}, or say what it is with {option('types')} or "
+            f"{option('ignore_columns')}."
+        )
+    columns.assign("seeds", imported)
+    if not is_usual(imported.name) and (none := imported.numbers() == 0).any():
+        columns.notes.append(f"Clusters with 0 in {imported.name!r}, given one index case: {none.sum():,}.")
+        columns.assign("seeds", imported.with_cells(np.where(none, "", imported.cells)))
+    return sum(map(_cases_in, map(columns.take, parts)), _cases_in(imported)) if are_local else None
 
 
 def _unaided_types(columns: Columns) -> dict[str, Column]:
@@ -75,24 +181,43 @@ def _unaided_types(columns: Columns) -> dict[str, Column]:
     found = [columns.named(column.name, "types") for column in columns.possible_types()]  # refuses twins
     if not found:
         return {}
+    names = [column.name for column in found]
     advice = f"; if it does not count cases, choose the columns that do with {option('types')}"
-    counts = np.column_stack([column.counts(blank=0, advice=advice) for column in found])
-    for at, column in enumerate(found):
+    counts = np.column_stack([columns.take(column).counts(blank=0, advice=advice) for column in found])
+    for at, name in enumerate(names):
         if look := stray_look(counts, at):
             raise InputError(
-                f"{columns.table.name}: {column.name!r} would be read as the cases of a type, but looks like "
+                f"{columns.table.name}: {name!r} would be read as the cases of a type, but looks like "
                 f"{look}. List the types with {option('types')}, or name {option('size_column')}."
             )
-    columns.notes.append(
-        f"The types are the columns {listed(c.name for c in found)}; choose others with {option('types')}."
-    )
-    for column in columns.unread:
-        if column not in found and not is_bookkeeping(column.name) and any(map(str.isdigit, column.cells)):
-            columns.warnings.append(
-                f"{columns.table.name}: {column.name!r} holds numbers, but was not read as a type. List the "
-                f"types with {option('types')}, or set {option('ignore_columns', [column.name])}."
-            )
-    return {column.name: column for column in found}
+    columns.notes.append(f"The types are the columns {listed(names)}; choose others with {option('types')}.")
+    if guessed := [
+        name for name in unproven_types(names, counts) if not _is_vouched_for(columns, name, names)
+    ]:
+        columns.warnings.append(
+            f"{columns.table.name}: the numbers in {listed(guessed)} were counted as cases, each column a type, "
+            f"which is a guess. Confirm with {option('types', names)}, or name {option('size_column')} or "
+            f"{option('ignore_columns')}."
+        )
+    left = [
+        column
+        for column in columns.unexplained()
+        if not is_bookkeeping(column.name) and any(map(str.isdigit, column.cells))
+    ]
+    for column in left:
+        columns.warnings.append(
+            f"{columns.table.name}: {column.name!r} holds numbers, but was not read as a type. List the types "
+            f"with {option('types')}, or set {option('seeds_column')} or "
+            f"{option('ignore_columns', [column.name])}."
+        )
+    return dict(zip(names, found, strict=True))
+
+
+def _is_vouched_for(columns: Columns, name: str, names: list[str]) -> bool:
+    """Whether another column shows that this one counts cases."""
+    in_index = any(name.casefold() in column.words for column in columns.matches("index"))
+    is_tabulated = len(names) == 1 and bool(columns.matches("frequency"))
+    return in_index or is_tabulated or bool(columns.lookup(INDEX_PREFIX + name))
 
 
 def _parts_of_size(columns: Columns, sizes: NDArray[np.int64]) -> dict[str, Column]:
@@ -100,28 +225,39 @@ def _parts_of_size(columns: Columns, sizes: NDArray[np.int64]) -> dict[str, Colu
     parts = {}
     for column in columns.possible_types():
         try:
-            counts = column.counts(blank=0)
+            parts[column] = column.counts(blank=0)
         except InputError:
             continue
-        parts[column] = counts
     within = {column: counts for column, counts in parts.items() if (counts <= sizes).all()}
-    names = listed(column.name for column in within)
     if len(within) > 1 and np.array_equal(sum(within.values()), sizes):
+        names = listed(column.name for column in within)
         columns.notes.append(f"The types are the columns {names}, which add up to the sizes.")
         return {column.name: column for column in within}
-    if left := columns.possible_types():
-        columns.warnings.append(
-            f"{columns.table.name}: the sizes were read as one type, and the numbers in "
-            f"{listed(c.name for c in left)} were not used. Say what they are with {option('types')}, "
-            f"{option('frequency_column')}, {option('seeds_column')} or {option('ignore_columns')}."
-        )
+    overlapping = [
+        column for column in columns.unexplained() if overlaps_types(column.name) and column.is_numeric
+    ]
+    _doubt_unused(columns, columns.possible_types() + overlapping, "the sizes were read as one type")
     return {}
+
+
+def _doubt_unused(columns: Columns, unused: list[Column], reason: str) -> None:
+    if unused:
+        columns.warnings.append(
+            f"{columns.table.name}: the numbers in {listed(column.name for column in unused)} were not used, as "
+            f"{reason}. Say what they are with {option('types')}, {option('frequency_column')}, "
+            f"{option('seeds_column')} or {option('ignore_columns')}."
+        )
 
 
 def _type_counts(columns: Columns, column: Column) -> NDArray[np.int64]:
     if "" in column.distinct[0]:
         columns.warnings.append(column.fault("", "blank counts were read as 0, so write 0 if that is meant"))
-    return columns.take(column).counts(blank=0, advice=" (cases of unknown type go in an 'untyped' column)")
+    return _cases_in(columns.take(column), advice=" (cases of unknown type go in an 'untyped' column)")
+
+
+def _cases_in(column: Column, advice: str = "") -> NDArray[np.int64]:
+    column.check_unmerged()
+    return column.counts(blank=0, advice=advice)
 
 
 def stray_look(counts: NDArray[np.int64], column: int) -> str | None:
@@ -136,3 +272,16 @@ def stray_look(counts: NDArray[np.int64], column: int) -> str | None:
     if counts.shape[1] > 1 and rows >= 5 and values.min() > 5:
         return "something else, as it is never small"
     return None
+
+
+def unproven_types(names: Sequence[str], counts: NDArray[np.int64]) -> list[str]:
+    """The columns that neither their name nor their numbers show to be a type.
+
+    Most clusters are small, so a true type has one to itself; a period, a code or a flag never does.
+    """
+    if len(names) == 1:
+        return [name for name in names if not (names_a_type(name) or _SAYS_CASES.search(words(name)))]
+    alone = (counts == counts.sum(axis=1, keepdims=True)).any(axis=0)
+    if len(counts) < 3:
+        return []
+    return [name for name, proven in zip(names, alone, strict=True) if not (proven or names_a_type(name))]

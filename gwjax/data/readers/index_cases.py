@@ -1,50 +1,32 @@
 """Which cases of a line list are index cases: the flagged ones, or the earliest."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.data.options import option
+from gwjax.data.readers.cases import Cases
 from gwjax.data.readers.columns import Columns
-from gwjax.data.tabular.column import BLANK, Column, listed
-from gwjax.data.tabular.dates import read_days
+from gwjax.data.readers.onsets import read_onsets
+from gwjax.data.tabular.column import BLANK, YES, Column
+from gwjax.data.tabular.names import from_outside, from_within
+from gwjax.data.tabular.problems import UnsettledError
 from gwjax.errors import InputError
 
 
-@dataclass(frozen=True)
-class Cases:
-    """A line list's cases: the row, cluster and type of each. The untyped have type `n_types`."""
-
-    row: NDArray[np.intp]
-    cluster: NDArray[np.intp]
-    type: NDArray[np.int64]
-    n_types: int
-    labels: list[str]  # of the clusters
-
-    def tally(self, chosen: NDArray[np.bool_] | slice = slice(None)) -> NDArray[np.int64]:
-        """`[clusters, types + 1]` counts of the chosen cases."""
-        shape = len(self.labels), self.n_types + 1
-        cells = (self.cluster * shape[1] + self.type)[chosen]
-        return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
-
-    def name(self, clusters: NDArray[np.bool_]) -> str:
-        """How many and which clusters, for a message."""
-        return f"{clusters.sum():,} ({listed((self.labels[at] for at in np.flatnonzero(clusters)), most=3)})"
-
-
 def identify_index(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
-    """`[clusters, types + 1]` identified index cases, given each cluster's stated seeds or BLANK."""
+    """`[clusters, codes]` identified index cases, given each cluster's stated seeds or BLANK."""
     options = columns.options
     source = options.index_from
     if source is None:
         if options.index_column or (not options.date_column and columns.matches("index")):
             source = "flag"
         # With one type, dates would only tell apart cases that the model treats alike.
-        elif options.date_column or (cases.n_types > 1 and columns.matches("date")):
+        elif options.date_column or (len(cases.types) > 1 and columns.matches("date")):
             source = "date"
+    if source != "flag" and options.index_from is None:
+        _doubt_imported(columns, cases, seeds)
     if source not in ("flag", "date"):
-        if cases.n_types > 1:
+        if len(cases.types) > 1:
             columns.notes.append(
                 f"Index cases are not identified; {option('index_column')} or {option('date_column')} would."
             )
@@ -57,9 +39,48 @@ def identify_index(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> 
     return (_flagged if source == "flag" else _earliest)(columns, column, cases, seeds)
 
 
-def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
+def index_candidates(columns: Columns, cases: Cases) -> NDArray[np.bool_]:
+    """The cases that may be index cases: in each cluster the flagged, or else the earliest and the undated."""
+    candidates = np.zeros(len(cases.row), bool)
+    if columns.options.index_from != "date" and (flags := columns.find("index")):
+        candidates = _flags(flags)[cases.row] == 1
+    unflagged = ~cases.any_by_cluster(candidates)[cases.cluster]
+    if unflagged.any() and (dates := columns.find("date")):
+        days = read_onsets(columns, dates).values[cases.row]
+        first = np.full(len(cases.labels), np.nan)
+        np.fmin.at(first, cases.cluster, days)
+        unflagged &= ~(days > first[cases.cluster])
+    return candidates | unflagged
+
+
+def _flags(column: Column) -> NDArray[np.int64]:
     advice = f". If the column does not flag index cases, list it in {option('ignore_columns')}"
-    flags = column.flags(yes=["index", "primary"], no=["secondary", "contact"], advice=advice)
+    yes = ["index", "index case", "primary", *filter(from_outside, column.words)]
+    return column.flags(yes=yes, no=["contact", *filter(from_within, column.words)], advice=advice)
+
+
+def _doubt_imported(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> None:
+    """Warn if an unread column shows that clusters, taken to have one index case, had several from outside."""
+    for column in columns.unexplained():
+        marks = (
+            column.words & {*YES, "1"}
+            if from_outside(column.name)
+            else set(filter(from_outside, column.words))
+        )
+        if not marks:
+            continue
+        texts, codes = column.distinct
+        imported = np.array([text.casefold() in marks for text in texts])[codes][cases.row]
+        if (several := (cases.tally(imported).sum(axis=1) > 1) & (seeds == BLANK)).any():
+            columns.warnings.append(
+                f"{columns.table.name}: {column.name!r} marks several cases as imported in clusters that were "
+                f"given one index case: {cases.name(several)}. Set {option('index_column', column.name)} and "
+                f"{option('several_index', 'seeds')}, or {option('ignore_columns', [column.name])}."
+            )
+
+
+def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
+    flags = _flags(column)
     flagged = cases.tally(flags[cases.row] == 1)
     totals = flagged.sum(axis=1)
     columns.notes.append(f"Index cases are those flagged in {column.name!r}.")
@@ -74,10 +95,11 @@ def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.i
     if several.any():
         if rule is None:
             row = cases.row[(cases.cluster == np.argmax(several)) & (flags[cases.row] == 1)][1]
-            raise InputError(
+            raise UnsettledError(
                 f"{columns.table.where(row)} flags a second index case. Clusters with several: "
                 f"{cases.name(several)}. Set {option('several_index', 'seeds')} if each was infected from "
-                f"outside, or {option('several_index', 'unidentified')} if only one was."
+                f"outside, or {option('several_index', 'unidentified')} if only one was.",
+                several_index="seeds",
             )
         reading = "several index cases" if rule == "seeds" else "an unidentified index case"
         columns.notes.append(f"Clusters with several flags, read as having {reading}: {cases.name(several)}.")
@@ -86,7 +108,7 @@ def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.i
 
 def _earliest(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
     """The earliest cases, as many as the seeds, wherever the dates leave no doubt about their types."""
-    days, seeds = read_days(column, columns.options.date_order)[cases.row], np.maximum(seeds, 1)
+    days, seeds = read_onsets(columns, column).values[cases.row], np.maximum(seeds, 1)
     everyone = cases.tally()
     sizes = everyone.sum(axis=1)
     in_order = days[np.lexsort((days, cases.cluster))]

@@ -35,7 +35,11 @@ def text_rows(name: str, text: str) -> RawRows:
         delimiter = _delimiter(text)
     if '" ' in text and delimiter != " ":  # the csv module allows padding before a quoted cell, but not after
         text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
-    return RawRows(_split(name, text, delimiter), delimiter)
+    if not _omits_row_names(text, delimiter):
+        return RawRows(_split(name, text, delimiter), delimiter)
+    raw = RawRows(_split(name, f'""{delimiter}{text}', delimiter), delimiter)
+    raw.notes.append(f"The first cell of each row of {name} was read as the row's name, as R writes it.")
+    return raw
 
 
 def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, list[str]]:
@@ -84,7 +88,26 @@ def _delimiter(text: str) -> str:
     if 2 * split[best] >= len(lines):
         return best
     widths = {len(line.split()) for line in lines}
-    return " " if len(widths) == 1 and widths != {1} else best
+    return " " if (len(widths) == 1 and widths != {1}) or _omits_row_names(text, " ") else best
+
+
+def _omits_row_names(text: str, delimiter: str) -> bool:
+    """Whether the header has no cell above a first column of row names, as R's `write.table` leaves it."""
+    lines = text[:100_000].split("\n")
+    lines = [line for line in lines[: min(len(lines) - (len(text) > 100_000), _SAMPLE_LINES)] if line]
+    try:
+        header, *rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    except (csv.Error, ValueError):
+        return False
+    if text.startswith("\n") or {len(row) for row in rows} != {len(header) + 1}:
+        return False
+    names = [row[0] for row in rows]
+    quoted = all(line.startswith('"') for line in lines) and len(set(names)) == len(names)
+    numbered = names == [str(number + 1) for number in range(len(rows))]
+    if len(header) == 1:  # it may be a title above two columns
+        return (quoted or delimiter == " ") and all(row[1][:1].isdigit() for row in rows)
+    # Unquoted, a row with a cell too many is likelier to hold a stray delimiter, unless that is a space.
+    return any(row[-1] for row in rows) and (quoted or (numbered and delimiter in " \t"))
 
 
 def _split(name: str, text: str, delimiter: str) -> Iterator[list[str]]:

@@ -6,20 +6,32 @@ from dataclasses import replace
 import numpy as np
 
 from gwjax.data.options import ReadOptions, option
-from gwjax.data.tabular.names import TYPE_PREFIX, USUAL, has_role, is_usual, key
-from gwjax.data.tabular.table import Table, is_number
+from gwjax.data.tabular.names import TYPE_PREFIX, has_role, is_usual, key
+from gwjax.data.tabular.table import MERGED_BELOW, Table, is_number
 from gwjax.errors import InputError
 
 _TOTAL = re.compile(r"\n((?:grand |sub-?)?(?:totals?|sum)(?: cases)?:?)(?=\n)", re.IGNORECASE)
 _REMARK = re.compile(r"(#|\*|notes?\b|sources?\b).* ", re.IGNORECASE)
+_HASHTAG = re.compile(r"#[a-z]")
 _HEADER_WITHIN = 20
+_ROW_NAMES = ("", "Unnamed: 0", "X", "...1")  # as R, pandas and readr head them
+_UNNAMED_VECTOR = ("x", "v1", "0")
 
 
 def split_header(table: Table, options: ReadOptions) -> tuple[list[str], Table]:
     """The columns' names and the rows of data. A bare list of sizes is given the name "size"."""
+    table = _fill_merged(table)
     header = _header_row(table, options)
     names = list(table.cells[header])
-    if all(is_number(name) and name not in (options.types or ()) for name in names if name):
+    if len(names) == 2 and _is_vector(names) and header + 1 < len(table.cells):
+        _check_row_names(table, header, options)
+        merged = None if table.merged is None else table.merged[:, 1:]
+        table, names = replace(table, cells=table.cells[:, 1:], merged=merged), names[1:]
+        if key(names[0]) in _UNNAMED_VECTOR and not options.size_column:
+            table.notes.append(f"{table.name} holds one column beside row names, read as cluster sizes.")
+            names = ["size"]
+    named = (*(options.types or ()), options.size_column)
+    if all(is_number(name) and name not in named for name in names if name):
         return ["size"], _bare_sizes(table)
     body = _body(table, header)
     if len(names) == 1:
@@ -33,6 +45,34 @@ def split_header(table: Table, options: ReadOptions) -> tuple[list[str], Table]:
     return names, body
 
 
+def _fill_merged(table: Table) -> Table:
+    """The table with each merged value in all the rows that it spans."""
+    if table.merged is None:
+        return table
+    rows = np.arange(len(table.cells))[:, None]
+    holder = np.maximum.accumulate(np.where(table.merged == MERGED_BELOW, 0, rows), axis=0)
+    return replace(table, cells=np.take_along_axis(table.cells, holder, axis=0))
+
+
+def _is_vector(names: list[str]) -> bool:
+    """Whether two columns are row names and a vector that has no name of its own."""
+    return names[0] in _ROW_NAMES and key(names[1]) in _UNNAMED_VECTOR
+
+
+def _check_row_names(table: Table, header: int, options: ReadOptions) -> None:
+    """A vector whose names are numbers, but not those of its rows, may be a table of frequencies."""
+    names = table.cells[header + 1 :, 0].tolist()
+    if options.size_column or not all(name.isdecimal() for name in names):
+        return
+    numbers = np.array(names, np.float64)
+    if numbers[0] > 1 or (np.diff(numbers) != 1).any():
+        table.warnings.append(
+            f"{table.name}: the first column was taken for row names, and the second for cluster sizes. "
+            f"Confirm with {option('size_column', table.cells[header, 1])}; if they are sizes and how often "
+            "each was seen, head them 'size,frequency'."
+        )
+
+
 def _bare_sizes(table: Table) -> Table:
     if 1 not in table.cells.shape:
         raise InputError(
@@ -41,12 +81,13 @@ def _bare_sizes(table: Table) -> Table:
         )
     table.notes.append(f"{table.name} has no header, so its numbers were read as cluster sizes.")
     rows = np.resize(table.row_numbers, table.cells.size)
-    return replace(table, cells=table.cells.reshape(-1, 1), row_numbers=rows)
+    merged = None if table.merged is None else table.merged.reshape(-1, 1)
+    return replace(table, cells=table.cells.reshape(-1, 1), row_numbers=rows, merged=merged)
 
 
 def _asked(options: ReadOptions) -> set[str]:
     """The names that the options lead one to expect in the header."""
-    names = [*(options.types or ()), *(getattr(options, f"{role}_column", None) for role in USUAL)]
+    names = [*(options.types or ()), *options.named_columns().values()]
     return {key(name) for name in names if name}
 
 
@@ -64,6 +105,9 @@ def _header_row(table: Table, options: ReadOptions) -> int:
             header, best = at, score
         if best[0] > 1 and best[1] == len(row):  # a full row of names: what follows is data, whatever it says
             break
+    if table.merged is not None:  # names that span two rows stand beside a second row of names
+        while header + 2 < len(table.cells) and MERGED_BELOW in table.merged[header + 1]:
+            header += 1
     table.notes += [f"{table.where(row)} was skipped, as it is above the header." for row in range(header)]
     return header
 
@@ -73,8 +117,9 @@ def _body(table: Table, header: int) -> Table:
     cells, first = table.cells, table.cells[:, 0]
     skipped = {int(row): "a repeat of the header" for row in np.flatnonzero(first == first[header])}
     skipped = {row: why for row, why in skipped.items() if (cells[row] == cells[header]).all()}
-    for text in set(_TOTAL.findall("\n" + "\n".join(first) + "\n")):  # one search, not one a row
-        skipped |= dict.fromkeys(np.flatnonzero(first == text).tolist(), "a total")
+    for column in cells.T[:2]:  # the first may hold only row names
+        for text in set(_TOTAL.findall("\n" + "\n".join(column) + "\n")):  # one search, not one a row
+            skipped |= dict.fromkeys(np.flatnonzero(column == text).tolist(), "a total")
     end = len(cells)
     while end > header + 1 and " " in first[end - 1] and not any(cells[end - 1, 1:]):
         end -= 1
@@ -84,12 +129,15 @@ def _body(table: Table, header: int) -> Table:
         if (apart or _REMARK.match(first[row])) and not is_number(first[row]):
             skipped[row] = "a remark"
     keep = np.arange(len(cells)) > header
+    under_header = [text for text in cells[header + 1 : header + 2].ravel() if text]
+    if len(under_header) > 1 and all(map(_HASHTAG.match, under_header)):
+        keep[header + 1] = False
+        table.notes.append(f"{table.where(header + 1)} was skipped, as it holds HXL tags.")
     for row, why in sorted(skipped.items()):
         if keep[row]:
             keep[row] = False
-            table.warnings.append(
-                f"{table.where(row)} ({first[row]!r}) was skipped as {why}; delete it if so."
-            )
+            label = next((text for text in cells[row, :2] if text and not is_number(text)), first[row])
+            table.warnings.append(f"{table.where(row)} ({label!r}) was skipped as {why}; delete it if so.")
     if not keep.any():
         raise InputError(f"{table.name} has a header but no data; it needs at least one row under it.")
     return table.select(slice(header + 1, None) if keep[header + 1 :].all() else keep)  # a slice is no copy

@@ -1,9 +1,13 @@
 """The usual names of columns, compared without case, spaces or punctuation."""
 
 import re
+import unicodedata
 
 TYPE_PREFIX = "type:"  # marks a count column whose name would otherwise mean something else
 INDEX_PREFIX = "index_"
+CLASS_PREFIX = "class:"  # as in class:60+=45-64,65+
+COVARIATE_PREFIX = "covariate:"
+CATEGORY_PREFIX = "category:"  # a covariate whose values are labels, whatever they look like
 
 # Each role's names, in groups of falling preference. The user must break a tie within a group.
 _USUAL = {
@@ -11,9 +15,11 @@ _USUAL = {
         "cluster clusterid clusterno clusternumber clustername clustercode clustid",
         "chain chainid outbreakid householdid hhid",
         "outbreak household",
+        "clustermember clustermembership clusterlabel idcluster transmissioncluster transmissionchain "
+        "chainno chainnumber outbreakno outbreaknumber",
     ),
     "type": ("type casetype", "agegroup agegrp ageband ageclass agecategory agecat agerange"),
-    "age": ("age ageyears ageinyears ageyrs agey ageatonset",),
+    "age": ("ageyears ageinyears ageyrs agey", "age ageatonset"),
     "index": ("index", "indexcase isindex isindexcase indexflag indextype indexcasetype primary primarycase"),
     "date": (
         "onset onsetdate dateonset dateofonset symptomonset symptomonsetdate datesymptomonset "
@@ -21,10 +27,13 @@ _USUAL = {
         "date",
         "reportdate datereported dateofreport reported notificationdate dateofnotification",
     ),
+    "last_date": ("lastonset lastonsetdate lastcase lastcasedate dateoflastcase lastdate enddate",),
     "size": (
         "size sizes",
         "clustersize clustersizes clustsize chainsize chainsizes outbreaksize finalsize",
         "cases ncases numcases noofcases numberofcases casecount totalcases total",
+        "obssize obsfinalsize observedsize observedfinalsize finalsizes outbreaksizes totalsize "
+        "finalclustersize finaloutbreaksize sizeofcluster sizeofoutbreak sizeofchain",
     ),
     "untyped": ("untyped", "unknown unknowntype typeunknown unknownage ageunknown missing"),
     "frequency": (
@@ -35,7 +44,11 @@ _USUAL = {
     "censored": ("censored iscensored censor cens censstatus censorstatus ongoing",),
     "major": ("major ismajor majoroutbreak",),
     "min_size": ("minsize minimumsize",),
-    "seeds": ("seeds nseeds indexcases nindex nindexcases numberofindexcases primarycases introductions",),
+    "seeds": (
+        "seeds nseeds indexcases nindex nindexcases numberofindexcases primarycases introductions",
+        "obsseed obsseeds observedseeds nseed numseeds numberofseeds seedcases initialcases numindexcases "
+        "noofindexcases nintroductions numberofintroductions",
+    ),
     "case": ("id caseid patientid caseno casenumber",),
 }
 USUAL = {role: [set(group.split()) for group in groups] for role, groups in _USUAL.items()}
@@ -45,12 +58,48 @@ _ALL_USUAL = {name for groups in USUAL.values() for group in groups for name in 
 _OTHER_QUANTITY = (
     "id|no|nr|code|row|serial|year|month|week|day|date|time|duration|days|generations?|deaths?|population"
     "|lat|latitude|lon|longitude|zip|postcode|region|district|country|site|sex|gender"
+    "|period|phase|wave|season|quarter|era|epoch|round|yr|wk|epiweek|weeks|stratum|arm|replicate|rep|sim"
+    "|simulation|run|iteration|coverage|rate|percent|pct|proportion|mean|median|weight|score|length"
+)
+# Counts of some of a cluster's cases, or of other people, which would be counted twice as a type.
+_OVERLAPPING = (
+    "seeds?|index|import(ed|s|ations?)?|introduc(ed|tions?)|primary cases?|size|died|dead|fatal(ities)?"
+    "|hospitali[sz](ed|ations?)|admissions|icu|exposed|at risk|tested|sequenced|intervention|lockdown"
+    "|(n|num|number of|total) contacts"
+)
+_FROM_OUTSIDE = re.compile(
+    r"\b(seeds?|import(ed|s|ations?)?|introduc(ed|tions?)|travel (related|associated))\b"
+)
+_FROM_WITHIN = re.compile(
+    r"\b(local(ly)?|autochthonous|indigenous|domestic|secondary|import (linked|related))\b"
+)
+_KINDS_OF_CASE = re.compile(
+    r"\b(child(ren)?|kids?|infants?|bab(y|ies)|teens?|teenagers?|adolescents?|youths?|young(er)?|middle"
+    r"|adults?|old(er)?|elder(ly|s)?|seniors?|juveniles?|males?|females?|m[ae]n|wom[ae]n|boys|girls|humans?"
+    r"|animals?|camels?|horses?|pigs?|dogs?|cattle|birds?|poultry|hcws?|staff|patients?|residents?|visitors?"
+    r"|students?|pupils?|teachers?|workers?|hospital|healthcare|nosocomial|community|household|school|work"
+    r"|(un)?vaccinated|a?symptomatic|others?)\b"
+    r"|^(x|ages?|aged|under|over|u)?[\s<>=\u2264\u2265\[(]*\d|^(type|group|class|band|t|g) ?(\d+|[a-z])$|^[a-w]$"
 )
 
 
 def key(name: str) -> str:
     """A name without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
+
+
+def words(name: str) -> str:
+    """A name in lower case with spaces between its words, whether it is onsetDay, onset_day or onset.day."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_|(?<=[^\W\d])[.-](?=[^\W\d])", " ", name).casefold()
+
+
+def fold(label: str) -> str:
+    """What two spellings of one label share."""
+    return unicodedata.normalize("NFKC", without_zero_fraction(label)).casefold().replace("\u2013", "-")
+
+
+def without_zero_fraction(label: str) -> str:
+    return re.sub(r"^(\d+)[.,]00?$", r"\1", label)
 
 
 def is_usual(name: str) -> bool:
@@ -65,19 +114,35 @@ def is_bookkeeping(name: str) -> bool:
     """Whether a column of this name surely does not count the cases of a type, as "year" does not."""
     if key(name) == "household":  # names a cluster, but is also a setting of transmission
         return False
-    pattern = rf"|x|#|unnamed.*|{_OTHER_QUANTITY}|.* (id|no|nr|number|code)\.?|index .*"
-    return is_usual(name) or bool(re.fullmatch(pattern, _words(name)))
+    pattern = rf"|x|#|\.\.\.1|unnamed.*|{_OTHER_QUANTITY}|.* (id|no|nr|number|code)\.?|index .*"
+    return is_usual(name) or bool(re.fullmatch(pattern, words(name)))
 
 
 def could_be_type(name: str) -> bool:
     """Whether a column of this name may be taken, unasked, to count the cases of a type.
 
-    Some names, such as "day care" and "report year", are neither this nor bookkeeping, and raise a doubt.
+    Some names, such as "day care" and "imported", are neither this nor bookkeeping, and raise a doubt.
     """
-    return not (
-        is_usual(name) or is_bookkeeping(name) or re.search(rf"\b({_OTHER_QUANTITY})\b", _words(name))
-    )
+    if is_usual(name) or is_bookkeeping(name):
+        return False
+    return not (re.search(rf"\b({_OTHER_QUANTITY})\b", words(name)) or overlaps_types(name))
 
 
-def _words(name: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold()
+def overlaps_types(name: str) -> bool:
+    """Whether a column of this name, such as "imported" or "died", counts cases that others count too."""
+    return bool(re.search(rf"\b({_OVERLAPPING})\b", words(name))) and not is_bookkeeping(name)
+
+
+def names_a_type(name: str) -> bool:
+    """Whether a name plainly is that of a kind of case, as "children", "0-19" and "type 2" are."""
+    return bool(_KINDS_OF_CASE.search(words(name)))
+
+
+def from_outside(name: str) -> bool:
+    """Whether a name or label is for cases infected outside their cluster, as "imported" is."""
+    return bool(_FROM_OUTSIDE.search(words(name))) and not from_within(name) and not is_bookkeeping(name)
+
+
+def from_within(name: str) -> bool:
+    """Whether a name or label is for cases infected inside their cluster, as "local" is."""
+    return bool(_FROM_WITHIN.search(words(name)))

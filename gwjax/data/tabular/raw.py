@@ -3,11 +3,20 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import NamedTuple
 
 from gwjax.errors import BudgetError
 
 MAX_FILE_BYTES = 500_000_000
+UNCALCULATED = " (a formula with no saved result)"  # follows the formula in such a cell
+
+
+class Block(NamedTuple):
+    """Merged cells: where the one that holds their value is, and how many rows they span."""
+
+    row: int
+    column: int
+    height: int
 
 
 @dataclass
@@ -18,9 +27,10 @@ class RawRows:
     delimiter: str | None = None  # None where cells hold real numbers, as in a workbook
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    merged: Sequence[Block] = ()
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """A value as it would be written in a CSV file."""
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")

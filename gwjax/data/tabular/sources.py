@@ -1,13 +1,16 @@
 """Rows of raw text from a delimited file, a workbook or a DataFrame."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from gwjax.data.options import option
 from gwjax.data.tabular.delimited import decode, text_rows
 from gwjax.data.tabular.raw import MAX_FILE_BYTES, RawRows, cell_text, check_bytes
 from gwjax.data.tabular.workbook import workbook_rows
 from gwjax.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def file_rows(path: Path, sheet: str | None, encoding: str | None) -> RawRows:
@@ -33,7 +36,7 @@ def file_rows(path: Path, sheet: str | None, encoding: str | None) -> RawRows:
     return raw
 
 
-def frame_rows(frame: Any) -> RawRows:
+def frame_rows(frame: "pd.DataFrame") -> RawRows:
     """The header and rows of a pandas DataFrame. A named index counts as a column."""
     named = [level for level in frame.index.names if level is not None and level not in frame.columns]
     if named:

@@ -8,50 +8,31 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TextIO, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.data.options import option
 from gwjax.data.tabular.delimited import text_rows
+from gwjax.data.tabular.problems import UnsettledError
+from gwjax.data.tabular.raw import Block
 from gwjax.data.tabular.sources import file_rows, frame_rows
 from gwjax.errors import BudgetError, InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Source: TypeAlias = "str | os.PathLike[str] | TextIO | pd.DataFrame"
+
 MAX_CELLS = 50_000_000
 _BLOCK_ROWS = 2048
-MISSING = frozenset(
-    {
-        "",
-        "?",
-        "??",
-        "-",
-        "--",
-        ".",
-        "\u2013",
-        "\u2014",
-        "na",
-        "n/a",
-        "n.a.",
-        "<na>",
-        "nan",
-        "nat",
-        "null",
-    }
-    | {
-        "nr",
-        "nk",
-        "nd",
-        "unk",
-        "unknown",
-        "missing",
-        "not known",
-        "not reported",
-        "not recorded",
-        "not available",
-    }
-    | {"#n/a", "#ref!", "#value!", "#div/0!", "#name?", "#num!", "#null!"}  # a spreadsheet's failed formulas
-)
+MERGED_FIRST, MERGED_BELOW = 1, 2  # the cell that holds a merged value, and the cells under it
+_BLANKS = ("", "?", "??", "-", "--", ".", "\u2013", "\u2014")
+_NULLS = ("na", "n/a", "n.a.", "<na>", "nan", "nat", "null", "nr", "nk", "nd", "unk")
+_UNKNOWNS = ("unknown", "missing", "not known", "not reported", "not recorded", "not available")
+_FAILED_FORMULAS = ("#n/a", "#ref!", "#value!", "#div/0!", "#name?", "#num!", "#null!")
+MISSING = frozenset(_BLANKS + _NULLS + _UNKNOWNS + _FAILED_FORMULAS)
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -76,14 +57,25 @@ class Table:
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    merged: NDArray[np.int8] | None = None  # like `cells`: MERGED_FIRST, MERGED_BELOW or 0
+    reported: frozenset[str] = frozenset()  # columns whose bad values an earlier attempt has named
 
     def where(self, row: int) -> str:
         """A row of `cells` as messages name it, such as "mers.csv row 5"."""
         return f"{self.name} row {self.row_numbers[row]}"
 
+    def likewise(self, rows: NDArray[np.intp]) -> str:
+        """For the end of a message about the first of these rows: the others."""
+        if len(rows) < 2:
+            return ""
+        numbers = ", ".join(map(str, self.row_numbers[rows[1:21]]))
+        more = f" and {len(rows) - 21:,} more" if len(rows) > 21 else ""
+        return f" Other such rows: {numbers}{more}."
+
     def select(self, rows: NDArray[np.bool_] | slice) -> "Table":
         """Some of the rows, with their numbers."""
-        return replace(self, cells=self.cells[rows], row_numbers=self.row_numbers[rows])
+        merged = None if self.merged is None else self.merged[rows]
+        return replace(self, cells=self.cells[rows], row_numbers=self.row_numbers[rows], merged=merged)
 
     def number(self, text: str) -> float | None:
         """The number that a cell spells, or None if it is not one.
@@ -96,10 +88,13 @@ class Table:
             return next(iter(readings.values()), None)
         if self._decimal is None:
             rows = np.flatnonzero((self.cells == text).any(axis=1))
-            raise InputError(
+            raise UnsettledError(
                 f"{self.where(rows[0]) if len(rows) else self.name}: {text!r} could be "
                 f"{readings['point']:g} or {readings['comma']:g}; set {option('decimal', 'point')} for the "
-                f"first or {option('decimal', 'comma')} for the second."
+                f"first or {option('decimal', 'comma')} for the second.",
+                decimal=max(
+                    readings, key=readings.__getitem__
+                ),  # counts are whole, so it is likelier thousands
             )
         return readings[self._decimal]
 
@@ -116,14 +111,14 @@ class Table:
 
 
 def read_table(
-    source: Any, *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
+    source: Source, *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
 ) -> Table:
     """Read delimited text or xlsx from a path, text from an open file, or a pandas DataFrame."""
     first_number = 1
     if isinstance(source, str | os.PathLike):
         name, raw = Path(source).name, file_rows(Path(source).expanduser(), sheet, encoding)
     elif hasattr(source, "columns") and hasattr(source, "iloc"):
-        name, raw, first_number = "DataFrame", frame_rows(source), 0
+        name, raw, first_number = "DataFrame", frame_rows(cast("pd.DataFrame", source)), 0
     elif hasattr(source, "read") and isinstance(text := source.read(), str):
         name = Path(str(getattr(source, "name", "text"))).name
         raw = text_rows(name, text)
@@ -132,6 +127,7 @@ def read_table(
 
     cells, lengths = _grid(name, raw.rows)
     filled = cells.astype(bool)
+    merged = _merged(filled, raw.merged)
     kept = np.flatnonzero(filled.any(axis=1))
     if not len(kept):
         raise InputError(f"{name} is empty; it needs at least one row of data.")
@@ -142,6 +138,7 @@ def read_table(
     used = filled[kept].any(axis=0)
     cells = cells if len(kept) == len(cells) and used.all() else cells[kept[:, None], np.flatnonzero(used)]
     table = Table(name, cells, kept + first_number, raw.delimiter, decimal, raw.notes, raw.warnings)
+    table.merged = None if merged is None else merged[kept][:, used]
     gaps = np.flatnonzero(np.diff(kept) > 1)
     if used.sum() == 1 and len(gaps):
         table.warnings.append(
@@ -206,6 +203,17 @@ def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_]
     return cells, lengths
 
 
+def _merged(filled: NDArray[np.bool_], blocks: Sequence[Block]) -> NDArray[np.int8] | None:
+    if not blocks:
+        return None
+    merged = np.zeros(filled.shape, np.int8)
+    for row, column, height in blocks:
+        if filled[row : row + 1, column : column + 1].any():
+            merged[row, column] = MERGED_FIRST
+            merged[row + 1 : row + height, column] = MERGED_BELOW
+    return merged
+
+
 def _tidied(texts: list[str]) -> NDArray[np.object_]:
     """Equal texts are tidied and stored once. Most files need no tidying, which one long text can show."""
     distinct: dict[str, str] = {}
@@ -221,7 +229,10 @@ def _titles(cells: NDArray[np.object_], filled: NDArray[np.bool_], kept: NDArray
     """How many rows at the top hold one text each, above a row of several cells, or are comments."""
     for titles, row in enumerate(kept[:20]):
         if filled[row].sum() > 1:
-            return titles
+            # R and pandas write one column under a lone name, beside row names that have none.
+            is_data = titles and filled[row].sum() == 2 and is_number(cells[row][filled[row]][1])
+            heads_it = is_data and filled[kept[titles - 1], np.flatnonzero(filled[row])[1]]
+            return titles - 1 if heads_it else titles
         if is_number(cells[row][filled[row]][0]):
             break
     return next((titles for titles, row in enumerate(kept) if not cells[row, 0].startswith("# ")), 0)
