@@ -101,6 +101,8 @@ def test_settings_are_chosen_or_added_but_never_mixed_unasked():
 @pytest.mark.parametrize(
     "text",
     [
+        '"[0,20)" "20+"\n"[0,20)" 8 5\n"20+" 2 7\n',
+        '"V1" "V2"\n"1" 8 5\n"2" 2 7\n',
         '"0"\t"20"\n"0"\t8\t5\n"20"\t2\t7\n',
         '"","X.0.20.","X20."\n"[0,20)",8,5\n"20+",2,7\n',
         '"","[0,20)","[20,Inf)"\n"1",8,5\n"2",2,7\n',
