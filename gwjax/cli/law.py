@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from gwjax.cli.parser import Names, Values
 from gwjax.errors import InputError
+from gwjax.study.families import FAMILIES
 from gwjax.study.settings import SETTINGS, checked
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
     """The law that the arguments state, and the names of its types."""
     from gwjax import configure, mean_matrix
     from gwjax.data.clusters import type_names
-    from gwjax.model.laws import FAMILIES
+    from gwjax.model.laws import law_class
 
     configure(cpu_devices=None)
     if args.mean is None and args.R is None:
@@ -57,9 +58,9 @@ def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
     rows = [numbers("--mean", row) for row in (args.mean or "1").split(";")]
     mean = rows[0] if len(rows) == 1 else rows
     family = str(checked("family", args.family, ()))
-    needs_k = family not in ("poisson", "geometric")
+    needs_k = FAMILIES[family].has_k
     if needs_k != (args.k is not None):
         raise InputError(f"The family {family} {'needs --k' if needs_k else 'has no k; remove --k'}.")
     dispersion = [numbers("--k", args.k)] if needs_k else []
-    offspring = FAMILIES[family](mean if args.R is None else mean_matrix(args.R, mean), *dispersion)
+    offspring = law_class(family)(mean if args.R is None else mean_matrix(args.R, mean), *dispersion)
     return offspring, type_names(args.types, offspring.n_types)

@@ -9,7 +9,8 @@ from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
 from gwjax.finalsize.first.cells import tolerance
-from gwjax.model.model import Evaluation, Model
+from gwjax.model.density import Evaluation
+from gwjax.model.model import Model
 
 _R_HAT, _ESS = 1.01, 400
 _RIDGE_R, _RIDGE_SHARE, _RIDGE_CORRELATION = 2.0, 0.05, -0.2
@@ -62,12 +63,9 @@ def prior_warnings(model: Model, posterior: NDArray[Any], prior: NDArray[Any]) -
     before, after = (np.quantile(points, [0.1, 0.5, 0.9], axis=0) for points in (prior, posterior))
     width = before[2] - before[0]
     unmoved = (after[2] - after[0] > 0.8 * width) & (np.abs(after[1] - before[1]) < 0.2 * width)
-    labels = [
-        unknown.parameter.label
-        for unknown, place in zip(model.unknowns, model.places, strict=True)
-        # Detection is meant to come from its prior.
-        if unmoved[place].any() and unknown.parameter.name != "detection"
-    ]
+    # Detection is meant to come from its prior.
+    names = dict.fromkeys(np.array(model.coordinates)[unmoved].tolist())
+    labels = [label for label in names if not label.startswith("detection")]
     if labels:
         yield (
             f"The posterior of {', '.join(labels)} is mostly prior: these data say little about it. Report it as "
@@ -76,14 +74,11 @@ def prior_warnings(model: Model, posterior: NDArray[Any], prior: NDArray[Any]) -
 
 
 def ridge_warnings(evaluation: Evaluation) -> Iterator[str]:
-    supercritical = evaluation.R > 1
-    if (
-        "k" not in evaluation.values
-        or (evaluation.R > _RIDGE_R).mean() < _RIDGE_SHARE
-        or supercritical.sum() < 10
-    ):
+    R = evaluation.R.max(axis=1)
+    supercritical = R > 1
+    if "k" not in evaluation.values or (R > _RIDGE_R).mean() < _RIDGE_SHARE or supercritical.sum() < 10:
         return
-    log_r = np.log(evaluation.R[supercritical])
+    log_r = np.log(R[supercritical])
     log_k = np.log(evaluation.values["k"][supercritical]).reshape(len(log_r), -1).mean(axis=1)
     if np.ptp(log_k) > 0 and np.ptp(log_r) > 1 and np.corrcoef(log_r, log_k)[0, 1] < _RIDGE_CORRELATION:
         yield RIDGE
@@ -97,7 +92,7 @@ RIDGE = (
 
 def accuracy(model: Model, evaluation: Evaluation) -> tuple[dict[str, Any], list[str]]:
     """The likelihood's accuracy at the points that a fit rests on, and a warning if it falls short."""
-    error, distinct = np.nan_to_num(evaluation.error, nan=np.inf, posinf=np.inf), model.likelihood.distinct
+    error = np.nan_to_num(evaluation.error, nan=np.inf, posinf=np.inf)
     limit = tolerance(model.dtype)
     unreliable = int((error > limit).any(axis=1).sum())
     report = {
@@ -105,7 +100,7 @@ def accuracy(model: Model, evaluation: Evaluation) -> tuple[dict[str, Any], list
         "tolerance": limit,
         "points_checked": len(error),
         "points_unreliable": unreliable,
-        "points_recounted": int(evaluation.stood_in.sum()),
+        "points_recounted": 0,
     }
     if not unreliable:
         return report, []
@@ -115,5 +110,5 @@ def accuracy(model: Model, evaluation: Evaluation) -> tuple[dict[str, Any], list
     worst = np.lexsort((np.median(error, axis=0), error.max(axis=0)))[-1]  # several may be infinite
     return report, [
         f"With method {method!r} the likelihood is not accurate at {unreliable} of {len(error)} points checked: the "
-        f"log-probability of {distinct.describe(int(worst))} may be off {size}. {remedy}."
+        f"log-probability of {model.describe(int(worst))} may be off {size}. {remedy}."
     ]

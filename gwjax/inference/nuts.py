@@ -13,11 +13,12 @@ from numpyro.infer.util import ParamInfo
 from gwjax.errors import InputError
 from gwjax.inference import diagnostics
 from gwjax.inference.batch import Batched, mesh_of, on_each_device, progress_bar, rows_over, shard
-from gwjax.model.laws import assemble
-from gwjax.model.model import Evaluation, Model
-from gwjax.results.fit import Fit, Interval, scalars
+from gwjax.model.density import Evaluation
+from gwjax.model.model import Model
+from gwjax.results.fit import Fit, Interval
 from gwjax.runtime import full_precision, split_cpu
 from gwjax.study import load_study
+from gwjax.study.structure.quantities import scalars
 
 ChainMethod = Literal["parallel", "vectorized"]
 
@@ -56,15 +57,21 @@ def fit_nuts(
             chains = _Chains(model, vectorized, pool)
             candidates = model.starting_points(rng, max(_CANDIDATE_STARTS, study.chains))
             # For so few points, a CPU would take longer to trace a vectorised likelihood than to run a plain one.
-            evaluate = Batched(model.evaluate, candidates[0], len(candidates), None if vectorized else 1)
-            at_start = evaluate(candidates)
+            evaluate = Batched(
+                model.density.evaluate, candidates[0], len(candidates), None if vectorized else 1
+            )
+            at_start = model.trim(evaluate(candidates))
             chosen = np.resize(model.usable(at_start), study.chains)
-            log_density = at_start.log_rows @ model.likelihood.distinct.frequency + at_start.log_prior
+            log_density = at_start.log_rows @ model.frequency + at_start.log_prior
             points, statistics = chains.run(
                 candidates[chosen], -log_density[chosen].astype(model.dtype), rng, progress
             )
         return _summarise(
-            model, points, evaluate(points.reshape(-1, model.size), progress=progress), statistics, rng
+            model,
+            points,
+            model.trim(evaluate(points.reshape(-1, model.size), progress=progress)),
+            statistics,
+            rng,
         ).announced()
 
 
@@ -80,7 +87,7 @@ class _Chains:
         devices = jax.local_devices()
         self._mesh = mesh_of(devices[: max(n for n in range(1, len(devices) + 1) if study.chains % n == 0)])
         initialise, step = hmc(
-            lambda point: -model.log_likelihood(point) - model.log_prior(point), algo="NUTS"
+            lambda point: -model.density.log_likelihood(point) - model.density.log_prior(point), algo="NUTS"
         )
 
         def begin(start: tuple[Any, Any, Any]) -> Any:
@@ -155,25 +162,13 @@ def _summarise(
     model: Model, points: Any, evaluation: Evaluation, statistics: Any, rng: np.random.Generator
 ) -> Fit:
     study, shape = model.study, points.shape[:2]
-    values = {
-        name: each.reshape(*shape, *each.shape[1:])
-        for name, each in {"R": evaluation.R, **evaluation.values}.items()
-    }
+    values = {name: each.reshape(*shape, *each.shape[1:]) for name, each in evaluation.values.items()}
     draws = scalars(study, values)
     by_label = {label: diagnostics.convergence(each) for label, each in draws.items()}
     divergences = int(statistics["diverging"].sum())
     accuracy, accuracy_warnings = diagnostics.accuracy(model, evaluation)
 
-    prior = {unknown.parameter.label: unknown.sample(rng, _PRIOR_DRAWS) for unknown in model.unknowns}
-    prior_points = np.hstack(
-        [unknown.unconstrain(prior[unknown.parameter.label]) for unknown in model.unknowns]
-    )
-    entries = [
-        prior[each.label][None]
-        if each.fixed is None
-        else np.broadcast_to(each.fixed, (1, _PRIOR_DRAWS, *np.shape(each.fixed)))
-        for each in study.parameters
-    ]
+    prior_points = model.prior_points(rng, _PRIOR_DRAWS)
     return Fit(
         study=study,
         algorithm="nuts",
@@ -182,7 +177,7 @@ def _summarise(
         },
         values=values,
         pointwise=evaluation.log_rows.reshape(*shape, -1),
-        methods=model.likelihood.methods,
+        methods=model.methods,
         accuracy=accuracy,
         accuracy_warnings=tuple(accuracy_warnings),
         fit_warnings=(
@@ -197,5 +192,5 @@ def _summarise(
             "divergences": divergences,
         },
         sample_stats=statistics,
-        prior=assemble(study.parameters, entries, len(study.types), np.stack),
+        prior={name: own[None] for name, own in model.prior_values(rng, _PRIOR_DRAWS).items()},
     )

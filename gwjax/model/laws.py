@@ -1,71 +1,207 @@
-"""From a study's parameter values to the process that they describe."""
+"""From a study's parameter values to the process that they describe, at given covariates or in each stratum."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
+from types import ModuleType
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
 
+import gwjax.offspring
 from gwjax.errors import InputError
-from gwjax.offspring import (
-    Geometric,
-    IndependentNegativeBinomial,
-    NegativeMultinomial,
-    Poisson,
-    Process,
-    check_law,
-    mean_matrix,
-)
-from gwjax.study import Parameter, Study
-
-FAMILIES: dict[str, Any] = {
-    "negative_multinomial": NegativeMultinomial,
-    "independent_negative_binomial": IndependentNegativeBinomial,
-    "geometric": Geometric,
-    "poisson": Poisson,
-}
+from gwjax.model.blocks import Opaque, log_shares
+from gwjax.model.priors import with_own_R
+from gwjax.model.space import Values
+from gwjax.offspring import Offspring, Process, Strata, check_law, mean_matrix, spectral_radius
+from gwjax.pytrees import pytree, static
+from gwjax.shapes import padded, rounded_up
+from gwjax.study.distributions import Support
+from gwjax.study.families import FAMILIES
+from gwjax.study.formulas.design import Rows
+from gwjax.study.formulas.levels import At, check_names, rows_at, rows_or_centre
+from gwjax.study.mixing import EFFECTS, MIXINGS
+from gwjax.study.structure import Structure
+from gwjax.study.structure.variation import Variation
+from gwjax.study.study import Study
 
 
-def assemble(
-    parameters: Sequence[Parameter], entries: Sequence[Any], n_types: int, stack: Any
-) -> dict[str, Any]:
-    """An array for each name, from a value for each of its entries, whose axes come last."""
-    values = {}
-    for name, depth in {each.name: len(each.element) for each in parameters}.items():
-        own = [entry for each, entry in zip(parameters, entries, strict=True) if each.name == name]
-        values[name] = stack(own, axis=-1).reshape(*np.shape(own[0]), *[n_types] * depth) if depth else own[0]
-    return values
+@pytree
+class Law:
+    """How the parameters, by name, make an offspring law."""
 
+    n_types: int = static()
+    family: str = static()
+    mixing: str = static()
+    #: Whether the mean matrix is scaled to R.
+    is_scaled: bool = static()
+    #: A user's function, with the names of its arguments.
+    custom: tuple[Opaque[Callable[..., Offspring]], tuple[str, ...]] | None = static()
+    contacts: Float[Array, "types types"] | None
 
-def process(study: Study, values: Mapping[str, Any]) -> Process:
-    """The process at one value of each parameter, given by name, as `Fit.draws` gives them."""
-    n_types = len(study.types)
-    if study.offspring is None:
-        dispersion = [values["k"]] if "k" in values else []
-        offspring = FAMILIES[study.family](_mean(study, values), *dispersion)
-    else:
-        names = {each.name for each in study.parameters} - {"index_probs", "detection"}
-        offspring = study.offspring(**{name: values[name] for name in names})
+    @classmethod
+    def of(cls, structure: Structure) -> "Law":
+        outline = structure.outline
+        custom = None if outline.offspring is None else (Opaque(outline.offspring), structure.of_law)
+        contacts = outline.contact_matrix if MIXINGS[str(outline.mixing)].needs_contacts else None
+        return cls(
+            len(outline.types), outline.family, str(outline.mixing), not structure.derives_R, custom, contacts
+        )
+
+    def __call__(self, values: Values) -> Offspring:
+        if self.custom is not None:
+            return self._custom_law(values, *self.custom)
+        shape_parameters = [values[name] for name, _ in FAMILIES[self.family].parameters]
+        return law_class(self.family)(self._mean(values), *shape_parameters)
+
+    def radius(self, values: Values, xp: ModuleType) -> Float[Array, "..."]:
+        """The spectral radius of a mean matrix that is not scaled to R."""
+        pattern = xp.asarray(self._pattern(values))
+        if xp is jnp:
+            return spectral_radius(pattern)
+        return np.abs(np.linalg.eigvals(np.nan_to_num(pattern))).max(axis=-1)
+
+    def _pattern(self, values: Values) -> Float[Array, "types types"]:
+        contacts = np.ones((self.n_types, self.n_types)) if self.contacts is None else self.contacts
+        return MIXINGS[self.mixing].pattern(values, contacts)
+
+    def _mean(self, values: Values) -> Float[Array, "types types"]:
+        pattern = self._pattern(values)
+        if not self.is_scaled:
+            return pattern
+        return mean_matrix(values["R"], pattern, **{name: values[name] for name in EFFECTS if name in values})
+
+    def _custom_law(
+        self, values: Values, function: Opaque[Callable[..., Offspring]], names: tuple[str, ...]
+    ) -> Offspring:
+        offspring = function.held(**{name: values[name] for name in names})
         check_law(offspring)
-        if offspring.n_types != n_types:
+        if offspring.n_types != self.n_types:
             raise InputError(
-                f"offspring returns a law of {offspring.n_types} types, but the data have {n_types}."
+                f"offspring returns a law of {offspring.n_types} types, but the data have {self.n_types}."
             )
-    detection = jnp.broadcast_to(values["detection"], n_types) if study.partial_detection else None
-    return Process(offspring, jnp.asarray(values.get("index_probs", np.ones(1)), offspring.dtype), detection)
+        return offspring
 
 
-def _mean(study: Study, values: Mapping[str, Any]) -> Array:
-    if study.mixing == "free":
-        return values["mean"]
-    if study.mixing == "skeleton":
-        a, p = values["a"], values["p"]
-        contacts: Any = [[a * p, a * (1 - p)], [(1 - a) * (1 - p), (1 - a) * p]]
-    elif study.mixing == "contacts":
-        contacts = study.contact_matrix
-    else:
-        contacts = jnp.broadcast_to(values.get("share", 1.0), (len(study.types),) * 2)
-    return mean_matrix(
-        values["R"], contacts, values.get("susceptibility", 1.0), values.get("infectiousness", 1.0)
+@pytree
+class Predictor:
+    """A parameter with a formula, at some rows of its design."""
+
+    name: str = static()
+    support: Support = static()
+    carry: Float[Array, "types entries"] | None
+    rows: Rows
+
+    @classmethod
+    def of(cls, variation: Variation, rows: Rows) -> "Predictor":
+        return cls(variation.name, variation.support, variation.carry, rows)
+
+    def __call__(self, values: Values, xp: ModuleType = jnp) -> Float[Array, "... rows"]:
+        fixed, effect, weight = self.rows
+        shift = values[f"{self.name}_log_ratio"] @ fixed.T if fixed.shape[1] else 0
+        if effect.shape[1]:
+            shift += xp.einsum(
+                "...rg,rg->...r", xp.take(values[f"{self.name}_effect"], effect, axis=-1), weight
+            )
+        shift = shift if self.carry is None else self.carry @ shift
+        centre = xp.asarray(values[f"{self.name}_centre"])[..., None]
+        if self.support == "simplex":
+            return xp.exp(log_shares(xp.log(centre) + shift, -2, xp))
+        moved = centre * xp.exp(shift)
+        return moved if self.support == "positive" else moved / (1 - centre + moved)
+
+
+@pytree
+class View:
+    """The process behind one source, in each of its strata or at chosen covariates."""
+
+    #: The names of the source's own detection and same_sequence, among the values or in `known`.
+    detection: str | None = static()
+    same_sequence: str | None = static()
+    predictors: tuple[Predictor, ...]
+    known: dict[str, Float[Array, " rows"]]
+
+    @classmethod
+    def of(cls, structure: Structure, source: int, rows: Mapping[str, Rows], known: Values) -> "View":
+        chances = structure.chances[source].items()
+        names = {kind: kind if chance.is_column else chance.name for kind, chance in chances}
+        predictors = tuple(Predictor.of(structure.variations[name], own) for name, own in rows.items())
+        return cls(names.get("detection"), names.get("same_sequence"), predictors, dict(known))
+
+    @classmethod
+    def of_strata(cls, structure: Structure, source: int) -> "View":
+        """Their number is rounded up, by repeating the first, so that like data share compiled code."""
+        strata = jax.tree.map(
+            lambda rows: padded(rows, rounded_up(len(rows), exact_above=64)), structure.strata(source)
+        )
+        return cls.of(structure, source, *strata)
+
+    @property
+    def n_rows(self) -> int:
+        return max(map(len, jax.tree.leaves(([own.rows for own in self.predictors], self.known))), default=1)
+
+    def varied(self, values: Values, xp: ModuleType = jnp) -> Values:
+        """What differs from row to row, with the rows as the last axis."""
+        return {predictor.name: predictor(values, xp) for predictor in self.predictors} | self.known
+
+    def process(self, law: Law, values: Values) -> Process:
+        """All transmission, at one row's values."""
+        offspring = law(values)
+        index_probs = jnp.asarray(values.get("index_probs", np.ones(1)), offspring.dtype)
+        if self.detection is None:
+            return Process(offspring, index_probs, None)
+        return Process(offspring, index_probs, jnp.broadcast_to(values[self.detection], law.n_types))
+
+    def strata(self, law: Law, values: Values) -> Strata:
+        """The process in each row as the source sees it: with `same_sequence`, only infections that keep it."""
+
+        def seen(own: Values) -> Process:
+            offspring, index_probs, detection = self.process(law, values | own)
+            if self.same_sequence is not None:
+                offspring = offspring.thinned((values | own)[self.same_sequence])
+            return Process(offspring, index_probs, detection)
+
+        # `vmap` does once whatever no formula touches, such as the spectral radius where only R varies.
+        varied = self.varied(values)
+        return Strata(jax.vmap(seen, in_axes=-1)(varied)) if varied else Strata.single(seen({}))
+
+
+def law_class(family: str) -> Callable[..., Offspring]:
+    return getattr(gwjax.offspring, FAMILIES[family].law)
+
+
+def process(study: Study, values: Mapping[str, ArrayLike], at: At | None = None, source: int = 0) -> Process:
+    """The process at one value of each parameter, given by name, as `Fit.draws` gives them.
+
+    It is of all transmission, whatever `same_sequence` is, and has the detection of the given source. With
+    formulas, `at` gives the covariates. A number that it leaves out is at its mean, and a group is a typical one.
+    """
+    structure, at = study.structure, dict(at or {})
+    columns = {kind: name for kind, (name, is_column) in structure.chances[source].items() if is_column}
+    check_names(
+        at, [variation.design for variation in structure.variations.values()], also=[*columns.values()]
     )
+    view = View.of(structure, source, {}, {})
+    rows = {}
+    for name, variation in structure.variations.items():
+        if name in (*structure.of_law, "R", "index_probs"):
+            rows[name] = rows_at(variation.design, [at])
+        elif name == view.detection:
+            rows[name] = rows_or_centre(variation.design, at)
+    known = {kind: _known_at(study, source, name, at) for kind, name in columns.items()}
+    view, own = View.of(structure, source, rows, known), with_own_R(structure, values)
+    return view.process(
+        Law.of(structure), own | {name: one[..., 0] for name, one in view.varied(own).items()}
+    )
+
+
+def strata(study: Study, values: Mapping[str, ArrayLike], source: int = 0) -> Strata:
+    """A source's strata as its likelihood sees them. `study.structure.stratum` gives each row's."""
+    structure = study.structure
+    return View.of_strata(structure, source).strata(Law.of(structure), with_own_R(structure, values))
+
+
+def _known_at(study: Study, source: int, name: str, at: At) -> Float[Array, " 1"]:
+    table = study.sources[source].table
+    return np.array([at.get(name, np.average(table.covariates[name], weights=table.frequency))], float)  # type: ignore[return-value]

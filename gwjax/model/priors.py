@@ -1,126 +1,165 @@
-"""Each free parameter as unconstrained coordinates, with its prior on them."""
+"""Priors on the host, in NumPy: draws from them, and their density at a fit's draws."""
 
 import math
-from typing import Any
+from collections.abc import Iterator, Mapping
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
-from jax import Array
-from numpy.typing import NDArray
-from scipy.special import expit, logit, softmax
 
 from gwjax.errors import InputError
-from gwjax.study import Parameter, Prior
-from gwjax.study.priors import Unsaved
+from gwjax.shapes import Floats, Integers
+from gwjax.study.distributions import DISTRIBUTIONS, At, Numbers
+from gwjax.study.parameters import Parameter
+from gwjax.study.priors import Prior, Unsaved
+from gwjax.study.structure import Structure
+from gwjax.study.structure.quantities import CUSTOM_R
+from gwjax.study.structure.variation import Variation
+from gwjax.study.structure.vectors import Vector
+from gwjax.study.study import Study
 
-# Priors that are normal on the coordinates themselves, and so need no change of variables.
-_NORMAL = ("lognormal", "logitnormal", "normal")
-_DISTRIBUTIONS = {
-    "gamma": dist.Gamma,
-    "exponential": dist.Exponential,
-    "halfnormal": dist.HalfNormal,
-    "uniform": dist.Uniform,
-    "beta": dist.Beta,
-}
-_LIMITS = {
-    "positive": (0.0, math.inf),
-    "unit": (0.0, 1.0),
-    "simplex": (0.0, 1.0),
-    "real": (-math.inf, math.inf),
-}
+#: Arrays by name, with the same leading axes of draws.
+Draws = Mapping[str, Floats]
 
 
-class Unknown:
-    """A free parameter: the log of a positive one, the logit of a bounded one, the log-ratios of a simplex."""
+def log_prior_at(study: Study, values: Draws) -> Floats:
+    """The log-density of a study's prior at some draws of its parameters, up to a constant.
 
-    def __init__(self, parameter: Parameter, n_types: int) -> None:
-        self.parameter, self.prior = parameter, parameter.prior
-        self.is_simplex = parameter.support == "simplex"
-        self.size = n_types - 1 if self.is_simplex else 1
-        self.low, self.high = _LIMITS[parameter.support]
-        if isinstance(self.prior, Prior):
-            if self.prior.name == "uniform":
-                self.low, self.high = self.prior.arguments
-        elif not isinstance(self.prior, Unsaved):
-            self._adopt(self.prior, (n_types,) if self.is_simplex else ())
+    The difference between two studies that differ only in their priors is the log of an importance weight.
+    It is -inf where a prior has no mass.
+    """
+    structure = study.structure
+    values = with_own_R(structure, values)
+    terms = [
+        log_density(parameter, draws)
+        for vector in structure.vectors.values()
+        for parameter, draws in zip(vector.parameters, own_values(vector, values), strict=True)
+        if parameter.fixed is None
+    ]
+    for ratios, correlation in correlations(structure):
+        mu, sigma = log_moments(ratios)
+        logs = values[ratios.name]
+        scores = (logs.reshape(*logs.shape[: -len(ratios.shape)], -1) - mu) / sigma
+        terms.append(-0.5 * (scores @ excess_precision(correlation) * scores).sum(axis=-1))
+    for variation in structure.variations.values():
+        if variation.design.groupings:
+            sd = values[f"{variation.name}_sd"][..., grouping_of(variation)]
+            each_effect = -0.5 * (values[f"{variation.name}_effect"] / sd) ** 2 - np.log(sd)
+            terms.append(each_effect.sum(axis=tuple(range(-len(variation.effect_axes), 0))))
+    return np.sum(terms, axis=0)
 
-    def _adopt(self, prior: Any, shape: tuple[int, ...]) -> None:
-        """Check a NumPyro distribution, and keep within its support."""
-        label = self.parameter.label
-        if prior.shape() != shape:
-            raise InputError(f"The prior for {label} has shape {prior.shape()}; it must have shape {shape}.")
-        if not self.is_simplex:
-            self.low = max(self.low, float(getattr(prior.support, "lower_bound", -math.inf)))
-            self.high = min(self.high, float(getattr(prior.support, "upper_bound", math.inf)))
-            if not self.low < self.high:
-                raise InputError(f"The prior for {label} allows it no valid value; choose another.")
 
-    def constrain(self, free: Array) -> Array:
-        if self.is_simplex:
-            logs = jnp.append(free, 0)
-            return jnp.exp(logs - jax.nn.logsumexp(logs))
-        if math.isfinite(self.high - self.low):
-            return self.low + (self.high - self.low) * jax.nn.sigmoid(free[0])
-        if math.isfinite(self.low):
-            return self.low + jnp.exp(free[0])
-        return self.high - jnp.exp(-free[0]) if math.isfinite(self.high) else free[0]
+def log_density(parameter: Parameter, draws: Floats) -> Floats:
+    """The normalised log-density of one parameter's prior at its draws [...], or [..., types] for a simplex."""
+    prior, (low, high) = parameter.prior, parameter.limits
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        if parameter.support == "simplex" and isinstance(prior, Prior):
+            return _simplex_density(prior, draws)
+        if not isinstance(prior, Prior):
+            density = np.asarray(prior.log_prob(draws), np.float64)
+        else:
+            law = DISTRIBUTIONS[prior.name]
+            at = At(draws, np.log(draws), np.log1p(-draws))
+            density = law.kernel(at, *prior.arguments) + law.constant(*prior.arguments)
+    if parameter.support == "simplex":
+        return density
+    return np.where((draws >= low) & (draws <= high) & ~np.isnan(density), density, -np.inf)
 
-    def unconstrain(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The coordinates [draws, size] of values [draws] or [draws, types]."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if self.is_simplex:
-                free = np.log(values[:, :-1] / values[:, -1:])
-            elif math.isfinite(self.high - self.low):
-                free = logit((values - self.low) / (self.high - self.low))
-            elif math.isfinite(self.low):
-                free = np.log(values - self.low)
-            else:
-                free = -np.log(self.high - values) if math.isfinite(self.high) else values
-        return np.nan_to_num(free, nan=0, posinf=700, neginf=-700).reshape(len(values), -1)
 
-    def log_prior(self, free: Array) -> Array:
-        """The prior's log-density on the coordinates, up to a constant."""
-        if isinstance(self.prior, Prior) and self.prior.name in _NORMAL:
-            mu, sigma = self.prior.arguments
-            return -0.5 * (((free - mu) / sigma) ** 2).sum()
-        if self.is_simplex:
-            logs = jax.nn.log_softmax(jnp.append(free, 0))
-            if isinstance(self.prior, Prior):
-                return (np.array(self.prior.arguments, free.dtype) * logs).sum()
-            return self.prior.log_prob(jnp.exp(logs)) + logs.sum()
-        law = (
-            _DISTRIBUTIONS[self.prior.name](*self.prior.arguments)
-            if isinstance(self.prior, Prior)
-            else self.prior
+def with_own_R(structure: Structure, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
+    """A fit's values, with a custom law's parameter "R" back under that name."""
+    own = dict(values)
+    if CUSTOM_R in values and structure.of_fit(values).renames_R:
+        own["R"] = own.pop(CUSTOM_R)
+    return own
+
+
+def own_values(vector: Vector, values: Draws) -> list[Floats]:
+    """The draws of each of a vector's parameters."""
+    array = np.asarray(values[vector.name], np.float64)
+    if vector.is_simplex:
+        return [array]
+    array = array if vector.log_units is None else np.exp(array)
+    return [array[(..., *vector.index_of(number))] for number in range(len(vector.parameters))]  # type: ignore[arg-type]
+
+
+def draw(parameter: Parameter, n_types: int, rng: np.random.Generator, count: int) -> Floats:
+    """Draws [count], or [count, types] for a simplex: in NumPy where possible, as JAX's samplers take seconds."""
+    prior = parameter.prior
+    if parameter.fixed is not None:
+        return np.full((count, *np.shape(parameter.fixed)), parameter.fixed)
+    if not isinstance(prior, Prior):
+        return _draw_from_object(parameter, rng, count)
+    if parameter.support != "simplex":
+        return DISTRIBUTIONS[prior.name].draw(rng, count, *prior.arguments)
+    if prior.name == "dirichlet":
+        return DISTRIBUTIONS[prior.name].draw(rng, count, *np.broadcast_to(prior.arguments, n_types))
+    logs = np.pad(rng.normal(*prior.arguments, (count, n_types - 1)), ((0, 0), (0, 1)))
+    return np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
+
+
+def check_usable(parameter: Parameter, n_types: int) -> None:
+    """Refuse a NumPyro distribution that does not fit its parameter, or that was lost in saving."""
+    prior, label = parameter.prior, parameter.label
+    if isinstance(prior, Unsaved):
+        raise InputError(
+            f"The prior for {label}, {prior.description}, was a Python object, which cannot be stored. To run "
+            f"this study again, supply it, as in load_study(study, priors={{{label!r}: ...}})."
         )
-        value, slope = jax.jvp(self.constrain, (free,), (jnp.ones_like(free),))
-        return law.log_prob(value) + jnp.log(slope)
+    if prior is None or isinstance(prior, Prior):
+        return
+    shape = (n_types,) if parameter.support == "simplex" else ()
+    if prior.shape() != shape:
+        raise InputError(f"The prior for {label} has shape {prior.shape()}; it must have shape {shape}.")
+    if not parameter.limits[0] < parameter.limits[1]:
+        raise InputError(f"The prior for {label} allows it no valid value; choose another.")
 
-    def sample(self, rng: np.random.Generator, count: int) -> NDArray[np.float64]:
-        """Draws from the prior: in NumPy where possible, since compiling JAX's samplers takes seconds."""
-        if not isinstance(self.prior, Prior):
-            draws = np.asarray(self.prior.sample(jax.random.key(rng.integers(2**31)), (count,)), np.float64)
-            inside = draws if self.is_simplex else draws[(draws >= self.low) & (draws <= self.high)]
-            if len(inside) == 0:
-                raise InputError(
-                    f"The prior for {self.parameter.label} has almost no mass on its valid values."
-                )
-            return np.resize(inside, draws.shape)
-        match self.prior.name, self.prior.arguments:
-            case "dirichlet", concentration:
-                return rng.dirichlet(np.broadcast_to(concentration, self.size + 1), count)
-            case "logitnormal", (mu, sigma):
-                logs = rng.normal(mu, sigma, (count, self.size))
-                return (
-                    softmax(np.pad(logs, ((0, 0), (0, 1))), axis=1) if self.is_simplex else expit(logs[:, 0])
-                )
-            case "gamma", (shape, rate):
-                return rng.gamma(shape, 1 / rate, count)
-            case "exponential", (rate,):
-                return rng.exponential(1 / rate, count)
-            case "halfnormal", (sigma,):
-                return np.abs(rng.normal(0, sigma, count))
-            case name, arguments:
-                return getattr(rng, name)(*arguments, count)
+
+def correlations(structure: Structure) -> Iterator[tuple[Vector, Floats]]:
+    """The ratios whose priors are not independent, each vector of them with its correlation matrix."""
+    for name, variation in structure.variations.items():
+        if ratios := structure.vectors.get(f"{name}_log_ratio"):
+            correlation = variation.correlation(ratios, structure.choices)
+            if not np.allclose(correlation, np.eye(len(correlation))):
+                yield ratios, correlation + 1e-9 * np.eye(len(correlation))
+
+
+def log_moments(ratios: Vector) -> Floats:
+    """[2, ratios]: mu and sigma of the lognormal priors. The others, which are independent, get 0 and 1."""
+    priors = [ratio.prior for ratio in ratios.parameters]
+    return np.transpose(
+        [prior.arguments if getattr(prior, "name", "") == "lognormal" else (0, 1) for prior in priors]
+    )
+
+
+def excess_precision(correlation: Floats) -> Floats:
+    """What a correlation adds to the quadratic form of independent standard normal scores."""
+    return np.linalg.inv(correlation) - np.eye(len(correlation))
+
+
+def grouping_of(variation: Variation) -> Integers:
+    """The grouping that each group effect belongs to."""
+    sizes = [len(grouping.effect_labels) for grouping in variation.design.groupings]
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def _simplex_density(prior: Prior, shares: Floats) -> Floats:
+    law, logs = DISTRIBUTIONS[prior.name], np.log(shares)
+    if prior.name == "dirichlet":
+        concentration = np.broadcast_to(prior.arguments, shares.shape[-1])
+        kernel = np.where(concentration == 1, 0, law.kernel(At(shares, logs, math.nan), concentration))
+        return kernel.sum(axis=-1) + law.constant(*concentration)
+    normal, log_ratios = DISTRIBUTIONS["normal"], logs[..., :-1] - logs[..., -1:]
+    each_ratio = normal.kernel(At(log_ratios, math.nan, math.nan), *prior.arguments) + normal.constant(
+        *prior.arguments
+    )
+    return each_ratio.sum(axis=-1) - logs.sum(axis=-1)
+
+
+def _draw_from_object(parameter: Parameter, rng: np.random.Generator, count: int) -> Floats:
+    import jax
+
+    low, high = parameter.limits
+    draws = np.asarray(parameter.prior.sample(jax.random.key(rng.integers(2**31)), (count,)), np.float64)
+    inside = draws if parameter.support == "simplex" else draws[(draws >= low) & (draws <= high)]
+    if len(inside) == 0:
+        raise InputError(f"The prior for {parameter.label} has almost no mass on its valid values.")
+    return np.resize(inside, draws.shape)

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.errors import AccuracyWarning, FitWarning
-from gwjax.model.laws import Process, process
+from gwjax.model.laws import process
+from gwjax.offspring import Process
 from gwjax.results import printing, storage
 from gwjax.study import Study
 
@@ -103,12 +104,12 @@ class Fit:
         chosen = np.linspace(0, total, min(count or total, total), endpoint=False).astype(int)
         return {name: each.reshape(total, *each.shape[2:])[chosen] for name, each in self.values.items()}
 
-    def process(self, values: Mapping[str, Any]) -> Process:
-        """The offspring law, index probabilities and detection at one draw.
+    def process(self, values: Mapping[str, Any], at: Mapping[str, object] | None = None) -> Process:
+        """The offspring law, index probabilities and detection at one draw; with formulas, `at` some covariates.
 
         It can be traced, as in `batch_evaluate(lambda draw: f(fit.process(draw).offspring), fit.draws())`.
         """
-        return process(self.study, values)
+        return process(self.study, values, at)
 
     def summary(self) -> "pd.DataFrame":
         """The estimates and intervals, a row for each."""
@@ -153,18 +154,6 @@ def load_fit(path: str | os.PathLike[str], **objects: Any) -> Fit:
     function and NumPyro `priors` again.
     """
     return Fit(**storage.load(Path(path).expanduser(), objects))
-
-
-def scalars(study: Study, values: Arrays) -> dict[str, NDArray[Any]]:
-    """The values of each estimated number by label, R included wherever it follows from the others."""
-    found = {} if any(each.name == "R" for each in study.parameters) else {"R": values["R"]}
-    for each in study.parameters:
-        if each.fixed is None and each.support == "simplex":
-            found |= {f"{each.name}[{name}]": values[each.name][..., j] for j, name in enumerate(study.types)}
-        elif each.fixed is None:
-            entry: Any = (..., *map(study.types.index, each.element))
-            found[each.label] = values[each.name][entry]
-    return found
 
 
 def jsonable(value: Any) -> Any:

@@ -8,9 +8,11 @@ from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 from gwjax.errors import InputError
+from gwjax.study.families import FAMILIES
 from gwjax.study.formula_settings import stated_formulas
+from gwjax.study.mixing import EFFECTS, MIXINGS
 from gwjax.study.parameters import AbsentParameterError, by_key, name_in, squeeze
-from gwjax.study.settings import CONTACT_OPTIONS, EFFECTS, FAMILIES, SETTINGS, checked
+from gwjax.study.settings import CONTACT_OPTIONS, SETTINGS, checked
 from gwjax.study.sources import as_sources
 from gwjax.study.values import suggest
 
@@ -63,9 +65,9 @@ def _voided(base: Arguments, changes: Arguments) -> dict[str, object]:
         if changes["contacts"] is None and mixing is None and base["mixing"] in (None, "contacts"):
             voided["mixing"], mixing = None, "proportionate"
     if mixing is not None:
-        effects = EFFECTS[str(mixing)]
-        voided |= {name: None for name in ("susceptibility", "infectiousness") if name not in effects}
-    for effect in ("susceptibility", "infectiousness"):
+        effects = MIXINGS[str(mixing)].effects
+        voided |= {name: None for name in EFFECTS if name not in effects}
+    for effect in EFFECTS:
         if effect in voided or changes.get(effect, "") in (None, "equal"):
             voided[f"{effect}_breaks"] = None
     if _loses_k(changes):
@@ -86,7 +88,7 @@ def changed_formulas(base: Arguments, changes: Arguments, merge: bool) -> dict[s
 
 
 def _loses_k(changes: Arguments) -> bool:
-    return "family" in changes and not FAMILIES[str(checked("family", changes["family"], ()))]
+    return "family" in changes and not FAMILIES[str(checked("family", changes["family"], ()))].has_k
 
 
 def _not_restated(inherited: dict[str, object], stated: Entries) -> dict[str, object]:

@@ -5,6 +5,8 @@ from typing import Any
 
 from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import UNTYPED
+from gwjax.study.families import FAMILIES
+from gwjax.study.mixing import EFFECT_KINDS, EFFECTS, MIXINGS
 from gwjax.study.outline import Outline
 from gwjax.study.parameters import Parameter
 from gwjax.study.priors import describe_object
@@ -12,13 +14,6 @@ from gwjax.study.settings import DEFAULTS, SETTINGS
 from gwjax.study.sources import Source
 from gwjax.study.storage import plain
 
-_MIXING = {
-    "contacts": "by a contact matrix",
-    "proportionate": "proportionate (each type takes the same share of every type's offspring)",
-    "skeleton": "the two-type skeleton (R, a, p)",
-    "free": "a free mean matrix, from which R follows",
-}
-_EFFECT = {"bounded": "estimated, at most that of", "free": "estimated, relative to"}
 #: A contact matrix of more types than this is too large to read in a description.
 _MOST_ROWS = 6
 _MOST_LEVELS = 12
@@ -175,24 +170,31 @@ def _law(study: Outline) -> Statements:
     if study.offspring is not None:
         yield "Offspring", f"custom ({describe_object(study.offspring)})"
         return
-    law = study.family.replace("_", " ").replace("poisson", "Poisson")
+    family, mixing = FAMILIES[study.family], MIXINGS[str(study.mixing)]
     if len(study.types) == 1:
-        yield "Offspring", "negative binomial" if "negative" in law else law
+        yield "Offspring", family.one_type_description
         return
-    if "negative" in law:
-        law += ", one k per type" if study.dispersion == "per_type" else ", one k for all types"
-    yield "Offspring", law
-    if study.mixing == "contacts":
+    sharing = "per type" if study.dispersion == "per_type" else "for all types"
+    yield (
+        "Offspring",
+        ", ".join([family.description, *(f"one {name} {sharing}" for name, _ in family.parameters)]),
+    )
+    if mixing.needs_contacts:
         yield from _contacts(study)
     else:
-        yield "Mixing", _MIXING[str(study.mixing)]
-    for name in ("susceptibility", "infectiousness"):
+        yield "Mixing", mixing.description
+    for name in EFFECTS:
         if (kind := getattr(study, name)) != "equal":
-            yield name.capitalize(), f"{_EFFECT[kind]} {study.reference}"
+            yield name.capitalize(), f"{EFFECT_KINDS[kind]} {study.reference}"
+        if (breaks := getattr(study, f"{name}_breaks")) and kind != "smooth":
+            yield name.capitalize(), f"shared among types, changing at {', '.join(breaks)}"
 
 
 def _contacts(study: Outline) -> Statements:
-    yield "Mixing", f"by a contact matrix, whose {study.contactor} are the person making contact"
+    yield (
+        "Mixing",
+        f"{MIXINGS[str(study.mixing)].description}, whose {study.contactor} are the person making contact",
+    )
     rows = dict(zip(study.types, study.contacts.matrix, strict=True))
     if len(rows) > _MOST_ROWS:
         yield "Contacts per person", ", ".join(f"{name}: {row.sum():.3g}" for name, row in rows.items())

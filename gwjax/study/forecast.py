@@ -91,14 +91,14 @@ def sampler_for(study: Study) -> Literal["nuts", "batch"]:
     """The study's sampler. For "auto", the batch sampler where NUTS would be slow and it is likely to work."""
     if study.sampler != "auto":
         return "batch" if study.sampler == "batch" else "nuts"
-    if _n_coordinates(study) > _MOST_BATCH_COORDINATES or _has_group_effects(study):
+    if study.structure.size > _MOST_BATCH_COORDINATES or study.structure.has_group_effects:
         return "nuts"
     return "batch" if _running(study, "nuts") > max(_SLOW_SECONDS, _running(study, "batch")) else "nuts"
 
 
 def _evaluations(study: Study, sampler: Algorithm) -> tuple[int, int]:
     """How many values and gradients an algorithm needs."""
-    size, draws = _n_coordinates(study), study.chains * study.draws
+    size, draws = study.structure.size, study.chains * study.draws
     if sampler == "mle":  # several starts, then two ends of a profile for each coordinate
         return 0, (8 + 12 * size) * (15 + 2 * size)
     if sampler == "batch":
@@ -116,18 +116,9 @@ def _running(study: Study, sampler: Algorithm) -> float:
     return (values + _VALUES_PER_GRADIENT * gradients) * work * _SECONDS_PER_WORK / cores
 
 
-def _n_coordinates(study: Study) -> int:
-    free = [parameter for parameter in study.parameters if parameter.fixed is None]
-    return sum(len(study.types) - 1 if parameter.support == "simplex" else 1 for parameter in free)
-
-
-def _has_group_effects(study: Study) -> bool:
-    return any("|" in side for side in study.formulas.values())
-
-
 def _megabytes_per_draw(study: Study) -> float:
     """A draw keeps its parameters, and the log-likelihood of each distinct row."""
-    numbers = study.n_distinct_rows + 2 * _n_coordinates(study) + _STATISTICS_PER_DRAW
+    numbers = study.n_distinct_rows + 2 * study.structure.size + _STATISTICS_PER_DRAW
     return numbers * _BYTES_PER_KEPT_NUMBER / 1e6
 
 
@@ -156,7 +147,7 @@ def _savings(study: Study, mle: bool) -> Iterator[str]:
             yield f"set {option(name, DEFAULTS[name])}"
     if study.method != "auto":
         yield f"set {option('method', 'auto')}"
-    if study.sampler == "nuts" and not mle and _n_coordinates(study) <= _MOST_BATCH_COORDINATES:
+    if study.sampler == "nuts" and not mle and study.structure.size <= _MOST_BATCH_COORDINATES:
         yield f"set {option('sampler', 'auto')}"
     if len(study.types) > 1:
         if any(source.settings["detail"] != "auto" for source in study.sources):

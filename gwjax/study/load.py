@@ -11,8 +11,9 @@ from gwjax.data.contacts import Contacts, read_contacts
 from gwjax.data.evidence import Evidence
 from gwjax.data.options import ReadOptions, option
 from gwjax.errors import DataWarning, InputError
-from gwjax.study.changes import build_with_changes
+from gwjax.study.changes import build_with_changes, changed_formulas
 from gwjax.study.file import read_study_file
+from gwjax.study.formulas.syntax import columns_of
 from gwjax.study.outline import input_files
 from gwjax.study.reading import Entry, as_entries, read_sources
 from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, PER_SOURCE, READ_OPTIONS, SETTINGS
@@ -80,7 +81,7 @@ def _load(entries: Sequence[Entry], settings: Arguments, overrides: Arguments) -
     if "clusters" in changes:
         kept = _only(READ_OPTIONS, entries[0]) if len(entries) == 1 else {}
         entries = [kept | entry for entry in as_entries(changes["clusters"])]
-    base["clusters"] = read_sources(entries, reading, ())
+    base["clusters"] = read_sources(entries, reading, columns_of(changed_formulas(base, changes, merge=True)))
     base["inputs"] = input_files(*base["inputs"], *(entry["file"] for entry in entries))
     if "clusters" in changes or _SET_THE_TYPES & reading.keys():
         changes["clusters"] = base["clusters"]

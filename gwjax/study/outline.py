@@ -13,8 +13,10 @@ from gwjax.data.contacts import Contacts, read_contacts
 from gwjax.data.evidence import Evidence
 from gwjax.errors import InputError
 from gwjax.shapes import Floats
+from gwjax.study.families import FAMILIES
 from gwjax.study.formula_settings import detection_column, stated_formulas
-from gwjax.study.settings import EFFECTS, FAMILIES, PER_SOURCE, SETTINGS, Settings, checked
+from gwjax.study.mixing import EFFECTS, MIXINGS
+from gwjax.study.settings import PER_SOURCE, SETTINGS, Settings, checked
 from gwjax.study.sources import Source, as_sources, naming, pooled_clusters
 
 Data = Evidence | Source | Sequence[Evidence | Source]
@@ -73,7 +75,7 @@ class Outline(Settings):
             object.__setattr__(self, name, MappingProxyType(value) if isinstance(value, dict) else value)
 
     def _settle_dispersion(self) -> None:
-        if self.dispersion == "per_type" and not FAMILIES[self.family]:
+        if self.dispersion == "per_type" and not FAMILIES[self.family].parameters:
             raise InputError(f"dispersion is 'per_type', but the {self.family} family has no k; remove it.")
         if len(self.types) == 1:
             self._set(dispersion="shared")
@@ -94,25 +96,31 @@ class Outline(Settings):
     def _settle_mixing(self) -> None:
         n_types = len(self.types)
         mixing = self.mixing or ("contacts" if self.contacts else "proportionate")
-        if mixing == "contacts" and self.contacts is None:
-            raise InputError("mixing is 'contacts', but there is no matrix; give contacts and contactor.")
+        model = MIXINGS[mixing]
+        if model.needs_contacts and self.contacts is None:
+            raise InputError(f"mixing is {mixing!r}, but there is no matrix; give contacts and contactor.")
         # The mean matrix is scaled by its spectral radius, which is 0 if no chain of contacts can go on.
-        if mixing == "contacts" and not np.linalg.matrix_power(self.contacts.matrix > 0, n_types).any():
+        if model.needs_contacts and not np.linalg.matrix_power(self.contacts.matrix > 0, n_types).any():
             raise InputError("The contact matrix allows no lasting transmission, so R is 0; check its zeros.")
-        if mixing == "skeleton" and n_types != 2:
-            raise InputError(f"mixing 'skeleton' is for two types, but the data have {n_types}; use another.")
+        if model.n_types not in (None, n_types):
+            suited = "two" if model.n_types == 2 else model.n_types
+            raise InputError(
+                f"mixing {mixing!r} is for {suited} types, but the data have {n_types}; use another."
+            )
         self._set(mixing=mixing, reference=self.reference or self.types[0])
 
-        for name in ("susceptibility", "infectiousness"):
+        for name in EFFECTS:
             stated = getattr(self, name)
-            if name not in EFFECTS[mixing] and stated not in (None, "equal"):
-                suited = " or ".join(repr(model) for model, effects in EFFECTS.items() if name in effects)
+            if name not in model.effects and stated not in (None, "equal"):
+                suited = " or ".join(repr(other) for other in MIXINGS if name in MIXINGS[other].effects)
                 raise InputError(
                     f"{name} is {stated!r}, but mixing {mixing!r} has no separate {name}. "
                     f"Remove it, or use mixing {suited}."
                 )
             applies = n_types > 1 and self.offspring is None
-            self._set(**{name: (stated or EFFECTS[mixing].get(name, "equal")) if applies else "equal"})
+            is_implied = name in model.effects and (getattr(self, f"{name}_breaks") or name in self.formulas)
+            default = "free" if is_implied else model.effects.get(name, "equal")
+            self._set(**{name: (stated or default) if applies else "equal"})
 
     def _with_settings(self, source: Source) -> Source:
         with naming(source, len(self.sources) > 1):

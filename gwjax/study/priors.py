@@ -3,38 +3,27 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Any, Literal, NoReturn
+from typing import Any, NoReturn
 
 from gwjax.errors import InputError
+from gwjax.study.distributions import DISTRIBUTIONS, Numbers, Support
 from gwjax.study.values import number, suggest
 
-Support = Literal["positive", "unit", "real", "simplex"]
-
-_ARGUMENTS = {
-    "lognormal": ("mu", "sigma"),
-    "gamma": ("shape", "rate"),
-    "exponential": ("rate",),
-    "halfnormal": ("sigma",),
-    "uniform": ("low", "high"),
-    "beta": ("a", "b"),
-    "logitnormal": ("mu", "sigma"),
-    "normal": ("mu", "sigma"),
-    "dirichlet": ("concentration",),
-}
 _MAY_BE_NEGATIVE = ("mu", "low", "high")
-_SUITED: dict[Support, tuple[str, ...]] = {
-    "positive": ("lognormal", "gamma", "exponential", "halfnormal", "uniform"),
-    "unit": ("beta", "logitnormal", "uniform"),
-    "real": ("normal", "uniform"),
-    "simplex": ("dirichlet", "logitnormal"),
-}
 _IN_WORDS = {
     "positive": "is a positive number",
     "unit": "lies between 0 and 1",
     "real": "is any number",
     "simplex": "is a set of probabilities that sum to 1",
 }
-_BOUNDS = {"positive": (0, math.inf), "unit": (0, 1), "real": (-math.inf, math.inf)}
+LIMITS: dict[Support, tuple[float, float]] = {
+    "positive": (0.0, math.inf),
+    "unit": (0.0, 1.0),
+    "simplex": (0.0, 1.0),
+    "real": (-math.inf, math.inf),
+}
+#: A `Prior`, an `Unsaved`, or a NumPyro distribution, whose class cannot be named without importing JAX.
+AnyPrior = Any
 
 
 @dataclass(frozen=True)
@@ -72,16 +61,17 @@ class Prior:
         match = re.fullmatch(r"\s*([A-Za-z][\w -]*)\(([^()]*)\)\s*", text)
         if match is None:
             raise InputError(f"{text!r} is not a prior; write a name and its arguments, as in 'gamma(2, 1)'.")
-        name = re.sub(r"[ _-]", "", match[1]).casefold()
+        typed = re.sub(r"[ _-]", "", match[1]).casefold()
+        name = next((name for name in DISTRIBUTIONS if name.replace("_", "") == typed), typed)
         names = _argument_names(name)
-        values: list[Any] = []
+        values = []
         for position, argument in enumerate(match[2].split(",") if match[2].strip() else []):
             keyword, _, value = argument.rpartition("=")
             # gamma(2, scale=3) must not be read as a rate of 3.
             if keyword and (keyword.strip(),) != names[position : position + 1]:
                 raise InputError(f"{text!r} does not match {_signature(name)}; give these, in this order.")
             values.append(value.strip())
-        return cls(name, tuple(values))
+        return cls(name, tuple(values))  # type: ignore[arg-type]  # text, until it is checked
 
     def __str__(self) -> str:
         return f"{self.name}({', '.join(repr(value).removesuffix('.0') for value in self.arguments)})"
@@ -94,7 +84,7 @@ class Unsaved:
     description: str
     support: Support = "real"
 
-    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def __call__(self, *args: object, **kwargs: object) -> NoReturn:
         raise InputError(
             f"This study was saved with a Python object, {self.description}, which cannot be stored. "
             "To run it again, supply the object, as in load_study(study, offspring=..., priors=...)."
@@ -103,7 +93,7 @@ class Unsaved:
     log_prob = __call__
 
 
-def as_prior(key: str, value: Any) -> Any:
+def as_prior(key: str, value: object) -> AnyPrior:
     """A `Prior` from text; a `Prior` or a distribution object is returned as it is."""
     if isinstance(value, Prior) or hasattr(value, "log_prob"):
         return value
@@ -118,36 +108,40 @@ def as_prior(key: str, value: Any) -> Any:
         raise InputError(f"The prior for {key}: {error}") from None
 
 
-def check_prior(label: str, prior: Any, support: Support, n_types: int) -> None:
+def check_prior(label: str, prior: AnyPrior, support: Support, n_types: int) -> None:
     """Refuse a prior that does not live where its parameter does. Distribution objects are trusted."""
     if not isinstance(prior, Prior):
         return
     problem = f"The prior {prior} does not suit {label}, which {_IN_WORDS[support]}"
-    if prior.name not in _SUITED[support]:
-        raise InputError(f"{problem}; use {', '.join(map(_signature, _SUITED[support]))}.")
+    if support not in DISTRIBUTIONS[prior.name].suits:
+        suited = [_signature(name) for name, known in DISTRIBUTIONS.items() if support in known.suits]
+        raise InputError(f"{problem}; use {', '.join(suited)}.")
     if prior.name == "uniform" and not _within(support, *prior.arguments):
         raise InputError(f"{problem}; narrow its limits.")
     if prior.name == "dirichlet" and len(prior.arguments) not in (1, n_types):
         raise InputError(f"{problem}; give one concentration, or one for each of the {n_types} types.")
 
 
-def support_of(prior: Any) -> Support:
+def support_of(prior: AnyPrior) -> Support:
     """The narrowest scalar support that holds a prior."""
     narrowest_first: tuple[Support, ...] = ("unit", "positive")
     if isinstance(prior, Unsaved):
         return prior.support
     if isinstance(prior, Prior) and prior.name != "uniform":
-        return next((each for each in narrowest_first if prior.name in _SUITED[each]), "real")
-    if isinstance(prior, Prior):
-        low, high = prior.arguments
-    else:
-        constraint = getattr(prior, "support", None)
-        low = getattr(constraint, "lower_bound", -math.inf)
-        high = getattr(constraint, "upper_bound", math.inf)
-    return next((each for each in narrowest_first if _within(each, low, high)), "real")
+        suits = DISTRIBUTIONS[prior.name].suits
+        return next((support for support in narrowest_first if support in suits), "real")
+    return next((support for support in narrowest_first if _within(support, *bounds_of(prior))), "real")
 
 
-def describe_object(thing: Any) -> str:
+def bounds_of(prior: AnyPrior) -> tuple[Numbers, Numbers]:
+    """The limits that a prior sets of its own accord."""
+    if isinstance(prior, Prior) and prior.name == "uniform":
+        return prior.arguments[0], prior.arguments[1]
+    constraint = getattr(prior, "support", None)
+    return getattr(constraint, "lower_bound", -math.inf), getattr(constraint, "upper_bound", math.inf)
+
+
+def describe_object(thing: object) -> str:
     """A prior or an offspring function in a few words."""
     if isinstance(thing, Prior):
         return str(thing)
@@ -159,17 +153,17 @@ def describe_object(thing: Any) -> str:
     return getattr(thing, "__name__", type(thing).__name__)
 
 
-def _within(support: Support, low: Any, high: Any) -> bool:
-    least, most = _BOUNDS[support]
+def _within(support: Support, low: Numbers, high: Numbers) -> bool:
+    least, most = LIMITS[support]
     inside = (low >= least) & (high <= most)
     return bool(inside.all() if hasattr(inside, "all") else inside)
 
 
 def _argument_names(name: str) -> tuple[str, ...]:
-    if name not in _ARGUMENTS:
-        raise InputError(f"{name!r} is not a known distribution. {suggest(name, _ARGUMENTS)}")
-    return _ARGUMENTS[name]
+    if name not in DISTRIBUTIONS:
+        raise InputError(f"{name!r} is not a known distribution. {suggest(name, DISTRIBUTIONS)}")
+    return DISTRIBUTIONS[name].arguments
 
 
 def _signature(name: str) -> str:
-    return f"{name}({', '.join(_ARGUMENTS[name])})"
+    return f"{name}({', '.join(DISTRIBUTIONS[name].arguments)})"

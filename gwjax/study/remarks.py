@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
 from gwjax.data.clusters import Clusters
+from gwjax.study.mixing import MIXINGS
 from gwjax.study.outline import Outline
 from gwjax.study.overlap import in_common
 from gwjax.study.settings import DEFAULTS
@@ -22,7 +23,7 @@ def notes(study: Outline) -> Iterator[str]:
             f"There is no contact matrix, so proportionate mixing is assumed, and each type's {estimated} "
             "estimated. To use a matrix, give contacts and contactor."
         )
-    if study.contacts and (study.offspring or study.mixing != "contacts"):
+    if study.contacts and (study.offspring or not MIXINGS[str(study.mixing)].needs_contacts):
         instead = "a custom offspring law" if study.offspring else f"mixing {study.mixing!r}"
         yield f"The contact matrix is not used with {instead}."
 

@@ -14,23 +14,11 @@ from gwjax.data.options import ReadOptions
 from gwjax.errors import InputError
 from gwjax.study import declaration as checks
 from gwjax.study.declaration import declarations, reading_options, setting
+from gwjax.study.families import FAMILIES
+from gwjax.study.mixing import EFFECT_KINDS, MIXINGS
 from gwjax.study.values import type_named
 
-FAMILIES = {
-    "negative_multinomial": True,
-    "geometric": False,
-    "poisson": False,
-    "independent_negative_binomial": True,
-}
-# The relative effects that each mixing model has, with their defaults.
-EFFECTS: dict[str, dict[str, str]] = {
-    "contacts": {"susceptibility": "free", "infectiousness": "equal"},
-    "proportionate": {"infectiousness": "free"},
-    "skeleton": {},
-    "free": {},
-}
 METHODS = ("auto", "contour", "paper", "lagrange_good", "counting", "series", "parabola")
-_RELATIVE = ("equal", "bounded", "free")
 
 
 def _function(name: str, value: object, types: tuple[str, ...]) -> object:
@@ -72,7 +60,7 @@ class Settings:
         None,
         "mixing",
         "how types infect each other (default: contacts if there is a matrix, else proportionate)",
-        choices=EFFECTS,
+        choices=MIXINGS,
         key="model",
     )
     contacts: Any = setting(
@@ -89,10 +77,10 @@ class Settings:
         None,
         "mixing",
         "relative to the reference type; bounded is at most 1 (default: free with contacts)",
-        choices=_RELATIVE,
+        choices=EFFECT_KINDS,
     )
     infectiousness: str | None = setting(
-        None, "mixing", "likewise (default: equal with contacts, else free)", choices=_RELATIVE
+        None, "mixing", "likewise (default: equal with contacts, else free)", choices=EFFECT_KINDS
     )
     susceptibility_breaks: tuple[str, ...] | None = setting(
         None,

@@ -8,15 +8,15 @@ from typing import Any
 
 from gwjax.data.evidence import Observation
 from gwjax.errors import BudgetError, InputError
-from gwjax.finalsize.cells import Situation
 from gwjax.likelihood.workload import Detail, Workload, workload
 from gwjax.study import describe, remarks, storage
 from gwjax.study.changes import build_with_changes
 from gwjax.study.outline import Outline
-from gwjax.study.parameters import Parameter, by_key, resolve_parameters
+from gwjax.study.parameters import Parameter, by_key
 from gwjax.study.priors import Unsaved
 from gwjax.study.settings import SETTINGS
 from gwjax.study.sources import Source, naming
+from gwjax.study.structure import Structure, structure_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -35,8 +35,8 @@ class Study(Outline):
             (the default without), "skeleton" or "free".
         contacts: a contact matrix in any form that `read_contacts` takes, or its result.
         contactor: "rows" or "columns": the axis of `contacts` that is the person making contact.
-        susceptibility: relative to the reference type: "equal", "bounded" by 1, or "free" (the default
-            with contacts; no other mixing has it).
+        susceptibility: relative to the reference type: "equal", "bounded" by 1, "smooth" in age, or "free"
+            (the default with contacts; no other mixing has it).
         infectiousness: likewise; "equal" by default with contacts, and "free" with proportionate mixing.
         susceptibility_breaks, infectiousness_breaks: the ages or types at which a new shared value starts.
         reference: the type whose susceptibility and infectiousness are 1; by default the first.
@@ -67,6 +67,7 @@ class Study(Outline):
         clusters: the final sizes of all the clusters, if the evidence is clusters alone (with links or
             without), all observed alike. For any other study it raises an `InputError`.
         parameters: each with its prior or fixed value.
+        structure: their axes and formulas, the strata, and what a fit reports.
 
     Example:
         >>> clusters = Clusters([[0, 3], [1, 2]], types=["child", "adult"])
@@ -78,11 +79,13 @@ class Study(Outline):
     #: The detail of each source in a saved study, which must stay as it was fitted whatever the budgets are now.
     saved_detail: InitVar[tuple[int | None, ...] | None] = None
     parameters: tuple[Parameter, ...] = field(init=False)
+    structure: Structure = field(init=False)
 
     def __post_init__(self, saved_detail: tuple[int | None, ...] | None) -> None:  # type: ignore[override]
         super().__post_init__()
         self._set(**{name: by_key(name, getattr(self, name), self.types) for name in ("priors", "fixed")})
-        self._set(parameters=resolve_parameters(self))
+        self._set(structure=structure_of(self))
+        self._set(parameters=self.structure.parameters)
         self._set(sources=tuple(map(self._observed, range(len(self.sources)))))
 
         details = saved_detail or (None,) * len(self.sources)
@@ -123,12 +126,12 @@ class Study(Outline):
         """The decisions taken about the data, the contacts, the model and the detail."""
         is_coarsened = any(source.observation.detail for source in self.sources)
         of_detail = [load.notes for load in self.workloads] if is_coarsened else []
-        return (*remarks.notes(self), *remarks.by_source(self.sources, of_detail))
+        return (*remarks.notes(self), *self.structure.notes, *remarks.by_source(self.sources, of_detail))
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The doubts about the data, the contacts and the model."""
-        return tuple(remarks.doubts(self))
+        return (*remarks.doubts(self), *self.structure.warnings)
 
     def describe(self) -> list[str]:
         """The data and the model in plain lines."""
@@ -185,11 +188,7 @@ class Study(Outline):
     def _observed(self, place: int) -> Source:
         source = self.sources[place]
         observation = Observation(
-            thinned=source.detection not in (None, 1)
-            and (
-                "detection" in source.own
-                or any(p.name == "detection" and p.fixed != 1 for p in self.parameters)
-            ),
+            thinned=self.structure.is_thinned(place),
             untyped=source.settings["untyped"],
             condition_on_extinction=source.settings["condition_on_extinction"],
         )
@@ -203,9 +202,9 @@ class Study(Outline):
         if vars(self).get("_saved_detail"):
             detail = source.observation.detail or "full"
         table = source.table.distinct()[0]
-        situation = Situation(self.method, thinned=source.observation.thinned)  # type: ignore[arg-type]
+        stratum, situation = self.structure.stratum(place, table), self.structure.situation(place)
         with naming(source, len(self.sources) > 1):
-            return workload(table, 0 * table.frequency, source.observation, situation, detail)
+            return workload(table, stratum, source.observation, situation, detail)
 
 
 def _at_detail(source: Source, detail: int | None) -> Source:

@@ -28,7 +28,9 @@ def test_value_and_gradient_export(study, platform, x64, monkeypatch):
     monkeypatch.setattr("gwjax.runtime._float32_chosen", not x64)
     with jax.enable_x64(x64):
         model = Model(STUDIES[study]())
-        export = jax.export.export(jax.jit(jax.value_and_grad(model.log_likelihood)), platforms=[platform])
+        export = jax.export.export(
+            jax.jit(jax.value_and_grad(model.density.log_likelihood)), platforms=[platform]
+        )
         module = export(np.zeros(model.size, model.dtype)).mlir_module()
     # Host callbacks and LAPACK are both custom calls.
     assert "custom_call" not in module
@@ -42,7 +44,9 @@ def mers_in_float32_and_exactly(points):
     def evaluate(x64, method):
         with jax.enable_x64(x64):
             model = Model(STUDIES["mers"]().replace(method=method))
-            return gwjax.batch_evaluate(model.log_likelihood, points.astype(np.float32).astype(model.dtype))
+            return gwjax.batch_evaluate(
+                model.density.log_likelihood, points.astype(np.float32).astype(model.dtype)
+            )
 
     return evaluate(False, "contour"), evaluate(True, "counting")
 

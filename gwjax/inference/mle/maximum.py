@@ -36,6 +36,11 @@ def fit_mle(source: Any, *, starts: int = 8, **settings: Any) -> Fit:
     if not isinstance(starts, int) or starts < 1:
         raise InputError(f"starts is {starts!r}; it must be a whole number, 1 or more.")
     study = load_study(source, **settings)
+    if study.structure.has_group_effects:
+        raise InputError(
+            "Maximum likelihood cannot fit group effects such as (1|region): the likelihood grows without limit as "
+            "their spread shrinks. Sample the posterior instead, or give each group its own value, as in R ~ region."
+        )
     with full_precision():
         model = Model(study)
         surface = Surface(model)
@@ -48,7 +53,7 @@ def fit_mle(source: Any, *, starts: int = 8, **settings: Any) -> Fit:
             best = highest([peak, *surface.climb([Start(peak.point)])])
 
     crossings = [end.crossing for profile in found.values() for end in profile.ends if end.crossing]
-    checked = stack([climb.evaluation for climb in (best, *crossings)])
+    checked = model.trim(stack([climb.evaluation for climb in (best, *crossings)]))
     accuracy, accuracy_warnings = diagnostics.accuracy(model, checked)
     parameters = {label: Interval(*profile.interval) for label, profile in found.items()}
     log_likelihood = float(best.height)
@@ -56,9 +61,9 @@ def fit_mle(source: Any, *, starts: int = 8, **settings: Any) -> Fit:
         study=study,
         algorithm="mle",
         parameters=parameters,
-        values={name: each[None, :1] for name, each in {"R": checked.R, **checked.values}.items()},
+        values={name: each[None, :1] for name, each in checked.values.items()},
         pointwise=checked.log_rows[None, :1],
-        methods=model.likelihood.methods,
+        methods=model.methods,
         accuracy=accuracy,
         accuracy_warnings=tuple(accuracy_warnings),
         fit_warnings=tuple(_warnings(found, settled and best.converged)),

@@ -13,7 +13,8 @@ from scipy.special import expit
 
 from gwjax.inference.batch import Batched
 from gwjax.inference.mle.lbfgs import minimise
-from gwjax.model.model import Evaluation, Model
+from gwjax.model.density import Evaluation
+from gwjax.model.model import Model
 
 _WALL = 30.0
 _RESPONSIVE = 7.0  # beyond this, a coordinate's gradient is too faint to lead it back
@@ -45,16 +46,11 @@ class Surface:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._derives_r = all(each.name != "R" for each in model.study.parameters)
-        self._limits = {"R": (0.0, math.inf)} if self._derives_r else {}
-        for unknown in model.unknowns:
-            label = unknown.parameter.label
-            labels = [f"{label}[{name}]" for name in model.study.types] if unknown.is_simplex else [label]
-            self._limits |= dict.fromkeys(labels, (unknown.low, unknown.high))
-        self.labels = list(self._limits)
+        self.labels = [quantity.label for quantity in model.quantities]
         # A real parameter has no natural scale, so it is climbed, and scored, as its arcsinh.
-        self._real = np.concatenate([[u.high == math.inf == -u.low] * u.size for u in model.unknowns])
-        self._stiffness = 20.0 + model.study.clusters.n_clusters
+        real = [own.label for own in model.study.parameters if own.limits == (-math.inf, math.inf)]
+        self._real = np.isin(model.coordinates, real)
+        self._stiffness = 20.0 + model.frequency.sum()
         self._climbs = Batched(self._climb, Start(np.zeros(model.size)), jax.device_count(), chunk_size=1)
 
     def climb(self, starts: Sequence[Start]) -> list[Climb]:
@@ -63,7 +59,8 @@ class Surface:
         return [jax.tree.map(itemgetter(row), batch) for row in range(len(starts))]
 
     def value(self, number: int, score: float) -> float:
-        low, high = self._limits[self.labels[number]]
+        quantity = self._model.quantities[number]
+        low, high, score = quantity.low, quantity.high, score * quantity.unit
         if math.isfinite(high - low):
             return high if score == math.inf else low + (high - low) * float(expit(score))
         if math.isfinite(low):
@@ -72,14 +69,14 @@ class Surface:
 
     def _climb(self, start: Start) -> Climb:
         model = self._model
-        frequency = model.likelihood.distinct.frequency.astype(model.dtype)
+        frequency = np.concatenate([term.frequency for term in model.density.terms])
 
         def objective(free: Array) -> tuple[Array, Any]:
             inside = jnp.clip(free, -_WALL, _WALL)
             point = jnp.where(self._real, jnp.sinh(inside), inside)
-            evaluation = model.evaluate(point)
+            evaluation = model.density.evaluate(point)
             height = frequency @ evaluation.log_rows
-            scores = jnp.stack(list(self._scores(inside, evaluation.R)))
+            scores = jnp.stack(list(self._scores(evaluation.quantities)))
             stretch = jnp.where(start.held < 0, 0, scores[start.held] - start.target)
             energy = 0.5 * self._stiffness * stretch**2 + ((free - inside) ** 2).sum()
             return energy - height, (
@@ -95,15 +92,13 @@ class Surface:
         _, summit, converged = minimise(objective, free)
         return Climb._make((*summit, converged))
 
-    def _scores(self, free: Array, r: Array) -> Iterator[Array]:
-        if self._derives_r:
-            yield jnp.log(r)
-        for unknown, place in zip(self._model.unknowns, self._model.places, strict=True):
-            if unknown.is_simplex:
-                logs = jnp.append(free[place], 0)
-                yield from (logs[j] - jax.nn.logsumexp(jnp.delete(logs, j)) for j in range(len(logs)))
-            else:
-                yield free[place][0]
+    def _scores(self, values: Array) -> Iterator[Array]:
+        least = np.finfo(values.dtype).tiny
+        for value, quantity in zip(values, self._model.quantities, strict=True):
+            above = jnp.log(jnp.maximum(value - quantity.low, least)) if math.isfinite(quantity.low) else 0
+            below = jnp.log(jnp.maximum(quantity.high - value, least)) if math.isfinite(quantity.high) else 0
+            is_real = quantity.high == math.inf == -quantity.low
+            yield jnp.arcsinh(value) if is_real else (above - below) / quantity.unit
 
 
 def highest(climbs: Iterable[Climb]) -> Climb:

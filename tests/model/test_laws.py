@@ -1,6 +1,5 @@
 """From a study to its offspring law and priors, against formulas written out by hand."""
 
-import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -10,7 +9,8 @@ from scipy.integrate import cumulative_trapezoid
 import gwjax
 from gwjax.model.laws import process
 from gwjax.model.model import Model
-from gwjax.model.priors import Unknown
+from gwjax.model.priors import log_density
+from gwjax.model.space import Space
 
 CLUSTERS = gwjax.Clusters([[1, 0], [0, 1]], types=["a", "b"])
 CONTACTS = {"contacts": [[4, 3], [1, 2]], "contactor": "columns"}
@@ -68,19 +68,23 @@ def test_a_custom_law_must_have_the_types_of_the_data():
         ("gamma(2, 4)", stats.gamma(2, scale=1 / 4).cdf),
         ("exponential(3)", stats.expon(scale=1 / 3).cdf),
         ("halfnormal(2)", stats.halfnorm(scale=2).cdf),
+        ("inverse_sqrt_halfnormal(1.483)", lambda k: stats.halfnorm(scale=1.483).sf(k**-0.5)),
         ("uniform(0.5, 3)", stats.uniform(0.5, 2.5).cdf),
         ("beta(8, 2)", stats.beta(8, 2).cdf),
         ("logitnormal(1, 2)", lambda x: stats.norm(1, 2).cdf(np.log(x / (1 - x)))),
         ("normal(-1, 2)", stats.norm(-1, 2).cdf),
         (dist.Pareto(2.0, 3.0), stats.pareto(3, scale=2).cdf),
     ],
-    ids=lambda each: each if isinstance(each, str) else "",
+    ids=lambda prior: prior if isinstance(prior, str) else "",
 )
 def test_a_prior_has_the_density_and_draws_that_it_names(prior, cdf):
     study = gwjax.Study(gwjax.Clusters([1]), offspring=lambda x: None, priors={"x": prior})
-    unknown, grid = Unknown(study.parameters[0], 1), np.linspace(-16, 16, 8001)[:, None]
-    values, log_density = jax.jit(jax.vmap(lambda x: (unknown.constrain(x), unknown.log_prior(x))))(grid)
-    mass = cumulative_trapezoid(np.exp(log_density), initial=0)
-    np.testing.assert_allclose(mass / mass[-1], cdf(np.asarray(values)), atol=1e-4)
-    np.testing.assert_allclose(unknown.unconstrain(np.asarray(values)), grid, atol=1e-6)
-    assert stats.kstest(unknown.sample(np.random.default_rng(0), 2000), cdf).pvalue > 0.001
+    space, grid = Space.of(study.structure, {}), np.linspace(-22, 22, 11001)[:, None]
+    values, log_prior = space.constrain(grid, np)
+    mass = cumulative_trapezoid(np.exp(log_prior), initial=0)
+    np.testing.assert_allclose(mass / mass[-1], cdf(values["x"]), atol=1e-4)
+    np.testing.assert_allclose(space.unconstrain(study.structure, values), grid, atol=1e-5)
+    draws = space.draw(study.structure, np.random.default_rng(0), 2000)["x"]
+    assert stats.kstest(draws, cdf).pvalue > 0.001
+    slope = (cdf(draws[:5] + 1e-7) - cdf(draws[:5] - 1e-7)) / 2e-7
+    np.testing.assert_allclose(np.exp(log_density(study.parameters[0], draws[:5])), slope, rtol=1e-4)

@@ -1,0 +1,1 @@
+"""Formulas: how a parameter depends on the columns that describe each cluster."""

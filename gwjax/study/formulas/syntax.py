@@ -1,0 +1,170 @@
+"""A formula's text as terms. It is only ever parsed, never evaluated, so it cannot run code."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from gwjax.errors import InputError
+from gwjax.study.values import suggest
+
+#: Each function that a formula may use: an example, and the least and most arguments after its column.
+FUNCTIONS = {
+    "C": ("C(wave)", 0, 0),
+    "cut": ("cut(onset, '2024-03-01')", 1, 100),
+    "s": ("s(onset, 4)", 0, 1),
+    "per": ("per(coverage, 10)", 1, 1),
+    "log": ("log(density)", 0, 0),
+    "sqrt": ("sqrt(density)", 0, 0),
+    "year": ("year(onset)", 0, 0),
+    "month": ("month(onset)", 0, 0),
+    "week": ("week(onset)", 0, 0),
+    "known": ("known(reported)", 0, 0),
+}
+_SYNONYMS = {"factor": "C", "as.factor": "C", "bs": "s", "ns": "s", "cr": "s"}
+_NAME = r"[^\W\d_][\w.]*"
+_LONGEST, _MOST_PRODUCTS = 2000, 6
+
+
+class Use(NamedTuple):
+    """A column, as it is or inside one of the `FUNCTIONS`."""
+
+    column: str
+    function: str = ""
+    arguments: tuple[float | str, ...] = ()
+
+    def __str__(self) -> str:
+        arguments = [f"{value:g}" if isinstance(value, float) else value for value in self.arguments]
+        return f"{self.function}({','.join([self.column, *arguments])})" if self.function else self.column
+
+
+#: The uses whose product it is. The intercept has none.
+Term = tuple[Use, ...]
+
+
+class Formula(NamedTuple):
+    fixed: tuple[Term, ...]
+    #: What varies from group to group, and what makes the groups.
+    grouped: tuple[tuple[Term, Term], ...] = ()
+
+    @property
+    def uses(self) -> tuple[Use, ...]:
+        terms = (*self.fixed, *(term for pair in self.grouped for term in pair))
+        return tuple(dict.fromkeys(use for term in terms for use in term))
+
+
+def columns_of(formulas: Mapping[str, str]) -> tuple[str, ...]:
+    """The columns that some right-hand sides name."""
+    return tuple(dict.fromkeys(use.column for text in formulas.values() for use in parse(text).uses))
+
+
+@lru_cache(maxsize=64)
+def parse(text: str) -> Formula:
+    """The terms of a right-hand side, with `a * b` and the like written out."""
+    # One plain column is the usual case, and need not wait a second for the parser's imports.
+    if plain := re.fullmatch(rf"\s*(?:({_NAME})|`([^`]+)`)\s*", text):
+        return Formula(((Use(plain[1] or plain[2]),),))
+    if len(text) > _LONGEST or text.count("*") > _MOST_PRODUCTS:
+        raise InputError(f"The formula {text[:60]!r} has too many terms to estimate; shorten it.")
+    try:
+        return _expanded(_syntax_tree(text))
+    except InputError as error:
+        raise InputError(f"In the formula {text!r}: {error}") from None
+    except Exception:  # formulae reports a misplaced symbol as almost any kind of error
+        raise InputError(
+            f"The formula {text!r} cannot be read. Join columns with +, * or :, as in 'period + (1|region)', and "
+            "put a name that has spaces or symbols in backticks: `date of onset`."
+        ) from None
+
+
+# formulae has no type annotations, so its syntax tree is `Any`.
+def _syntax_tree(text: str) -> Any:
+    from formulae.parser import Parser
+    from formulae.scanner import Scanner
+
+    tokens = Scanner(text).scan()
+    if any(token.kind == "TILDE" for token in tokens):
+        raise InputError("give only what follows the ~.")
+    parser = Parser(tokens)
+    tree = parser.parse()
+    if not parser.at_end():  # the parser would drop the rest without a word
+        raise SyntaxError
+    return tree
+
+
+def _expanded(tree: Any) -> Formula:
+    """Let formulae do the algebra of terms, on placeholders for the columns."""
+    from formulae.resolver import Resolver
+    from formulae.terms import Model, Variable
+    from formulae.terms import Term as Product
+
+    uses: list[Use] = []
+
+    class Placeholders(Resolver):
+        def placeholder(self, node: Any) -> Product:
+            if (use := _use(node)) not in uses:
+                uses.append(use)
+            return Product(Variable(str(uses.index(use))))
+
+        visitCallExpr = visitVariableExpr = visitQuotedNameExpr = placeholder
+
+        def visitLiteralExpr(self, node: Any) -> object:
+            if node.value not in (0, 1):
+                raise InputError(f"{node.value!r} is not a column. Put an unusual name in backticks.")
+            return super().visitLiteralExpr(node)
+
+        def visitBinaryExpr(self, node: Any) -> object:
+            if node.operator.kind == "STAR_STAR":  # it would not square a number, as one might think
+                raise InputError("** is not allowed. For a curve write s(x); for an interaction, a * b.")
+            return super().visitBinaryExpr(node)
+
+    def term(product: object) -> Term:
+        numbers = {int(part.name) for part in getattr(product, "components", ())}
+        return tuple(uses[number] for number in sorted(numbers))
+
+    model = Placeholders(tree).resolve()
+    model = model if isinstance(model, Model) else Model(model)
+    fixed = dict.fromkeys(filter(None, map(term, model.common_terms)))
+    grouped = dict.fromkeys((term(pair.expr), term(pair.factor)) for pair in model.group_terms)
+    if not all(groups for _, groups in grouped):
+        raise SyntaxError
+    return Formula(tuple(sorted(fixed, key=len)), tuple(grouped))
+
+
+def _use(node: Any) -> Use:
+    if not hasattr(node, "callee"):
+        return Use(_column(node))
+    typed = _column(node.callee)
+    function = _SYNONYMS.get(typed, typed)
+    if function not in FUNCTIONS:
+        raise InputError(f"{typed} is not a function that a formula can use. {suggest(typed, FUNCTIONS)}")
+    example, least, most = FUNCTIONS[function]
+    try:
+        column, *rest = node.args
+        use = Use(_column(column), function, tuple(_constants(rest)))
+        if least <= len(rest) <= most:
+            return use
+    except (AttributeError, ValueError):
+        pass
+    raise InputError(f"{typed} takes one column, and is written as in {example}.")
+
+
+def _column(node: Any) -> str:
+    if type(node).__name__ == "QuotedName":
+        return str(node.expression.lexeme[1:-1])
+    if node.level is not None:
+        raise ValueError
+    return str(node.name.lexeme)
+
+
+def _constants(nodes: list[Any]) -> Iterator[float | str]:
+    for node in nodes:
+        kind = type(node).__name__
+        if kind == "Assign" and _column(node.name) == "df":
+            yield from _constants([node.value])
+        elif kind == "Unary" and node.operator.kind == "MINUS":
+            yield -float(node.right.value)
+        elif kind == "Literal":
+            yield node.value if isinstance(node.value, str) else float(node.value)
+        else:
+            raise ValueError
