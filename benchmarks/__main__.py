@@ -12,8 +12,10 @@ SECTIONS = {
     "kernel": kernel.table,
     "batch": kernel.batch_table,
     "command": command.table,
+    "warm": command.warm_table,
     "growth": growth.table,
     "studies": studies.table,
+    "scaling": studies.scaling_table,
     "reading": reading.table,
 }
 
