@@ -202,32 +202,36 @@ def product(matrix: Any, vector: Array) -> Array:
     return jnp.dot(jnp.asarray(matrix, vector.dtype), vector, precision="highest")
 
 
-def _one_hot(places: NDArray[np.intp], count: int) -> Array:
+def _one_hot(places: Array, count: int) -> Array:
     # Built in JAX, it is folded into the compiled code; a large NumPy constant is passed anew at every call.
-    return places[:, None] == jnp.arange(count)[None]
+    return places[:, None] == jnp.arange(count, dtype=places.dtype)[None]
 
 
-def take(values: Array, places: NDArray[np.intp]) -> Array:
-    """values[places], for static places. For few values, its gradient is a product rather than a scatter."""
-    if len(values) * len(places) > _DENSE_ENTRIES:
-        return values[places]
-    taken = jax.custom_jvp(lambda x: x[places])
-    taken.defjvps(lambda tangent, *_: product(_one_hot(places, len(values)), tangent))
-    return taken(values)
+def take(values: Array, places: Array) -> Array:
+    """values[places]. For few values, its gradient is a product rather than a scatter."""
+    return values[places] if len(values) * len(places) > _DENSE_ENTRIES else _take_few(values, places)
 
 
-def segment_sum(values: Array, segments: NDArray[np.intp], count: int) -> Array:
-    """Sums of finite values by static segment."""
+@jax.custom_jvp
+def _take_few(values: Array, places: Array) -> Array:
+    return jnp.asarray(values)[places]
+
+
+_take_few.defjvps(lambda tangent, _, values, places: product(_one_hot(places, len(values)), tangent), None)
+
+
+def segment_sum(values: Array, segments: Array, count: int) -> Array:
+    """Sums of finite values by segment."""
     if count * len(segments) <= _DENSE_ENTRIES:
         return product(_one_hot(segments, count).T, values)
     return jax.ops.segment_sum(values, segments, count)
 
 
-def segment_max(values: Array, segments: NDArray[np.intp], count: int) -> Array:
-    """Maxima by static segment, finite even where every value is -inf, and without derivatives."""
+def segment_max(values: Array, segments: Array, count: int) -> Array:
+    """Maxima by segment, finite even where every value is -inf, and without derivatives."""
     values = jax.lax.stop_gradient(values)
     if count * len(segments) <= _DENSE_ENTRIES:
-        largest = jnp.where(segments == np.arange(count)[:, None], values[None], -jnp.inf).max(axis=1)
+        largest = jnp.where(_one_hot(segments, count).T, values[None], -jnp.inf).max(axis=1)
     else:
         largest = jax.ops.segment_max(values, segments, count)
     return jnp.where(largest == -jnp.inf, 0, largest)

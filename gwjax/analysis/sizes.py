@@ -15,7 +15,7 @@ from jax import Array
 from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 
-from gwjax.finalsize.first.newton import series_root
+from gwjax.finalsize.contour.newton import series_root
 from gwjax.kernels import Complex
 from gwjax.offspring import Offspring
 

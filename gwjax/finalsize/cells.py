@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from gwjax.shapes import Flags, Integers
+from gwjax.shapes import Flags, Integers, rounded_up
 
 Method = Literal["auto", "contour", "paper", "lagrange_good", "counting", "series", "parabola"]
 
@@ -22,6 +22,12 @@ class Situation:
     factors: Literal["shared", "independent"] | None = "shared"
     #: What is certain of the mean matrix: no entry is 0, each type leads to every other, or neither.
     links: Literal["all", "connected", "unknown"] = "unknown"
+    #: Whether the plan will be an argument of compiled code, which like data can reuse, or be compiled in.
+    is_reused: bool = True
+
+    def room_for(self, size: int, least: int) -> int:
+        """The length of an array of `size` entries: padding only pays where code is reused."""
+        return rounded_up(size, least) if self.is_reused else max(size, 1)
 
 
 @dataclass(frozen=True)

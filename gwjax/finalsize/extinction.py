@@ -1,16 +1,14 @@
 """The chance that an outbreak dies out."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float
 
 from gwjax.errors import InputError
-from gwjax.finalsize.first.support import may_never_end
+from gwjax.finalsize.support import may_never_end
 from gwjax.kernels import solve
-from gwjax.offspring import GammaPoisson, Offspring, check_law
+from gwjax.offspring import GammaPoisson, Offspring, check_law, for_each_law
 from gwjax.runtime import warn_if_float32
 
 _MAX_STEPS = 200
@@ -30,7 +28,7 @@ def extinction_probability(offspring: Offspring) -> Array:
     """
     check_law(offspring)
     warn_if_float32(offspring.dtype)
-    return _extinction(offspring)
+    return for_each_law(smallest_root, offspring)
 
 
 def extinction_sensitivity(offspring: GammaPoisson) -> dict[str, Array]:
@@ -43,13 +41,13 @@ def extinction_sensitivity(offspring: GammaPoisson) -> dict[str, Array]:
         raise InputError(
             "offspring has no mean and k to vary; use jax.jacobian(gwjax.extinction_probability)."
         )
-    slopes = jax.jacfwd(extinction_probability)(offspring)
+    slopes = for_each_law(jax.jacfwd(extinction_probability), offspring)
     return {"mean": slopes.mean, "dispersion": slopes.finite_dispersion}
 
 
 def given_extinction(offspring: Offspring) -> Offspring:
     """The law of the clusters that die out, which is a branching process too: G(q h) / q."""
-    return offspring.tilted(_extinction(offspring), jnp.arange(offspring.n_types))
+    return offspring.tilted(smallest_root(offspring), jnp.arange(offspring.n_types))
 
 
 def _newton_matrix(offspring: Offspring, q: Array, free: Array) -> Array:
@@ -58,12 +56,13 @@ def _newton_matrix(offspring: Offspring, q: Array, free: Array) -> Array:
 
 @jax.custom_jvp
 @jax.jit
-def _extinction(offspring: Offspring) -> Array:
+def smallest_root(offspring: Offspring) -> Float[Array, " types"]:
+    """q for one law, unchecked."""
     eps = np.finfo(offspring.dtype).eps
     # Newton only creeps up to a double root, so types for which q = 1 are recognised from the mean matrix.
     free = may_never_end(offspring.mean)
 
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
         count, q, _ = state
         log_image = offspring.log_pgf(q)
         # G(q) - q, in the form that keeps its digits at each end of [0, 1].
@@ -71,16 +70,16 @@ def _extinction(offspring: Offspring) -> Array:
         step = solve(_newton_matrix(offspring, q, free), jnp.where(free, residual, 0))
         return count + 1, jnp.minimum(q + step, 1), step
 
-    def moving(state: tuple[Any, ...]) -> Array:
+    def moving(state: tuple[Array, ...]) -> Array:
         count, q, step = state
         return (count < _MAX_STEPS) & (step > 2 * eps * q).any()
 
     start = jnp.where(free, 0, 1).astype(offspring.dtype)
-    return jax.lax.while_loop(moving, advance, (0, start, jnp.ones_like(start)))[1]
+    return jax.lax.while_loop(moving, advance, (jnp.int32(0), start, jnp.ones_like(start)))[1]
 
 
-@_extinction.defjvp
-def _extinction_jvp(primals: tuple[Offspring], tangents: tuple[Offspring]) -> tuple[Array, Array]:
-    q = _extinction(*primals)
+@smallest_root.defjvp
+def _root_jvp(primals: tuple[Offspring], tangents: tuple[Offspring]) -> tuple[Array, Array]:
+    q = smallest_root(*primals)
     _, change = jax.jvp(lambda offspring: offspring.pgf(q), primals, tangents)
     return q, solve(_newton_matrix(*primals, q, q < 1), jnp.where(q < 1, change, 0))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.finalsize.first.cells import Integers
 from gwjax.offspring.tabulate import Sampler
+from gwjax.shapes import Integers
 
 
 def grow(

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from scipy.special import ndtri
 
-from gwjax.finalsize.first.cells import tolerance
+from gwjax.finalsize.cells import tolerance
 from gwjax.model.density import Evaluation
 from gwjax.model.model import Model
 

@@ -1,6 +1,6 @@
 """Offspring laws: what one case causes. They are JAX pytrees, and know nothing of clusters."""
 
-from gwjax.offspring.base import CustomOffspring, Offspring, check_law
+from gwjax.offspring.base import CustomOffspring, Offspring, check_law, for_each_law
 from gwjax.offspring.families import (
     GammaPoisson,
     Geometric,
@@ -22,6 +22,7 @@ __all__ = [
     "Process",
     "Strata",
     "check_law",
+    "for_each_law",
     "mean_matrix",
     "spectral_radius",
 ]

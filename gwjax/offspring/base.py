@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,9 @@ from gwjax.offspring.checks import as_floats
 from gwjax.offspring.mixing import spectral_radius
 from gwjax.offspring.tabulate import Sampler, table_sampler
 from gwjax.runtime import concrete
+
+Law = TypeVar("Law", bound="Offspring")
+Result = TypeVar("Result")
 
 _HALF_CIRCLE = 64  # points; the other half holds their conjugates
 
@@ -47,12 +50,14 @@ class Offspring(ABC):
 
     def pgf(self, h: ArrayLike) -> Array:
         """The probability generating functions G_i(h) = E[prod_j h_j^(type-j cases caused by a type-i case)]."""
-        return jnp.exp(self.log_pgf(jnp.asarray(h) * 1.0))
+        return for_each_law(lambda law: jnp.exp(law.log_pgf(jnp.asarray(h) * 1.0)), self)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         """The leading axes of a batch of laws, such as `jax.vmap` makes of a function that returns a law."""
-        return ()
+        parameters, (_, _, own_ndim) = _flatten(self)
+        shape = _first_shape(parameters)
+        return shape[: max(len(shape) - own_ndim, 0)]
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -61,12 +66,12 @@ class Offspring(ABC):
     @property
     def mean(self) -> Array:
         """`mean[i, j]` is the mean number of type-j cases caused by one type-i case."""
-        return jax.jacfwd(self.pgf)(jnp.ones(self.n_types, self.dtype))
+        return for_each_law(lambda law: jax.jacfwd(law.pgf)(jnp.ones(law.n_types, law.dtype)), self)
 
     @property
     def reproduction_number(self) -> Array:
         """R, the spectral radius of the mean matrix."""
-        return spectral_radius(self.mean)
+        return for_each_law(lambda law: spectral_radius(law.mean), self)
 
     @property
     def pgf_radius(self) -> Array | None:
@@ -125,22 +130,40 @@ class Offspring(ABC):
         return _Thinned(self, jnp.broadcast_to(kept, (self.n_types, self.n_types)))
 
 
-_Layout = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]
+class _Layout(NamedTuple):
+    traced: tuple[str, ...]
+    static: tuple[tuple[str, object], ...]
+    #: The axes that the first parameter had when the law was made. Any more belong to a batch.
+    own_ndim: int
+
+
+def _first_shape(parameters: list[object]) -> tuple[int, ...]:
+    return next((getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(parameters)), ())
 
 
 def _flatten(law: Offspring) -> tuple[list[object], _Layout]:
-    fields = vars(law)
+    fields = dict(vars(law))
+    own_ndim = fields.pop("_own_ndim", None)
     # A family may instead list its parameters in `_arrays`, and its other attributes in `_statics`.
     static = (*law.static_fields, *getattr(law, "_statics", ()))
     traced = getattr(law, "_arrays", None) or [name for name in sorted(fields) if name not in static]
-    return [fields[name] for name in traced], (tuple(traced), tuple((name, fields[name]) for name in static))
+    parameters = [fields[name] for name in traced]
+    own_ndim = len(_first_shape(parameters)) if own_ndim is None else own_ndim
+    return parameters, _Layout(tuple(traced), tuple((name, fields[name]) for name in static), own_ndim)
 
 
 def _unflatten(family: type[Offspring], layout: _Layout, parameters: Iterable[object]) -> Offspring:
-    traced, static = layout
+    traced, static, own_ndim = layout
     law = object.__new__(family)  # JAX passes placeholders, which the constructor would refuse
-    vars(law).update(static, **dict(zip(traced, parameters, strict=True)))
+    vars(law).update(static, _own_ndim=own_ndim, **dict(zip(traced, parameters, strict=True)))
     return law
+
+
+def for_each_law(function: Callable[[Law], Result], offspring: Law) -> Result:
+    """`function` of a law, or of each law in a batch."""
+    for _ in offspring.batch_shape:
+        function = jax.vmap(function)
+    return function(offspring)
 
 
 def check_law(offspring: object) -> None:
@@ -212,7 +235,7 @@ class CustomOffspring(Offspring):
         0.5
     """
 
-    static_fields = ("_function", "_n_types", "_limit", "_first_ndim")
+    static_fields = ("_function", "_n_types", "_limit")
 
     def __init__(
         self,
@@ -228,20 +251,16 @@ class CustomOffspring(Offspring):
             raise InputError(f"radius is {radius}; every PGF exists up to 1, so give 1 or more.")
         self._function, self._n_types, self._limit = pgf, n_types, float(radius)
         self.parameters = jax.tree.map(lambda leaf: as_floats("parameters", leaf), parameters)
-        self._first_ndim = next((leaf.ndim for leaf in jax.tree.leaves(self.parameters)), 0)
         self._check()
 
     @property
     def n_types(self) -> int:
         return self._n_types
 
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        shape = next((leaf.shape for leaf in jax.tree.leaves(self.parameters)), ())
-        return shape[: len(shape) - self._first_ndim]
-
     def pgf(self, h: ArrayLike) -> Array:
-        return jnp.asarray(self._function(jnp.asarray(h) * 1.0, self.parameters))
+        return for_each_law(
+            lambda law: jnp.asarray(self._function(jnp.asarray(h) * 1.0, law.parameters)), self
+        )
 
     def log_pgf(self, h: Array) -> Array:
         return jnp.log(self.pgf(h))

@@ -26,8 +26,10 @@ class GammaPoisson(Offspring):
     shared_factor: ClassVar[bool]
 
     def __init__(self, mean: ArrayLike, dispersion: ArrayLike) -> None:
-        self._mean = square_matrix("mean", mean)
-        dispersion = per_type("dispersion", dispersion, self.n_types)
+        mean = square_matrix("mean", mean)
+        dispersion = per_type("dispersion", dispersion, mean.shape[-1], mean.shape[:-2])
+        self._own_ndim = 2  # the mean's further axes are a batch
+        self._mean = jnp.broadcast_to(mean, (*dispersion.shape, mean.shape[-1]))
         dispersion = require("dispersion", dispersion, lambda k: k > 0, "above 0 (inf for Poisson)")
         #: k for each type, with a number too large to matter in place of inf.
         self.finite_dispersion = jnp.minimum(dispersion, _POISSON_DISPERSION)
@@ -35,10 +37,6 @@ class GammaPoisson(Offspring):
     @property
     def n_types(self) -> int:
         return self._mean.shape[-1]
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        return self._mean.shape[:-2]
 
     @property
     def mean(self) -> Array:
@@ -122,6 +120,8 @@ class NegativeMultinomial(GammaPoisson):
     Args:
         mean: `mean[i, j]` is the mean number of type-j cases caused by one type-i case.
         dispersion: k, one value or one per type.
+
+    With `mean` of shape [laws, types, types] it is a batch of laws, and k may be given for each law.
 
     Example:
         >>> float(NegativeMultinomial([[0.5, 0.25], [0.25, 0.5]], dispersion=0.3).reproduction_number)

@@ -1,5 +1,7 @@
 """From who meets whom to who infects whom."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -17,21 +19,21 @@ def mean_matrix(
     """The mean matrix with reproduction number R, proportional to B.
 
     B[i, j] = infectiousness[i] * contacts[i, j] * susceptibility[j], where `contacts[i, j]` is the contacts
-    that one person of type i has with type j: rows are the person making contact.
+    that one person of type i has with type j: rows are the person making contact. An array of R, or leading
+    axes on the other arguments, gives a batch of matrices.
 
     Example:
         >>> mean_matrix(0.8, [[3.0, 1.0], [1.0, 3.0]]).round(2).tolist()
         [[0.6, 0.2], [0.2, 0.6]]
     """
     contacts = square_matrix("contacts", contacts)
-    n_types = len(contacts)
+    R, n_types = non_negative("R", as_floats("R", R)), contacts.shape[-1]
     susceptibility = non_negative("susceptibility", per_type("susceptibility", susceptibility, n_types))
     infectiousness = non_negative("infectiousness", per_type("infectiousness", infectiousness, n_types))
-    shape = infectiousness[:, None] * contacts * susceptibility[None, :]
-    radius = require(
-        "the spectral radius of the contacts", spectral_radius(shape), lambda x: x > 0, "above 0"
-    )
-    return non_negative("R", as_floats("R", R)) * shape / radius
+    shape = math.prod(jnp.broadcast_arrays(infectiousness[..., None], contacts, susceptibility[..., None, :]))
+    radius = jnp.vectorize(spectral_radius, signature="(n,n)->()")(shape)
+    radius = require("the spectral radius of the contacts", radius, lambda x: x > 0, "above 0")
+    return jnp.multiply(*jnp.broadcast_arrays(R[..., None, None], shape / radius[..., None, None]))
 
 
 @jax.jit

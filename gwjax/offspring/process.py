@@ -48,6 +48,10 @@ class Strata(NamedTuple):
         """One stratum's process. If there is only one, work on it is not repeated under `vmap`."""
         return jax.tree.map(lambda leaf: leaf[0 if self.n_strata == 1 else stratum], self.stacked)
 
+    def gather(self, by_stratum: Result, stratum: Int[Array, " rows"]) -> Result:
+        """Each row's entry of what `map` gave. With one stratum, that entry is left to broadcast."""
+        return by_stratum if self.n_strata == 1 else jax.tree.map(lambda leaf: leaf[stratum], by_stratum)
+
     def map(self, function: Callable[[Process], Result]) -> Result:
         """`function` of each stratum's process, stacked along a leading axis."""
         if self.n_strata == 1:

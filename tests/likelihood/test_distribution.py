@@ -95,3 +95,38 @@ def test_a_capped_cluster_cannot_pass_for_a_finished_one():
 def test_bad_input(make, message):
     with pytest.raises(gwjax.InputError, match=message):
         make()
+
+
+def test_built_under_vmap_each_member_keeps_its_own_law():
+    R, sizes = np.array([0.2, 0.5, 0.8]), np.array([[1], [4]])
+    members = jax.vmap(lambda R: FinalSize(gwjax.Poisson(R)))(R)
+    assert members.batch_shape == (3,)
+    exact = np.array([one_type_logpmf(each, np.inf, sizes[:, 0]) for each in R])
+    np.testing.assert_allclose(members.log_prob(sizes[:, None]), exact.T)
+    np.testing.assert_allclose(members.expand((2, 3)).log_prob(sizes[:, None]), exact.T)
+    in_plates = jax.vmap(lambda R: FinalSize(gwjax.Poisson(R)).expand((2,)))(R)
+    np.testing.assert_allclose(in_plates.log_prob(sizes), exact)
+    means = members.sample(jax.random.key(0), (4000,)).mean(axis=0)[:, 0]
+    np.testing.assert_allclose(means, 1 / (1 - R), rtol=0.12)
+
+
+def test_a_mask_hides_values_under_jit():
+    sizes, keep = np.array([[2], [-7], [3]]), np.array([True, False, True])
+
+    def masked(R):
+        with numpyro.plate("clusters", 3), numpyro.handlers.mask(mask=keep):
+            numpyro.sample("sizes", FinalSize(gwjax.Poisson(R)).mask(keep), obs=sizes)
+
+    def log_prob(R):
+        return FinalSize(gwjax.Poisson(R)).mask(keep).log_prob(sizes).sum(), log_density(
+            masked, (R,), {}, {}
+        )[0]
+
+    np.testing.assert_allclose(jax.jit(log_prob)(0.5), one_type_logpmf(0.5, np.inf, np.array([2, 3])).sum())
+
+
+def test_samples_lie_in_the_support_and_the_cap_has_its_chance():
+    distribution = FinalSize(gwjax.Geometric(4.0), max_size=50)
+    draws = distribution.sample(jax.random.key(3), (50,))
+    assert (draws == -1).any() and distribution.support(draws).all()
+    np.testing.assert_allclose(np.exp(distribution.log_prob(np.array([-1]))), 3 / 4, rtol=1e-6)

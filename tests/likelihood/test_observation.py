@@ -213,18 +213,18 @@ def test_an_impossible_index_type_poisons_no_gradient():
 
 
 @pytest.mark.parametrize(
-    "clusters",
+    ("clusters", "options"),
     [
-        Clusters([[1] * 6], untyped=60),
-        Clusters([[2] * 6], untyped=60, censored=True),
-        Clusters([[2] * 6], censored=True, min_size=10**6),
-        Clusters([[100] * 6], seeds=300),
-        Clusters([[900] + [0] * 5], index=0, seeds=800, min_size=850),
+        (Clusters([[1] * 6], untyped=60), {"untyped": "unweighted"}),
+        (Clusters([[1] * 6], untyped=60), {"method": "counting"}),
+        (Clusters([[2] * 6], untyped=60, censored=True), {}),
+        (Clusters([[2] * 6], censored=True, min_size=10**6), {}),
+        (Clusters([[100] * 6], seeds=300), {}),
     ],
 )
-def test_too_many_completions_are_refused(clusters):
-    with pytest.raises(gwjax.BudgetError, match=r"With row 1 .* ways to complete .* Merge types"):
-        gwjax.log_likelihood(gwjax.Poisson(np.full((6, 6), 0.1)), clusters, np.full(6, 1 / 6))
+def test_what_is_too_large_is_refused(clusters, options):
+    with pytest.raises(gwjax.BudgetError, match=r"row 1 .* over the budget.* [Mm]erge types"):
+        gwjax.log_likelihood(gwjax.Poisson(np.full((6, 6), 0.1)), clusters, np.full(6, 1 / 6), **options)
 
 
 @pytest.mark.parametrize(

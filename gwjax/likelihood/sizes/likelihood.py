@@ -3,41 +3,70 @@
 from collections.abc import Mapping
 from typing import Self
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool, Int
 
 from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import Observation
-from gwjax.errors import InputError
-from gwjax.finalsize.cells import Situation
-from gwjax.finalsize.first.plan import Setting
+from gwjax.finalsize.cells import Situation, tolerance
+from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.parts import Estimate
-from gwjax.likelihood import evaluate
+from gwjax.finalsize.plan import Plan, make_plan
+from gwjax.kernels import take
 from gwjax.likelihood.base import Likelihood
 from gwjax.likelihood.sizes.replicate import replicate
+from gwjax.likelihood.sizes.terms import sums_of
 from gwjax.offspring import Strata
 from gwjax.pytrees import pytree, static
-from gwjax.shapes import Integers
+from gwjax.shapes import Integers, padded
 
 
 @pytree
 class SizeLikelihood(Likelihood[Clusters]):
+    """Each cluster's probability, divided by the chance that such a cluster would have been recorded."""
+
     kind = Clusters.kind
-    compiled_in: evaluate.Likelihood = static()
+
+    sums: Plan
+    #: The sums are the rows, then the chances of being recorded, then padding.
+    is_row: Bool[Array, " sums"]
+    #: The sum by which each is divided, or one past the last for none. None if no row is divided.
+    condition: Int[Array, " sums"] | None
+    condition_on_extinction: bool = static()
 
     @classmethod
     def plan(
         cls, table: Clusters, stratum: Integers, observation: Observation, situation: Situation
     ) -> tuple[Self, Mapping[str, int]]:
-        if np.any(stratum) or table.classes:
-            raise InputError("Final sizes cannot yet be fitted by group or by class.")
-        shared = None if situation.factors is None else situation.factors == "shared"
-        setting = Setting(situation.method, situation.dtype, situation.thinned, shared)  # type: ignore[arg-type]
-        planned = evaluate.Likelihood(
-            table, setting, observation.untyped, observation.condition_on_extinction
+        sums, condition = sums_of(table, stratum, observation)
+        plan, methods = make_plan(sums, situation)
+        divisors = padded(
+            np.where(condition < 0, plan.n_sums, condition).astype(np.int32), plan.n_sums, plan.n_sums
         )
-        return cls(planned), planned.methods
+        is_row = np.arange(plan.n_sums) < len(table)
+        any_divided = sums.count > len(table)
+        return cls(
+            plan, is_row, divisors if any_divided else None, observation.condition_on_extinction
+        ), methods
 
     def evaluate(self, strata: Strata) -> Estimate:
-        return self.compiled_in.evaluate(*strata.at(0))[0]
+        if self.condition_on_extinction:
+            strata = Strata(
+                strata.map(lambda process: process._replace(offspring=given_extinction(process.offspring)))
+            )
+        estimate = self.sums.evaluate(strata)
+        if self.condition is not None:
+            given = Estimate(*(take(jnp.append(column, 0), self.condition) for column in estimate))
+            estimate = conditional(estimate, given)
+        return Estimate(*(jnp.where(self.is_row, column, 0) for column in estimate))
 
     replicate = staticmethod(replicate)
+
+
+def conditional(joint: Estimate, given: Estimate) -> Estimate:
+    """joint / given. A divisor lost in rounding is taken at its upper bound, or the noise would make a false peak."""
+    margin = jnp.where(given.error > tolerance(given.error.dtype), given.error, 0)
+    log_given = jnp.where(given.log_p == -jnp.inf, 0, given.log_p)
+    log_divisor = jnp.where(margin > 0, jnp.minimum(log_given + margin, 0), log_given)
+    return Estimate(joint.log_p - log_divisor, joint.error + given.error + margin)

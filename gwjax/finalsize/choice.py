@@ -1,0 +1,222 @@
+"""Which method answers each cell: the cheapest reliable one. Nothing here imports JAX."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from gwjax.errors import BudgetError, InputError
+from gwjax.finalsize import trivial
+from gwjax.finalsize.cells import Cells, Method, Situation
+from gwjax.finalsize.completions import complete, count_completions
+from gwjax.finalsize.methods import METHODS, NEVER_ENDING, NO_TRANSMISSION, Way
+from gwjax.finalsize.terms import Sums, Terms, distinct_cells, join_cells
+from gwjax.shapes import Flags, Floats, Integers
+
+#: The most work and working memory that one plan may take.
+MAX_WORK, MAX_MEGABYTES = 2e11, 3000
+#: The most completions of one cell and of all the cells: where a method needs them, and where they are a choice.
+MAX_COMPLETIONS, _WORTH_COMPLETING = (50_000, 1_000_000), (500, 50_000)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Sums of terms, with a method for every cell."""
+
+    terms: Terms
+    #: The distinct cells, and each term's place among them. Terms whose cell is certain are at -1.
+    cells: Cells
+    place: Integers
+    rows_by_way: dict[Way, Integers]
+    #: In the unit of `cost`, compiling included.
+    work: float
+    megabytes: float
+
+    @property
+    def methods(self) -> dict[str, int]:
+        """How many cells each method answers."""
+        counts: Counter[str] = Counter()
+        for way, rows in self.rows_by_way.items():
+            counts[way.method] += len(rows)
+        return dict(counts)
+
+
+def check_method(situation: Situation) -> None:
+    method = situation.method
+    if method not in get_args(Method):
+        raise InputError(f"method is {method!r}; use one of {', '.join(get_args(Method))}.")
+    if method in ("counting", "series", "parabola") and situation.factors is None:
+        raise InputError(f"method {method!r} needs a built-in family; use 'contour' for a custom PGF.")
+    if situation.thinned and method in ("counting", "paper", "lagrange_good"):
+        raise InputError(f"method {method!r} cannot model partial detection; use 'auto' or 'contour'.")
+
+
+def choose(sums: Sums, situation: Situation) -> Choice:
+    """The cheapest way to compute the sums. What would be too large is refused, before anything is allocated."""
+    check_method(situation)
+    terms = sums.terms[~trivial.is_impossible(sums.terms.cells, situation)]
+    is_open = ~_is_settled(terms.cells, situation)
+    open_terms = terms[is_open]
+    cells, place = distinct_cells(open_terms.cells)
+
+    offers = _Offers(cells, situation)
+    least = offers.alone.min(axis=0, initial=np.inf)
+    if not (least <= MAX_WORK).all():
+        raise _refusal(sums, open_terms, least[place], situation)
+    taken = offers.cheapest()
+    works = offers.works(taken)
+    work, megabytes = sum(works.values()), sum(w * way.cost.bytes_per_unit for way, w in works.items()) / 1e6
+    if work > MAX_WORK or megabytes > MAX_MEGABYTES:
+        raise _refusal(sums, open_terms, least[place], situation)
+
+    pieces = [(None, terms[~is_open])]
+    for number, (way, completed) in enumerate(offers.options):
+        own = open_terms[taken[place] == number]
+        pieces.append((way, complete(own) if completed else own))
+    return _gather(pieces, situation, work, megabytes)
+
+
+def _is_settled(cells: Cells, situation: Situation) -> Flags:
+    return trivial.is_certain(cells, situation) | trivial.is_endless(cells) | _is_alone(cells, situation)
+
+
+def _is_alone(cells: Cells, situation: Situation) -> Flags:
+    return trivial.has_no_transmission(cells, situation) & (
+        situation.method != "paper"
+    )  # it tabulates even these
+
+
+class _Option(NamedTuple):
+    way: Way
+    #: Whether cells in classes are first turned into plain ones.
+    completed: bool
+
+
+class _Offers:
+    """What each option would charge for each cell."""
+
+    def __init__(self, cells: Cells, situation: Situation) -> None:
+        self._cells, self._situation = cells, situation
+        self._known: dict[tuple[Way, bytes], float] = {}
+        self._plain, self._parent, completable = self._completions()
+        self.options = [
+            _Option(way, completed)
+            for way in METHODS
+            if way.method == situation.method or way.is_automatic
+            for completed in way.takes_completions
+            if len(cells) and (not completed or not way.takes_classes or not cells.is_plain.all())
+        ]
+        self.alone = np.full((len(self.options), len(cells)), np.inf)
+        for number, (way, completed) in enumerate(self.options):
+            if completed:
+                of_plain = way.cost.alone(self._plain, situation) if len(self._plain) else np.zeros(0)
+                totals = np.bincount(self._parent, of_plain, len(cells))
+                self.alone[number] = np.where(completable, totals, np.inf)
+            else:
+                self.alone[number] = way.cost.alone(cells, situation)
+        self._honour_the_method_asked_for()
+
+    def _completions(self) -> tuple[Cells, Integers, Flags]:
+        """The plain cells that need a method, the cell that each completes, and which cells were completed."""
+        cells, situation = self._cells, self._situation
+        needed = situation.method in ("counting", "paper", "lagrange_good")
+        most, most_in_all = MAX_COMPLETIONS if needed else _WORTH_COMPLETING
+        ways = np.where(cells.is_tail, np.inf, count_completions(cells))
+        order = np.argsort(ways, kind="stable")
+        completable = np.zeros(len(cells), bool)
+        completable[order] = (ways[order] <= most) & (np.cumsum(ways[order] - 1) <= most_in_all)
+        terms = complete(Terms.of(cells[completable], np.flatnonzero(completable)))
+        terms = terms[~trivial.is_impossible(terms.cells, situation) & ~_is_alone(terms.cells, situation)]
+        return terms.cells, terms.sum, completable
+
+    def _honour_the_method_asked_for(self) -> None:
+        method = self._situation.method
+        if method == "auto" or not self.options:
+            return
+        asked = np.array([option.way.method == method for option in self.options])
+        if method in ("series", "parabola"):  # these serve where they can
+            bound = (self.alone[asked] <= MAX_WORK).any(axis=0)
+        else:  # only the contour has tails
+            bound = ~self._cells.is_tail | (method == "contour")
+        self.alone[~asked[:, None] & bound] = np.inf
+
+    def cheapest(self) -> Integers:
+        """An option for each cell. Each takes its cheapest; then options go while the whole gains by it.
+
+        A method that serves few cells may not be worth compiling, and one that shares its work among cells is
+        cheaper than their separate costs suggest.
+        """
+        if not self.options:
+            return np.zeros(0, np.int64)
+        prices = self.alone * np.array([[option.way.caution(self._situation)] for option in self.options])
+        while True:
+            taken = prices.argmin(axis=0)
+            best, best_price = None, self._price(taken)
+            for number in np.unique(taken):
+                without = np.where(np.arange(len(prices))[:, None] == number, np.inf, prices)
+                stranded = ~(without.min(axis=0) < best_price)
+                without[:, stranded] = prices[:, stranded]
+                if not np.array_equal(trial := without.argmin(axis=0), taken):
+                    price = self._price(trial)
+                    if price < best_price:
+                        best, best_price = without, price
+            if best is None:
+                return taken
+            prices = best
+
+    def works(self, taken: Integers) -> dict[Way, float]:
+        """Each method's work, when each cell takes this option."""
+        works = {}
+        for way in dict.fromkeys(self.options[number].way for number in np.unique(taken)):
+            direct, completed = (self._takers(taken, _Option(way, how)) for how in (False, True))
+            key = (way, direct.tobytes() + completed.tobytes())
+            if key not in self._known:
+                cells, _ = distinct_cells(
+                    join_cells([self._cells[direct], self._plain[completed[self._parent]]])
+                )
+                self._known[key] = way.cost.together(cells, self._situation) if len(cells) else 0.0
+            works[way] = self._known[key]
+        return works
+
+    def _takers(self, taken: Integers, option: _Option) -> Flags:
+        return taken == (self.options.index(option) if option in self.options else -1)
+
+    def _price(self, taken: Integers) -> float:
+        return sum(work * way.caution(self._situation) for way, work in self.works(taken).items())
+
+
+def _gather(
+    pieces: list[tuple[Way | None, Terms]], situation: Situation, work: float, megabytes: float
+) -> Choice:
+    """Join the terms of each method, so that a cell which several sums need is evaluated once."""
+    ways = [NO_TRANSMISSION, NEVER_ENDING, *METHODS]
+    terms = Terms.joined([piece for _, piece in pieces])
+    way_of = np.repeat(
+        [-1 if way is None else ways.index(way) for way, _ in pieces], [len(p) for _, p in pieces]
+    )
+    way_of[_is_alone(terms.cells, situation)] = ways.index(NO_TRANSMISSION)
+    way_of[trivial.is_endless(terms.cells)] = ways.index(NEVER_ENDING)
+    possible = ~trivial.is_impossible(terms.cells, situation)
+    terms, way_of = terms[possible], way_of[possible]
+
+    certain = way_of < 0
+    # No method weighs a certain cell's index cases, so its term must, in the wider classes too.
+    is_wider = np.arange(len(terms.cells.classes)) >= terms.cells.n_types
+    terms = replace(terms, start=terms.start + terms.cells.seeds * (certain[:, None] & is_wider))
+    cells, open_place = distinct_cells(terms.cells[~certain])
+    place, way_of_cell = np.full(len(terms), -1), np.zeros(len(cells), np.int64)
+    place[~certain], way_of_cell[open_place] = open_place, way_of[~certain]
+    rows_by_way = {ways[number]: np.flatnonzero(way_of_cell == number) for number in np.unique(way_of_cell)}
+    return Choice(terms, cells, place, rows_by_way, work, megabytes)
+
+
+def _refusal(sums: Sums, terms: Terms, work: Floats, situation: Situation) -> BudgetError:
+    dearest = int(np.lexsort((terms.cells.totals, work))[-1])
+    remedy = "Merge types, or censor the cluster at a smaller size"
+    if situation.method != "auto":
+        remedy += "; method 'auto' reaches furthest"
+    return BudgetError(
+        f"Computing {sums.name(int(terms.sum[dearest]))} with method {situation.method!r} is over the budget of "
+        f"time and memory. {remedy}."
+    )
