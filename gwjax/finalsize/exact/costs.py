@@ -7,9 +7,11 @@ import numpy as np
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.cost import COMPILING, Cost
 from gwjax.finalsize.exact.lattice import box_sizes, outermost, with_seeds_set_aside
-from gwjax.shapes import Flags, Floats, Integers
+from gwjax.shapes import Flags, Floats, Integers, rounded_up, split_by
 
 _DWASS = 40
+_MOST_POLYNOMIAL_TYPES = 5
+_LONGEST_SUM = 256
 
 
 def _one_type_alone(cells: Cells, situation: Situation) -> Floats:
@@ -74,6 +76,86 @@ def _forests_together(cells: Cells, situation: Situation) -> float:
 
 
 FORESTS = Cost(_forests_alone, _forests_together, bytes_per_unit=12)
+
+
+class PolynomialGroup(NamedTuple):
+    """The cells of one part, and its shape."""
+
+    rows: Integers
+    n_cells: int
+    n_types: int
+    width: int
+
+
+def _degrees(cells: Cells) -> Integers:
+    return np.maximum(cells.counts - cells.seeds, 0).sum(axis=1)
+
+
+def polynomial_groups(cells: Cells) -> list[PolynomialGroup]:
+    present, widths = _types_present(cells), _degrees(cells) + 1
+    doublings = np.ceil(np.log2(np.maximum(widths, 16))).astype(int)
+    return [
+        PolynomialGroup(
+            rows,
+            rounded_up(len(rows), exact_above=4),
+            int(present[rows[0]]),
+            rounded_up(int(widths[rows].max()), 8, exact_above=8),
+        )
+        for rows in split_by(np.column_stack([present, doublings]))
+    ]
+
+
+def _polynomial_work(n_types: Integers | int, width: Integers | int) -> Floats:
+    n_types = np.minimum(n_types, _MOST_POLYNOMIAL_TYPES).astype(float)
+    return width ** (n_types - 1) * (0.6 * n_types * width + 20) + 10 * n_types**n_types
+
+
+def _polynomial_alone(cells: Cells, situation: Situation) -> Floats:
+    present = _types_present(cells)
+    applies = _countable(cells, situation) & (present >= 3) & (present <= _MOST_POLYNOMIAL_TYPES)
+    work = _polynomial_work(present, _degrees(cells) + 1)
+    return np.where(applies & (situation.factors == "shared"), work, np.inf)
+
+
+def _polynomial_together(cells: Cells, situation: Situation) -> float:
+    if np.isinf(_polynomial_alone(cells, situation)).any():
+        return np.inf
+    groups = polynomial_groups(cells)
+    work = sum(group.n_cells * _polynomial_work(group.n_types, group.width) for group in groups)
+    return float(work + 1.5 * COMPILING * len(groups))
+
+
+POLYNOMIAL = Cost(_polynomial_alone, _polynomial_together, bytes_per_unit=8)
+
+
+def cases_to_come(cells: Cells, situation: Situation) -> Integers:
+    """How many counted cases a tail of the total needs beyond those that are certain."""
+    return cells.totals - (0 if situation.thinned else cells.n_index_cases)
+
+
+def needs_sums(cells: Cells, situation: Situation) -> bool:
+    """Whether some of these tails have no closed form. Then the sums answer them all."""
+    return bool((cases_to_come(cells, situation) > 2).any())
+
+
+def terms_to_sum(cases_to_come: Integers) -> Integers:
+    """The sizes short of a threshold and twice as many past it: if the first cancel 4 digits, the rest give 8."""
+    return 3 * cases_to_come + 4
+
+
+def _short_sums_alone(cells: Cells, situation: Situation) -> Floats:
+    more = cases_to_come(cells, situation)
+    most = _LONGEST_SUM if cells.n_types == 1 and not situation.thinned else 2
+    of_the_total = cells.is_tail & (cells.counts[:, -1] == cells.totals)
+    applies = of_the_total & (more >= 1) & (more <= most) & (situation.factors is not None)
+    return np.where(applies, np.where(more > 2, 1.5 * _DWASS * terms_to_sum(more), _DWASS), np.inf)
+
+
+def _short_sums_together(cells: Cells, situation: Situation) -> float:
+    return float(_short_sums_alone(cells, situation).sum()) + COMPILING / 2 if len(cells) else 0.0
+
+
+SHORT_SUMS = Cost(_short_sums_alone, _short_sums_together, bytes_per_unit=4)
 
 
 class BlockShape(NamedTuple):

@@ -1,0 +1,143 @@
+"""The chance of a total of at least a few cases, without a contour.
+
+The chance of one case more than is certain has a closed form that keeps its digits. Larger totals take the
+chances of the totals in between away from it. Where that would leave no digits, the tail falls steeply, and
+so for one type it is added up directly instead.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from gwjax.finalsize.cells import Cells, Situation
+from gwjax.finalsize.exact.costs import cases_to_come, needs_sums, terms_to_sum
+from gwjax.finalsize.exact.detection import dot, none_of, unseen
+from gwjax.finalsize.exact.one_type import OneType
+from gwjax.finalsize.exact.tables import Indices, indices, ranges
+from gwjax.finalsize.exact.terms import gamma_poisson, log_sums, nudged
+from gwjax.finalsize.parts import Estimate, Planned, start_weights
+from gwjax.offspring import Process, Strata
+from gwjax.pytrees import pytree
+from gwjax.shapes import Flags, Floats, padded, rounded_up
+
+_LEAST_CELLS, _LEAST_TERMS = 16, 256
+
+ByCell = Float[Array, " cells"]
+
+
+def _first_cases(process: Process) -> tuple[Float[Array, "3 types"], Float[Array, ""]]:
+    """The chances that an index case adds no case to the count, some, and exactly one; and their rounding."""
+    law, detection = gamma_poisson(process), process.detection
+    eps = np.finfo(law.dtype).eps
+    if detection is None:
+        log_none, rate = none_of(law, jnp.ones(law.n_types, law.dtype))
+        none = jnp.exp(log_none)
+        return jnp.stack([none, -jnp.expm1(log_none), none * dot(rate, none)]), jnp.asarray(8 * eps)
+    root = unseen(law, detection)
+    none = jnp.exp(root.log_none)
+    chances = [(1 - detection) * none, root.seen, dot(root.chains, detection * none)]
+    return jnp.stack(chances), eps * (8 + 4 * root.magnification)
+
+
+def _difference(larger: ByCell, smaller: ByCell, uncertainty: ByCell) -> Estimate:
+    """log(larger - smaller), or the log of its upper bound if it has no correct digit."""
+    value, uncertainty = larger - smaller, jax.lax.stop_gradient(uncertainty)
+    is_lost = value < 2 * uncertainty
+    log_p = jnp.log(jnp.where(is_lost, jnp.maximum(3 * uncertainty, np.finfo(value.dtype).tiny), value))
+    error = uncertainty / (value - uncertainty) + 2 * np.finfo(value.dtype).eps * jnp.abs(log_p)
+    return Estimate(log_p, jax.lax.stop_gradient(jnp.where(is_lost, jnp.inf, error)))
+
+
+@pytree
+class OneOrTwoMore:
+    """At least one or two counted cases more than are certain, for any number of types."""
+
+    members: Flags  # [classes, types]
+    seeds: Floats  # [cells, classes]
+    stratum: Indices
+    needs_two: Flags
+
+    def evaluate(self, strata: Strata) -> Estimate:
+        def by_class(process: Process) -> tuple[Float[Array, "3 classes"], Float[Array, ""]]:
+            by_type, rounding = _first_cases(process)
+            start = start_weights(jnp.asarray(self.members), nudged(process.index_probs))
+            weight = start.sum(axis=1)
+            none, some, one = nudged(dot(by_type, start.T) / weight[None])
+            log_none = jnp.where(some < 0.5, jnp.log1p(-jnp.minimum(some, 0.5)), jnp.log(none))
+            return jnp.stack([jnp.log(weight), log_none, one / none]), rounding
+
+        per_case, rounding = strata.map(by_class)
+        log_weight, log_none, odds_of_one = (per_case[self.stratum] * self.seeds[:, None]).sum(axis=2).T
+        some = -jnp.expm1(log_none)
+        one = jnp.where(self.needs_two, jnp.exp(log_none + jnp.log(odds_of_one)), 0)
+        uncertainty = rounding[self.stratum] * (some + one * (2 - log_none))
+        log_p, error = _difference(some, one, uncertainty)
+        weight_error = 4 * np.finfo(log_p.dtype).eps * (self.seeds.sum(axis=1) + jnp.abs(log_weight))
+        return Estimate(log_weight + log_p, error + jax.lax.stop_gradient(weight_error))
+
+
+@pytree
+class SummedTails:
+    """Tails for one type, from the probabilities of the sizes short of each threshold, and of some past it."""
+
+    sizes: OneType
+    #: [sizes]: twice a size's cell, plus 1 if it is in the tail. Padding goes to a spare cell.
+    sum: Indices
+    #: [cells]
+    last: Indices
+    seeds: Floats
+    stratum: Indices
+
+    def evaluate(self, strata: Strata) -> Estimate:
+        log_sizes, errors = self.sizes.evaluate(strata)
+        log_none, log_decay = (values[self.stratum] for values in strata.map(_ends))
+        n_sums = 2 * len(self.seeds)
+        log_totals = log_sums(log_sizes, jnp.asarray(self.sum), n_sums)
+        shares = jnp.exp(jax.lax.stop_gradient(log_sizes - log_totals[self.sum]))
+        short_error, tail_error = jax.ops.segment_sum(shares * errors, self.sum, n_sums).reshape(-1, 2).T
+        log_short, log_tail = log_totals.reshape(-1, 2).T
+
+        some, short = nudged(-jnp.expm1(self.seeds * log_none)), jnp.exp(log_short)
+        from_below = _difference(some, short, 8 * np.finfo(some.dtype).eps * some + short * short_error)
+
+        # The ratio of one size's chance to the last tends to the decay, so the larger of the two bounds the rest.
+        log_ratio = jnp.maximum(log_decay, log_sizes[self.last] - log_sizes[self.last - 1])
+        left_out = 2 * jnp.exp(log_sizes[self.last] - log_tail) / jnp.expm1(-log_ratio)
+        error = jax.lax.stop_gradient(jnp.where(log_ratio < 0, tail_error + left_out, jnp.inf))
+        is_direct = error < from_below.error
+        return Estimate(
+            jnp.where(is_direct, log_tail, from_below.log_p), jnp.where(is_direct, error, from_below.error)
+        )
+
+
+def _ends(process: Process) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """log G(0), and the log of the limit of P(n + 1 cases) / P(n); 0 in its place if a cluster may never end."""
+    law = gamma_poisson(process)
+    mean, k = jax.lax.stop_gradient((nudged(law.mean[0, 0]), law.finite_dispersion[0]))
+    log_decay = jnp.log(mean) + (1 + k) * jnp.log1p((1 - mean) / (mean + k))
+    return law.log_pgf(jnp.zeros(1, law.dtype))[0], jnp.where(mean < 1, log_decay, 0)
+
+
+def plan_short_sums(cells: Cells, situation: Situation) -> list[Planned]:
+    if len(cells) == 0:
+        return []
+    more = cases_to_come(cells, situation)
+    n_cells = rounded_up(len(cells) + 1, _LEAST_CELLS)
+    seeds, stratum = padded(cells.seeds.astype(situation.dtype), n_cells), indices(cells.stratum, n_cells)
+    if not needs_sums(cells, situation):
+        closed_forms = OneOrTwoMore(cells.classes, seeds, stratum, padded(more == 2, n_cells))
+        return [Planned(closed_forms, np.arange(len(cells)))]
+
+    lengths = terms_to_sum(more)
+    cell, nth = ranges(lengths)
+    n_terms = rounded_up(len(cell), _LEAST_TERMS, exact_above=4096)
+    n_seeds = cells.n_index_cases[cell]
+    sums = SummedTails(
+        sizes=OneType.of(n_seeds + nth + 1, n_seeds, cells.stratum[cell], n_terms, situation.dtype),
+        sum=indices(2 * cell + (nth + 1 >= more[cell]), n_terms, 2 * n_cells - 1),
+        last=indices(np.cumsum(lengths) - 1, n_cells, 1),
+        seeds=seeds[:, 0],
+        stratum=stratum,
+    )
+    return [Planned(sums, np.arange(len(cells)))]
