@@ -8,6 +8,8 @@ from typing import Any
 
 from gwjax.data.bands import band_names
 from gwjax.data.contacts import Contacts, read_contacts
+from gwjax.data.contacts.options import ContactOptions
+from gwjax.data.contacts.read import breaks_of
 from gwjax.data.evidence import Evidence
 from gwjax.data.options import ReadOptions, option
 from gwjax.errors import DataWarning, InputError
@@ -81,6 +83,7 @@ def _load(entries: Sequence[Entry], settings: Arguments, overrides: Arguments) -
     if "clusters" in changes:
         kept = _only(READ_OPTIONS, entries[0]) if len(entries) == 1 else {}
         entries = [kept | entry for entry in as_entries(changes["clusters"])]
+    entries, reading = _with_bands(entries, reading, base | changes)
     base["clusters"] = read_sources(entries, reading, columns_of(changed_formulas(base, changes, merge=True)))
     base["inputs"] = input_files(*base["inputs"], *(entry["file"] for entry in entries))
     if "clusters" in changes or _SET_THE_TYPES & reading.keys():
@@ -89,6 +92,36 @@ def _load(entries: Sequence[Entry], settings: Arguments, overrides: Arguments) -
     options = [ReadOptions.from_mapping(_only(READ_OPTIONS, entry) | reading) for entry in entries]
     banded = next((given for given in options if given.breaks), options[0])
     return build_with_changes(partial(_build, banded), base, changes, merge=True)
+
+
+def _with_bands(
+    entries: Sequence[Entry], shared: Entry, settings: Arguments
+) -> tuple[Sequence[Entry], Entry]:
+    """Data that are in classes, with no word on the finer types, take the bands of another source or the matrix."""
+
+    def needs_bands(options: Entry) -> bool:
+        return options.get("classes") is not None and all(
+            options.get(name) is None for name in ("breaks", "types")
+        )
+
+    stated = [entry | shared for entry in entries]
+    if not any(map(needs_bands, stated)):
+        return entries, shared
+    breaks = next((options["breaks"] for options in stated if options.get("breaks") is not None), None)
+    if breaks is None:
+        breaks = _matrix_breaks(settings, ReadOptions.from_mapping(_only(("encoding", "decimal"), stated[0])))
+    if breaks is None:  # the reader will say what is missing
+        return entries, shared
+    if all(map(needs_bands, [shared, *stated])):
+        return entries, shared | {"breaks": breaks}
+    return [entry | {"breaks": breaks} if needs_bands(entry | shared) else entry for entry in entries], shared
+
+
+def _matrix_breaks(settings: Arguments, reading: ReadOptions) -> list[float] | None:
+    matrix, given = settings["contacts"], {name: settings[name] for name in CONTACT_OPTIONS}
+    if isinstance(matrix, Contacts) or (matrix is None and given["country"] is None):
+        return None
+    return breaks_of(matrix, ContactOptions(**given), reading.encoding, reading.decimal)  # type: ignore[arg-type]
 
 
 def _void_contact_settings(base: Arguments, changes: Arguments) -> set[str]:

@@ -21,7 +21,7 @@ from gwjax.data.tabular.table import Table
 from gwjax.errors import InputError
 
 # The bands of Prem et al.'s matrices, which are usually passed around without labels.
-_FIVE_YEAR_BANDS = band_names(range(5, 80, 5))
+FIVE_YEAR_BANDS = band_names(range(5, 80, 5))
 
 
 def unlabelled_bands(
@@ -38,8 +38,8 @@ def unlabelled_bands(
         doubtful = from_file and not ages and size > 1
     elif ages and people and people.labels and len(people.labels) == size:
         bands, doubtful = _bands_of(people.labels, people.name), False
-    elif ages and size == len(_FIVE_YEAR_BANDS):
-        bands, doubtful = list(_FIVE_YEAR_BANDS), False
+    elif ages and size == len(FIVE_YEAR_BANDS):
+        bands, doubtful = list(FIVE_YEAR_BANDS), False
     else:
         raise InputError(
             f"{table.name} has {size} unlabelled bands, but the types are {listed(types)}. Give a matrix "

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 from gwjax.data.contacts.countries import country_matrix, country_population
 from gwjax.data.contacts.groups import (
+    age_bands,
     as_table,
     is_file,
     listed,
 )
 from gwjax.data.contacts.long import read_long
-from gwjax.data.contacts.matching import ages_by_type, match_types, unlabelled_bands
+from gwjax.data.contacts.matching import FIVE_YEAR_BANDS, ages_by_type, match_types, unlabelled_bands
 from gwjax.data.contacts.matrix import Contacts, checked_contactor
 from gwjax.data.contacts.options import PER_PERSON, ContactOptions, Where
 from gwjax.data.contacts.population import Population
@@ -84,6 +85,18 @@ def read_contacts(
     for message in contacts.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
     return contacts
+
+
+def breaks_of(
+    source: object, options: ContactOptions, encoding: str | None, decimal: str | None
+) -> list[float] | None:
+    """The ages at which a matrix's bands start, after the first; None unless its bands are ages."""
+    table, square, _ = _read_matrix(source, (), options, encoding, decimal)
+    bands = named_bands(table, square, (), options.contact_bands)
+    if bands is None and len(square.values) == len(FIVE_YEAR_BANDS):
+        bands = list(FIVE_YEAR_BANDS)
+    ages = age_bands(bands, table.name) if bands else None
+    return sorted(low for low, _ in ages)[1:] if ages else None
 
 
 def _read(
