@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gwjax.cli.parser import Names, Numbers, Parser, Values
+from gwjax.cli.output import say
+from gwjax.cli.parser import Names, Numbers, Parser, Quotes, Values
 from gwjax.errors import InputError
 from gwjax.study.declaration import Declaration, Typed
 from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, READ_OPTIONS, SETTINGS
@@ -34,6 +35,7 @@ _COMMON_READING = {
     "where": "keep only these rows, as in status=confirmed",
     "min_size": "the smallest cluster that would be recorded (default: 1)",
 }
+_QUOTING_THE_FILE = ("ignore_columns", "missing_values", "sporadic_ids", "population_columns", "covariates")
 _ARGUMENTS: Mapping[Typed, Mapping[str, Any]] = {
     "word": {},
     "integer": {"type": int, "metavar": "N"},
@@ -55,7 +57,9 @@ def add_study_arguments(parser: Parser) -> None:
     groups = {heading: parser.add_argument_group(heading) for heading in dict.fromkeys(_HEADINGS.values())}
     for name, declared in _FLAGS.items():
         group = groups[_HEADINGS[str(declared.section)]]
-        action = group.add_argument(_flag(name), dest=name, help=_help(name, declared), **_how(declared))
+        action = group.add_argument(
+            _flag(name), dest=name, help=_help(name, declared), **_how(name, declared)
+        )
         if not (declared.common or name in _COMMON_READING):
             parser.keep_for_help_all(action)
 
@@ -88,7 +92,9 @@ def _flag(name: str) -> str:
     return "--" + (_FLAGS[name].flag or name).replace("_", "-")
 
 
-def _how(declared: Declaration) -> Mapping[str, Any]:
+def _how(name: str, declared: Declaration) -> Mapping[str, Any]:
+    if name in _QUOTING_THE_FILE:
+        return {"action": Quotes, "metavar": declared.metavar}
     if declared.typed == "switch":
         return {"action": argparse.BooleanOptionalAction}
     # The study checks the words, so that a misspelling gets the same suggestion here as in a study file.
@@ -107,6 +113,9 @@ def _help(name: str, declared: Declaration) -> str:
 
 def _value(name: str, typed: Any) -> object:
     """A setting's value, from what followed its flag."""
+    if name in _QUOTING_THE_FILE and re.fullmatch(r"-?\d+,\d+", typed[0]) and len(typed) == 1:
+        as_list = typed[0].replace(",", " ")
+        say(f"note: {_flag(name)} {typed[0]} is taken as one number; for two, type {_flag(name)} {as_list}.")
     if _FLAGS[name].typed == "by_type":
         return _one_or_all(typed)
     if _FLAGS[name].typed != "assignments":

@@ -11,6 +11,8 @@ from gwjax.study.values import is_number
 _FILE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".toml", ".nc")
 # A comma inside brackets is part of a name, as in "[0,20)".
 _COMMA = r",(?![^\[(]*[\])])"
+# A comma before a space, in a decimal or a long number, or between two dates.
+_ONE_CELL = r", |^-?\d+,\d+$|\d[/.-]\d+[/.-]\d+,"
 _COMMA_BEFORE_ASSIGNMENT = r",(?=[^,]*=)"
 
 
@@ -31,11 +33,17 @@ class Names(argparse.Action):
             return [word.removesuffix(",") for word in words if word != ","]
         if "=" in words[0]:  # a comma may part one assignment's values
             return re.split(_COMMA_BEFORE_ASSIGNMENT, words[0])
-        # Headers such as "Name, first" are common, where types with a comma are not.
-        return re.split(_COMMA + "(?! )" if self.dest.endswith("columns") else _COMMA, words[0])
+        return re.split(_COMMA, words[0])
 
     def continues(self, word: str) -> bool:
         return not _is_file(word)
+
+
+class Quotes(Names):
+    """`action=Quotes`: as `Names`, for headers or cells of a file, such as "Name, first", which may hold a comma."""
+
+    def items(self, words: Sequence[str]) -> list[str]:
+        return list(words) if len(words) == 1 and re.search(_ONE_CELL, words[0]) else super().items(words)
 
 
 class Numbers(Names):

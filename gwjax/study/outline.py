@@ -123,7 +123,7 @@ class Outline(Settings):
             self._set(**{name: (stated or default) if applies else "equal"})
 
     def _with_settings(self, source: Source) -> Source:
-        with naming(source, len(self.sources) > 1):
+        with naming(source.name, len(self.sources) > 1):
             own = {name: checked(name, value, self.types) for name, value in source.own.items()}
         return Source(
             source.name, source.table, own, {name: getattr(self, name) for name in PER_SOURCE} | own

@@ -1,23 +1,27 @@
 """Reading a study's data: files, frames and tables, each with the options that suit it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
+from gwjax.data.censoring import censor_at
 from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import Evidence
 from gwjax.data.options import ReadOptions, option
 from gwjax.data.read import read_evidence
 from gwjax.errors import InputError
 from gwjax.study.settings import PER_SOURCE, READ_OPTIONS
-from gwjax.study.sharing import shared_out
-from gwjax.study.sources import Source, with_types
+from gwjax.study.sharing import FOR_ANY_TABLE, has_column, has_header, shared_out
+from gwjax.study.sources import Source, naming, with_types
 from gwjax.study.values import is_number, suggest
 
 #: One `[[data]]` table: the data under "file", and perhaps a name, reading options and observation settings.
 Entry = dict[str, object]
+#: In a formula, the source that a row comes from, unless the data have a column of this name.
+_SOURCE = "source"
 
 
 def as_entries(data: object) -> list[Entry]:
@@ -39,26 +43,34 @@ def read_sources(
     entries: Sequence[Entry], shared: Mapping[str, object], covariates: Sequence[str]
 ) -> tuple[Source, ...]:
     """The tables of all the entries. The `shared` reading options beat an entry's own, where it can use them."""
-    own_options = [{name: entry[name] for name in READ_OPTIONS if name in entry} for entry in entries]
-    usable = shared_out(shared, [entry["file"] for entry in entries], own_options)
+    files = [entry["file"] for entry in entries]
+    own = [{name: entry[name] for name in READ_OPTIONS if name in entry} for entry in entries]
+    applied = shared_out(shared, files, own)
+    options = [mine | ours for mine, ours in zip(own, applied, strict=True)]
+    is_by_source = (
+        _SOURCE in covariates and len(files) > 1 and not any(map(has_column, files, repeat(_SOURCE), options))
+    )
+    columns = [name for name in covariates if not (is_by_source and name == _SOURCE)]
+
     sources: list[Source] = []
-    for entry, name, own, applied in zip(entries, _names(entries), own_options, usable, strict=True):
-        try:
-            tables = _tables(entry["file"], own | applied, covariates)
-        except InputError as error:
-            if len(entries) > 1 and name not in str(error):
-                error.args = (f"{name}: {error}",)
-            raise
-        if unused := [option(left_out) for left_out in shared if left_out not in applied]:
+    for entry, name, its_options in zip(entries, _names(entries), options, strict=True):
+        with naming(name, len(entries) > 1):
+            tables = _tables(entry["file"], its_options, columns)
+        if unused := [option(left_out) for left_out in shared if left_out not in its_options]:
             note = f"It has nothing to which {' or '.join(unused)} would apply, and was read without."
             tables[0] = tables[0].replace(notes=(*tables[0].notes, note))
-        given = entry["file"]
-        settings = dict(given.own) if isinstance(given, Source) else {}
-        settings |= {setting: entry[setting] for setting in PER_SOURCE if setting in entry}
-        for table in tables:
-            kind = table.kind.replace("_", " ")
-            sources.append(Source(name if len(tables) == 1 else f"{name}, {kind}", table, settings))
+        if is_by_source:
+            tables = [table.replace(covariates={**table.covariates, _SOURCE: name}) for table in tables]
+        sources += _sources(entry, name, tables)
     return _with_stated_types(sources, shared.get("types"))
+
+
+def _sources(entry: Entry, name: str, tables: Sequence[Evidence]) -> Iterator[Source]:
+    given = entry["file"]
+    own = dict(given.own) if isinstance(given, Source) else {}
+    own |= {setting: entry[setting] for setting in PER_SOURCE if setting in entry}
+    for table in tables:
+        yield Source(name if len(tables) == 1 else f"{name}, {table.kind.replace('_', ' ')}", table, own)
 
 
 def _is_source(given: object) -> bool:
@@ -83,23 +95,33 @@ def _names(entries: Sequence[Entry]) -> list[str]:
     return names
 
 
-def _tables(data: object, options: dict[str, object], covariates: Sequence[str]) -> list[Evidence]:
-    if isinstance(data, Source):
-        data = data.table
-    if not isinstance(data, Evidence):
-        if isinstance(data, Path) and data.suffix.lower() == ".toml":
-            raise InputError(
-                f"{data} is a study file, and cannot be one source among others; list their files in it, "
-                "each under its own [[data]]."
-            )
-        tables: list[Evidence] = [*read_evidence(data, **options)]
-    elif unusable := sorted(options.keys() - {"min_size"}):
+def _tables(data: object, options: Entry, covariates: Sequence[str]) -> list[Evidence]:
+    if isinstance(data, Path) and data.suffix.lower() == ".toml":
         raise InputError(
-            f"{unusable[0]} is for reading a file, but these clusters are already read; remove it."
+            f"{data} is a study file, and cannot be one source among others; list their files in it, "
+            "each under its own [[data]]."
         )
+    if isinstance(data, Source | Evidence):
+        tables = [_reread(data.table if isinstance(data, Source) else data, options)]
     else:
-        tables = [_with_minimum(data, options["min_size"]) if options else data]
+        if covariates and (has_header(data) or hasattr(data, "read")):
+            stated = ReadOptions.from_mapping(options).covariates or ()
+            options = options | {"covariates": tuple(dict.fromkeys([*stated, *covariates]))}
+        tables = list(read_evidence(data, **options))  # type: ignore[arg-type]
     return [_doubting_minimum(table, options.get("min_size")) for table in tables]
+
+
+def _reread(table: Evidence, options: Entry) -> Evidence:
+    """A table that is already read, under those reading options that can still be applied."""
+    for name in sorted(options.keys() - FOR_ANY_TABLE):
+        raise InputError(f"{name} is for reading a file, but these clusters are already read; remove it.")
+    if "min_size" in options:
+        table = _with_minimum(table, options["min_size"])
+    if (size := ReadOptions.from_mapping({"censor_at": options.get("censor_at")}).censor_at) is None:
+        return table
+    if not isinstance(table, Clusters):
+        raise InputError(f"{option('censor_at')} is for final sizes; give it when the file is read.")
+    return censor_at(table, size)
 
 
 def _with_minimum(table: Evidence, min_size: object) -> Evidence:

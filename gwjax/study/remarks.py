@@ -3,12 +3,20 @@
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 
+import numpy as np
+
 from gwjax.data.clusters import Clusters
+from gwjax.data.options import option
+from gwjax.data.tracing.trees import Trees
+from gwjax.shapes import Flags
 from gwjax.study.mixing import MIXINGS
 from gwjax.study.outline import Outline
 from gwjax.study.overlap import in_common
 from gwjax.study.settings import DEFAULTS
 from gwjax.study.sources import Source
+
+#: Types that never meet are a doubt only if free mixing would give that less often than this.
+_CHANCE_OF_NO_MIXING = 0.001
 
 
 def notes(study: Outline) -> Iterator[str]:
@@ -33,6 +41,7 @@ def doubts(study: Outline) -> Iterator[str]:
     if study.contacts:
         yield from study.contacts.warnings
     yield from _unseen_types(study)
+    yield from _unmixed_types(study)
     for one, other in combinations(study.sources, 2):
         if shared := in_common(one.table, other.table):
             yield (
@@ -82,3 +91,40 @@ def _unseen_types(study: Outline) -> Iterator[str]:
             f"No case is known to be of type {' or '.join(map(repr, unseen))}, so the data say little about "
             f"{those}. Check how the types were read, or merge {them}."
         )
+
+
+def _unmixed_types(study: Outline) -> Iterator[str]:
+    """A doubt if the types fall into sets that each spread, but never share a cluster."""
+    tables = [source.table for source in study.sources if isinstance(source.table, Clusters | Trees)]
+    can_keep_apart = study.offspring is not None or study.mixing == "free"
+    if len(tables) < len(study.sources) or len(study.types) == 1 or can_keep_apart:
+        return
+    counts = np.vstack([table.cases_by_label[:, : len(study.types)] for table in tables])
+    frequency = np.concatenate([table.frequency for table in tables])
+    sets = _sets_that_meet(counts > 0)
+    cases = counts @ sets.T
+    caused = np.maximum(cases - 1, 0)
+    if (frequency @ caused >= 2).sum() < 2:
+        return
+    # Were the types to mix freely, each case after a cluster's first would be in its set by that set's share.
+    shares = frequency @ cases / (frequency @ cases).sum()
+    # The sets were found in the data, so allow for all the other ways in which the types might have parted.
+    log_ways = (sets.sum() - len(sets)) * np.log(len(sets))
+    if frequency @ caused @ np.log(shares) + log_ways > np.log(_CHANCE_OF_NO_MIXING):
+        return
+    apart = "; ".join(", ".join(np.array(study.types)[members]) for members in sets)
+    yield (
+        f"No cluster mixes these types: {apart}. They seem to be groups of clusters, each with its own R, but "
+        "types are taken to infect each other and share one R. To compare them, name their column with "
+        f"{option('by')} and not as the types. To keep them as types, set {option('mixing', 'free')}."
+    )
+
+
+def _sets_that_meet(present: Flags) -> Flags:
+    """[sets, types]: the types that a chain of shared clusters joins. A type with no cases is in no set."""
+    joined = present.T.astype(float) @ present > 0
+    for _ in range(len(joined).bit_length()):
+        joined = joined @ joined
+    return np.array(list(dict.fromkeys(map(tuple, joined[joined.any(axis=1)]))), bool).reshape(
+        -1, len(joined)
+    )

@@ -9,13 +9,16 @@ from pathlib import Path
 from gwjax.data.evidence import Evidence
 from gwjax.data.options import ReadOptions
 from gwjax.data.readers.columns import Columns
+from gwjax.data.readers.labels import split_class
 from gwjax.data.tabular.names import TYPE_PREFIX
 from gwjax.data.tabular.table import read_table
 from gwjax.study.sources import Source
 
 Options = dict[str, object]
 
-_NAMING_COLUMNS = ("ignore_columns", "cluster_within")
+_NAMING_COLUMNS = ("ignore_columns", "cluster_within", "covariates")
+#: The options that need no columns, and so suit a list of sizes or a table that is already read.
+FOR_ANY_TABLE = ("min_size", "censor_at")
 _FOR_LINE_LISTS = ("blank_ids", "sporadic_ids", "similar_ids", "several_index")
 
 
@@ -34,6 +37,23 @@ def shared_out(
     return usable
 
 
+def has_header(file: object) -> bool:
+    """Whether data are a file or a DataFrame, whose columns can be looked at before they are read."""
+    return isinstance(file, Path) or (hasattr(file, "columns") and not isinstance(file, Evidence))
+
+
+def has_column(file: object, name: str, options: Options) -> bool:
+    if has_header(file):
+        return _columns(file, ReadOptions.from_mapping(options)).lookup(name) is not None
+    table = file.table if isinstance(file, Source) else file
+    return isinstance(table, Evidence) and name in table.covariates
+
+
+def _columns(file: object, options: ReadOptions) -> Columns:
+    table = read_table(file, sheet=options.sheet, encoding=options.encoding, decimal=options.decimal)  # type: ignore[arg-type]
+    return Columns(table, ReadOptions(layout=options.layout))
+
+
 def _is_used_in_full(name: str, shared: Mapping[str, object], usable: Sequence[Options]) -> bool:
     """Whether some file takes the option, and each column or condition that it lists: a slip must not pass."""
     taken = [options[name] for options in usable if name in options]
@@ -44,16 +64,15 @@ def _is_used_in_full(name: str, shared: Mapping[str, object], usable: Sequence[O
 
 
 def _usable(shared: Mapping[str, object], file: object, own: Options) -> Options:
-    if isinstance(file, Evidence | Source) or not (isinstance(file, Path) or hasattr(file, "columns")):
+    if not has_header(file):
         if hasattr(file, "read"):  # an open file can be read only once
             return dict(shared)
-        return {name: value for name, value in shared.items() if name == "min_size"}
+        return {name: value for name, value in shared.items() if name in FOR_ANY_TABLE}
 
     is_workbook = isinstance(file, Path) and file.suffix.lower() in (".xlsx", ".xlsm")
     usable = {name: value for name, value in shared.items() if name != "sheet" or is_workbook}
     options = ReadOptions.from_mapping(own | usable)
-    table = read_table(file, sheet=options.sheet, encoding=options.encoding, decimal=options.decimal)
-    columns = Columns(table, ReadOptions(layout=options.layout))
+    columns = _columns(file, options)
     narrowed = {name: _part_for(columns, name, options) for name in usable}
     return {name: value for name, value in narrowed.items() if value not in (None, ())}
 
@@ -78,6 +97,9 @@ def _part_for(columns: Columns, name: str, options: ReadOptions) -> object:
         return _counts(columns, options)
     if name in ("breaks", "age_unit"):
         return value if _has_ages(columns, options) or _has_classes(columns, options) else None
+    if name in ("as_of", "quiet_days"):
+        has_dates = columns.matches("date") or (options.date_column and columns.lookup(options.date_column))
+        return value if has_dates else None
     if name == "classes":
         return value if _has_labels(columns, options) or _has_classes(columns, options) else None
     return value
@@ -98,7 +120,7 @@ def _has_labels(columns: Columns, options: ReadOptions) -> bool:
 
 
 def _has_classes(columns: Columns, options: ReadOptions) -> bool:
-    labels = [str(entry).partition("=")[0] for entry in getattr(options, "classes", None) or ()]
+    labels = [split_class(text)[0] for text in options.classes or ()]
     return bool(labels) and (any(map(columns.lookup, labels)) or bool(columns.matches("type")))
 
 

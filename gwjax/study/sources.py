@@ -91,7 +91,7 @@ def with_types(sources: Sequence[Source], types: tuple[str, ...]) -> tuple[Sourc
     """The sources with these types, and a note in each that had others."""
     aligned = []
     for source in sources:
-        with naming(source, len(sources) > 1):
+        with naming(source.name, len(sources) > 1):
             table = source.table.with_types(types)
         if lacking := [name for name in types if name not in source.table.types]:
             note = (
@@ -116,13 +116,13 @@ def pooled_clusters(sources: Sequence[Source]) -> Clusters | None:
 
 
 @contextmanager
-def naming(source: Source, among_several: bool) -> Iterator[None]:
+def naming(name: str, among_several: bool) -> Iterator[None]:
     """Say which source an error is about, if it could be another."""
     try:
         yield
     except InputError as error:
-        if among_several and source.name not in str(error):
-            error.args = (f"{source.name}: {error}",)
+        if among_several and name not in str(error):
+            error.args = (f"{name}: {error}",)
         raise
 
 

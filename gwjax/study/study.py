@@ -192,7 +192,7 @@ class Study(Outline):
             untyped=source.settings["untyped"],
             condition_on_extinction=source.settings["condition_on_extinction"],
         )
-        with naming(source, len(self.sources) > 1):
+        with naming(source.name, len(self.sources) > 1):
             source.table.check(observation)
         return replace(source, observation=observation)
 
@@ -203,7 +203,7 @@ class Study(Outline):
             detail = source.observation.detail or "full"
         table = source.table.distinct()[0]
         stratum, situation = self.structure.stratum(place, table), self.structure.situation(place)
-        with naming(source, len(self.sources) > 1):
+        with naming(source.name, len(self.sources) > 1):
             return workload(table, stratum, source.observation, situation, detail)
 
 

@@ -39,7 +39,14 @@ def test_an_option_goes_to_the_files_that_can_use_it():
     assert (study.to_dict()["clusters"], study.to_dict()["cases"]) == (8, 23)
 
 
-@pytest.mark.parametrize("options", [{"type_column": "agee"}, {"ignore_columns": ["status", "staus"]}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"type_column": "agee"},
+        {"where": ["status=sure", "staus=sure"]},
+        {"ignore_columns": ["status", "staus"]},
+    ],
+)
 def test_an_option_that_no_file_can_use_is_refused(options):
     with pytest.raises(InputError, match="has no column"):
         load_study(["cases.csv", "sizes.csv"], **options)
@@ -204,3 +211,40 @@ def test_a_study_knows_its_contacts_and_population_files(folder):
         == set(load_study(study, seed=1).inputs)
         == expected
     )
+
+
+def test_rows_are_selected_in_the_files_that_have_the_column():
+    study = load_study(["cases.csv", "sizes.csv"], where="status=sure", censor_at=5)
+    assert [source.table.sizes.tolist() for source in study.sources] == [[2, 1, 1], [2, 3, 5]]
+    assert load_study(Clusters([2, 7]), censor_at=5).clusters.censored.tolist() == [False, True]
+
+
+@pytest.mark.parametrize("files", [["table.csv"], ["table.csv", "sizes.csv"]])
+def test_data_in_classes_take_the_bands_of_the_matrix(files):
+    classes = {"child": "0-19", "adult": "20+"}
+    study = load_study(files, classes=classes, contacts=np.eye(16) + 1, contactor="rows")
+    assert (len(study.types), study.types[0], study.types[-1], study.warnings) == (16, "0-4", "75+", ())
+    assert study.sources[0].table.classes["child"] == ("0-4", "5-9", "10-14", "15-19")
+    assert study.contact_matrix.shape == (16, 16)
+
+
+def test_data_in_classes_take_the_bands_of_another_source():
+    coarse = {"file": "table.csv", "classes": {"child": "0-19", "adult": "20+"}}
+    study = load_study([{"file": "cases.csv", "breaks": [20, 60]}, coarse])
+    assert study.sources[1].table.classes == {"adult": ("20-59", "60+")}
+
+
+def test_types_that_never_share_a_cluster_are_a_doubt():
+    apart = Clusters([[1, 0], [2, 0], [4, 0], [0, 1], [0, 3], [0, 6]], ["home", "ward"], frequency=2)
+    (doubt,) = Study(apart).warnings
+    assert "home; ward" in doubt and "--by" in doubt
+    assert Study(apart, mixing="free").warnings == ()
+    assert Study([apart, Clusters([[1, 1]], apart.types)]).warnings == ()
+
+
+def test_types_that_mix_freely_raise_no_such_doubt_however_few_the_data():
+    rng = np.random.default_rng(1)
+    for _ in range(100):
+        n_types, sizes = rng.choice([2, 3, 16]), rng.geometric(rng.uniform(0.4, 1), rng.integers(1, 30))
+        counts = rng.multinomial(sizes, rng.dirichlet(np.ones(n_types)))
+        assert not any("mixes" in doubt for doubt in Study(Clusters(counts)).warnings)
