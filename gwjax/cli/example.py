@@ -22,7 +22,7 @@ def add_parser(subparsers: Commands) -> Parser:
 
 def run(args: argparse.Namespace) -> None:
     from gwjax.datasets import models_folder
-    from gwjax.study.file import files_named_in
+    from gwjax.study.loading.file import files_named_in
 
     studies = {path.stem: path for path in sorted(models_folder().glob("*.toml"))}
     study = studies.get(args.name.casefold().removesuffix(".toml"))

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from gwjax.study.load import load_study
+    from gwjax.study.loading.load import load_study
     from gwjax.study.parameters import Parameter
     from gwjax.study.priors import Prior
     from gwjax.study.sources import Source
@@ -19,7 +19,7 @@ _HOMES = {
     "Prior": "priors",
     "Source": "sources",
     "Study": "study",
-    "load_study": "load",
+    "load_study": "loading.load",
 }
 
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from gwjax.errors import InputError
 from gwjax.study.families import FAMILIES
-from gwjax.study.formula_settings import stated_formulas
+from gwjax.study.formulas.stated import stated_formulas
 from gwjax.study.mixing import EFFECTS, MIXINGS
 from gwjax.study.parameters import AbsentParameterError, by_key, name_in, squeeze
 from gwjax.study.settings import CONTACT_OPTIONS, SETTINGS, checked

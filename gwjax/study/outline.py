@@ -14,7 +14,7 @@ from gwjax.data.evidence import Evidence
 from gwjax.errors import InputError
 from gwjax.shapes import Floats
 from gwjax.study.families import FAMILIES
-from gwjax.study.formula_settings import detection_column, stated_formulas
+from gwjax.study.formulas.stated import detection_column, stated_formulas
 from gwjax.study.mixing import EFFECTS, MIXINGS
 from gwjax.study.settings import PER_SOURCE, SETTINGS, Settings, checked
 from gwjax.study.sources import Source, as_sources, naming, pooled_clusters

@@ -1,6 +1,6 @@
 """The Study: everything that a fit depends on, checked once and then frozen."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property, partial
@@ -157,7 +157,13 @@ class Study(Outline):
         What a change leaves without meaning is dropped: the prior of a parameter that is now fixed or
         absent, say. A new contact matrix needs its own `contactor`.
         """
-        return build_with_changes(Study, self.arguments() | {"clusters": self.sources}, changes)
+        build = partial(Study, saved_detail=self.detail_kept_under(changes))
+        return build_with_changes(build, self.arguments() | {"clusters": self.sources}, changes)
+
+    def detail_kept_under(self, changes: Collection[str]) -> tuple[int | None, ...] | None:
+        """A saved study's detail, if the changes only give it other priors or its Python objects back."""
+        harmless = {"priors", "offspring"} if self.offspring else {"priors"}
+        return vars(self)["_saved_detail"] if harmless.issuperset(changes) else None
 
     def to_json(self) -> str:
         """The whole study, data included, as JSON text. Python objects are only described."""

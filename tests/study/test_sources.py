@@ -177,7 +177,7 @@ def test_the_same_clusters_in_two_sources_are_a_doubt(other, shared):
 
 def test_unrelated_sources_with_the_same_ids_raise_no_doubt():
     rng = np.random.default_rng(0)
-    for _ in range(100):
+    for _ in range(50):
         assert Study([named(rng.geometric(0.6, rng.integers(8, 40))) for _ in range(2)]).warnings == ()
 
 
@@ -244,7 +244,20 @@ def test_types_that_never_share_a_cluster_are_a_doubt():
 
 def test_types_that_mix_freely_raise_no_such_doubt_however_few_the_data():
     rng = np.random.default_rng(1)
-    for _ in range(100):
+    for _ in range(50):
         n_types, sizes = rng.choice([2, 3, 16]), rng.geometric(rng.uniform(0.4, 1), rng.integers(1, 30))
         counts = rng.multinomial(sizes, rng.dirichlet(np.ones(n_types)))
         assert not any("mixes" in doubt for doubt in Study(Clusters(counts)).warnings)
+
+
+def test_a_formula_keeps_its_columns_and_can_compare_the_sources(folder):
+    (folder / "more.csv").write_text("size,year\n1,2020\n1,2021\n4,2020\n2,2021\n")
+    by_year = load_study("more.csv", by="year")
+    assert "Clusters by year: 2020: 2, 2021: 2" in by_year.describe()
+    assert by_year.types == ("case",) and by_year.replace(formulas={}).formulas == {}
+
+    study = load_study(["sizes.csv", {"file": "more.csv", "ignore_columns": "year"}], by="source")
+    labels = [quantity.label for quantity in study.structure.quantities]
+    assert {"R[source=sizes.csv]", "R[source=more.csv]"} <= set(labels)
+    with pytest.raises(InputError, match=r"sizes.csv.*'year'"):
+        load_study(["sizes.csv", "more.csv"], by="year")

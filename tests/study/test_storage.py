@@ -1,3 +1,4 @@
+import copy
 import json
 import math
 from pathlib import Path
@@ -100,3 +101,26 @@ def test_several_sources_and_later_settings_need_version_2():
 def test_a_setting_from_a_later_release_is_not_ignored():
     with pytest.raises(InputError, match=r"'novel'.*upgrade"):
         Study.from_json(json.dumps(json.loads(VERSION_1) | {"novel": 1}))
+
+
+def test_a_saved_study_keeps_the_detail_at_which_it_was_fitted():
+    study = Study(Clusters([[1, 0, 0, 0], [2, 1, 0, 0], [40, 50, 60, 36]]))
+    detail = study.sources[0].observation.detail
+    assert detail is not None and study.to_dict()["detail"] == detail
+    assert any(
+        line.startswith(f"Detail: clusters of over {detail} cases (1 of 3)") for line in study.describe()
+    )
+    assert any("row 3, of 186" in note for note in study.notes)
+
+    stored = json.loads(study.to_json())
+    stored["sources"][0]["detail"] = 7
+    loaded = Study.from_json(json.dumps(stored))
+    priors = {"R": "gamma(2, 2)"}
+    for same in (
+        loaded,
+        copy.deepcopy(loaded),
+        loaded.replace(priors=priors),
+        load_study(loaded, priors=priors),
+    ):
+        assert same.sources[0].observation.detail == same.workload.detail == 7
+    assert loaded.replace(detail="auto").sources[0].observation.detail == detail

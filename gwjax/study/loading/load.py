@@ -14,10 +14,10 @@ from gwjax.data.evidence import Evidence
 from gwjax.data.options import ReadOptions, option
 from gwjax.errors import DataWarning, InputError
 from gwjax.study.changes import build_with_changes, changed_formulas
-from gwjax.study.file import read_study_file
 from gwjax.study.formulas.syntax import columns_of
+from gwjax.study.loading.file import read_study_file
+from gwjax.study.loading.reading import Entry, as_entries, read_sources
 from gwjax.study.outline import input_files
-from gwjax.study.reading import Entry, as_entries, read_sources
 from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, PER_SOURCE, READ_OPTIONS, SETTINGS
 from gwjax.study.study import Study
 from gwjax.study.values import suggest
@@ -59,7 +59,8 @@ def load_study(source: object, **overrides: object) -> Study:
 
 def _from_source(source: object, overrides: Arguments) -> Study:
     if isinstance(source, Study):
-        return _load(as_entries(source.sources), source.arguments(), overrides) if overrides else source
+        settings = source.arguments() | {"saved_detail": source.detail_kept_under(overrides)}
+        return _load(as_entries(source.sources), settings, overrides) if overrides else source
     entries = as_entries(source)
     paths = [entry["file"] for entry in entries if isinstance(entry["file"], Path)]
     if len(entries) > 1 or not paths or paths[0].suffix.lower() != ".toml":

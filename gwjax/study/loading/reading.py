@@ -13,8 +13,8 @@ from gwjax.data.evidence import Evidence
 from gwjax.data.options import ReadOptions, option
 from gwjax.data.read import read_evidence
 from gwjax.errors import InputError
+from gwjax.study.loading.sharing import FOR_ANY_TABLE, has_column, has_header, shared_out
 from gwjax.study.settings import PER_SOURCE, READ_OPTIONS
-from gwjax.study.sharing import FOR_ANY_TABLE, has_column, has_header, shared_out
 from gwjax.study.sources import Source, naming, with_types
 from gwjax.study.values import is_number, suggest
 
