@@ -36,7 +36,7 @@ _EXPORTS = {
     "study": ["Study", "load_study"],
     "inference.batch": ["batch_evaluate"],
     "results.fit": ["Fit", "load_fit"],
-    "inference.nuts": ["fit_nuts"],
+    "inference.fitting": ["fit", "fit_nuts"],
     "inference.mle.maximum": ["fit_mle"],
     "analysis.risk.assess": ["Risk", "assess_risk"],
     "analysis.predictive": ["PredictiveCheck", "predictive_check"],

@@ -30,7 +30,9 @@ def add_parser(subparsers: Commands) -> Parser:
     parser.keep_for_help_all(
         parser.add_argument("--no-report", action="store_true", help="let --out leave report.html for later"),
         parser.add_argument(
-            "--progress", action=argparse.BooleanOptionalAction, help="show progress (default: on a terminal)"
+            "--progress",
+            action=argparse.BooleanOptionalAction,
+            help="show the time left (default: if it is long)",
         ),
         parser.add_argument(
             "--chain-method", choices=("parallel", "vectorized"), help="vectorized suits accelerators"
@@ -52,18 +54,16 @@ def run(args: argparse.Namespace) -> None:
         say(f"This fit will take {expected}.")
 
     import gwjax
+    from gwjax.inference.fitting import devices_for
     from gwjax.report.files import REPORT, SUMMARY, write_summary
     from gwjax.results.storage import check_destination
     from gwjax.runtime import split_cpu
 
     if args.out:
         check_destination(args.out, args.overwrite)
-    split_cpu(study.chains)
+    split_cpu(devices_for(study))
     gwjax.configure(precision="float32" if args.float32 else "float64")
-    if args.mle:
-        fit = gwjax.fit_mle(study)
-    else:
-        fit = gwjax.fit_nuts(study, progress=args.progress, chain_method=args.chain_method)
+    fit = gwjax.fit(study, mle=args.mle, progress=args.progress, chain_method=args.chain_method)
     try:
         if args.out:
             say(f"Saved the fit as {fit.save(args.out, overwrite=args.overwrite)}")

@@ -1,18 +1,16 @@
 """One function at many parameters, in bounded memory and on every device."""
 
 import math
-import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
-from tqdm import tqdm
 
 from gwjax.errors import InputError
+from gwjax.inference.progress import Progress
 from gwjax.kernels import largest_array
 
 # How many numbers the largest array of one vectorised step may hold: a CPU is fastest within its cache.
@@ -39,7 +37,7 @@ def batch_evaluate(
         function: takes one entry of `parameters`, and returns an array or a pytree of them.
         parameters: an array, or a pytree (such as a dict or tuple) of arrays of one length.
         chunk_size: how many entries a device takes at once; by default, chosen from the function's own arrays.
-        progress: show a progress bar. By default, one appears on a terminal if the run is long.
+        progress: show the time left. By default it appears if the run is long.
 
     Example:
         >>> batch_evaluate(lambda p: p["a"] * p["b"], {"a": np.arange(3), "b": np.arange(3)}).tolist()
@@ -87,9 +85,7 @@ class Batched:
 
         self._mesh = mesh_of(jax.devices())
         share = math.ceil(length / self._mesh.size)
-        chunk = min(
-            chunk_size or _fitting_chunk(largest_array(jax.make_jaxpr(one_row)(example, *shared))), share
-        )
+        chunk = min(chunk_size or fitting_chunk(jax.make_jaxpr(one_row)(example, *shared)), share)
         calls = math.ceil(share / (chunk * _STEPS_PER_CALL))
         steps = math.ceil(share / (chunk * calls))
         self._rows = steps * chunk * self._mesh.size
@@ -106,7 +102,8 @@ class Batched:
         shared = jax.device_put(shared, NamedSharding(self._mesh, _EVERYWHERE))
         length = len(jax.tree.leaves(parameters)[0])
         results: list[np.ndarray] = []
-        with progress_bar(length, "evaluating", progress, delay=0 if progress else 2) as bar:
+        with Progress(progress) as shown:
+            shown.begin("evaluating", length)
             for start in range(0, length, self._rows):
                 count = min(self._rows, length - start)
                 rows = np.minimum(np.arange(start, start + self._rows), length - 1)  # pad with the last
@@ -115,13 +112,14 @@ class Batched:
                 results = results or [np.empty((length, *piece.shape[1:]), piece.dtype) for piece in pieces]
                 for result, piece in zip(results, pieces, strict=True):
                     result[start : start + count] = piece[:count]
-                bar.update(count)
+                shown.advance(count)
         return _with_keys(jax.tree.unflatten(structure, results))
 
 
-def _fitting_chunk(numbers_per_row: int) -> int:
+def fitting_chunk(traced: "jax.extend.core.ClosedJaxpr") -> int:
+    """How many rows a device should take at once, given the function of one row."""
     room = _WORKING_SET.get(jax.default_backend(), _ACCELERATOR_WORKING_SET)
-    most = max(room // numbers_per_row, 1)
+    most = max(room // largest_array(traced), 1)
     return 2 ** (most.bit_length() - 1)  # whole vectors
 
 
@@ -181,13 +179,7 @@ def shard(rows: np.ndarray, mesh: Mesh) -> jax.Array:
 
 def gather(arrays: PyTree) -> PyTree:
     if jax.process_count() > 1:
+        from jax.experimental import multihost_utils
+
         return multihost_utils.process_allgather(arrays, tiled=True)
     return jax.device_get(arrays)
-
-
-def progress_bar(total: int, label: str, wanted: bool | None, delay: float = 0) -> tqdm:
-    """A bar on standard error; unless asked for or refused, only where a person is watching."""
-    watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-    return tqdm(
-        total=total, desc=label, disable=not (watched if wanted is None else wanted), delay=delay, leave=False
-    )

@@ -43,14 +43,16 @@ class Fit:
 
     Attributes:
         study: the data, model and settings, seed included.
-        algorithm: "nuts" or "mle".
+        algorithm: "nuts" for a posterior, whichever sampler drew it, or "mle".
+        sampler: "nuts" or "batch"; None for a maximum.
         parameters: an `Interval` for each estimated quantity, by label: "R", "susceptibility[adult]", ...
         values: every parameter by name, fixed ones too, as [chains, draws, ...]; a maximum is one draw.
         pointwise: the log-likelihood [chains, draws, kinds] of each kind in `study.clusters.distinct()`.
         methods: how many final-size probabilities each method computed.
         accuracy: the largest error in a cluster's log-likelihood, over the points checked.
-        prob_supercritical: the posterior probability that R > 1 (NUTS).
-        diagnostics: "max_r_hat", "min_ess_bulk" and "divergences" (NUTS).
+        prob_supercritical: the posterior probability that R > 1; None if R differs between groups.
+        probabilities: by label, the posterior probability that an R is above 1, or that a ratio is below 1.
+        diagnostics: a posterior's "max_r_hat", "min_ess_bulk", "divergences" and more.
         sample_stats, prior: the sampler's statistics, and draws from the prior (NUTS).
         log_likelihood, aic: at the maximum (MLE).
         boundary: the labels whose maximum is at the limit of their range (MLE).
@@ -66,6 +68,8 @@ class Fit:
     accuracy_warnings: tuple[str, ...] = ()
     fit_warnings: tuple[str, ...] = ()
     prob_supercritical: float | None = None
+    sampler: Literal["nuts", "batch"] | None = None
+    probabilities: Mapping[str, float] = field(default_factory=dict)
     diagnostics: Mapping[str, Any] | None = None
     sample_stats: Arrays = field(default_factory=dict)
     prior: Arrays = field(default_factory=dict)
@@ -75,6 +79,10 @@ class Fit:
     versions: Mapping[str, str] = field(default_factory=_versions)
 
     def __post_init__(self) -> None:
+        if self.algorithm == "nuts" and self.sampler is None:  # saved when there was no other
+            object.__setattr__(self, "sampler", "nuts")
+        if self.prob_supercritical is not None and not self.probabilities and "R" in self.parameters:
+            object.__setattr__(self, "probabilities", {"R": self.prob_supercritical})
         object.__setattr__(
             self, "parameters", {label: Interval(*each) for label, each in self.parameters.items()}
         )
@@ -120,7 +128,7 @@ class Fit:
     def to_dict(self) -> dict[str, Any]:
         """What `gwjax fit --json` prints. An unbounded value is None."""
         own = (
-            ("prob_supercritical", "diagnostics")
+            ("sampler", "prob_supercritical", "probabilities", "diagnostics")
             if self.algorithm == "nuts"
             else ("log_likelihood", "aic", "boundary")
         )

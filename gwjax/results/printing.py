@@ -1,7 +1,7 @@
 """A fit in plain text."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -38,18 +38,10 @@ def describe(fit: "Fit") -> str:
 
 def findings(fit: "Fit") -> Iterator[str]:
     """What the table of estimates leaves out, a line each."""
-    study, accuracy = fit.study, fit.accuracy
-    if fit.diagnostics is not None and fit.prob_supercritical is not None:
-        draws, chance = study.chains * study.draws, fit.prob_supercritical
-        if 0 < chance < 1:
-            yield f"P(R > 1) = {chance:.{3 if 0.001 <= chance <= 0.999 else 5}f}"
-        else:
-            yield f"P(R > 1) is about {chance:.0f}: R > 1 in {'all' if chance else 'none'} of {draws} draws"
-        yield (
-            f"NUTS: {study.chains} chains of {study.draws} draws, seed {study.seed}; largest R-hat "
-            f"{fit.diagnostics['max_r_hat']:.3f}, least bulk ESS {fit.diagnostics['min_ess_bulk']:.0f}, "
-            f"{fit.diagnostics['divergences']} divergences"
-        )
+    accuracy = fit.accuracy
+    if fit.diagnostics is not None:
+        yield from _probabilities(fit)
+        yield _sampling(fit, fit.diagnostics)
     else:
         yield f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}; 95% profile-likelihood intervals"
         if "R" in fit.parameters:
@@ -64,4 +56,29 @@ def findings(fit: "Fit") -> Iterator[str]:
     yield (
         f"Probabilities by {methods}; error in a cluster's log-likelihood {error} "
         f"at {accuracy['points_checked']} points{recounted}"
+    )
+
+
+def _probabilities(fit: "Fit") -> Iterator[str]:
+    draws = fit.study.chains * fit.study.draws
+    for label, chance in (fit.probabilities or {"R": fit.prob_supercritical}).items():
+        event = f"{label} > 1" if label.partition("[")[0] == "R" else f"{label} < 1"
+        if chance is None:
+            continue
+        if 0 < chance < 1:
+            yield f"P({event}) = {chance:.{3 if 0.001 <= chance <= 0.999 else 5}f}"
+        else:
+            yield f"P({event}) is about {chance:.0f}: {event} in {'all' if chance else 'none'} of {draws} draws"
+
+
+def _sampling(fit: "Fit", found: Mapping[str, float]) -> str:
+    study, thinning = fit.study, found.get("thinning", 1)
+    kept = f" (1 kept in {thinning})" if thinning > 1 else ""
+    if fit.sampler == "batch":
+        name, own = "Batch sampler", f"Pareto k {found['pareto_k']:.2f}"
+    else:
+        name, own = "NUTS", f"{found['divergences']} divergences"
+    return (
+        f"{name}: {study.chains} chains of {study.draws} draws{kept}, seed {study.seed}; largest R-hat "
+        f"{found['max_r_hat']:.3f}, least bulk ESS {found['min_ess_bulk']:.0f}, {own}"
     )

@@ -25,7 +25,6 @@ _WORK_PER_STEP, _WORK_PER_PAIR_OF_TYPES = 3000, 100
 #: A kept number is 8 bytes, held about three times over while a fit is summarised and saved.
 _BYTES_PER_KEPT_NUMBER, _STATISTICS_PER_DRAW = 24, 8
 
-_USUAL_WARMUP = 150
 #: NUTS is slow if its sampling takes longer than this. The batch sampler fails beyond this many coordinates.
 _SLOW_SECONDS, _MOST_BATCH_COORDINATES = 3.0, 16
 
@@ -103,9 +102,8 @@ def _evaluations(study: Study, sampler: Algorithm) -> tuple[int, int]:
         return 0, (8 + 12 * size) * (15 + 2 * size)
     if sampler == "batch":
         return 3000 + draws * math.ceil(size / 6), 300
-    warmup = _USUAL_WARMUP if study.warmup == DEFAULTS["warmup"] else study.warmup
     steps_per_draw = 4 + 1.2 * min(size, 10) + 0.3 * size
-    return draws, round((study.chains * warmup + draws) * steps_per_draw)
+    return draws, round((study.chains * study.warmup + draws) * steps_per_draw)
 
 
 def _running(study: Study, sampler: Algorithm) -> float:
@@ -143,8 +141,9 @@ def _check_draws(study: Study) -> None:
 def _savings(study: Study, mle: bool) -> Iterator[str]:
     """The changes that would make this fit cheaper, the least painful first."""
     for name in () if mle else ("draws", "warmup", "chains"):
-        if getattr(study, name) > DEFAULTS[name]:
-            yield f"set {option(name, DEFAULTS[name])}"
+        usual = DEFAULTS[name] or 1000
+        if getattr(study, name) > usual:
+            yield f"set {option(name, usual)}"
     if study.method != "auto":
         yield f"set {option('method', 'auto')}"
     if study.sampler == "nuts" and not mle and study.structure.size <= _MOST_BATCH_COORDINATES:

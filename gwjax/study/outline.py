@@ -21,6 +21,9 @@ from gwjax.study.sources import Source, as_sources, naming, pooled_clusters
 
 Data = Evidence | Source | Sequence[Evidence | Source]
 
+# Where the user chooses none, NUTS starts from these and raises them as it needs.
+_FIRST_TRIED = {"warmup": 150, "target_accept": 0.9}
+
 
 class _OnlyClusters:
     """The field `clusters`, which takes any evidence, but never passes a part of it off as the whole."""
@@ -56,6 +59,7 @@ class Outline(Settings):
         if detection_column(self.detection):
             self._set(detection=None)
         self._set(**{name: checked(name, getattr(self, name), self.types) for name in SETTINGS})
+        self._set(**{name: value for name, value in _FIRST_TRIED.items() if name in self.defaulted})
         self._settle_dispersion()
         self._settle_contacts()
         self._settle_mixing()

@@ -205,9 +205,9 @@ class Settings:
         4, "inference", "how many independent chains", check=checks.whole(1, 10**4), typed="integer"
     )
     warmup: int = setting(
-        1000,
+        None,
         "inference",
-        "steps that each chain spends adapting; the default stops sooner if it can",
+        "steps that each chain spends adapting (default: 150, or more if it needs them)",
         check=checks.whole(0, 10**8),
         typed="integer",
     )
@@ -216,9 +216,9 @@ class Settings:
     )
     seed: int = setting(0, "inference", "the random seed", check=checks.whole(0, 2**32 - 1), typed="integer")
     target_accept: float = setting(
-        0.9,
+        None,
         "inference",
-        "raise it towards 0.99 against divergences",
+        "nearer 1 takes smaller steps (default: 0.9, raised if there are divergences)",
         check=checks.fraction,
         typed="number",
         metavar="P",

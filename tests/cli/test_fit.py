@@ -106,7 +106,7 @@ def test_bad_input_is_explained_without_a_traceback(arguments, message, gwjax_fi
 
 
 def test_an_earlier_fit_is_noticed_before_the_work_begins(gwjax_fit, tmp_path, monkeypatch):
-    monkeypatch.setattr("gwjax.inference.nuts.fit_nuts", lambda *args, **kwargs: pytest.fail("it fitted"))
+    monkeypatch.setattr("gwjax.inference.fitting.fit", lambda *args, **kwargs: pytest.fail("it fitted"))
     (tmp_path / "fit.nc").write_text("earlier")
     status, _, err = gwjax_fit("sizes.csv", "--out", ".")
     assert (status, (tmp_path / "fit.nc").read_text()) == (2, "earlier")

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from gwjax.inference.diagnostics import convergence, sampler_warnings
+from gwjax.inference.convergence import Convergence, convergence, pareto_k
+from gwjax.inference.diagnostics import convergence_warnings
 from gwjax.results.printing import number
 from gwjax.results.storage import import_arviz
 
@@ -40,11 +41,21 @@ def test_chains_that_show_nothing_never_pass(draws):
 
 
 def test_sampler_warnings_name_the_worst_parameter():
-    assert list(sampler_warnings({"R": (1.009, 401), "k": (1.0, 2000)}, 0)) == []
-    r_hat, ess, divergences = sampler_warnings({"R": (1.02, 900), "k": (1.015, 120)}, 3)
+    assert list(convergence_warnings({"R": Convergence(1.009, 401), "k": Convergence(1.0, 2000)})) == []
+    r_hat, ess = convergence_warnings({"R": Convergence(1.02, 900), "k": Convergence(1.015, 120)})
     assert "about R (R-hat 1.020" in r_hat
     assert "of k are worth only 120" in ess
-    assert divergences.startswith("3 draws")
+
+
+@pytest.mark.parametrize("shape", [0.2, 0.7, 1.2])
+def test_pareto_k_is_the_shape_of_the_tail(shape):
+    log_weights = shape * np.random.default_rng(0).standard_exponential(1_000_000)
+    assert pareto_k(log_weights) == pytest.approx(shape, abs=0.1)
+
+
+def test_pareto_k_of_weights_that_have_no_tail():
+    assert pareto_k(np.zeros(1000)) == 0
+    assert pareto_k(np.r_[0, np.full(999, -np.inf)]) == np.inf
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from jaxtyping import PyTree
 from gwjax.cache import PROGRAMS
 from gwjax.inference.programs import store
 from gwjax.inference.programs.keys import key_of
+from gwjax.inference.programs.packing import Packed, pack, unpack
 from gwjax.runtime import cache_folder
 
 _MOST_KEPT = 48
@@ -51,8 +52,8 @@ class Program:
     ) -> None:
         self._devices = list(devices or jax.local_devices()[:1])
         self._mesh = Mesh(np.array(self._devices), ("rows",))
+        self._dtypes = [_shape_of(leaf).dtype for leaf in jax.tree.leaves(examples)]
         shapes = jax.tree.map(_shape_of, (shared, examples))
-        self._dtypes = [shape.dtype for shape in jax.tree.leaves(shapes[1])]
         key = key_of(function, shapes, static, self._devices) if portable else None
         folder = cache_folder()
         self._file = folder / PROGRAMS / key if folder and key else None
@@ -61,9 +62,12 @@ class Program:
 
     def __call__(self, *arguments: PyTree) -> PyTree:
         """The function's result, as NumPy arrays."""
-        leaves = zip(jax.tree.leaves(arguments), self._dtypes, strict=True)
-        result = self.wait()(self._shared, [np.asarray(leaf, dtype) for leaf, dtype in leaves])
-        return jax.tree.map(np.asarray, result)
+        given = zip(jax.tree.leaves(arguments), self._dtypes, strict=True)
+        leaves = [np.asarray(leaf, dtype) for leaf, dtype in given]
+        if len(self._devices) == 1:
+            return jax.tree.map(np.asarray, self.wait()(self._shared, leaves))
+        packed = self.wait()(self._shared, jax.tree.leaves(pack(leaves, len(self._devices))))
+        return unpack(jax.tree.map(np.asarray, packed))
 
     def wait(self) -> jax.stages.Compiled:
         """Return when the code is ready to run."""
@@ -88,18 +92,25 @@ class Program:
         self, function: Callable[..., PyTree], shapes: PyTree, static: dict[str, object]
     ) -> jax.stages.Lowered:
         shared_structure, structure = map(jax.tree.structure, shapes)
+        shared, arguments = map(jax.tree.leaves, shapes)
 
         def flat(shared: list[jax.Array], arguments: list[jax.Array]) -> PyTree:
             return function(shared_structure.unflatten(shared), *structure.unflatten(arguments), **static)
 
+        specs, whole = (_EVERYWHERE, _ROWS), flat
+        if len(self._devices) > 1:
+            blank = [np.zeros(argument.shape, argument.dtype) for argument in arguments]
+            arguments, packing = jax.tree.flatten(pack(blank, len(self._devices)))
+
+            def on_one_device(shared: list[jax.Array], arrays: list[jax.Array]) -> Packed:
+                return pack(flat(shared, unpack(packing.unflatten(arrays))), 1)
+
+            whole = jax.shard_map(
+                on_one_device, mesh=self._mesh, in_specs=specs, out_specs=_ROWS, check_vma=False
+            )
         # Code that came from JAX's own cache is saved incomplete, so what will be saved has a name never seen.
-        flat.__name__ = f"{function.__name__}_{os.urandom(8).hex()}" if self._file else function.__name__
-        specs = _EVERYWHERE, _ROWS
-        spread = jax.shard_map(flat, mesh=self._mesh, in_specs=specs, out_specs=_ROWS, check_vma=False)
-        placed = jax.jit(
-            spread if len(self._devices) > 1 else flat, in_shardings=tuple(map(self._placement, specs))
-        )
-        return placed.lower(*map(jax.tree.leaves, shapes))
+        whole.__name__ = f"{function.__name__}_{os.urandom(8).hex()}" if self._file else function.__name__
+        return jax.jit(whole, in_shardings=tuple(map(self._placement, specs))).lower(shared, arguments)
 
 
 def _shape_of(leaf: jax.typing.ArrayLike) -> jax.ShapeDtypeStruct:

@@ -1,0 +1,1 @@
+"""The peaks of a posterior, from which the samplers start."""

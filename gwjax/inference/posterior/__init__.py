@@ -1,0 +1,1 @@
+"""A study's posterior: running a sampler, and what its draws say."""

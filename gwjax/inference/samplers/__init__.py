@@ -1,0 +1,1 @@
+"""The two samplers: NUTS, and independence Metropolis-Hastings from batches of values."""
