@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from gwjax.errors import GwjaxWarning
 
@@ -15,7 +14,7 @@ def say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def print_json(result: Any) -> None:
+def print_json(result: object) -> None:
     print(json.dumps(result, indent=2, allow_nan=False))
 
 
@@ -26,9 +25,9 @@ def plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         show_others = warnings.showwarning
 
-        def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+        def show(message: Warning | str, category: type[Warning], *args: object, **kwargs: object) -> None:
             if not issubclass(category, GwjaxWarning):
-                show_others(message, category, *args, **kwargs)
+                show_others(message, category, *args, **kwargs)  # type: ignore[arg-type]
             elif str(message) not in shown:
                 shown.add(str(message))
                 say(f"warning: {message}")

@@ -13,7 +13,6 @@ from gwjax.errors import BudgetError
 from gwjax.study.settings import DEFAULTS
 from gwjax.study.study import Study
 
-MOST_TYPES = 40
 MOST_DRAWS = 5_000_000
 MOST_MEGABYTES = 4000
 
@@ -46,12 +45,6 @@ class Forecast(NamedTuple):
 
 def affordable(study: Study, mle: bool = False) -> Forecast:
     """The forecast of a fit that is within the budgets. Any other raises a `BudgetError` with advice."""
-    if len(study.types) > MOST_TYPES:
-        raise BudgetError(
-            f"The study has {len(study.types)} types, and a fit takes at most {MOST_TYPES}. Merge them: cut ages "
-            f"into fewer bands with {option('breaks')}, or relabel the cases. If they are places or periods, "
-            f"which do not infect each other, compare them with {option('by')} instead."
-        )
     if not mle:
         _check_draws(study)
     expected = forecast(study, mle)

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from gwjax.data.clusters import Clusters
+from gwjax.data.evidence import UNTYPED
 from gwjax.data.options import option
 from gwjax.data.tracing.trees import Trees
 from gwjax.shapes import Flags
@@ -34,6 +35,14 @@ def notes(study: Outline) -> Iterator[str]:
     if study.contacts and (study.offspring or not MIXINGS[str(study.mixing)].needs_contacts):
         instead = "a custom offspring law" if study.offspring else f"mixing {study.mixing!r}"
         yield f"The contact matrix is not used with {instead}."
+    is_unshared = study.susceptibility == "free" and not study.susceptibility_breaks
+    recorded = _recorded_labels(study) if is_unshared else set()
+    if any(len(members) > 1 for members in recorded) and len(recorded) < len(study.types) / 2:
+        yield (
+            f"Each of the {len(study.types)} types has its own susceptibility, but the data tell only "
+            f"{len(recorded)} kinds of case apart, so most of these rest on their prior. To share them, set "
+            f"{option('susceptibility_breaks')}."
+        )
 
 
 def doubts(study: Outline) -> Iterator[str]:
@@ -72,16 +81,21 @@ def _source_notes(source: Source, study: Outline) -> Iterator[str]:
             yield f"It keeps its own {name}, {value}, in place of the study's {getattr(study, name)}."
 
 
+def _recorded_labels(study: Outline) -> set[tuple[str, ...]]:
+    """For each type or class that some case is recorded as, the types that it could be."""
+    recorded = set()
+    for tally in (source.table.tally() for source in study.sources):
+        for counted in ("cases_by_type", "index_cases_by_type", "secondary_cases_by_type"):
+            labels = [label for label, cases in tally.get(counted, {}).items() if cases and label != UNTYPED]
+            recorded |= {tuple(tally.get("classes", {}).get(label, [label])) for label in labels}
+    return recorded
+
+
 def _unseen_types(study: Outline) -> Iterator[str]:
     """One doubt about all the types that no case is recorded as, by name or by class."""
-    seen: set[str] = set()
-    for source in study.sources:
-        tally = source.table.tally()
-        if "cases_by_type" not in tally:
-            return
-        for label, cases in tally["cases_by_type"].items():
-            if cases or tally.get("secondary_cases_by_type", {}).get(label):
-                seen.update(tally.get("classes", {}).get(label, [label]))
+    if not any("cases_by_type" in source.table.tally() for source in study.sources):
+        return
+    seen = {name for members in _recorded_labels(study) for name in members}
     unseen = [name for name in study.types if name not in seen]
     if unseen and len(study.types) > 1:
         those, them = (

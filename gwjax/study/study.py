@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from gwjax.data.evidence import Observation
+from gwjax.data.options import option
 from gwjax.errors import BudgetError, InputError
 from gwjax.likelihood.workload import Detail, Workload, workload
 from gwjax.study import describe, remarks, storage
@@ -17,6 +18,8 @@ from gwjax.study.priors import Unsaved
 from gwjax.study.settings import SETTINGS
 from gwjax.study.sources import Source, naming
 from gwjax.study.structure import Structure, structure_of
+
+MOST_TYPES = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -112,6 +115,12 @@ class Study(Outline):
     @cached_property
     def workloads(self) -> tuple[Workload, ...]:
         """What each source's likelihood costs. Raises a `BudgetError` if one is too large to compute."""
+        if len(self.types) > MOST_TYPES:
+            raise BudgetError(
+                f"The study has {len(self.types)} types, and a fit takes at most {MOST_TYPES}. Merge them: cut ages "
+                f"into fewer bands with {option('breaks')}, or relabel the cases. If they are places or periods, "
+                f"which do not infect each other, compare them with {option('by')} instead."
+            )
         return tuple(map(self._workload, range(len(self.sources))))
 
     @property

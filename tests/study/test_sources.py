@@ -225,7 +225,8 @@ def test_data_in_classes_take_the_bands_of_the_matrix(files):
     study = load_study(files, classes=classes, contacts=np.eye(16) + 1, contactor="rows")
     assert (len(study.types), study.types[0], study.types[-1], study.warnings) == (16, "0-4", "75+", ())
     assert study.sources[0].table.classes["child"] == ("0-4", "5-9", "10-14", "15-19")
-    assert study.contact_matrix.shape == (16, 16)
+    assert any("only 2 kinds of case" in note for note in study.notes)
+    assert not any("kinds of case" in note for note in study.replace(susceptibility_breaks=[20]).notes)
 
 
 def test_data_in_classes_take_the_bands_of_another_source():
