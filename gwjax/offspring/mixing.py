@@ -1,21 +1,24 @@
 """From who meets whom to who infects whom."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
 from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
 
-from gwjax.kernels import add_up
 from gwjax.offspring.checks import as_floats, non_negative, per_type, require, square_matrix
+
+Matrix = Float[Array, "types types"]
 
 _SQUARINGS = 56
 
 
 def mean_matrix(
     R: ArrayLike, contacts: ArrayLike, susceptibility: ArrayLike = 1.0, infectiousness: ArrayLike = 1.0
-) -> Array:
+) -> Matrix:
     """The mean matrix with reproduction number R, proportional to B.
 
     B[i, j] = infectiousness[i] * contacts[i, j] * susceptibility[j], where `contacts[i, j]` is the contacts
@@ -37,7 +40,7 @@ def mean_matrix(
 
 
 @jax.jit
-def spectral_radius(matrix: Array) -> Array:
+def spectral_radius(matrix: Matrix) -> Float[Array, ""]:
     """The largest eigenvalue of a non-negative matrix: R, for a mean matrix.
 
     `eig` is slow, has no second derivative and does not exist on a TPU. Gelfand's formula, the limit of
@@ -49,14 +52,74 @@ def spectral_radius(matrix: Array) -> Array:
         (a, b), (c, d) = matrix
         gap = (a - d) ** 2 + 4 * b * c
         return (a + d + jnp.where(gap == 0, 0, jnp.sqrt(jnp.where(gap == 0, 1, gap)))) / 2
+    return _radius(matrix * 1.0)
 
-    def square(power: Array, _: None) -> tuple[Array, Array]:
-        norm = power.sum()
-        power = power / jnp.where(norm == 0, 1, norm)
-        return add_up(power[:, :, None] * power[None], axis=1), norm
 
-    _, norms = jax.lax.scan(square, matrix, length=_SQUARINGS)
-    weights = 0.5 ** jnp.arange(_SQUARINGS, dtype=matrix.dtype)
-    radius = jnp.exp((weights * jnp.log(jnp.where(norms == 0, 1, norms))).sum())
-    # A nilpotent matrix vanishes by its n-th power. A later zero is underflow, too late to matter.
-    return jnp.where(norms[len(matrix).bit_length()] == 0, 0, radius)
+class _Powers(NamedTuple):
+    """M^(2^count), scaled so that its entries sum to 1."""
+
+    count: Int[Array, ""]
+    power: Matrix
+    #: The log of the sum before scaling, over 2^count; and what the last squaring added to that.
+    log_rate: Float[Array, ""]
+    last_gain: Float[Array, ""]
+    is_growing: Bool[Array, ""]
+
+
+def _scaled(matrix: Matrix) -> tuple[Matrix, Float[Array, ""]]:
+    total = matrix.sum()
+    return matrix / jnp.where(total == 0, 1, total), total
+
+
+def _squared(power: Matrix) -> tuple[Matrix, Float[Array, ""]]:
+    return _scaled(jnp.matmul(power, power, precision="highest"))
+
+
+def _square_until_settled(matrix: Matrix) -> _Powers:
+    """Most matrices settle in under ten squarings: once no entry grows, each further one would gain the same."""
+    slack = 1 + 4 * len(matrix) * np.finfo(matrix.dtype).eps
+
+    def square(state: _Powers) -> _Powers:
+        count, (power, total) = state.count + 1, _squared(state.power)
+        # A nilpotent matrix vanishes by its n-th power. A later zero is underflow, too late to matter.
+        is_underflow = (total == 0) & (count > len(matrix).bit_length())
+        gain = jnp.where(is_underflow, 0, jnp.log(total)) * 0.5 ** count.astype(matrix.dtype)
+        return _Powers(count, power, state.log_rate + gain, gain, (power > slack * state.power).any())
+
+    power, total = _scaled(matrix)
+    start = _Powers(jnp.int32(0), power, jnp.log(total), jnp.zeros_like(total), jnp.bool_(True))
+    return jax.lax.while_loop(lambda state: state.is_growing & (state.count < _SQUARINGS), square, start)
+
+
+@jax.custom_jvp
+def _radius(matrix: Matrix) -> Float[Array, ""]:
+    settled = _square_until_settled(matrix)
+    return jnp.exp(
+        settled.log_rate + settled.last_gain
+    )  # the gains still to come halve, and so sum to the last
+
+
+@_radius.defjvp
+def _radius_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    """The change is u dM v / (u v), for the eigenvectors u and v, whose product is the limit of M's powers."""
+    (matrix,), (change,) = primals, tangents
+    radius = _radius(matrix)
+    # The shift keeps the eigenvectors, and makes the powers of a periodic matrix converge.
+    limit = _limit_of_powers(matrix + radius * jnp.eye(len(matrix), dtype=matrix.dtype))
+    overlap = jnp.trace(limit)
+    return radius, (limit.T / jnp.where(overlap == 0, 1, overlap) * change).sum()
+
+
+@jax.custom_jvp
+def _limit_of_powers(matrix: Matrix) -> Matrix:
+    return _square_until_settled(matrix).power
+
+
+@_limit_of_powers.defjvp
+def _limit_jvp(primals: tuple[Matrix], tangents: tuple[Matrix]) -> tuple[Matrix, Matrix]:
+    """Only second derivatives come here. A loop of fixed length has derivatives of every order."""
+
+    def limit(matrix: Matrix) -> Matrix:
+        return jax.lax.scan(lambda power, _: _squared(power), _scaled(matrix)[0], length=_SQUARINGS)[0]
+
+    return jax.jvp(limit, primals, tangents)
