@@ -104,12 +104,12 @@ def add_up(values: Number, axis: int) -> Number:
 
 @jax.custom_jvp
 def log1p(x: Complex) -> Complex:
-    """log(1 + x) for Re x > -1, to full precision both near x = 0 and near x = -1."""
+    """log(1 + x), to full precision both near x = 0 and near x = -1."""
     norm = (1 + x).norm()
     # Near 1 the norm has rounded away digits that `excess` still holds; one Newton step puts them back.
     excess = x.re * (2 + x.re) + x.im * x.im
     correction = jnp.where(jnp.abs(excess) < 0.5, (excess - _opaque(norm - 1)) / norm, 0)
-    return stored(Complex(0.5 * (jnp.log(norm) + correction), jnp.arctan(x.im / (1 + x.re))))
+    return stored(Complex(0.5 * (jnp.log(norm) + correction), jnp.arctan2(x.im, 1 + x.re)))
 
 
 log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))
@@ -132,6 +132,18 @@ def exp(x: Complex) -> Complex:
 
 
 exp.defjvps(lambda tangent, value, _: tangent * value)
+
+
+@jax.custom_jvp
+def expm1(x: Complex) -> Complex:
+    """exp(x) - 1, to full precision near x = 0."""
+    half = exp(Complex(jnp.zeros_like(x.im), x.im / 2))
+    rise = jnp.expm1(x.re)
+    twice_sine = 2 * (1 + rise) * half.im
+    return stored(Complex(rise - twice_sine * half.im, twice_sine * half.re))
+
+
+expm1.defjvps(lambda tangent, value, _: tangent * (1 + value))
 
 # Taylor series, highest power first; within 2e-17 for angles up to a quarter turn.
 _COSINE, _SINE = ([(-1) ** n / math.factorial(2 * n + odd) for n in range(10, -1, -1)] for odd in (0, 1))

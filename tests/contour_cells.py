@@ -84,3 +84,25 @@ def _spread(classes, cases, weights):
         factor[tuple(np.eye(n_types, dtype=int))] = members * (weights if members.sum() > 1 else 1)
         product = convolve(product, factor, method="direct")
     return {tuple(power): product[tuple(power)] for power in np.argwhere(product)}
+
+
+def total_series(mean, k, detection, length, radius=1.0):
+    """P(n cases are detected) * radius^n [length, index types] for the negative multinomial, by recurrence."""
+    n_types, missed = len(mean), 1 - np.broadcast_to(detection, len(mean))
+    k, root = np.minimum(np.broadcast_to(k, n_types), 1e18), np.zeros(n_types)
+    for _ in range(100):
+        none, slope = (
+            np.exp(-k * np.log1p(mean @ (1 - root) / k)),
+            mean / (1 + mean @ (1 - root) / k)[:, None],
+        )
+        inverse = np.linalg.inv(np.eye(n_types) - (missed * none)[:, None] * slope)
+        root = root + inverse @ (missed * none - root)
+    h, g, v = np.zeros((3, length, n_types))
+    h[0], g[0] = root, none
+    for n in range(1, length):
+        a = np.arange(1, n)[:, None]
+        g[n] = ((a + (n - a) / k) / n * v[1:n] * g[n - 1 : 0 : -1]).sum(axis=0)
+        h[n] = inverse @ (missed * g[n] + radius * (1 - missed) * g[n - 1])
+        v[n] = slope @ h[n]
+        g[n] += v[n] * none
+    return h

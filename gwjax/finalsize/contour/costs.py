@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwjax.finalsize.cells import Cells, Situation
+from gwjax.finalsize.contour.bands import batch_bands, points_for
 from gwjax.finalsize.contour.grid import OVERSAMPLING, SPARE_POINTS
 from gwjax.finalsize.contour.groups import batch_groups, counted_classes, group_cells, types_involved
 from gwjax.finalsize.cost import COMPILING, Cost
@@ -11,6 +12,12 @@ from gwjax.shapes import Floats
 
 #: Placing a circle takes about as long as this many points of one Newton step.
 _SEARCH = 60
+#: The parabola's least count. With several types, other singularities can be near enough to matter for longer.
+_LEAST_FOR_ONE_TYPE, _LEAST_FOR_SEVERAL = 30, 48
+#: Its Newton steps at a point, and the search for its branch point in such steps.
+_PARABOLA_STEPS, _CLIMB = 7, 60
+#: A circle that takes more work than this is not waited for, even where the parabola might fail.
+_AFFORDABLE = 2e8
 
 
 def step_work(n_types: ArrayLike, situation: Situation) -> Floats:
@@ -53,4 +60,33 @@ def _circles_together(cells: Cells, situation: Situation) -> float:
     return float(work)
 
 
+def _parabola_work(n_points: int, n_types: ArrayLike, situation: Situation) -> Floats:
+    climb = np.where(np.equal(n_types, 1), 0, _CLIMB)
+    return (n_points * _PARABOLA_STEPS + climb) * 1.5 * step_work(n_types, situation)
+
+
+def _parabola_alone(cells: Cells, situation: Situation) -> Floats:
+    totals, n_index = cells.totals, cells.n_index_cases
+    applies = (counted_classes(cells).sum(axis=1) == 1) & ~cells.set_aside.any(axis=1)
+    n_types = types_involved(cells, situation).sum(axis=1)
+    applies &= totals >= np.where(n_types == 1, _LEAST_FOR_ONE_TYPE, _LEAST_FOR_SEVERAL)
+    # Many index cases move the saddle point away from the branch point.
+    applies &= (4 * n_index <= totals) & (n_index**2 <= 3 * totals) & (situation.factors is not None)
+    # Types that do not lead to each other have branch points of their own, and the nearest may not matter.
+    is_connected = (n_types == 1) | (situation.links == "all")
+    is_connected |= (n_types == cells.n_types) & (situation.links == "connected")
+    applies &= is_connected | (_circle_alone(cells, situation) > _AFFORDABLE)
+    return np.where(applies, _parabola_work(24, n_types, situation), np.inf)
+
+
+def _parabolas_together(cells: Cells, situation: Situation) -> float:
+    n_types, work = types_involved(cells, situation).sum(axis=1), 0.0
+    for bands in batch_bands(cells, situation):
+        n_points, n_cells = points_for(bands), sum(len(band.rows) for band in bands)
+        solving = len(bands) * _parabola_work(n_points, n_types[bands[0].rows[0]], situation)
+        work += COMPILING + solving + 2 * n_cells * n_points
+    return float(work)
+
+
 CIRCLE = Cost(_circle_alone, _circles_together, bytes_per_unit=2.0)
+PARABOLA = Cost(_parabola_alone, _parabolas_together, bytes_per_unit=2.0)
