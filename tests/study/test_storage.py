@@ -95,7 +95,10 @@ def test_several_sources_and_later_settings_need_version_2():
     assert loaded.to_json() == text
     assert loaded.to_dict() == study.to_dict()
     assert [source.detection for source in loaded.sources] == [0.5, None]
-    assert json.loads(Study(Clusters([3]), title="One").to_json())["version"] == 2
+    as_released = Study(Clusters([3]), warmup=1000, target_accept=0.9)
+    assert json.loads(as_released.to_json())["version"] == 1
+    for change in ({"title": "One"}, {"warmup": None}):
+        assert json.loads(as_released.replace(**change).to_json())["version"] == 2
 
 
 def test_a_setting_from_a_later_release_is_not_ignored():
