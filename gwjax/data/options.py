@@ -128,7 +128,7 @@ class ReadOptions:
         if self.as_of is not None and self.quiet_days is None:
             raise InputError(
                 f"{option('as_of')} needs {option('quiet_days')}: how long a cluster must go without a case to "
-                "count as ended. Twice the longest usual serial interval is a common choice."
+                "count as ended. Take about the longest usual serial interval."
             )
 
     def named_columns(self) -> dict[str, str]:

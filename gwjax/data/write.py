@@ -20,6 +20,9 @@ from gwjax.data.tabular.names import (
     TYPE_PREFIX,
     could_be_type,
     fold,
+    from_outside,
+    from_within,
+    seldom_a_type,
 )
 from gwjax.data.tabular.table import is_missing, is_number
 
@@ -107,4 +110,5 @@ def _covariate(name: str, values: NDArray[np.generic]) -> tuple[str, NDArray[np.
 def _is_plain(name: str) -> bool:
     """Whether a type's bare name is safe as a header and as a cell."""
     marks = (TYPE_PREFIX, CLASS_PREFIX, COVARIATE_PREFIX, CATEGORY_PREFIX, *_STARTS_A_FORMULA)
-    return could_be_type(name) and not (name.startswith(marks) or is_number(name) or is_missing(name))
+    mistakable = (is_number, is_missing, seldom_a_type, from_outside, from_within)
+    return could_be_type(name) and not name.startswith(marks) and not any(test(name) for test in mistakable)

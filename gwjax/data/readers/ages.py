@@ -33,8 +33,8 @@ def with_units(columns: Columns, ages: Column) -> Column:
         )
         return ages
     for other in columns.unread:
-        if (unit := _AGE_IN.fullmatch(key(other.name))) and other.is_numeric:
-            ages = _fill_in(columns, ages, other, unit[1])
+        if (named := _AGE_IN.fullmatch(key(other.name))) and other.is_numeric:
+            ages = _fill_in(columns, ages, other, named[1])
     return ages
 
 

@@ -22,13 +22,13 @@ from gwjax.data.tabular.names import (
     is_bookkeeping,
     is_usual,
     names_a_type,
-    overlaps_types,
+    seldom_a_type,
     words,
 )
 from gwjax.errors import InputError
 
 _AT_LEAST = " (for 'at least', give the number and a censored column)"
-_SAYS_CASES = re.compile(r"\b(cases?|infect(ed|ions)|ill|count|persons|people|members)\b")
+_SAYS_CASES = re.compile(r"\b(cases?|infect(ed|ions)|ill|count|persons|people|members|sizes?)\b")
 
 
 @dataclass(frozen=True)
@@ -157,7 +157,8 @@ def _imported_and_local(columns: Columns, sizes: NDArray[np.int64] | None) -> ND
     found = stated or [column for column in columns.unexplained() if from_outside(column.name)]
     if len(found) != 1 or not found[0].is_numeric:
         return None
-    imported, parts = found[0], columns.possible_types()
+    imported = found[0]
+    parts = [column for column in columns.possible_types() if column is not imported]
     are_local = bool(parts) and all(from_within(column.name) for column in parts)
     if not are_local and (sizes is None or (imported.numbers() > sizes).any()):
         return None
@@ -181,6 +182,9 @@ def _unaided_types(columns: Columns) -> dict[str, Column]:
     found = [columns.named(column.name, "types") for column in columns.possible_types()]  # refuses twins
     if not found:
         return {}
+    likelier = [column for column in found if not seldom_a_type(column.name)]
+    if likelier and np.any([column.numbers() > 0 for column in likelier], axis=0).all():
+        found = likelier  # no cluster needs the others to have any cases
     names = [column.name for column in found]
     advice = f"; if it does not count cases, choose the columns that do with {option('types')}"
     counts = np.column_stack([columns.take(column).counts(blank=0, advice=advice) for column in found])
@@ -233,10 +237,7 @@ def _parts_of_size(columns: Columns, sizes: NDArray[np.int64]) -> dict[str, Colu
         names = listed(column.name for column in within)
         columns.notes.append(f"The types are the columns {names}, which add up to the sizes.")
         return {column.name: column for column in within}
-    overlapping = [
-        column for column in columns.unexplained() if overlaps_types(column.name) and column.is_numeric
-    ]
-    _doubt_unused(columns, columns.possible_types() + overlapping, "the sizes were read as one type")
+    _doubt_unused(columns, columns.possible_types(), "the sizes were read as one type")
     return {}
 
 
@@ -281,7 +282,7 @@ def unproven_types(names: Sequence[str], counts: NDArray[np.int64]) -> list[str]
     """
     if len(names) == 1:
         return [name for name in names if not (names_a_type(name) or _SAYS_CASES.search(words(name)))]
-    alone = (counts == counts.sum(axis=1, keepdims=True)).any(axis=0)
     if len(counts) < 3:
-        return []
+        return list(filter(seldom_a_type, names))
+    alone = (counts == counts.sum(axis=1, keepdims=True)).any(axis=0)
     return [name for name, proven in zip(names, alone, strict=True) if not (proven or names_a_type(name))]

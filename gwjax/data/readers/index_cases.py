@@ -12,6 +12,8 @@ from gwjax.data.tabular.names import from_outside, from_within
 from gwjax.data.tabular.problems import UnsettledError
 from gwjax.errors import InputError
 
+_IMPORTED = {"imported", "imported case", "import", "travel-related", "travel-associated", "travel related"}
+
 
 def identify_index(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
     """`[clusters, codes]` identified index cases, given each cluster's stated seeds or BLANK."""
@@ -62,11 +64,7 @@ def _flags(column: Column) -> NDArray[np.int64]:
 def _doubt_imported(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> None:
     """Warn if an unread column shows that clusters, taken to have one index case, had several from outside."""
     for column in columns.unexplained():
-        marks = (
-            column.words & {*YES, "1"}
-            if from_outside(column.name)
-            else set(filter(from_outside, column.words))
-        )
+        marks = column.words & ({*YES, "1"} if from_outside(column.name) else _IMPORTED)
         if not marks:
             continue
         texts, codes = column.distinct

@@ -82,7 +82,7 @@ def _ids_repeat(columns: Columns) -> bool:
     codes, known = found[0].distinct[1], found[0].known
     if within := scopes(columns):
         codes = codes * len(within[0]) + within[1]
-    return len(np.unique(codes[known])) < known.sum()
+    return len(np.unique(codes[known])) < int(known.sum())
 
 
 def _counted_by_id(columns: Columns) -> bool:

@@ -13,6 +13,8 @@ from gwjax.data.tabular.column import Column, listed
 from gwjax.data.tabular.dates import Days, read_day
 from gwjax.errors import InputError
 
+_MANY_OPEN, _LARGE_SHARE = 10, 0.1
+
 
 def cases_so_far(columns: Columns, cases: Cases) -> Cases:
     """The cases up to the day `as_of`, with the clusters that were then open marked."""
@@ -30,7 +32,7 @@ def cases_so_far(columns: Columns, cases: Cases) -> Cases:
         columns.notes.append(f"Cases after {onsets.show(today)} were left out: {later.sum():,}.")
     recent = ~later & (days > today - (columns.options.quiet_days or 0))
     is_open, has_more = cases.any_by_cluster(recent), cases.any_by_cluster(later)
-    _note_open(columns, onsets.show(today), int(is_open.sum()))
+    _note_open(columns, onsets.show(today), is_open[cases.any_by_cluster(~later)])
     if (undated := np.isnan(days)).any():
         columns.warnings.append(
             f"{columns.table.where(cases.row[np.argmax(undated)])} has no {column.name!r} (such cases: "
@@ -39,8 +41,7 @@ def cases_so_far(columns: Columns, cases: Cases) -> Cases:
         )
     if (revived := has_more & ~is_open & cases.any_by_cluster(~later)).any():
         columns.notes.append(
-            f"Clusters taken to have ended, though they had more cases later: {cases.name(revived)}. A larger "
-            f"{option('quiet_days')} would keep them open."
+            f"Clusters taken to have ended, though they had more cases later: {cases.name(revived)}."
         )
     return replace(cases, is_open=is_open, grew_later=has_more).take(~later)
 
@@ -59,7 +60,7 @@ def open_rows(columns: Columns) -> NDArray[np.bool_]:
             + columns.table.likewise(unusable)
         )
     is_open = days > today - (columns.options.quiet_days or 0)
-    _note_open(columns, last.show(today), int(is_open.sum()))
+    _note_open(columns, last.show(today), is_open)
     return is_open
 
 
@@ -93,8 +94,14 @@ def _today(columns: Columns, column: Column, days: Days) -> float:
     return float(np.floor(today.values[0]))
 
 
-def _note_open(columns: Columns, today: str, count: int) -> None:
+def _note_open(columns: Columns, today: str, is_open: NDArray[np.bool_]) -> None:
     columns.notes.append(
         f"Clusters with a case in the {columns.options.quiet_days:,} days up to {today} may still grow, and "
-        f"were censored: {count:,}."
+        f"were censored: {is_open.sum():,}."
     )
+    # A recent cluster that has spread counts as evidence of spread, but one that has not says nothing.
+    if is_open.sum() >= _MANY_OPEN and is_open.mean() > _LARGE_SHARE:
+        columns.warnings.append(
+            f"{is_open.mean():.0%} of the clusters are still open, and censoring so many overstates R, at times "
+            f"greatly. Fit again with {option('quiet_days', 0)}, which understates it, and report both."
+        )

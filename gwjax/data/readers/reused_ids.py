@@ -113,7 +113,9 @@ def _reused_across(column: Column, cases: Cases, gaps: NDArray[np.float64]) -> N
         )
         skips_a_year = (last - first >= distinct_years) & (distinct_years > 0)
         return skips_a_year & (not _is_slow(gaps))
-    return spanning & ~(gaps <= _CLOSE) & bool(_APART.search(name))
+    if _APART.search(name):
+        return spanning & ~(gaps <= _CLOSE)
+    return spanning & (gaps > _FAR) & (not _is_slow(gaps))
 
 
 def _reused_over_time(cases: Cases, days: Days, gaps: NDArray[np.float64]) -> NDArray[np.bool_]:

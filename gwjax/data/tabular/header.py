@@ -117,9 +117,12 @@ def _body(table: Table, header: int) -> Table:
     cells, first = table.cells, table.cells[:, 0]
     skipped = {int(row): "a repeat of the header" for row in np.flatnonzero(first == first[header])}
     skipped = {row: why for row, why in skipped.items() if (cells[row] == cells[header]).all()}
-    for column in cells.T[:2]:  # the first may hold only row names
-        for text in set(_TOTAL.findall("\n" + "\n".join(column) + "\n")):  # one search, not one a row
-            skipped |= dict.fromkeys(np.flatnonzero(column == text).tolist(), "a total")
+    for text in set(_TOTAL.findall("\n" + "\n".join(first) + "\n")):  # one search, not one a row
+        skipped |= dict.fromkeys(np.flatnonzero(first == text).tolist(), "a total")
+    if cells.shape[1] > 1:  # the word may also stand beside a blank, or a row's name
+        beside = np.flatnonzero((first == "") | (first[header] in _ROW_NAMES))
+        totals = set(_TOTAL.findall("\n" + "\n".join(cells[beside, 1]) + "\n"))
+        skipped |= {int(row): "a total" for row in beside if totals and cells[row, 1] in totals}
     end = len(cells)
     while end > header + 1 and " " in first[end - 1] and not any(cells[end - 1, 1:]):
         end -= 1

@@ -58,14 +58,16 @@ _ALL_USUAL = {name for groups in USUAL.values() for group in groups for name in 
 _OTHER_QUANTITY = (
     "id|no|nr|code|row|serial|year|month|week|day|date|time|duration|days|generations?|deaths?|population"
     "|lat|latitude|lon|longitude|zip|postcode|region|district|country|site|sex|gender"
-    "|period|phase|wave|season|quarter|era|epoch|round|yr|wk|epiweek|weeks|stratum|arm|replicate|rep|sim"
-    "|simulation|run|iteration|coverage|rate|percent|pct|proportion|mean|median|weight|score|length"
 )
-# Counts of some of a cluster's cases, or of other people, which would be counted twice as a type.
-_OVERLAPPING = (
-    "seeds?|index|import(ed|s|ations?)?|introduc(ed|tions?)|primary cases?|size|died|dead|fatal(ities)?"
-    "|hospitali[sz](ed|ations?)|admissions|icu|exposed|at risk|tested|sequenced|intervention|lockdown"
-    "|(n|num|number of|total) contacts"
+_GROUPING = (
+    "period|phase|wave|season|quarter|era|epoch|round|yr|wk|epiweek|stratum|arm|replicate|rep|sim|simulation"
+    "|run|iteration"
+)
+# Measures, and counts of cases that other columns count too. They are types only if nothing else could be.
+_SELDOM_A_TYPE = (
+    f"{_GROUPING}|coverage|rate|percent|pct|proportion|mean|median|weight|score|length|weeks|size|seeds?|index"
+    "|import(ed|s|ations?)?|introduc(ed|tions?)|died|dead|fatal(ities)?|hospitali[sz](ed|ations?)|admissions"
+    "|icu|exposed|at risk|tested|sequenced|intervention|lockdown|(n|num|number of|total) contacts"
 )
 _FROM_OUTSIDE = re.compile(
     r"\b(seeds?|import(ed|s|ations?)?|introduc(ed|tions?)|travel (related|associated))\b"
@@ -114,23 +116,21 @@ def is_bookkeeping(name: str) -> bool:
     """Whether a column of this name surely does not count the cases of a type, as "year" does not."""
     if key(name) == "household":  # names a cluster, but is also a setting of transmission
         return False
-    pattern = rf"|x|#|\.\.\.1|unnamed.*|{_OTHER_QUANTITY}|.* (id|no|nr|number|code)\.?|index .*"
+    pattern = rf"|x|#|\.\.\.1|unnamed.*|{_OTHER_QUANTITY}|{_GROUPING}|.* (id|no|nr|number|code)\.?|index .*"
     return is_usual(name) or bool(re.fullmatch(pattern, words(name)))
 
 
 def could_be_type(name: str) -> bool:
     """Whether a column of this name may be taken, unasked, to count the cases of a type.
 
-    Some names, such as "day care" and "imported", are neither this nor bookkeeping, and raise a doubt.
+    Some names, such as "day care" and "report year", are neither this nor bookkeeping, and raise a doubt.
     """
-    if is_usual(name) or is_bookkeeping(name):
-        return False
-    return not (re.search(rf"\b({_OTHER_QUANTITY})\b", words(name)) or overlaps_types(name))
+    return not (is_bookkeeping(name) or re.search(rf"\b({_OTHER_QUANTITY})\b", words(name)))
 
 
-def overlaps_types(name: str) -> bool:
-    """Whether a column of this name, such as "imported" or "died", counts cases that others count too."""
-    return bool(re.search(rf"\b({_OVERLAPPING})\b", words(name))) and not is_bookkeeping(name)
+def seldom_a_type(name: str) -> bool:
+    """Whether a column of this name, such as "died" or "coverage", is likelier to describe a cluster's cases."""
+    return bool(re.search(rf"\b({_SELDOM_A_TYPE})\b", words(name)))
 
 
 def names_a_type(name: str) -> bool:
