@@ -8,6 +8,7 @@ from typing import Any
 from gwjax.cli.law import add_law_arguments, law_from, numbers
 from gwjax.cli.output import say
 from gwjax.cli.parser import Values
+from gwjax.cli.simulate_tracing import SIZES, add_kind_arguments, check_kind, simulate_kind
 from gwjax.errors import InputError
 from gwjax.writing import atomic
 
@@ -46,35 +47,44 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
     )
     for name, options in _RECORDING.items():
         group.add_argument("--" + name.replace("_", "-"), **options)
+    add_kind_arguments(parser)
     return parser
 
 
 def run(args: argparse.Namespace) -> None:
-    from gwjax import simulate
-    from gwjax.data.write import write_csv
+    import numpy as np
 
+    from gwjax import simulate
+    from gwjax.data.evidence import Evidence
+    from gwjax.data.tracing.write import write_tables
+
+    check_kind(args)
     if args.out and args.out.exists() and not args.overwrite:
         raise InputError(f"{args.out} exists. Choose another name, or replace it with --overwrite.")
     if args.out and not args.out.parent.is_dir():
         raise InputError(f"There is no folder {args.out.parent}; make it, or choose another --out.")
     offspring, types = law_from(args)
     index_probs = numbers("--index-probs", args.index_probs) if len(types) > 1 else None
-    clusters = simulate(
-        offspring,
-        args.clusters,
-        [1 / len(types)] * len(types) if index_probs is None else index_probs,
-        types=types,
-        detection=numbers("--detection", args.detection),
-        **{name: getattr(args, name) for name in _RECORDING},
-    )
+    probs = [1 / len(types)] * len(types) if index_probs is None else index_probs
+    if args.kind == SIZES:
+        recording = {name: getattr(args, name) for name in _RECORDING}
+        detection = numbers("--detection", args.detection)
+        tables: tuple[Evidence, ...] = (
+            simulate(offspring, args.clusters, probs, types=types, detection=detection, **recording),
+        )
+    else:
+        tables = simulate_kind(args, offspring, probs, types)
     if args.out:
         with atomic(args.out) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            write_csv(clusters, file)
+            write_tables(tables, file)
     else:
-        write_csv(clusters, sys.stdout)
-    if capped := int(clusters.censored.sum()):
-        say(
-            f"{capped} of {args.clusters} clusters reached --max-size {args.max_size}, and are marked as censored."
+        write_tables(tables, sys.stdout)
+    if capped := int(np.sum(tables[-1].columns().get("censored", 0))):
+        limit = (
+            f"--max-generations {args.max_generations}"
+            if args.kind == "chain-lengths"
+            else f"--max-size {args.max_size}"
         )
+        say(f"{capped} of {args.clusters} {tables[-1].unit}s reached {limit}, and are marked as censored.")
     if args.detection is not None:
         say(f"The table does not record detection: fit it with --detection {','.join(args.detection)}.")

@@ -5,6 +5,7 @@ Only the standard library is imported, so that `--help` can list them at once.
 
 import json
 import math
+import os
 import re
 import shlex
 from collections.abc import Iterable, Mapping
@@ -79,7 +80,31 @@ class ReadOptions:
     seeds_column: str | None = _option("text", "the column with each cluster's number of index cases")
     ignore_columns: tuple[str, ...] | None = _option("texts", "columns to leave unread, whatever their names")
 
-    layout: str | None = _option("text", "whether a row is a case or a cluster", "line-list", "cluster-table")
+    infector_column: str | None = _option("text", "the column with the ID of each case's infector")
+    case_column: str | None = _option("text", "the column with each case's own ID")
+    links_file: str | None = _option(
+        "file", "line list: a second file, of pairs, that says who infected whom", metavar="FILE"
+    )
+    links: bool | None = _option(
+        "switch", "use who infected whom, or only final sizes (default: links, unless there are cluster IDs)"
+    )
+    bad_links: str | None = _option(
+        "text", "what to make of a cycle, a second infector or an absent one", "stop", "unknown"
+    )
+    secondary_column: str | None = _option("text", "the column counting each case's secondary cases")
+    infectors_column: str | None = _option(
+        "text", "the column counting the cases that caused a row's secondary cases between them"
+    )
+    zero_truncated: bool | None = _option(
+        "switch", "secondary cases: only cases who infected someone are listed"
+    )
+    generations_column: str | None = _option(
+        "text", "the column with each chain's length in generations, the index case's being the first"
+    )
+
+    layout: str | None = _option(
+        "text", "whether a row is a case, a cluster or a link", "line-list", "cluster-table", "pairs"
+    )
     index_from: str | None = _option(
         "text",
         "what identifies the index case (default: a flag, else a line list's dates)",
@@ -170,6 +195,8 @@ def keyword(name: str, value: object) -> str:
 def flags(name: str, value: object) -> str:
     """An option as typed in a shell."""
     flag = "--" + name.replace("_", "-")
+    if isinstance(value, bool):
+        return flag if value else f"--no-{flag[2:]}"
     words = [str(word) for word in (value if isinstance(value, list) else [value])]
     if any(re.match(r"-(?!\d+$)", word) for word in words):  # it would be taken for another flag
         return " ".join(f"{flag}={shlex.quote(word)}" for word in words)
@@ -220,6 +247,10 @@ def _checked(declared: Field[Any], value: Any) -> Any:
     try:
         if kind in ("conditions", "assignments"):
             return _conditions(value)
+        if kind == "switch" and isinstance(value, bool):
+            return value
+        if kind == "file" and isinstance(value, str | os.PathLike):
+            return os.fspath(value)
         if any(isinstance(item, bool) for item in items) or (several and kind in ("text", "integer")):
             raise ValueError
         if kind == "numbers":
@@ -234,6 +265,8 @@ def _checked(declared: Field[Any], value: Any) -> Any:
         pass
     wanted = {
         "text": f"one of {', '.join(choices)}" if choices else "one name",
+        "switch": "true or false",
+        "file": "the path of a file",
         "texts": "a list of names",
         "repeated": "a name or a list of names",
         "conditions": "a column and the values to keep, such as classification=confirmed,probable",

@@ -33,7 +33,10 @@ _STARTS_A_FORMULA = ("=", "+", "-", "@")
 
 def write_csv(clusters: Evidence, file: TextIO) -> None:
     """Write the cluster table to a text file. No cell of it is a formula to a spreadsheet."""
-    columns = to_columns(clusters)
+    write_columns(to_columns(clusters), file)
+
+
+def write_columns(columns: Named, file: TextIO) -> None:
     texts = [
         *columns,
         *(text for column in columns.values() if column.dtype.kind == "U" for text in set(column)),
@@ -65,8 +68,11 @@ def to_columns(clusters: Evidence) -> Named:
     optional = {
         name: held[name].astype(np.int64) for name, usual in defaults.items() if (held[name] != usual).any()
     }
-    covariates = dict(_covariate(name, values) for name, values in clusters.covariates.items())
-    return index | counts | optional | covariates
+    return index | counts | optional | covariate_columns(clusters)
+
+
+def covariate_columns(table: Evidence) -> Named:
+    return dict(_covariate(name, values) for name, values in table.covariates.items())
 
 
 def _counts(

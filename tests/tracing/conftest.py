@@ -6,6 +6,8 @@ import tracing_oracles as oracles
 
 import gwjax
 from gwjax.data.evidence import Observation
+from gwjax.data.options import ReadOptions
+from gwjax.data.read import parse_evidence
 from gwjax.finalsize.cells import Situation
 from gwjax.likelihood.kinds import likelihood_for
 from gwjax.offspring import GammaPoisson, Process, Strata
@@ -61,3 +63,24 @@ def evaluate(plan):
         return np.asarray(log_p)[: len(table)], np.asarray(error)[: len(table)]
 
     return evaluated
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (tmp_path / "data.csv").write_text(content)
+        return tmp_path / "data.csv"
+
+    return save
+
+
+@pytest.fixture
+def read(saved):
+    """The tables of a text read as data.csv. A doubt fails the test unless `doubt` expects its words."""
+
+    def tables_of(content, doubt=None, **options):
+        tables = parse_evidence(saved(content), ReadOptions(**options))
+        assert doubt in " ".join(tables[0].warnings) if doubt else not tables[0].warnings
+        return tables
+
+    return tables_of

@@ -144,6 +144,12 @@ class Columns:
         other.notes, other.warnings, other._roles = other.table.notes, other.table.warnings, dict(self._roles)
         return other
 
+    def relaid(self, names: list[str], table: Table) -> "Columns":
+        """Other rows and names, read under the same options, such as the cases that a file of pairs holds."""
+        other = copy(self)
+        other._lay_out(names, table)
+        return other
+
     def note_columns(self) -> None:
         """Say which columns were read under another name than their own, and which were not read."""
         renamed = [

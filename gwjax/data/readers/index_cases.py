@@ -45,7 +45,7 @@ def index_candidates(columns: Columns, cases: Cases) -> NDArray[np.bool_]:
     """The cases that may be index cases: in each cluster the flagged, or else the earliest and the undated."""
     candidates = np.zeros(len(cases.row), bool)
     if columns.options.index_from != "date" and (flags := columns.find("index")):
-        candidates = _flags(flags)[cases.row] == 1
+        candidates = index_flags(flags)[cases.row] == 1
     unflagged = ~cases.any_by_cluster(candidates)[cases.cluster]
     if unflagged.any() and (dates := columns.find("date")):
         days = read_onsets(columns, dates).values[cases.row]
@@ -55,7 +55,8 @@ def index_candidates(columns: Columns, cases: Cases) -> NDArray[np.bool_]:
     return candidates | unflagged
 
 
-def _flags(column: Column) -> NDArray[np.int64]:
+def index_flags(column: Column) -> NDArray[np.int64]:
+    """1 for a row that is flagged as an index case, 0 for one flagged as not, or BLANK."""
     advice = f". If the column does not flag index cases, list it in {option('ignore_columns')}"
     yes = ["index", "index case", "primary", *filter(from_outside, column.words)]
     return column.flags(yes=yes, no=["contact", *filter(from_within, column.words)], advice=advice)
@@ -78,7 +79,7 @@ def _doubt_imported(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) ->
 
 
 def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
-    flags = _flags(column)
+    flags = index_flags(column)
     flagged = cases.tally(flags[cases.row] == 1)
     totals = flagged.sum(axis=1)
     columns.notes.append(f"Index cases are those flagged in {column.name!r}.")

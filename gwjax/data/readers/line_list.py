@@ -56,14 +56,14 @@ def read_cases(columns: Columns) -> Cases:
     return cases if columns.options.quiet_days is None else _as_then_recorded(columns, cases)
 
 
-def count_cases(columns: Columns, cases: Cases) -> Clusters:
-    """The clusters that the cases make up, a row for each of `cases.labels`."""
+def count_cases(columns: Columns, cases: Cases, is_index: NDArray[np.bool_] | None = None) -> Clusters:
+    """The clusters that the cases make up, a row for each of `cases.labels`. Links may tell the index cases."""
     counts, n_types = cases.tally(), len(cases.types)
     censored, major, min_size, seeds = (
         _per_cluster(columns, cases, role) for role in ("censored", "major", "min_size", "seeds")
     )
     seeds = np.where(cases.grew_later, np.minimum(seeds, counts.sum(axis=1)), seeds)
-    identified = identify_index(columns, cases, seeds)
+    identified = identify_index(columns, cases, seeds) if is_index is None else cases.tally(is_index)
     values = covariates.of_clusters(columns, cases)
     columns.note_columns()
     # That a cluster would become a major outbreak was not known while it was still growing.

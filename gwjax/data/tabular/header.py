@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gwjax.data.options import ReadOptions, option
-from gwjax.data.tabular.names import TYPE_PREFIX, has_role, is_usual, key
+from gwjax.data.tabular.names import TYPE_PREFIX, has_role, is_of_tracing, is_usual, key
 from gwjax.data.tabular.table import MERGED_BELOW, Table, is_number
 from gwjax.errors import InputError
 
@@ -36,7 +36,7 @@ def split_header(table: Table, options: ReadOptions) -> tuple[list[str], Table]:
     body = _body(table, header)
     if len(names) == 1:
         stated = key(names[0]) in _asked(options) or names[0].startswith(TYPE_PREFIX)
-        if not (stated or has_role(names[0], "size", "cluster")):
+        if not (stated or has_role(names[0], "size", "cluster") or is_of_tracing(names[0])):
             table.warnings.append(
                 f"{table.where(header)}: {names[0]!r} was taken for a header, and the numbers under it for "
                 f"cluster sizes. Confirm with {option('size_column', names[0])}."
@@ -100,7 +100,10 @@ def _header_row(table: Table, options: ReadOptions) -> int:
         has_numbers = any(map(is_number, names))
         if is_number(names[0]) or (has_numbers and best[0]):
             break
-        score = (sum(is_usual(name) or key(name) in asked for name in names), len(names))
+        score = (
+            sum(is_usual(name) or is_of_tracing(name) or key(name) in asked for name in names),
+            len(names),
+        )
         if score[0] and score > best and not (has_numbers and at):
             header, best = at, score
         if best[0] > 1 and best[1] == len(row):  # a full row of names: what follows is data, whatever it says

@@ -51,8 +51,28 @@ _USUAL = {
     ),
     "case": ("id caseid patientid caseno casenumber",),
 }
-USUAL = {role: [set(group.split()) for group in groups] for role, groups in _USUAL.items()}
-_ALL_USUAL = {name for groups in USUAL.values() for group in groups for name in group}
+# In a table of final sizes these mean nothing, and may name types. Only a role's first group leaves no doubt.
+_OF_TRACING = {
+    "infector": (
+        "infector infectorid idinfector infectedby infectorcase infectorcaseid infectorname sourcecase "
+        "sourcecaseid",
+        "from fromid source sourceid parent parentid ancestor donor transmitter",
+    ),
+    "infectee": ("infectee infecteeid idinfectee infecteename", "to toid target targetid recipient"),
+    "secondary": (
+        "secondarycases nsecondarycases numsecondarycases noofsecondarycases numberofsecondarycases "
+        "secondarycasecount secondaryinfections nsecondary numsecondary offspring noffspring numoffspring "
+        "offspringcount numberofoffspring",
+        "secondary secondaries seccases infectees ninfectees",
+    ),
+    "infectors": ("infectors ninfectors numinfectors numberofinfectors",),
+    "generations": (
+        "generations ngenerations numgenerations noofgenerations numberofgenerations",
+        "chainlength chainlengths",
+    ),
+}
+USUAL = {role: [set(group.split()) for group in groups] for role, groups in (_USUAL | _OF_TRACING).items()}
+_ALL_USUAL = {name for role in _USUAL for group in USUAL[role] for name in group}
 
 # Words that mark a column of numbers as something other than cases of a type.
 _OTHER_QUANTITY = (
@@ -106,6 +126,11 @@ def without_zero_fraction(label: str) -> str:
 
 def is_usual(name: str) -> bool:
     return key(name) in _ALL_USUAL
+
+
+def is_of_tracing(name: str) -> bool:
+    """Whether a column of this name surely holds links, secondary cases or generations."""
+    return any(key(name) in USUAL[role][0] for role in _OF_TRACING)
 
 
 def has_role(name: str, *roles: str) -> bool:

@@ -33,17 +33,18 @@ def generations_of(infected: list[list[int]]) -> list[list[int]]:
     return generations
 
 
-def find_cycle(infector: Sequence[int]) -> list[int]:
-    """The cases of a cycle, each the infector of the next; none if every case descends from an index case."""
-    reached = {case for generation in generations_of(infected_by(infector)) for case in generation}
-    case = next((case for case in range(len(infector)) if case not in reached), None)
-    if case is None:
-        return []
-    step_of: dict[int, int] = {}
-    while case not in step_of:
-        step_of[case] = len(step_of)
-        case = infector[case]
-    return list(step_of)[step_of[case] :][::-1]
+def cycles(infector: Sequence[int]) -> list[list[int]]:
+    """The cases of each cycle, each the infector of the next."""
+    found, visited = [], {NOBODY}
+    for case in range(len(infector)):
+        path = []
+        while case not in visited:
+            visited.add(case)
+            path.append(case)
+            case = infector[case]
+        if case in path:
+            found.append(path[path.index(case) :][::-1])
+    return found
 
 
 def in_standard_order(infector: Sequence[int], label: Sequence[int]) -> Tree:

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import Evidence, Observation, Outcomes
+from gwjax.data.options import option
 from gwjax.data.tracing.labelled import Label, Labelled, RowArguments, counted
 from gwjax.data.tracing.secondary import SecondaryCases
-from gwjax.data.tracing.tree import NOBODY, Tree, find_cycle, in_standard_order
+from gwjax.data.tracing.tree import NOBODY, Tree, cycles, in_standard_order
 from gwjax.errors import InputError
 from gwjax.shapes import Integers
 
@@ -171,8 +172,8 @@ class Trees(Labelled):
         if observation.thinned:
             raise InputError(
                 "Trees cannot be fitted under partial detection: a missed case breaks its tree or makes a false "
-                'link, and the links do not say where. Fit the final sizes alone (links="none", or --links '
-                "none), or remove detection for this source."
+                f"link, and the links do not say where. Fit the final sizes alone, with {option('links', False)}, "
+                "or remove detection for this source."
             )
         if observation.untyped == "unweighted" and len(self.types) > 1:
             self.refuse_rows(
@@ -206,7 +207,7 @@ class Trees(Labelled):
                     f"{self.label(row)}: the infector of case {case} is {source!r}; give a case's place, from 0 "
                     f"to {len(links) - 1}, or None for an index case."
                 )
-        if cycle := find_cycle(links):
+        for cycle in cycles(links):
             raise InputError(
                 f"{self.label(row)}: the links form a cycle, {' -> '.join(map(str, [*cycle, cycle[0]]))}; "
                 "every case must descend from an index case."

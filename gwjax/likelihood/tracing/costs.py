@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gwjax.data.options import option
 from gwjax.data.tracing.labelled import Labelled
 from gwjax.data.tracing.lengths import ChainLengths
 from gwjax.data.tracing.secondary import SecondaryCases
@@ -45,7 +46,7 @@ def expense(table: Labelled, stratum: Integers, situation: Situation) -> Expense
 def tree_expense(broods: BroodList, levels: int, situation: Situation) -> Expense:
     closed, torus = _brood_work(broods, situation)
     parts = (1 + (levels > 0)) * (1 + (torus > 0))
-    advice = 'use the family negative_multinomial, merge types, or fit the final sizes with links="none"'
+    advice = f"use the family negative_multinomial, merge types, or fit the final sizes with {option('links', False)}"
     return _within_budget(closed + torus, parts, "trees", advice)
 
 

@@ -96,7 +96,7 @@ class SecondaryLikelihood(Likelihood[SecondaryCases]):
         mix = None if self.typed is None else strata.map(case_mix)[stratum]
         strata = Strata(strata.map(as_seen))
         listed = jnp.where(self.zero_truncated[:, None], strata.map(infects_someone)[stratum], 1)
-        weights = allowed.astype(strata.dtype)
+        weights = jnp.asarray(allowed, strata.dtype)
         if self.typed is not None and mix is not None:
             weights = infector_weights(allowed, self.typed, mix, listed)
         chance_listed = (weights * listed).sum(axis=1)

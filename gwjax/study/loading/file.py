@@ -12,7 +12,7 @@ from gwjax.study.values import suggest
 
 VERSION = 1
 _LARGEST_FILE = 10_000_000
-_PATHS = ("file", "contacts", "population")
+_PATHS = ("file", "links_file", "contacts", "population")
 
 
 def _sections() -> dict[str, dict[str, str]]:

@@ -86,7 +86,8 @@ def _load(entries: Sequence[Entry], settings: Arguments, overrides: Arguments) -
         entries = [kept | entry for entry in as_entries(changes["clusters"])]
     entries, reading = _with_bands(entries, reading, base | changes)
     base["clusters"] = read_sources(entries, reading, columns_of(changed_formulas(base, changes, merge=True)))
-    base["inputs"] = input_files(*base["inputs"], *(entry["file"] for entry in entries))
+    files = [given.get(key) for given in (*entries, reading) for key in ("file", "links_file")]
+    base["inputs"] = input_files(*base["inputs"], *files)
     if "clusters" in changes or _SET_THE_TYPES & reading.keys():
         changes["clusters"] = base["clusters"]
 
