@@ -33,6 +33,7 @@ _COMMON_READING = {
     "breaks": "cut the ages into types at these: 20 gives 0-19 and 20+",
     "type_column": "the column with each case's type or age",
     "where": "keep only these rows, as in status=confirmed",
+    "country": "in place of --contacts: a country's published matrix",
     "min_size": "the smallest cluster that would be recorded (default: 1)",
 }
 _QUOTING_THE_FILE = ("ignore_columns", "missing_values", "sporadic_ids", "population_columns", "covariates")

@@ -60,10 +60,11 @@ def doubts(study: Outline) -> Iterator[str]:
 
 
 def by_source(sources: Sequence[Source], messages: Iterable[Iterable[str]]) -> Iterator[str]:
-    """Each source's messages. Among several sources, they say which one they are about."""
+    """Each source's messages. Among several files, they say which one they are about."""
+    is_one_file = len({source.origin for source in sources}) == 1
     for source, its_messages in zip(sources, messages, strict=False):
         for message in its_messages:
-            is_clear = len(sources) == 1 or source.name in message
+            is_clear = is_one_file or source.origin in message
             yield message if is_clear else f"{source.name}: {message}"
 
 

@@ -36,6 +36,11 @@ class Source:
     observation: Observation = field(default_factory=Observation)
 
     @property
+    def origin(self) -> str:
+        """The name of its file, which a file's trees and final sizes share."""
+        return self.name.removesuffix(f", {self.table.kind.replace('_', ' ')}")
+
+    @property
     def detection(self) -> str | float | tuple[float, ...] | None:
         """None if every case is seen; a probability, one per type, "estimated" or "estimated_per_type"."""
         return self.settings.get("detection")

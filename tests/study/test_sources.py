@@ -262,3 +262,15 @@ def test_a_formula_keeps_its_columns_and_can_compare_the_sources(folder):
     assert {"R[source=sizes.csv]", "R[source=more.csv]"} <= set(labels)
     with pytest.raises(InputError, match=r"sizes.csv.*'year'"):
         load_study(["sizes.csv", "more.csv"], by="year")
+
+
+def test_options_find_their_files_among_tracing_data(folder):
+    (folder / "links.csv").write_text("case_id,infector,age\nA,,30\nB,A,5\nC,,40\nD,C,50\n")
+    (folder / "secondary.csv").write_text("secondary_cases\n1\n1\n3\n")
+    study = load_study(
+        ["links.csv", "secondary.csv", "sizes.csv"], breaks=[20], min_size=2, zero_truncated=True
+    )
+    trees, secondary, sizes = (source.table for source in study.sources)
+    assert trees.tally()["cases_by_type"] == {"0-19": 1, "20+": 3, "untyped": 0}
+    assert set(trees.min_size) == set(sizes.min_size) == {2} and secondary.zero_truncated.all()
+    assert (study.to_dict()["clusters"], study.to_dict()["secondary_cases"]) == (5, 5)

@@ -3,7 +3,8 @@
 It is judged by a file's header alone. Dropping an option because reading with it fails would hide real faults.
 """
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from gwjax.data.evidence import Evidence
@@ -19,7 +20,6 @@ Options = dict[str, object]
 _NAMING_COLUMNS = ("ignore_columns", "cluster_within", "covariates")
 #: The options that need no columns, and so suit a list of sizes or a table that is already read.
 FOR_ANY_TABLE = ("min_size", "censor_at")
-_FOR_LINE_LISTS = ("blank_ids", "sporadic_ids", "similar_ids", "several_index")
 
 
 def shared_out(
@@ -88,35 +88,38 @@ def _part_for(columns: Columns, name: str, options: ReadOptions) -> object:
         return tuple(column for column in value if column == "none" or columns.lookup(column))
     if name == "where":
         return tuple(text for text in value if columns.lookup(text.partition("=")[0].rstrip("! ")))
-    if name in _FOR_LINE_LISTS:
-        is_line_list = (
-            columns.matches("cluster") and not columns.matches("size") and not _counts(columns, options)
-        )
-        return value if is_line_list or _has_labels(columns, options) else None
     if name == "types" and not (_has_labels(columns, options) or _has_classes(columns, options)):
         return _counts(columns, options)
-    if name in ("breaks", "age_unit"):
-        return value if _has_ages(columns, options) or _has_classes(columns, options) else None
-    if name in ("as_of", "quiet_days"):
-        has_dates = columns.matches("date") or (options.date_column and columns.lookup(options.date_column))
-        return value if has_dates else None
-    if name == "classes":
-        return value if _has_labels(columns, options) or _has_classes(columns, options) else None
-    return value
+    return value if all(test(columns, options) for names, test in _NEEDS if name in names) else None
+
+
+def _is_line_list(columns: Columns, options: ReadOptions) -> bool:
+    has_ids = any(_has(columns, options, role) for role in ("cluster", "case", "infector"))
+    return _has_labels(columns, options) or (
+        has_ids and not (columns.matches("size") or _counts(columns, options))
+    )
+
+
+def _has(columns: Columns, options: ReadOptions, role: str) -> bool:
+    """Whether a column plays this role, by its usual name or by the option that names one."""
+    named = getattr(options, f"{role}_column")
+    return bool(columns.matches(role) or (named and columns.lookup(named)))
 
 
 def _has_ages(columns: Columns, options: ReadOptions) -> bool:
     if options.type_column and columns.lookup(options.type_column):
         return True
-    return bool(columns.matches("age")) or any(
-        "age" in found.name.casefold() for found in columns.matches("type")
-    )
+    if columns.matches("age"):
+        return True
+    # Such as age_group and infector_age; but beside a size, an age can only be a summary of the cluster.
+    is_age = [re.search(r"(?<![a-z])age", column.name.casefold()) for column in columns.all]
+    return any(is_age) and not columns.matches("size")
 
 
 def _has_labels(columns: Columns, options: ReadOptions) -> bool:
     """Whether each row gives a case's type, by name or by age."""
     is_named = options.type_column and columns.lookup(options.type_column)
-    return bool(is_named or columns.matches("type") or (options.breaks and columns.matches("age")))
+    return bool(is_named or columns.matches("type") or (options.breaks and _has_ages(columns, options)))
 
 
 def _has_classes(columns: Columns, options: ReadOptions) -> bool:
@@ -129,3 +132,21 @@ def _counts(columns: Columns, options: ReadOptions) -> tuple[str, ...]:
     return tuple(
         name for name in options.types or () if columns.lookup(name) or columns.lookup(TYPE_PREFIX + name)
     )
+
+
+def _holds_secondary_cases(columns: Columns, options: ReadOptions) -> bool:
+    return _has(columns, options, "secondary") and not _has(columns, options, "cluster")
+
+
+#: What a file must have for some options to apply to it. Any other option suits every file.
+_NEEDS: list[tuple[tuple[str, ...], Callable[[Columns, ReadOptions], bool]]] = [
+    (("blank_ids", "sporadic_ids", "similar_ids", "several_index", "links_file", "bad_links"), _is_line_list),
+    (("breaks", "age_unit"), lambda *file: _has_ages(*file) or _has_classes(*file)),
+    (("classes",), lambda *file: _has_labels(*file) or _has_classes(*file)),
+    (("as_of", "quiet_days"), lambda *file: _has(*file, "date")),
+    (("zero_truncated",), _holds_secondary_cases),
+    (
+        ("min_size",),
+        lambda *file: _has(*file, "size") or _has(*file, "infector") or not _holds_secondary_cases(*file),
+    ),
+]
