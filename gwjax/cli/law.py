@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from gwjax.offspring import Offspring
 
 
-def add_law_arguments(parser: argparse.ArgumentParser) -> None:
+def add_law_arguments(parser: argparse.ArgumentParser, R_by_group: bool = False) -> None:
     group = parser.add_argument_group("offspring law")
-    group.add_argument(
-        "-R", "--R", type=float, help="the reproduction number; with --mean, rescales the matrix"
-    )
+    about_R = "the reproduction number; with --mean, rescales the matrix"
+    if R_by_group:
+        group.add_argument("-R", "--R", action=Values, metavar="R", help=about_R)
+    else:
+        group.add_argument("-R", "--R", type=float, help=about_R)
     group.add_argument(
         "--mean", metavar="'A,B;C,D'", help="the mean matrix by rows: a row is the type that infects"
     )
@@ -34,10 +36,10 @@ def add_law_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def numbers(flag: str, typed: str | list[str] | None) -> float | list[float] | None:
+def numbers(flag: str, typed: str | list[str] | float | None) -> float | list[float] | None:
     """None, one number, or a list of them, from a flag's list or from a text such as "1,2"."""
-    if typed is None:
-        return None
+    if typed is None or isinstance(typed, float):
+        return typed
     text = typed if isinstance(typed, str) else ",".join(typed)
     try:
         values = [float(item) for item in re.split(r"\s*[,\s]\s*", text.strip())]
@@ -62,5 +64,7 @@ def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
     if needs_k != (args.k is not None):
         raise InputError(f"The family {family} {'needs --k' if needs_k else 'has no k; remove --k'}.")
     dispersion = [numbers("--k", args.k)] if needs_k else []
-    offspring = law_class(family)(mean if args.R is None else mean_matrix(args.R, mean), *dispersion)
+    if isinstance(R := numbers("--R", args.R), list):
+        raise InputError(f"--R has {len(R)} values; give one.")
+    offspring = law_class(family)(mean if R is None else mean_matrix(R, mean), *dispersion)
     return offspring, type_names(args.types, offspring.n_types)

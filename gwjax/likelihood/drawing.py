@@ -1,11 +1,12 @@
 """What every simulation needs: a generator, checked settings, and drawing until enough are recorded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gwjax.data.evidence import Evidence
 from gwjax.errors import BudgetError, InputError
 
 _MAX_CLUSTERS = 20_000_000
@@ -59,3 +60,21 @@ def until_enough(attempt: Callable[[int], tuple[NDArray, ...]], wanted: int) -> 
         pieces.append(attempt(count))
         tried, found = tried + count, found + len(pieces[-1][0])
     return [np.concatenate(column)[:wanted] for column in zip(*pieces, strict=True)]
+
+
+def joined(tables: Sequence[Evidence]) -> tuple[Evidence, ...]:
+    """Tables that were simulated alike, as one of each kind, with final sizes last."""
+    by_kind: dict[str, list[Evidence]] = {}
+    for table in sorted(tables, key=lambda table: table.kind == "final_sizes"):
+        by_kind.setdefault(table.kind, []).append(table)
+    return tuple(alike[0] if len(alike) == 1 else _end_to_end(alike) for alike in by_kind.values())
+
+
+def _end_to_end(tables: Sequence[Evidence]) -> Evidence:
+    def stacked(parts: Sequence[Mapping[str, NDArray]]) -> dict[str, NDArray]:
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    covariates = stacked([table.covariates for table in tables])
+    return tables[0].replace(
+        **stacked([table.columns() for table in tables]), covariates=covariates, labels=None
+    )

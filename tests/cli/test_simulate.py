@@ -33,3 +33,39 @@ def test_no_file_is_replaced_unasked(tmp_path, capsys):
     assert "--overwrite" in capsys.readouterr().err and path.read_text() == "mine"
     assert main([*command, "--overwrite"]) == 0
     assert gwjax.read_clusters(path).n_clusters == 100
+
+
+def test_groups_by_flags_carry_their_level_and_have_their_own_r(tmp_path):
+    path = tmp_path / "clusters.csv"
+    flags = "--by period=before,after --R 0.6,0.2 --k 2,5 -n 4000"
+    assert main(["simulate", *flags.split(), "--out", str(path)]) == 0
+    found = gwjax.read_clusters(path)
+    for level, R in {"before": 0.6, "after": 0.2}.items():
+        sizes = found.sizes[found.covariates["period"] == level]
+        assert len(sizes) == 4000 and 1 - 1 / sizes.mean() == pytest.approx(R, abs=0.03)
+
+
+def test_groups_from_a_table_keep_their_numbers_dates_and_detection(tmp_path):
+    groups, path = tmp_path / "groups.csv", tmp_path / "clusters.csv"
+    groups.write_text(
+        "region,R,clusters,coverage,start,detection\nn,0.5,2,0.7,2024-01-05,1\ns,0.3,1,0.9,2024-02-01,0.5"
+    )
+    assert main(["simulate", "--groups", str(groups), "--k", "1", "--out", str(path)]) == 0
+    found = {
+        name: column.astype(str).tolist() for name, column in gwjax.read_clusters(path).covariates.items()
+    }
+    assert found == {
+        "region": ["n", "n", "s"],
+        "coverage": ["0.7", "0.7", "0.9"],
+        "start": ["2024-01-05", "2024-01-05", "2024-02-01"],
+        "chance_seen": ["1.0", "1.0", "0.5"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--R 0.5,0.6", "one for each level of --by"), ("--R 0.5 --by period", "--by period=before,after")],
+)
+def test_groups_that_do_not_add_up_are_refused(flags, message, capsys):
+    assert main(["simulate", "--k", "1", *flags.split()]) == 2
+    assert message in capsys.readouterr().err

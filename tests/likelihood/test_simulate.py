@@ -79,3 +79,21 @@ def test_bad_input(arguments, message):
         gwjax.simulate(
             **{"offspring": LAW, "n_clusters": 1000, "index_probs": [1, 0], "seed": 0, **arguments}
         )
+
+
+def test_each_group_has_its_own_law_size_and_detection():
+    laws = gwjax.Poisson(np.array([0.2, 0.6, 0.6])[:, None, None])
+    clusters = gwjax.simulate(
+        laws, [3000, 4000, 5000], seed=0, detection=[1, 1, 0.5], covariates={"region": ["a", "b", "c"]}
+    )
+    groups = [clusters.sizes[clusters.covariates["region"] == name] for name in "abc"]
+    assert list(map(len, groups)) == [3000, 4000, 5000]
+    # A cluster goes unseen with chance u = exp(R (u - 1)) / 2, and has 1 / (2 (1 - R)) detected cases on average.
+    unseen = 0.0
+    for _ in range(50):
+        unseen = np.exp(0.6 * (unseen - 1)) / 2
+    np.testing.assert_allclose(
+        [sizes.mean() for sizes in groups], [1.25, 2.5, 1.25 / (1 - unseen)], rtol=0.05
+    )
+    with pytest.raises(gwjax.InputError, match="a value for each of 3 laws"):
+        gwjax.simulate(laws, 1, seed=0, covariates={"region": ["a", "b"]})

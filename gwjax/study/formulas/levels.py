@@ -102,12 +102,14 @@ def _completed(design: Design, at: At) -> dict[str, Column]:
     categories_first = sorted(design.variables, key=lambda variable: not isinstance(variable, Category))
     for variable in categories_first:
         name = variable.use.column
-        if name not in covariates and isinstance(variable, Category):
+        if name in covariates:
+            continue
+        if isinstance(variable, Category):
             raise InputError(
                 f"The fit differs by {name}, so say which is meant, as in at={{{name!r}: {variable.levels[0]!r}}}. "
                 f"Its levels are: {', '.join(variable.levels)}."
             )
-        covariates.setdefault(name, np.array([_mean(design.covariates[name], design.frequency)]))
+        covariates[name] = np.array([_mean(design.covariates[name], design.frequency)])
     return covariates
 
 

@@ -17,6 +17,7 @@ Column = NDArray[np.generic]
 DAYS_IN_A_TREND = 30
 _CALENDAR = ("year", "month", "week")
 _DEFAULT_DF = 4
+_DAY = np.timedelta64(1, "D")
 
 
 class Variable(ABC):
@@ -82,7 +83,7 @@ class Category(Variable):
             case "cut":
                 return np.searchsorted(self._cuts(), column, side="right")
             case "week":  # its Monday; day 0 was a Thursday
-                return column - (column.astype(np.int64) + 3) % 7  # type: ignore[operator]
+                return column - (column.astype(np.int64) + 3) % 7 * _DAY  # type: ignore[operator]
             case "year" | "month":
                 return column.astype(f"datetime64[{self.use.function[0].upper()}]")
         return column
@@ -92,7 +93,7 @@ class Category(Variable):
             return [text_of(key, digits=15) for key in self._keys(column)]
         cuts = self._cuts()
         if self.dtype.kind == "M":
-            between = [f"{start} to {end - 1}" for start, end in pairwise(cuts)]
+            between = [f"{start} to {end - _DAY}" for start, end in pairwise(cuts)]
             names = [f"before {cuts[0]}", *between, f"from {cuts[-1]}"]
         else:
             between = [f"{start:g} to under {end:g}" for start, end in pairwise(cuts)]
