@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.data.evidence import Evidence
+from gwjax.data.tracing.trees import Trees
 from gwjax.errors import BudgetError, InputError
 
 _MAX_CLUSTERS = 20_000_000
@@ -74,7 +75,13 @@ def _end_to_end(tables: Sequence[Evidence]) -> Evidence:
     def stacked(parts: Sequence[Mapping[str, NDArray]]) -> dict[str, NDArray]:
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    covariates = stacked([table.covariates for table in tables])
+    columns: dict[str, object] = {**stacked([table.columns() for table in tables])}
+    if trees := [
+        table.trees[number] for table in tables if isinstance(table, Trees) for number in table.tree
+    ]:
+        # Each table numbers its own distinct trees, so they are listed afresh.
+        infectors, case_types = zip(*trees, strict=True)
+        columns |= {"infectors": infectors, "case_types": case_types, "tree": None}
     return tables[0].replace(
-        **stacked([table.columns() for table in tables]), covariates=covariates, labels=None
+        **columns, covariates=stacked([table.covariates for table in tables]), labels=None
     )

@@ -35,11 +35,12 @@ def test_no_file_is_replaced_unasked(tmp_path, capsys):
     assert gwjax.read_clusters(path).n_clusters == 100
 
 
-def test_groups_by_flags_carry_their_level_and_have_their_own_r(tmp_path):
+@pytest.mark.parametrize("kind", ["final-sizes", "trees"])
+def test_groups_by_flags_carry_their_level_and_have_their_own_r(kind, tmp_path):
     path = tmp_path / "clusters.csv"
-    flags = "--by period=before,after --R 0.6,0.2 --k 2,5 -n 4000"
+    flags = f"--by period=before,after --R 0.6,0.2 --k 2,5 -n 4000 --kind {kind}"
     assert main(["simulate", *flags.split(), "--out", str(path)]) == 0
-    found = gwjax.read_clusters(path)
+    found = gwjax.load_study(path, by="period").sources[0].table
     for level, R in {"before": 0.6, "after": 0.2}.items():
         sizes = found.sizes[found.covariates["period"] == level]
         assert len(sizes) == 4000 and 1 - 1 / sizes.mean() == pytest.approx(R, abs=0.03)
