@@ -1,6 +1,7 @@
 """The bias that comes of censoring open clusters, in simulated outbreaks that have a time between cases."""
 
 import io
+import warnings
 
 import numpy as np
 from scipy.optimize import minimize
@@ -47,6 +48,7 @@ def maximum(clusters: gwjax.Clusters) -> Floats:
 
 def table(_: Baseline) -> Table:
     yield "true R", "days of data", *(f"R (k), {quiet} quiet days" for quiet in QUIET_DAYS)
+    warnings.simplefilter("ignore", gwjax.DataWarning)  # they warn of the very bias that is measured here
     rng = np.random.default_rng(0)
     for R, days in ((0.5, 365), (0.5, 60), (0.9, 365), (0.9, 60), (1.2, 60)):
         text = line_list(R, days, rng)

@@ -7,12 +7,15 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
+from gwjax.data.bands import parse_ages
 from gwjax.data.evidence import Evidence
 from gwjax.data.options import ReadOptions
 from gwjax.data.readers.columns import Columns
 from gwjax.data.readers.labels import split_class
 from gwjax.data.tabular.names import TYPE_PREFIX
 from gwjax.data.tabular.table import read_table
+from gwjax.data.tracing.readers.ids import case_columns
+from gwjax.data.tracing.readers.kinds import traced_attributes
 from gwjax.study.sources import Source
 
 Options = dict[str, object]
@@ -84,6 +87,8 @@ def _part_for(columns: Columns, name: str, options: ReadOptions) -> object:
         return None
     if name.endswith("_column"):
         return value if columns.lookup(value) else None
+    if name == "links_file":
+        return value if case_columns(columns) and not columns.matches("secondary") else None
     if name in _NAMING_COLUMNS:
         return tuple(column for column in value if column == "none" or columns.lookup(column))
     if name == "where":
@@ -109,9 +114,11 @@ def _has(columns: Columns, options: ReadOptions, role: str) -> bool:
 def _has_ages(columns: Columns, options: ReadOptions) -> bool:
     if options.type_column and columns.lookup(options.type_column):
         return True
-    if columns.matches("age"):
+    if columns.matches("age") or any(
+        "age" in name or parse_ages(name) for name in traced_attributes(columns)
+    ):
         return True
-    # Such as age_group and infector_age; but beside a size, an age can only be a summary of the cluster.
+    # Such as age_group; but beside a size, an age can only be a summary of the cluster.
     is_age = [re.search(r"(?<![a-z])age", column.name.casefold()) for column in columns.all]
     return any(is_age) and not columns.matches("size")
 
@@ -119,7 +126,8 @@ def _has_ages(columns: Columns, options: ReadOptions) -> bool:
 def _has_labels(columns: Columns, options: ReadOptions) -> bool:
     """Whether each row gives a case's type, by name or by age."""
     is_named = options.type_column and columns.lookup(options.type_column)
-    return bool(is_named or columns.matches("type") or (options.breaks and _has_ages(columns, options)))
+    by_age = options.breaks and _has_ages(columns, options)
+    return bool(is_named or columns.matches("type") or by_age or traced_attributes(columns))
 
 
 def _has_classes(columns: Columns, options: ReadOptions) -> bool:

@@ -13,8 +13,17 @@ from gwjax.data.options import option
 from gwjax.data.readers.columns import Columns
 from gwjax.data.tabular.column import Column
 from gwjax.data.tabular.dates import looks_like_date
-from gwjax.data.tabular.names import TYPE_PREFIX, from_outside, has_role, is_of_tracing, key, names_a_type
+from gwjax.data.tabular.names import (
+    TYPE_PREFIX,
+    from_outside,
+    has_role,
+    is_of_tracing,
+    key,
+    names_a_type,
+    words,
+)
 from gwjax.data.tracing.readers.ids import case_columns, code_for_nobody, ids_in, is_pairs
+from gwjax.data.tracing.readers.pairs import stem
 from gwjax.data.tracing.readers.secondary import typed_columns
 from gwjax.errors import InputError
 
@@ -89,6 +98,15 @@ def noting_unused_tracing(columns: Columns, clusters: Clusters) -> Clusters:
     if not (notes or doubts):
         return clusters
     return clusters.replace(notes=(*clusters.notes, *notes), warnings=(*clusters.warnings, *doubts))
+
+
+def traced_attributes(columns: Columns) -> list[str]:
+    """What tracing columns say of types: "age" for infectee_age, "child" for secondary_child, and so on."""
+    sided = [
+        stem(column) for column in columns.unread if stem(column) != "_".join(words(column.name).split())
+    ]
+    of_chains = ["type"] if columns.matches("generations") and columns.matches("index") else []
+    return [*(name for name in sided if has_role(name, "age", "type")), *typed_columns(columns), *of_chains]
 
 
 def _infector_column(columns: Columns) -> Column | None:

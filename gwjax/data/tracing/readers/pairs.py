@@ -169,7 +169,7 @@ def _fill_in_infectors(
     Returns the columns' new names, infectee_age becoming age, and the columns that were about infectors.
     """
     attributes = [column for column in columns.all if column not in ids]
-    of_infector = {_stem(column): column for column in attributes if _OF_INFECTOR.search(words(column.name))}
+    of_infector = {stem(column): column for column in attributes if _OF_INFECTOR.search(words(column.name))}
     of_cluster = [*columns.matches("cluster"), *columns.scoping.values()]
     in_options = [*columns.selecting, *columns.scoping.values(), *columns.covariates.values()]
     names, counterparts = [column.name for column in columns.all], []
@@ -178,13 +178,13 @@ def _fill_in_infectors(
         if column in of_cluster or column in of_infector.values():
             continue
         cells[own_row < 0, at] = ""
-        if counterpart := of_infector.get(_stem(column)):
+        if counterpart := of_infector.get(stem(column)):
             unknown = (infector_row >= 0) & ((own_row < 0) | ~column.known[own_row])
             cells[unknown, at] = counterpart.cells[infector_row[unknown]]
             counterparts.append(counterpart)
-        is_free = column in columns.unread and column not in in_options and not columns.lookup(_stem(column))
+        is_free = column in columns.unread and column not in in_options and not columns.lookup(stem(column))
         if _OF_INFECTEE.search(words(column.name)) and is_free:
-            names[at] = _stem(column)
+            names[at] = stem(column)
     for column in of_infector.values():
         if (
             column not in counterparts
@@ -193,7 +193,7 @@ def _fill_in_infectors(
     return names, counterparts
 
 
-def _stem(column: Column) -> str:
+def stem(column: Column) -> str:
     """A column's name without the word for whose it is."""
     return "_".join(_OF_INFECTEE.sub("", _OF_INFECTOR.sub("", words(column.name))).split())
 
