@@ -2,9 +2,11 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gwjax.cli.output import print_json, say
+from gwjax.cli.parser import Commands, Parser
+from gwjax.writing import expand
 
 if TYPE_CHECKING:
     from gwjax.results.fit import Fit
@@ -12,15 +14,19 @@ if TYPE_CHECKING:
 FIT_HELP = "a folder that `gwjax fit --out` wrote"
 
 
-def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+def add_parser(subparsers: Commands) -> Parser:
     parser = subparsers.add_parser(
         "report",
         help="rebuild a saved fit's report.html and summary.csv",
-        description="Write report.html and summary.csv again from a saved fit, without fitting again.",
+        description="Write report.html and summary.csv again from a saved fit.",
     )
-    parser.add_argument("fit", metavar="FIT", type=Path, help=FIT_HELP)
+    parser.add_argument("fit", metavar="FIT", type=expand, help=FIT_HELP)
     parser.add_argument(
-        "--out", metavar="DIR", type=Path, help="where to write them (default: beside the fit)"
+        "--out", metavar="DIR", type=expand, help="where to write them (default: beside the fit)"
+    )
+    parser.add_argument("--title", metavar="TEXT", help="of the report (default: the study's)")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace files of those names that gwjax did not write"
     )
     parser.add_argument("--json", action="store_true", help="print the paths written as JSON")
     return parser
@@ -28,21 +34,24 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
 
 def run(args: argparse.Namespace) -> None:
     import gwjax
-    from gwjax.report.files import write_summary
+    from gwjax.report.files import check_outputs, write_summary
+    from gwjax.runtime import precision_of
 
-    gwjax.configure()
-    fit, source = gwjax.load_fit(args.fit), args.fit.expanduser()
-    folder = args.out.expanduser() if args.out else source if source.is_dir() else source.parent
-    folder.mkdir(parents=True, exist_ok=True)
-    written = {"summary": str(write_summary(fit, folder)), "report": str(draw(fit, folder))}
+    fit = gwjax.load_fit(args.fit)
+    folder = args.out or (args.fit if args.fit.is_dir() else args.fit.parent)
+    check_outputs(folder, fit.study, args.overwrite)
+    gwjax.configure(precision=precision_of(fit.values["R"]))
+    written = {"summary": write_summary(fit, folder), "report": draw(fit, folder, title=args.title)}
     if args.json:
-        print_json(written)
+        print_json({name: str(file) for name, file in written.items()})
 
 
-def draw(fit: "Fit", folder: Path) -> Path:
+def draw(fit: "Fit", folder: Path, title: str | None = None) -> Path:
+    """Write the report into a folder that `check_outputs` has allowed."""
     from gwjax import write_report
+    from gwjax.report.files import REPORT
 
     say("Drawing the report...")
-    file = write_report(fit, folder)
+    file = write_report(fit, folder / REPORT, title=title, overwrite=True)
     say(f"Wrote {file}")
     return file

@@ -24,11 +24,11 @@ from gwjax.errors import FitWarning, GwjaxWarning, InputError
 from gwjax.plots.posterior import posterior_draws
 from gwjax.plots.style import SIZE
 from gwjax.report import wording
-from gwjax.report.files import REPORT
+from gwjax.report.files import REPORT, check_report
 from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.study import Study
-from gwjax.writing import atomic
+from gwjax.writing import expand, write_file
 
 _LARGE = 10  # the size by which scenarios are compared
 _MOST_PRIOR_PLOTS, _MOST_ROWS = 12, 200
@@ -37,7 +37,9 @@ _SMALL_FIGURE = (3.0, 2.0)
 _DRAWING: Any = {"svg.fonttype": "none", "svg.hashsalt": "gwjax", "font.size": 10.5, "savefig.dpi": 150}
 
 
-def write_report(fit: Fit, path: str | os.PathLike[str]) -> Path:
+def write_report(
+    fit: Fit, path: str | os.PathLike[str], *, title: str | None = None, overwrite: bool = False
+) -> Path:
     """Write a fit's report, whole or not at all: its finding, risk, estimates, checks, data and provenance.
 
     A part that cannot be made is left out, with a warning here and in the page.
@@ -47,14 +49,14 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> Path:
         path: a file ending in .html, or a folder to hold report.html. An earlier report is replaced.
     """
     summaries.check_fit(fit)
-    file = Path(path).expanduser()
+    file = expand(path)
     if file.suffix.lower() not in (".html", ".htm") or file.is_dir():
         if file.is_file():
             raise InputError(
                 f"{file} is a file, and not a web page; give a folder, or a name ending in .html."
             )
         file = file / REPORT
-    file.parent.mkdir(parents=True, exist_ok=True)
+    check_report(file, fit.study, overwrite)
 
     page = _Page(fit)
     with warnings.catch_warnings(record=True) as raised, matplotlib.rc_context():
@@ -71,10 +73,11 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> Path:
         lstrip_blocks=True,
     )
     text = environment.get_template("report.html.jinja").render(
-        content, warnings=list(dict.fromkeys([*fit.warnings, *doubts, *page.failures()]))
+        content,
+        title=title or fit.study.title or fit.study.name,
+        warnings=list(dict.fromkeys([*fit.warnings, *doubts, *page.failures()])),
     )
-    with atomic(file) as draft:
-        draft.write_text(text, encoding="utf-8")
+    write_file(file, text)
     summaries.announce(page.failures(), FitWarning)
     return file
 
