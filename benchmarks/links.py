@@ -1,4 +1,4 @@
-"""What knowing who infected whom does for the estimates, and whether a fit to mixed evidence is calibrated.
+"""What knowing who infected whom does for the estimates.
 
     python -m benchmarks.links
 
@@ -7,7 +7,7 @@ evaluated once on a grid, and each data set weights those rows by its own counts
 """
 
 import argparse
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
@@ -24,10 +24,9 @@ from gwjax.shapes import Flags, Floats, Integers
 
 TRUTH = {"R": 0.7, "k": 0.3}
 #: The mean and standard deviation of each parameter's logarithm.
-PRIORS = {"R": (-0.5, 0.4), "k": (-0.7, 1.0)}
-DEFAULT_PRIORS = {"R": (0.0, 1.0), "k": (0.0, 2.0)}
+PRIORS = {"R": (0.0, 1.0), "k": (0.0, 2.0)}
 AXES = {"R": np.linspace(-2.4, 1.2, 91), "k": np.linspace(-4.6, 4.0, 87)}
-N_CLUSTERS, CENSORED_AT, BINS = 100, 40, 10
+N_CLUSTERS = 100
 
 
 def on_grid(table: Evidence, data_set: Integers, count: int) -> Floats:
@@ -47,11 +46,9 @@ def on_grid(table: Evidence, data_set: Integers, count: int) -> Floats:
     return (weights @ log_p.T).reshape(count, *points.shape[:2])
 
 
-def marginals(
-    log_likelihood: Floats, priors: dict[str, tuple[float, float]]
-) -> Iterator[tuple[str, Floats, Floats]]:
+def marginals(log_likelihood: Floats) -> Iterator[tuple[str, Floats, Floats]]:
     """Each parameter's name, the upper edges of its cells, and its distribution function there [data sets, cells]."""
-    log_R, log_k = (stats.norm(*priors[name]).logpdf(axis) for name, axis in AXES.items())
+    log_R, log_k = (stats.norm(*PRIORS[name]).logpdf(axis) for name, axis in AXES.items())
     log_posterior = log_likelihood + log_R[:, None] + log_k
     posterior = np.exp(log_posterior - log_posterior.max(axis=(1, 2), keepdims=True))
     for (name, axis), other in zip(AXES.items(), (2, 1), strict=True):
@@ -87,47 +84,11 @@ def compare_designs(count: int, rng: np.random.Generator) -> None:
     print("| clusters with links | R: median, upper / lower limit, coverage | k: the same |\n|---|---|---|")
     for label, design in designs.items():
         cells = []
-        for name, edges, cdfs in marginals(log_likelihood(*design), DEFAULT_PRIORS):
+        for name, edges, cdfs in marginals(log_likelihood(*design)):
             low, middle, high = np.exp([np.interp([0.025, 0.5, 0.975], cdf, edges) for cdf in cdfs]).T
             covered = np.mean((low <= TRUTH[name]) & (TRUTH[name] <= high))
             cells.append(f"{np.median(middle):.2f}, {np.median(high / low):.2f}, {covered:.1%}")
         print(f"| {label} | {' | '.join(cells)} |", flush=True)
-
-
-def calibrate(count: int, rng: np.random.Generator) -> None:
-    """With the truth drawn from the prior, its place in the posterior is uniform (Talts et al. 2018)."""
-    truths = {name: rng.normal(*prior, count) for name, prior in PRIORS.items()}
-    laws = [gwjax.NegativeMultinomial(R, k) for R, k in np.exp(np.column_stack(list(truths.values())))]
-    simulators: list[Callable[[gwjax.Offspring], Sequence[Evidence]]] = [
-        lambda law: gwjax.simulate_trees(law, 20, seed=rng, min_size=2, hide_links=0.3, max_size=CENSORED_AT),
-        lambda law: [gwjax.simulate_secondary_cases(law, 20, seed=rng, zero_truncated=True, censor_at=6)],
-        lambda law: [gwjax.simulate_chain_lengths(law, 30, seed=rng, max_generations=6)],
-    ]
-    by_kind: dict[str, list[tuple[int, Evidence]]] = {}
-    for number, law in enumerate(laws):
-        for table in (table for simulate in simulators for table in simulate(law)):
-            by_kind.setdefault(table.kind, []).append((number, table))
-    log_likelihood = np.zeros((count, *map(len, AXES.values())))
-    for found in by_kind.values():
-        numbers, tables = zip(*found, strict=True)
-        log_likelihood += on_grid(end_to_end(tables), np.repeat(numbers, list(map(len, tables))), count)
-
-    print("\n| quantity | data sets in each tenth of the posterior | p (chi-squared) |\n|---|---|---|")
-    for name, edges, cdfs in marginals(log_likelihood, PRIORS):
-        places = [np.interp(truth, edges, cdf) for truth, cdf in zip(truths[name], cdfs, strict=True)]
-        counts, _ = np.histogram(places, BINS, (0, 1))
-        print(f"| {name} | {' '.join(map(str, counts))} | {stats.chisquare(counts).pvalue:.2g} |")
-
-
-def end_to_end(tables: Sequence[Evidence]) -> Evidence:
-    columns = {
-        name: np.concatenate([table.columns()[name] for table in tables]) for name in tables[0].columns()
-    }
-    linked = [table for table in tables if isinstance(table, gwjax.Trees)]
-    if linked:
-        links = [table.trees[number].infector for table in linked for number in table.tree]
-        return gwjax.Trees(links, min_size=columns["min_size"])
-    return tables[0].replace(**columns, labels=None)
 
 
 def main() -> None:
@@ -136,9 +97,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     gwjax.configure()
-    rng = np.random.default_rng(args.seed)
-    compare_designs(args.data_sets, rng)
-    calibrate(args.data_sets, rng)
+    compare_designs(args.data_sets, np.random.default_rng(args.seed))
 
 
 if __name__ == "__main__":
