@@ -1,4 +1,5 @@
 import os
+import warnings
 
 import jax
 import pytest
@@ -14,3 +15,39 @@ os.environ.setdefault("MPLBACKEND", "agg")
 @pytest.fixture(autouse=True)
 def _no_cache_in_the_home_folder(monkeypatch):
     monkeypatch.setattr("gwjax.runtime._use_cache", lambda folder: None)
+
+
+def _fitted(*sources, **settings):
+    """A real fit for all tests to share. Its doubts stay in `fit.warnings`."""
+    files = [gwjax.datasets.models_folder() / name for name in sources]
+    with warnings.catch_warnings(action="ignore", category=gwjax.GwjaxWarning):
+        return gwjax.fit(files[0] if len(files) == 1 else files, **settings)
+
+
+@pytest.fixture(scope="session")
+def measles_fit():
+    """One type."""
+    return _fitted("measles.toml")
+
+
+@pytest.fixture(scope="session")
+def maximum_fit():
+    return _fitted("measles.toml", mle=True)
+
+
+@pytest.fixture(scope="session")
+def mers_fit():
+    """Two types, and a model that does not fit them."""
+    return _fitted("mers.toml", method="auto")
+
+
+@pytest.fixture(scope="session")
+def grouped_fit():
+    """R ~ period."""
+    return _fitted("before_after.toml")
+
+
+@pytest.fixture(scope="session")
+def mixed_fit():
+    """Two types and two sources: the trees and the final sizes of one file."""
+    return _fitted("tracing.toml")

@@ -3,7 +3,7 @@
 import numpy as np
 
 import gwjax
-from gwjax.results.fit import scalars
+from gwjax.study.structure.quantities import scalars
 
 
 def make_fit(source, values, *, algorithm=None, pointwise=None, **settings):
@@ -12,10 +12,10 @@ def make_fit(source, values, *, algorithm=None, pointwise=None, **settings):
     values = {name: np.asarray(each, float)[None] for name, each in values.items()}
     if "R" not in values:
         values["R"] = np.abs(np.linalg.eigvals(values["mean"])).max(axis=-1)
-    draws, kinds = values["R"].size, len(study.clusters.distinct()[0].counts)
+    draws, kinds = values["R"].shape[1], study.n_distinct_rows
     algorithm = algorithm or ("nuts" if draws > 1 else "mle")
     sampled = {
-        "prob_supercritical": float((values["R"] > 1).mean()),
+        "prob_supercritical": None if study.structure.R_levels else float((values["R"] > 1).mean()),
         "diagnostics": {"max_r_hat": 1.0, "min_ess_bulk": draws, "divergences": 0},
         "prior": values,
     }
