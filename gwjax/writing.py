@@ -46,7 +46,7 @@ def check_replaceable(
     if file.exists() and not file.is_file():
         kind = "a folder" if file.is_dir() else "not an ordinary file"
         raise InputError(f"{file} is {kind}, so it cannot be replaced. Write somewhere else.")
-    if not overwrite and not (signature and _is_signed(file, signature)):
+    if not overwrite and not (signature and is_signed(file, signature)):
         origin = ", and gwjax did not write it" if signature else ""
         raise InputError(
             f"{file} exists{origin}. Choose another name, or replace it with overwrite (--overwrite)."
@@ -62,7 +62,8 @@ def _check_folder(file: Path) -> None:
         raise InputError(f"{nearest} is read-only, so {file} cannot be written; choose another folder.")
 
 
-def _is_signed(file: Path, signature: bytes) -> bool:
+def is_signed(file: Path, signature: bytes) -> bool:
+    """Whether the regular expression is found near the start of the file."""
     try:
         with file.open("rb") as stream:
             return re.search(signature, stream.read(_SIGNED_WITHIN)) is not None

@@ -15,7 +15,7 @@ from gwjax.data.clusters import Clusters
 from gwjax.errors import FitWarning, InputError
 from gwjax.results import printing
 from gwjax.results.fit import Fit
-from gwjax.results.storage import import_arviz
+from gwjax.results.labelled import import_arviz
 
 _FEWEST_DRAWS = 100
 _NEGLIGIBLE = 4  # a difference in elpd below which its standard error means little

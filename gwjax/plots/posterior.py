@@ -11,7 +11,7 @@ from gwjax.analysis.summaries import check_fit
 from gwjax.errors import InputError
 from gwjax.plots import style
 from gwjax.results.fit import Fit
-from gwjax.results.storage import import_arviz
+from gwjax.results.labelled import import_arviz
 from gwjax.study.structure.quantities import scalars
 
 _BINS = 36

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gwjax.study import Study
-from gwjax.writing import check_replaceable, write_file
+from gwjax.writing import check_replaceable, is_signed, write_file
 
 if TYPE_CHECKING:
     from gwjax.results.fit import Fit
@@ -29,6 +29,13 @@ def check_outputs(folder: Path, study: Study, overwrite: bool = False, report: b
 
 def check_report(file: Path, study: Study, overwrite: bool) -> Path:
     return check_replaceable(file, inputs=study.inputs, overwrite=overwrite, signature=_REPORT_SIGNATURE)
+
+
+def remove_own(folder: Path) -> None:
+    """Remove a summary and a report, if gwjax wrote them."""
+    for name, signature in ((SUMMARY, _SUMMARY_SIGNATURE), (REPORT, _REPORT_SIGNATURE)):
+        if is_signed(folder / name, signature):
+            (folder / name).unlink()
 
 
 def write_summary(fit: "Fit", folder: Path) -> Path:

@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from gwjax.results.fit import Fit
+from gwjax.results.record import Record
 
 
 def number(value: float) -> str:
@@ -25,53 +23,81 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def describe(fit: "Fit") -> str:
-    rows = [("parameter", "median" if fit.algorithm == "nuts" else "maximum", "2.5%", "97.5%", "")]
-    for label, interval in fit.parameters.items():
-        rows.append((label, *map(number, interval), "on the boundary" * (label in fit.boundary)))  # type: ignore[arg-type]
-    lines = [fit.study.name, "", *fit.study.describe(), "", *table(rows), "", *findings(fit)]
-    for title, items in (("Notes", fit.study.notes), ("Warnings", fit.warnings)):
+def remarks(notes: Sequence[str], doubts: Sequence[str]) -> list[str]:
+    lines = []
+    for title, items in (("Notes", notes), ("Warnings", doubts)):
         if items:
             lines += ["", f"{title}:", *(f"- {item}" for item in items)]
-    return "\n".join(lines)
+    return lines
 
 
-def findings(fit: "Fit") -> Iterator[str]:
+def describe(fit: Record) -> str:
+    rows: list[Sequence[str]] = [
+        ("parameter", "median" if fit.algorithm == "nuts" else "maximum", "2.5%", "97.5%", "")
+    ]
+    for label, interval in fit.parameters.items():
+        rows.append((label, *map(number, interval), "on the boundary" if label in fit.boundary else ""))
+    lines = [fit.study.name, "", *fit.study.describe(), "", *table(rows), "", *findings(fit)]
+    return "\n".join([*lines, *remarks(fit.study.notes, fit.warnings)])
+
+
+def findings(fit: Record) -> Iterator[str]:
     """What the table of estimates leaves out, a line each."""
-    accuracy = fit.accuracy
     if fit.diagnostics is not None:
         yield from _probabilities(fit)
         yield _sampling(fit, fit.diagnostics)
     else:
-        yield f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}; 95% profile-likelihood intervals"
-        if "R" in fit.parameters:
-            _, lower, upper = fit.parameters["R"]
-            verdict = "lies below 1" if upper < 1 else "lies above 1" if lower > 1 else "includes 1"
-            yield f"The interval for R {verdict}. P(R > 1) needs a posterior: fit by NUTS."
-    methods = (
-        ", ".join(f"{method} ({count})" for method, count in fit.methods.items()) or "extinction probability"
-    )
-    recounted = f"; counting stood in at {accuracy['points_recounted']}" * bool(accuracy["points_recounted"])
-    error = f"at most {accuracy['max_error']:.0e}" if math.isfinite(accuracy["max_error"]) else "unbounded"
-    yield (
-        f"Probabilities by {methods}; error in a cluster's log-likelihood {error} "
-        f"at {accuracy['points_checked']} points{recounted}"
+        yield from _about_the_maximum(fit)
+    yield _numerics(fit)
+
+
+def _about_the_maximum(fit: Record) -> Iterator[str]:
+    yield f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}; 95% profile-likelihood intervals"
+    for place, maximum in enumerate(fit.maxima, start=1):
+        estimates = ", ".join(f"{label} {number(maximum[label])}" for label in maximum if _is_R(label))
+        yield f"Maximum {place} of {len(fit.maxima)}: {estimates}, log-likelihood {maximum['log_likelihood']:.3f}"
+    if test := fit.likelihood_ratio:
+        p_value = "< 0.0001" if test["p_value"] < 1e-4 else f"= {test['p_value']:.2g}"
+        degrees = int(test["degrees_of_freedom"])
+        yield (
+            f"Likelihood-ratio test against the pooled model: statistic {test['statistic']:.2f} on {degrees} "
+            f"{'degree' if degrees == 1 else 'degrees'} of freedom, p {p_value}"
+        )
+    estimated = list(filter(_is_R, fit.parameters))
+    for label in estimated:
+        _, lower, upper = fit.parameters[label]
+        verdict = "lies below 1" if upper < 1 else "lies above 1" if lower > 1 else "includes 1"
+        advice = " P(R > 1) needs a posterior: fit by NUTS." if label == estimated[-1] else ""
+        yield f"The interval for {label} {verdict}.{advice}"
+
+
+def _numerics(fit: Record) -> str:
+    methods = ", ".join(f"{method} ({count})" for method, count in fit.methods.items())
+    worst, recounted = fit.accuracy["max_error"], fit.accuracy["points_recounted"]
+    error = f"at most {worst:.0e}" if math.isfinite(worst) else "unbounded"
+    stand_in = f"; counting stood in at {recounted}" if recounted else ""
+    return (
+        f"Probabilities by {methods or 'extinction probability'}; error in a {fit.study.sources[0].table.unit}'s "
+        f"log-likelihood {error} at {fit.accuracy['points_checked']} points{stand_in}"
     )
 
 
-def _probabilities(fit: "Fit") -> Iterator[str]:
-    draws = fit.study.chains * fit.study.draws
+def _is_R(label: str) -> bool:
+    return label.partition("[")[0] == "R"
+
+
+def _probabilities(fit: Record) -> Iterator[str]:
     for label, chance in (fit.probabilities or {"R": fit.prob_supercritical}).items():
-        event = f"{label} > 1" if label.partition("[")[0] == "R" else f"{label} < 1"
+        event = f"{label} > 1" if _is_R(label) else f"{label} < 1"
         if chance is None:
             continue
         if 0 < chance < 1:
             yield f"P({event}) = {chance:.{3 if 0.001 <= chance <= 0.999 else 5}f}"
         else:
-            yield f"P({event}) is about {chance:.0f}: {event} in {'all' if chance else 'none'} of {draws} draws"
+            yield f"P({event}) is about {chance:.0f}: {event} in {'all' if chance else 'none'} of {fit.n_draws} draws"
 
 
-def _sampling(fit: "Fit", found: Mapping[str, float]) -> str:
+def _sampling(fit: Record, found: Mapping[str, float]) -> str:
     study, thinning = fit.study, found.get("thinning", 1)
     kept = f" (1 kept in {thinning})" if thinning > 1 else ""
     if fit.sampler == "batch":

@@ -4,8 +4,8 @@ from scipy.signal import lfilter
 
 from gwjax.inference.convergence import Convergence, convergence, pareto_k
 from gwjax.inference.diagnostics import convergence_warnings
+from gwjax.results.labelled import import_arviz
 from gwjax.results.printing import number
-from gwjax.results.storage import import_arviz
 
 
 def chains(correlation=0.0, shape=(4, 1000)):

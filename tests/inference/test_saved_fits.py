@@ -13,6 +13,7 @@ import xarray as xr
 
 import gwjax
 from gwjax.results import storage
+from gwjax.results.labelled import import_arviz
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 TYPES = ["<5 / é", '60+, "old"']
@@ -61,7 +62,7 @@ def test_a_round_trip_keeps_everything(name, tmp_path):
 
 
 def test_arviz_gets_names_and_a_log_likelihood_per_cluster(fit, tmp_path):
-    arviz = storage.import_arviz()
+    arviz = import_arviz()
     for idata in (fit.idata, arviz.from_netcdf(fit.save(tmp_path))):
         mean = idata.posterior["mean"].sel(infector=TYPES[0], infectee=TYPES[1])
         np.testing.assert_array_equal(mean, fit.values["mean"][..., 0, 1])
@@ -77,7 +78,7 @@ def test_arviz_gets_names_and_a_log_likelihood_per_cluster(fit, tmp_path):
 
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 def test_arviz_can_cross_validate(fit):
-    loo = storage.import_arviz().loo(fit.idata, pointwise=True)
+    loo = import_arviz().loo(fit.idata, pointwise=True)
     assert loo.n_data_points == 10
 
 
@@ -94,7 +95,7 @@ def test_an_earlier_fit_is_replaced_only_on_request(file):
     other, before = gwjax.load_fit(FORMAT_1 / "mle.nc"), file.read_bytes()
     with pytest.raises(gwjax.InputError, match="already holds a fit"):
         other.save(file.parent)
-    with pytest.raises(gwjax.InputError, match="is a file"):
+    with pytest.raises(gwjax.InputError, match="is not a folder"):
         other.save(file / "inside")
     assert file.read_bytes() == before
     other.save(file.parent, overwrite=True)
@@ -102,11 +103,10 @@ def test_an_earlier_fit_is_replaced_only_on_request(file):
 
 
 def test_an_interrupted_save_loses_nothing(fit, file, monkeypatch):
-    def interrupted(tree, path, **options):
-        path.write_bytes(b"half")
+    def interrupted(stream):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr("os.fsync", interrupted)
     with pytest.raises(KeyboardInterrupt):
         fit.save(file.parent, overwrite=True)
     assert list(file.parent.iterdir()) == [file]
@@ -156,6 +156,54 @@ def test_python_objects_are_supplied_again(tmp_path):
         gwjax.load_fit(tmp_path, family="poisson")
     with pytest.raises(gwjax.InputError, match="names an axis"):
         gwjax.Study(fit.study.clusters, offspring=lambda draw: law(draw), priors={"draw": "gamma(2, 2)"})
+
+
+def test_other_objects_never_relabel_a_fit(file, fit, tmp_path):
+    with pytest.raises(gwjax.InputError, match=r"used the prior .* for mean.*, not gamma\(9, 1\)"):
+        gwjax.load_fit(file, priors={"mean": "gamma(9, 1)"})
+    with pytest.raises(gwjax.InputError, match="used the family poisson"):
+        gwjax.load_fit(file, offspring=gwjax.Poisson)
+
+    objects = {"offspring": lambda rate: gwjax.Poisson(rate), "priors": {"rate": dist.Gamma(2.0, 2.0)}}
+    maximum = gwjax.load_fit(FORMAT_1 / "mle.nc")
+    values = {"rate": np.full((1, 1), 0.5), "R": np.full((1, 1), 0.5)}
+    study = gwjax.Study(maximum.study.clusters, **objects)
+    saved = dataclasses.replace(maximum, study=study, values=values).save(tmp_path / "custom")
+    assert gwjax.load_fit(saved, **objects).study.is_runnable
+    with pytest.raises(gwjax.InputError, match=r"for rate, not Gamma\(concentration=5.0"):
+        gwjax.load_fit(saved, priors={"rate": dist.Gamma(5.0, 2.0)})
+    with pytest.raises(gwjax.InputError, match="gives another R"):
+        gwjax.load_fit(saved, offspring=lambda rate: gwjax.Poisson(2 * rate))
+
+
+def test_format_1_has_no_date(fit):
+    assert fit.created is None
+    assert fit.sampler == "nuts"
+
+
+def test_groups_and_several_sources_are_saved_with_their_names(tmp_path):
+    period = {"period": ["after", "before", "before"]}
+    sizes = gwjax.Clusters([1, 2, 2], frequency=[3, 1, 1], covariates=period)
+    counts = gwjax.SecondaryCases([0, 4, 0], covariates=period)
+    study = gwjax.load_study([sizes, counts], by="period", family="poisson")
+    rng = np.random.default_rng(0)
+    axes = study.structure.axes
+    fit = dataclasses.replace(
+        gwjax.load_fit(FORMAT_1 / "nuts.nc"),
+        study=study,
+        values={name: rng.random((2, 5, *map(len, own.values()))) for name, own in axes.items()},
+        sample_stats={},
+        prior={},
+        pointwise=np.broadcast_to(-np.arange(5.0), (2, 5, 5)).copy(),
+    )
+    loaded = gwjax.load_fit(fit.save(tmp_path))
+    assert_same(fit, loaded)
+    np.testing.assert_array_equal(loaded.idata.posterior["R"].sel(period="before"), fit.values["R"][..., 1])
+    pointwise, observed = loaded.idata.log_likelihood, loaded.idata.observed_data
+    assert pointwise["clusters"].values[0, 0].tolist() == [0, 0, 0, -1, -1]
+    assert pointwise["secondary_cases"].values[0, 0].tolist() == [-2, -4, -3]
+    assert observed["secondary_cases"].values.tolist() == [0, 4, 0]
+    assert loaded.to_dict()["data"]["clusters"] == 5
 
 
 def test_draws_are_spread_over_all_chains(fit):

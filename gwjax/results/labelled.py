@@ -1,0 +1,128 @@
+"""A fit as a tree of labelled arrays, in the groups that ArviZ knows."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gwjax.data.clusters import Clusters
+from gwjax.errors import FitWarning
+from gwjax.results.record import Arrays, Record
+from gwjax.shapes import Integers
+from gwjax.study import Study
+from gwjax.study.structure.vectors import Axes
+
+if TYPE_CHECKING:  # xarray takes longer to import than a small fit takes to run
+    import xarray as xr
+
+#: The group that holds each of a fit's sets of arrays.
+GROUPS = {"values": "posterior", "sample_stats": "sample_stats", "prior": "prior"}
+#: The group that holds `Fit.pointwise`, as the variable "clusters" whatever the evidence.
+DISTINCT = "distinct_log_likelihood"
+_MOST_POINTWISE_HELD = 500_000_000
+
+
+class Observed(NamedTuple):
+    """How ArviZ sees one source: as a variable with an entry for each observation."""
+
+    name: str
+    axis: str
+    #: Each observation's row in the source's table.
+    rows: Integers
+    #: Each observation's column in `Fit.pointwise`.
+    columns: Integers
+
+
+def observed(study: Study) -> list[Observed]:
+    """A variable for each source: "clusters" for final sizes, or else its kind; numbered if there are several."""
+    tables = [source.table for source in study.sources]
+    kinds = ["clusters" if isinstance(table, Clusters) else table.kind for table in tables]
+    times_used, first_column, found = Counter(kinds), 0, []
+    for place, (kind, table) in enumerate(zip(kinds, tables, strict=True), start=1):
+        name = kind if times_used[kind] == 1 else f"{kind}_{place}"
+        axis = "cluster" if name == "clusters" else f"{name}_dim_0"
+        distinct, merged = table.distinct()
+        rows = np.repeat(np.arange(len(table)), table.frequency)
+        found.append(Observed(name, axis, rows, first_column + merged[rows]))
+        first_column += len(distinct)
+    return found
+
+
+def groups_of(fit: Record, most_pointwise: int) -> dict[str, "xr.Dataset"]:
+    """ArviZ's groups and `DISTINCT`. Those with an entry for each observation are left out if very large."""
+    axes = fit.study.structure.of_fit(fit.values).axes
+    groups = {group: _drawn(getattr(fit, name), axes) for name, group in GROUPS.items() if getattr(fit, name)}
+    groups[DISTINCT] = _numbered({"clusters": (("chain", "draw", "kind"), fit.pointwise)})
+    n_observations = sum(int(source.table.frequency.sum()) for source in fit.study.sources)
+    if fit.n_draws * n_observations <= most_pointwise:
+        variables = observed(fit.study)
+        groups["log_likelihood"] = _numbered(
+            {
+                name: (("chain", "draw", axis), fit.pointwise[..., columns])
+                for name, axis, _, columns in variables
+            }
+        )
+        groups["observed_data"] = _observed_data(fit.study, variables)
+    return groups
+
+
+def _drawn(arrays: Arrays, axes: Mapping[str, Axes]) -> "xr.Dataset":
+    variables, labels = {}, {}
+    for name, array in arrays.items():
+        own = axes.get(name, {})
+        if tuple(map(len, own.values())) == array.shape[2:]:
+            labels |= own
+            variables[name] = (("chain", "draw", *own), array)
+        else:
+            variables[name] = (("chain", "draw", *(f"{name}_dim_{n}" for n in range(array.ndim - 2))), array)
+    return _numbered(variables, labels)
+
+
+def _observed_data(study: Study, variables: list[Observed]) -> "xr.Dataset":
+    data = {}
+    for source, (name, axis, rows, _) in zip(study.sources, variables, strict=True):
+        data[name] = ((axis,), source.table.outcomes().values[rows])
+        if isinstance(source.table, Clusters):
+            data[name.replace("clusters", "counts")] = ((axis, "type"), source.table.counts[rows])
+    return _numbered(data, {"type": study.types})
+
+
+def _numbered(
+    variables: Mapping[str, tuple[tuple[str, ...], np.ndarray]], labels: Axes | None = None
+) -> "xr.Dataset":
+    """A dataset whose axes have these labels, or else are numbered."""
+    import xarray as xr
+
+    data, named = xr.Dataset(variables), labels or {}
+    return data.assign_coords(
+        {axis: list(named[axis]) if axis in named else np.arange(size) for axis, size in data.sizes.items()}
+    )
+
+
+def import_arviz() -> ModuleType:
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # 0.23 announces 1.0 on import
+        import arviz
+    return arviz
+
+
+def to_arviz(fit: Record, attributes: Mapping[str, object], **more_groups: "xr.Dataset") -> Any:
+    """An `InferenceData`, or from ArviZ 1.0 a `DataTree`."""
+    import xarray as xr
+
+    arviz, groups = import_arviz(), groups_of(fit, _MOST_POINTWISE_HELD) | more_groups
+    if "log_likelihood" not in groups:
+        warnings.warn(
+            "A log-likelihood for every cluster at every draw would take over 4 GB, so idata has none. "
+            "fit.pointwise has one for each distinct kind of cluster.",
+            FitWarning,
+            stacklevel=4,
+        )
+    if arviz.__version__.startswith("0."):
+        del groups[DISTINCT]
+        return arviz.InferenceData(attrs=dict(attributes), **groups)
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = dict(attributes)
+    return tree
