@@ -81,8 +81,7 @@ class Complex:
 
 Number = TypeVar("Number", Array, Complex)
 
-# Past these lengths, spelling out a sum or an elimination takes too long to compile.
-_SPELLED_OUT, _ELIMINATIONS_SPELLED_OUT = 8, 4
+_SPELLED_OUT = 8  # a longer sum takes too long to compile term by term
 
 
 def stored(values: Any) -> Any:
@@ -170,7 +169,7 @@ def solve(matrix: Number, vector: Number) -> Number:
         )
         return select(rows == 0, (first * inverse)[None], (second * inverse)[None])
 
-    def eliminate(i: Array | int, system: tuple[Number, Number]) -> tuple[Number, Number]:
+    def eliminate(i: Array, system: tuple[Number, Number]) -> tuple[Number, Number]:
         matrix, vector = system
         inverse = 1 / matrix[i, i]
         pivot_row, pivot_entry, column = matrix[i] * inverse[None], vector[i] * inverse, matrix[:, i]
@@ -179,8 +178,6 @@ def solve(matrix: Number, vector: Number) -> Number:
             select(rows == i, pivot_entry[None], vector - column * pivot_entry[None]),
         )
 
-    if n <= _ELIMINATIONS_SPELLED_OUT:
-        return reduce(lambda system, i: eliminate(i, system), range(n), (matrix, vector))[1]
     shape = np.broadcast_shapes(matrix.shape[1:], vector.shape)  # a loop's state must keep its shape
     vector = jax.tree.map(lambda part: jnp.broadcast_to(part, shape), vector)
     return jax.lax.fori_loop(0, n, eliminate, (matrix, vector))[1]

@@ -53,6 +53,7 @@ METHODS = (
     Way("counting", exact.FORESTS, "exact.forests:plan_forests", takes_classes=False),
     Way("series", exact.SERIES, "exact.series:plan_series"),
     Way("contour", contour.CIRCLE, "contour.circle:plan_circles", takes_plain_cells_faster=True),
+    Way("parabola", contour.PARABOLA, "contour.parabola:plan_parabolas"),
     Way("paper", published.PAPER, "published.paper:plan_paper", takes_classes=False, is_automatic=False),
     Way(
         "lagrange_good",

@@ -13,10 +13,10 @@ from gwjax.finalsize.cells import Cells, Situation
 from gwjax.shapes import Integers, split_by
 
 # The points are twice as close as the value needs, so that every other point makes a rule to check it with.
-_VERTEX = 2.4  # mu times the largest count
-_TRUNCATION = 27.0  # minus the log of exp(count * s) at the last point
+_VERTEX = 2.2  # mu times the largest count
+_TRUNCATION = 26.0  # minus the log of exp(count * s) at the last point
 #: The points on a parabola, and the ratio of the largest count to the least that they then serve.
-_NARROW, _WIDE = (24, 1.35), (48, 5.0)
+_NARROW, _WIDE = (24, 1.15), (48, 4.5)
 
 
 @dataclass(frozen=True)

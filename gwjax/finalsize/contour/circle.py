@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.contour.groups import Batch, Group, batch_groups, group_cells
+from gwjax.finalsize.contour.groups import Batch, Group, batch_groups, group_cells, pack_groups
+from gwjax.finalsize.contour.packed import plan_packs
 from gwjax.finalsize.contour.reading import from_coefficient, inverse_fft, map_contours
 from gwjax.finalsize.contour.sampling import Circle, sample_counts
 from gwjax.finalsize.contour.tails import sample_tails
@@ -52,8 +53,10 @@ class Circles:
 
 def plan_circles(cells: Cells, situation: Situation) -> list[Planned]:
     """Parts for any cells, exact or tail, under any law."""
-    batches = batch_groups(group_cells(cells, situation), situation.dtype)
-    return [Planned(_plan_batch(batch, cells.classes), batch.rows) for batch in batches]
+    packs, groups = pack_groups(group_cells(cells, situation), cells.n_types, situation)
+    batches = batch_groups(groups, situation.dtype)
+    planned = [Planned(_plan_batch(batch, cells.classes), batch.rows) for batch in batches]
+    return [plan_packs(packs, cells.n_types, situation), *planned] if packs else planned
 
 
 def _plan_batch(batch: Batch, classes: Flags) -> Circles:

@@ -6,12 +6,13 @@ from numpy.typing import ArrayLike
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.contour.bands import batch_bands, points_for
 from gwjax.finalsize.contour.grid import OVERSAMPLING, SPARE_POINTS
-from gwjax.finalsize.contour.groups import batch_groups, counted_classes, group_cells, types_involved
+from gwjax.finalsize.contour.groups import batch_groups, counted_classes, group_cells, pack_groups, types_involved
 from gwjax.finalsize.cost import COMPILING, Cost
 from gwjax.shapes import Floats
 
 #: Placing a circle takes about as long as this many points of one Newton step.
 _SEARCH = 60
+_PACKED_STEPS = 4
 #: The parabola's least count. With several types, other singularities can be near enough to matter for longer.
 _LEAST_FOR_ONE_TYPE, _LEAST_FOR_SEVERAL = 30, 48
 #: Its Newton steps at a point, and the search for its branch point in such steps.
@@ -49,8 +50,12 @@ def _circle_alone(cells: Cells, situation: Situation) -> Floats:
 
 
 def _circles_together(cells: Cells, situation: Situation) -> float:
+    packs, left = pack_groups(group_cells(cells, situation), cells.n_types, situation)
     work = 0.0
-    for grid, groups in batch_groups(group_cells(cells, situation), situation.dtype):
+    if packs:
+        points = max(sum(circle.grid.size for circle in pack) for pack in packs)
+        work = COMPILING + len(packs) * points * _PACKED_STEPS * step_work(cells.n_types, situation)
+    for grid, groups in batch_groups(left, situation.dtype):
         kind = groups[0].kind
         steps = _steps(grid.degree, kind.is_tail, kind.n_axes, situation)
         search = _SEARCH * (10 if kind.is_tail or not kind.is_by_type else 1)

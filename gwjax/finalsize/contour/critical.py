@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from gwjax import kernels
 from gwjax.finalsize.contour.branch import find_branch, log_marks, pool, ripple
 from gwjax.finalsize.contour.recording import Recording
-from gwjax.finalsize.extinction import extinction_probability
+from gwjax.finalsize.extinction import smallest_root
 from gwjax.kernels import Complex, add_up, identity, solve
 from gwjax.offspring import GammaPoisson, Process
 
@@ -88,7 +88,7 @@ def solve_on(parabola: Parabola, process: Process, tolerance: Float[Array, ""], 
     rate = jnp.full_like(branch.log_z, jnp.inf)
     if len(types) > 1:
         rate = ripple(*jax.lax.stop_gradient((law, share)), branch.descendants).min()
-    extinction = extinction_probability(process.offspring) if has_tails else None
+    extinction = smallest_root(process.offspring) if has_tails else None
     rise = kernels.expm1(v)
     return Solved(branch.log_z, h, rise, extinction, branch.is_found, is_converged, branch.rounding, rate)
 

@@ -16,6 +16,8 @@ from gwjax.shapes import Flags, Floats, Integers, split_by
 # shrinks. Small cells are damped less, and may spend some of what that saves.
 _LOSS, _LOSS_IF_SMALL = 2.0, 4.0
 _SMALL_CIRCLE = 24
+# The limits of a pack: its types, its circles, the points of one circle, and its weights.
+_PACK_TYPES, _PACK_CIRCLES, _PACK_POINTS, _PACK_WEIGHTS = 4, 12, 1000, 120_000
 
 
 class Kind(NamedTuple):
@@ -138,6 +140,26 @@ def _fits(seeds: Integers, counts: Integers, members: Flags) -> Flags:
     # On a small circle every coefficient is large to begin with.
     headroom = 1.5 * math.log(max(_SMALL_CIRCLE / largest, 1))
     return divergence.sum(axis=1) <= _LOSS + headroom + _LOSS_IF_SMALL * (1 - totals / largest)
+
+
+def pack_groups(groups: list[Group], n_types: int, situation: Situation) -> tuple[list[list[Batch]], list[Group]]:
+    """For each stratum, as many of its smallest plain groups as are worth packing; and the groups left over."""
+    if situation.thinned or situation.factors is None or n_types > _PACK_TYPES:
+        return [], groups
+    circles = [Batch(Grid.smallest(group.powers, situation.dtype), [group]) for group in groups]
+    packs: dict[int, list[Batch]] = defaultdict(list)
+    left = []
+    for circle in sorted(circles, key=lambda circle: circle.grid.size):
+        [group] = circle.groups
+        has_one_typed_seed = (group.seeds.sum(axis=1) == 1).all() and not group.seeds[:, n_types:].any()
+        is_plain = has_one_typed_seed and group.kind.is_by_type and not group.is_tail
+        pack = [*packs[group.stratum], circle]
+        weights = sum(other.grid.size for other in pack) * sum(len(other.rows) for other in pack) * n_types
+        if is_plain and len(pack) <= _PACK_CIRCLES and circle.grid.size <= _PACK_POINTS and weights <= _PACK_WEIGHTS:
+            packs[group.stratum] = pack
+        else:
+            left.append(group)
+    return [pack for pack in packs.values() if pack], left
 
 
 def batch_groups(groups: list[Group], dtype: np.dtype[np.floating]) -> list[Batch]:

@@ -13,7 +13,7 @@ from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.contour.newton import newton_matrix, root
 from gwjax.finalsize.contour.reading import from_coefficient, inverse_fft, map_contours
 from gwjax.finalsize.contour.recording import seeded
-from gwjax.finalsize.extinction import extinction_probability
+from gwjax.finalsize.extinction import smallest_root
 from gwjax.finalsize.parts import Estimate, Planned
 from gwjax.finalsize.published.costs import paper_points
 from gwjax.kernels import Complex, add_up, select, solve
@@ -74,7 +74,7 @@ def plan_paper(cells: Cells, situation: Situation) -> list[Planned]:
 
 def _radii(offspring: Offspring) -> Float[Array, " types"]:
     """0.95 if R <= 1. Otherwise the point from q towards 1 where G's Jacobian has spectral radius 0.975."""
-    q = extinction_probability(offspring)
+    q = smallest_root(offspring)
 
     def bisect(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2

@@ -1,14 +1,11 @@
 """The parabola against reference values, closed forms and power series."""
 
-import json
-from pathlib import Path
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from contour_cells import assert_honest, make_cells, run, single, stacked, total_series
-from oracles import Series, finite_differences, one_type_logpmf, random_laws
+from oracles import Series, finite_differences, one_type_logpmf, random_laws, reference
 
 import gwjax
 from gwjax.finalsize.cells import Situation
@@ -16,7 +13,6 @@ from gwjax.finalsize.contour.costs import PARABOLA
 from gwjax.finalsize.contour.parabola import plan_parabolas
 
 A, B, AB = (0,), (1,), (0, 1)
-RECORDED = json.loads((Path(__file__).parents[2] / "reference" / "recorded.json").read_text())
 
 
 def one_type(laws, rows, dtype=np.float64):
@@ -32,7 +28,7 @@ def one_type(laws, rows, dtype=np.float64):
     "case",
     [
         pytest.param(case, id=case["name"], marks=[pytest.mark.slow] * (len(case["mean"]) > 2))
-        for case in RECORDED
+        for case in reference("recorded")
         if "log_at_least" in case
     ],
 )
