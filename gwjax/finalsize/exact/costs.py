@@ -169,7 +169,7 @@ class BlockShape(NamedTuple):
 
 def block_shape(n_nodes: float, n_degrees: float) -> BlockShape:
     """Small steps for a lattice with few nodes of each degree, as when only totals are counted."""
-    return BlockShape(4, 16, 4) if n_nodes <= 6 * n_degrees + 2 else BlockShape(32, 64, 4)
+    return BlockShape(4, 16, 2) if n_nodes <= 6 * n_degrees + 2 else BlockShape(32, 64, 2)
 
 
 def _has_series(cells: Cells, situation: Situation) -> Flags:

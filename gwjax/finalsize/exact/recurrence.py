@@ -3,32 +3,30 @@
 Call them g, and let |c| be the total of the counts c. With g[0] = 1, by increasing |c|, type by type:
 
     several[c] = sum over 0 < a < c of (|a| + |c - a| / k) / |c| * one[a] * g[c - a]
-    one[c] = reach @ (missed * several[c] + detected * sum over the classes j that hold the type of g[c - e_j])
+    marked[c] = sum over the classes j that hold the type of g[c - e_j]
+    one[c] = reach @ (detected * marked[c] + missed * several[c])
     g[c] = one[c] + several[c]
 
-`one` is for a case with one child among whose descendants anything is detected, and `several` for a case with
-more. Every term is positive. Each coefficient is kept as a mantissa and its own power of two, so that none
-underflows, however large or unlikely its cluster. Exponents are constants as far as derivatives go.
+`one` is for a case with one child in whose line anything is detected, and `several` for a case with more.
+Every term is positive, and the coefficients are `Wide`, so none is lost however unlikely its cluster.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, Integer
+from jaxtyping import Array, Float, Int32, Integer
 
 from gwjax.finalsize.exact.adjoint import with_adjoint
 from gwjax.finalsize.exact.detection import dot
 from gwjax.finalsize.exact.lattice import ORIGIN
 from gwjax.finalsize.exact.schedule import Nodes, Schedule
+from gwjax.finalsize.exact.wide import Wide, shifted
 from gwjax.kernels import add_up
 
-#: The exponent of 0. A few of them can be added without overflow.
-NO_EXPONENT = -(2**28)
-
 Table = Float[Array, "nodes types"]
-Exponents = Int[Array, "nodes types"]
 
 
 class Rates(NamedTuple):
@@ -36,144 +34,122 @@ class Rates(NamedTuple):
 
     #: The Jacobian of log G at h0, continued through any chain of unseen cases.
     reach: Float[Array, "rows types types"]
-    #: G(h0) times the chance that a case is detected, and that it is missed; None if none is.
+    #: G(h0) times the chance that a case is detected, and that it is missed.
     detected: Float[Array, "rows types"]
-    missed: Float[Array, "rows types"] | None
+    missed: Float[Array, "rows types"]
     inverse_k: Float[Array, "rows types"]
 
     def of(self, stratum: Integer[Array, " nodes"]) -> "Rates":
         return self if len(self.reach) == 1 else jax.tree.map(lambda table: table[stratum], self)
 
-    def one(self, marked: Table, several: Table) -> Table:
-        """`one`, from the sum over classes and from `several`, all on one scale."""
-        child = (
-            self.detected * marked if self.missed is None else self.detected * marked + self.missed * several
-        )
-        if len(self.reach) == 1 and child.shape[1] > 4:
-            return dot(child, self.reach[0].T)
-        return add_up(self.reach * child[:, None], axis=2)
-
 
 class Workings(NamedTuple):
-    g_exponent: Exponents
-    #: The types share an exponent here, because `reach` mixes them.
-    one: Table
-    one_exponent: Int[Array, "nodes 1"]
+    g_exponent: Int32[Array, "nodes types"]
+    #: A node's types share an exponent here, because `reach` mixes them.
+    one: Wide
 
 
-def power_of_two(exponent: Int[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """2^exponent as a float of the same width, written straight into its bits: 0 or inf if out of range."""
-    limits = np.finfo(f"float{8 * exponent.dtype.itemsize}")
-    biased = jnp.clip(exponent + (limits.maxexp - 1), 0, 2 * limits.maxexp - 1)
-    return jax.lax.bitcast_convert_type(biased << limits.nmant, limits.dtype)
+def _weighted_rows(weights: Table, matrices: Float[Array, "#nodes types types"]) -> Table:
+    """weights @ matrices for each node, term by term: a block is too small to repay calling a library."""
+    return reduce(jnp.add, (weights[:, row, None] * matrices[:, row] for row in range(weights.shape[1])))
 
 
-def _exponent_of(values: Float[Array, "*shape"]) -> Int[Array, "*shape"]:
-    limits = np.finfo(values.dtype)
-    bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(values), np.dtype(f"int{limits.bits}"))
-    return (bits >> limits.nmant) - (limits.maxexp - 1)
-
-
-def _marked_exponents(
-    schedule: Schedule, nodes: Nodes, g_exponent: Exponents
-) -> Int[Array, "nodes classes types"]:
-    """The exponents of g[c - e_j], for the types of class j."""
-    holds: Bool[Array, "nodes classes types"] = schedule.members[nodes.classes]
-    return jnp.where(holds, g_exponent[nodes.below], 2 * NO_EXPONENT)
+def _marks(nodes: Nodes, g: Wide) -> Wide:
+    """The terms of `marked`: [nodes, terms, types]."""
+    return Wide(g.mantissa.ravel(), g.exponent.ravel()).at(nodes.marks)
 
 
 def _expand(schedule: Schedule, rates: Rates) -> tuple[Table, Workings]:
-    degree, shape = schedule.nodes.degree[:, None], schedule.shape
-    n_types, dtype = rates.detected.shape[1], rates.detected.dtype
+    onward = rates._replace(reach=rates.reach.mT)
 
-    def add_block(block: Array, state: tuple[Table, Workings]) -> tuple[Table, Workings]:
-        g, (g_exponent, one, one_exponent) = state
-        nodes = Nodes(*(schedule.window(table, block) for table in schedule.nodes))
-        law, owner = rates.of(nodes.stratum), schedule.splits.owner[block]
+    def add_block(block: Array, tables: tuple[Wide, Wide]) -> tuple[Wide, Wide]:
+        g, one = tables
+        nodes = schedule.window(schedule.nodes, block)
+        law, degree = onward.of(nodes.stratum), nodes.degree[:, None]
         # One case more changes a coefficient by a modest factor, so the nodes below give the scale to sum on.
-        scale = g_exponent[nodes.below].max(axis=1)
-        slot_scale, inverse_k = scale[owner], _by_slot(law.inverse_k, owner)
+        scale = reduce(jnp.maximum, (g.exponent[below] for below in nodes.below.T))
+        several = schedule.splits.add_up(block, one, g, scale, degree, law.inverse_k - 1) / degree
 
-        def product(a: Array, b: Array) -> Table:
-            size = power_of_two(one_exponent[a] + g_exponent[b] - slot_scale)
-            return (degree[a] + inverse_k * degree[b]) * one[a] * g[b] * size
+        marks, missed = _marks(nodes, g), Wide(law.missed * several, scale).normalised()
+        largest = reduce(jnp.maximum, marks.exponent.swapaxes(0, 1), missed.exponent).max(
+            axis=1, keepdims=True
+        )
+        child = law.detected * add_up(marks.on_scale(largest[:, None]), axis=1) + missed.on_scale(largest)
+        new_one = Wide(_weighted_rows(child, law.reach), jnp.broadcast_to(largest, scale.shape))
+        new_g = Wide(several + new_one.on_scale(scale), scale).normalised()
+        return schedule.written(tables, block, (new_g, new_one))
 
-        zeros = jnp.zeros((shape.slots, n_types), dtype)
-        several = schedule.splits.add_up(block, product, zeros, shape.nodes) / nodes.degree[:, None]
-
-        marked_exponents = _marked_exponents(schedule, nodes, g_exponent)
-        largest = marked_exponents.max(axis=1)
-        if law.missed is not None:
-            largest = jnp.maximum(largest, scale + _exponent_of(law.missed * several))
-        new_exponent = largest.max(axis=1, keepdims=True)
-        marked = add_up(g[nodes.below] * power_of_two(marked_exponents - new_exponent[:, None]), axis=1)
-        new_one = law.one(marked, several * power_of_two(scale - new_exponent))
-
-        new_g = several + new_one * power_of_two(new_exponent - scale)
-        excess = _exponent_of(new_g)
-        rows = new_g * power_of_two(-excess), Workings(scale + excess, new_one, new_exponent)
-        return jax.tree.map(lambda table, new: schedule.written(table, block, new), state, rows)
-
-    zeros = jnp.zeros((len(degree), n_types), dtype)
-    is_origin = jnp.arange(len(degree))[:, None] == ORIGIN
-    none = jnp.full(zeros.shape, NO_EXPONENT, f"int{8 * dtype.itemsize}")
-    start = jnp.where(is_origin, 1, zeros), Workings(jnp.where(is_origin, 0, none), zeros, none[:, :1])
-    return jax.lax.fori_loop(np.uint32(0), schedule.n_blocks, add_block, start)
+    zeros = Wide.zeros((len(schedule.nodes.degree), rates.detected.shape[1]), rates.detected.dtype)
+    is_origin = jnp.arange(len(zeros.mantissa))[:, None] == ORIGIN
+    g = Wide(jnp.where(is_origin, 1, zeros.mantissa), jnp.where(is_origin, 0, zeros.exponent))
+    g, one = jax.lax.fori_loop(np.uint32(0), schedule.n_blocks, add_block, (g, zeros))
+    return g.mantissa, Workings(g.exponent, one)
 
 
-def _by_slot(values: Table, owner: Integer[Array, " slots"]) -> Table:
-    return values if len(values) == 1 else values[owner]
+class _Derivatives(NamedTuple):
+    """Of whatever is being differentiated, at each node, by the mantissas of the recurrence's quantities."""
+
+    #: By `several` before it is divided by the degree.
+    by_sum: Table
+    by_one: Table
+    #: By the vector that `reach` multiplies.
+    by_child: Table
+    #: By 1 / k, through the products in which this node's `one` is a factor.
+    by_inverse_k: Table
 
 
 def _adjoint(schedule: Schedule, rates: Rates, result: tuple[Table, Workings], by_g: Table) -> Rates:
-    """The recurrence backwards. `by_x` is the derivative, of whatever is being differentiated, by x's mantissa."""
-    g, (g_exponent, one, one_exponent) = result
-    degree, shape = schedule.nodes.degree[:, None], schedule.shape
+    """The recurrence, backwards."""
+    g, one = Wide(result[0], result[1].g_exponent), result[1].one
+    inverse_exponent = -g.exponent
 
-    def undo_block(step: Array, state: tuple[Table, Table, Rates]) -> tuple[Table, Table, Rates]:
-        by_g, by_sum, by_rates = state  # the sum is `several` before it is divided by the degree
+    def undo_block(step: Array, tables: tuple[Array, _Derivatives]) -> tuple[Array, _Derivatives]:
+        by_g, later = tables
         block = schedule.n_blocks - 1 - step
-        nodes = Nodes(*(schedule.window(table, block) for table in schedule.nodes))
-        own_g, own = jax.tree.map(lambda table: schedule.window(table, block), result)
-        law, owner = rates.of(nodes.stratum), schedule.joins.owner[block]
-        slot_one, slot_g = own.one_exponent[owner], own.g_exponent[owner]
-        slot_weight = (law.inverse_k * nodes.degree[:, None])[owner]
+        nodes, own_g, own_one = schedule.window((schedule.nodes, g, one), block)
+        law, degree = rates.of(nodes.stratum), nodes.degree[:, None]
 
-        def product(b: Array, c: Array) -> tuple[Table, Table, Table]:
-            as_first = by_sum[c] * g[b] * power_of_two(slot_one + g_exponent[b] - g_exponent[c])
-            as_second = by_sum[c] * one[b] * power_of_two(slot_g + one_exponent[b] - g_exponent[c])
-            return as_first, as_first * degree[b], as_second * (degree[b] + slot_weight)
+        by_sum = Wide(later.by_sum, inverse_exponent)
+        as_one = schedule.joins.add_up(block, by_sum, g, -own_one.exponent, 1, 0)
+        by_partner = schedule.joins.add_up(block, by_sum, g, -own_one.exponent, 0, 1)
+        as_g = schedule.joins.add_up(block, by_sum, one, -own_g.exponent, law.inverse_k * degree, 1)
 
-        zeros = jnp.zeros((shape.slots, g.shape[1]), g.dtype)
-        as_first, by_partner, as_second = schedule.joins.add_up(block, product, (zeros,) * 3, shape.nodes)
-        n_own = schedule.first_node[block + 1] - schedule.first_node[block]
-        is_own = jnp.arange(shape.nodes, dtype=np.uint32)[:, None] < n_own
-        by_own_g = jnp.where(is_own, schedule.window(by_g, block) + as_second, 0)
-        one_to_g = power_of_two(own.one_exponent - own.g_exponent)
-        by_one = nodes.degree[:, None] * as_first + law.inverse_k * by_partner
-        by_one += jnp.where(is_own, by_own_g * one_to_g, 0)
+        by_own_g = schedule.window(by_g.reshape(g.mantissa.shape), block) + as_g
+        by_one = (
+            degree * as_one
+            + law.inverse_k * by_partner
+            + shifted(by_own_g, own_one.exponent - own_g.exponent)
+        )
+        by_child = _weighted_rows(by_one, law.reach)
+        by_several = by_own_g + shifted(law.missed * by_child, own_g.exponent - own_one.exponent)
+        found = _Derivatives(by_several / degree, by_one, by_child, own_one.mantissa * by_partner)
 
-        sizes = power_of_two(_marked_exponents(schedule, nodes, g_exponent) - own.one_exponent[:, None])
-        g_to_one = jnp.where(is_own, power_of_two(own.g_exponent - own.one_exponent), 0)
-        sizes = jnp.where(is_own[:, None], sizes, 0)
-        several = jnp.where(is_own, own_g - own.one * one_to_g, 0) * g_to_one
-        _, pull = jax.vjp(Rates.one, law, add_up(g[nodes.below] * sizes, axis=1), several)
-        by_law, by_marked, by_several = pull(by_one)
-        by_several = by_own_g if law.missed is None else by_own_g + by_several * g_to_one
+        is_own = schedule.is_own(block)[:, None]
+        by_marked = jnp.where(is_own, law.detected * by_child, 0)[:, None]
+        by_marks = shifted(by_marked, _marks(nodes, g).exponent - own_one.exponent[:, None])
+        found = jax.tree.map(
+            lambda new, old: jnp.where(is_own, new, old), found, schedule.window(later, block)
+        )
+        return by_g.at[nodes.marks].add(by_marks, mode="promise_in_bounds"), schedule.written(
+            later, block, found
+        )
 
-        by_k = own.one * by_partner
-        if len(rates.reach) == 1:
-            by_rates = jax.tree.map(jnp.add, by_rates, by_law._replace(inverse_k=by_k.sum(axis=0)[None]))
-        else:
-            by_law = by_law._replace(inverse_k=by_k)
-            by_rates = jax.tree.map(lambda total, new: total.at[nodes.stratum].add(new), by_rates, by_law)
-        by_own_sum = jnp.where(is_own, by_several / nodes.degree[:, None], schedule.window(by_sum, block))
-        by_g = by_g.at[nodes.below].add(by_marked[:, None] * sizes, mode="promise_in_bounds")
-        return by_g, schedule.written(by_sum, block, by_own_sum), by_rates
-
-    start = by_g, jnp.zeros_like(g), jax.tree.map(jnp.zeros_like, rates)
-    return jax.lax.fori_loop(np.uint32(0), schedule.n_blocks, undo_block, start)[2]
+    start = by_g.ravel(), _Derivatives(*[jnp.zeros_like(by_g)] * 4)
+    _, found = jax.lax.fori_loop(np.uint32(0), schedule.n_blocks, undo_block, start)
+    return _by_rates(schedule.nodes, rates, g, one, found)
 
 
-#: The mantissas of g at every node, and their exponents among the workings.
+def _by_rates(nodes: Nodes, rates: Rates, g: Wide, one: Wide, found: _Derivatives) -> Rates:
+    marked = add_up(_marks(nodes, g).on_scale(one.exponent[:, None]), axis=1)
+    several = Wide(g.mantissa - one.on_scale(g.exponent), g.exponent).on_scale(one.exponent)
+    law = rates.of(nodes.stratum)
+    child = law.detected * marked + law.missed * several
+    by_type = (found.by_child * marked, found.by_child * several, found.by_inverse_k)
+    if len(rates.reach) == 1:
+        return Rates(dot(found.by_one.T, child)[None], *(terms.sum(axis=0)[None] for terms in by_type))
+    by_node = (found.by_one[:, :, None] * child[:, None], *by_type)
+    return Rates(*(jax.ops.segment_sum(terms, nodes.stratum, len(rates.reach)) for terms in by_node))
+
+
+#: The mantissas of g at every node, with their exponents among the workings.
 expand = with_adjoint(_expand, _adjoint)

@@ -5,21 +5,22 @@ for one node, and a *chunk* gives every slot a few. Loops stop at the last real 
 padding takes no time, and the tables can be rounded up generously.
 """
 
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Integer
+from jaxtyping import Array, Bool, Float, Int32, Integer
 
 from gwjax.finalsize.exact.costs import BlockShape, block_shape
-from gwjax.finalsize.exact.lattice import NOTHING, ORIGIN, Lattice
+from gwjax.finalsize.exact.lattice import NOTHING, Lattice
 from gwjax.finalsize.exact.tables import Indices, indices, ranges, starts
+from gwjax.finalsize.exact.wide import Wide, shifted
 from gwjax.pytrees import pytree, static
 from gwjax.shapes import Flags, Floats, Integers, padded, rounded_up
 
-Sums = TypeVar("Sums")
+Tables = TypeVar("Tables")
 
 
 @pytree
@@ -29,57 +30,72 @@ class Pairs:
     first_chunk: Indices  # [blocks + 1]
     #: [blocks, slots]: the node, counted from the block's first, for which each slot works.
     owner: Indices
-    nodes: Indices  # [chunks, 2, pairs, slots]
+    #: [chunks, pairs, 3, slots]: two nodes, and the degree of the second.
+    chunks: Indices
 
     def add_up(
         self,
         block: Integer[Array, ""],
-        terms: Callable[[Integer[Array, " slots"], Integer[Array, " slots"]], Sums],
-        zeros: Sums,
-        n_nodes: int,
-    ) -> Sums:
-        """For each node of a block, the sum over its pairs of `terms`, which like `zeros` has a row for each slot."""
+        first: Wide,
+        second: Wide,
+        scale: Int32[Array, "nodes types"],
+        constant: Float[Array, "#nodes #types"] | float,
+        slope: Float[Array, "#nodes #types"] | float,
+    ) -> Float[Array, "nodes types"]:
+        """For each node of a block, the sum of (constant + slope * |j|) * first[i] * second[j] / 2^scale."""
+        owner, dtype = self.owner[block], first.mantissa.dtype
+        slot_scale, constant, slope = (
+            x[owner] if np.ndim(x) and len(x) > 1 else x for x in (scale, constant, slope)
+        )
 
-        def add_chunk(chunk: Array, sums: Sums) -> Sums:
-            for first, second in zip(*self.nodes[chunk], strict=True):
-                sums = jax.tree.map(jnp.add, sums, terms(first, second))
+        def add_chunk(chunk: Array, sums: Array) -> Array:
+            for i, j, degree in self.chunks[chunk]:
+                weight = constant + slope * degree.astype(dtype)[:, None]
+                exponent = first.exponent[i] + second.exponent[j] - slot_scale
+                sums += shifted(weight * first.mantissa[i] * second.mantissa[j], exponent)
             return sums
 
+        zeros = jnp.zeros(slot_scale.shape, dtype)
         by_slot = jax.lax.fori_loop(self.first_chunk[block], self.first_chunk[block + 1], add_chunk, zeros)
-        owner = self.owner[block]
-        return jax.tree.map(
-            lambda x: jax.ops.segment_sum(x, owner, n_nodes, mode="promise_in_bounds"), by_slot
-        )
+        return jax.ops.segment_sum(by_slot, owner, len(scale), mode="promise_in_bounds")
 
 
 class Nodes(NamedTuple):
-    """Each array leads with the nodes. `Lattice` says what they are."""
+    """Each array leads with the nodes."""
 
     stratum: Indices
     degree: Floats
-    classes: Indices
+    #: [nodes, classes]: the node with one case fewer, for each class that this one counts.
     below: Indices
+    #: [nodes, classes, types]: the same for the classes that hold each type, as places in [nodes, types] flattened.
+    marks: Indices
 
 
 @pytree
 class Schedule:
     shape: BlockShape = static()
-    #: [classes, types]
-    members: Flags
     nodes: Nodes
     n_blocks: Indices  # []
     first_node: Indices  # [blocks + 1]
     #: For each node, the two parts into which it splits.
     splits: Pairs
-    #: For each node, each other part with which it makes a larger node, and that node.
+    #: For each node, each larger node that it is a part of, and the other part.
     joins: Pairs
 
-    def window(self, table: Array, block: Integer[Array, ""]) -> Array:
-        """A block's rows of a table. Those past its last node belong to later blocks."""
-        return jax.lax.dynamic_slice_in_dim(table, self.first_node[block], self.shape.nodes)
+    def window(self, tables: Tables, block: Integer[Array, ""]) -> Tables:
+        """A block's rows of some tables. Those that are not `is_own` belong to later blocks."""
+        start, length = self.first_node[block], self.shape.nodes
+        return jax.tree.map(lambda table: jax.lax.dynamic_slice_in_dim(table, start, length), tables)
 
-    def written(self, table: Array, block: Integer[Array, ""], rows: Array) -> Array:
-        return jax.lax.dynamic_update_slice_in_dim(table, rows, self.first_node[block], axis=0)
+    def is_own(self, block: Integer[Array, ""]) -> Bool[Array, " nodes"]:
+        return (
+            self.first_node[block] + jnp.arange(self.shape.nodes, dtype=np.uint32)
+            < self.first_node[block + 1]
+        )
+
+    def written(self, tables: Tables, block: Integer[Array, ""], rows: Tables) -> Tables:
+        update = partial(jax.lax.dynamic_update_slice_in_dim, start_index=self.first_node[block], axis=0)
+        return jax.tree.map(update, tables, rows)
 
 
 def make_schedule(lattice: Lattice, members: Flags, dtype: np.dtype) -> Schedule:
@@ -93,25 +109,41 @@ def make_schedule(lattice: Lattice, members: Flags, dtype: np.dtype) -> Schedule
     splits = _Layout.of(lattice.whole, first_node, shape)
     joins = _Layout.of(lattice.first[by_part], first_node, shape)
     n_blocks = _generously(len(first_node), 256)
-    n_chunks = _generously(max(splits.first_chunk[-1], joins.first_chunk[-1]), 256, until=4096)
+    n_chunks = _generously(max(splits.first_chunk[-1], joins.first_chunk[-1]), 512, until=8192)
 
     length = rounded_up(n_nodes + shape.nodes, 16 * shape.nodes)
-    spare_axes = [(0, 0), (0, rounded_up(lattice.below.shape[1]) - lattice.below.shape[1])]
     nodes = Nodes(
         stratum=indices(lattice.stratum, length),
         degree=padded(np.maximum(lattice.degree, 1).astype(dtype), length, 1),
-        classes=indices(np.pad(lattice.classes, spare_axes), length),
-        below=indices(np.pad(lattice.below, spare_axes, constant_values=NOTHING), length, NOTHING),
+        below=indices(_widened(lattice.below), length, NOTHING),
+        marks=indices(_marks(lattice, members), length, NOTHING * members.shape[1]),
     )
     return Schedule(
         shape=shape,
-        members=members,
         nodes=nodes,
         n_blocks=np.array(len(first_node) - 1, np.uint32),
         first_node=indices(first_node, n_blocks),
-        splits=splits.filled(lattice.first, lattice.second, n_blocks, n_chunks),
-        joins=joins.filled(lattice.second[by_part], lattice.whole[by_part], n_blocks, n_chunks),
+        splits=splits.filled(lattice.first, lattice.second, lattice.degree, n_blocks, n_chunks),
+        joins=joins.filled(
+            lattice.whole[by_part], lattice.second[by_part], lattice.degree, n_blocks, n_chunks
+        ),
     )
+
+
+def _widened(nodes: Integers) -> Integers:
+    """Lists of nodes along the last axis, padded to a size class."""
+    spare = rounded_up(nodes.shape[-1]) - nodes.shape[-1]
+    return np.pad(nodes, [*[(0, 0)] * (nodes.ndim - 1), (0, spare)], constant_values=NOTHING)
+
+
+def _marks(lattice: Lattice, members: Flags) -> Integers:
+    n_types = members.shape[1]
+    holds = (members[lattice.classes] & (lattice.below != NOTHING)[:, :, None]).swapaxes(1, 2)
+    rank = holds.cumsum(axis=2, dtype=np.int16) - 1
+    node, of_type, axis = np.nonzero(holds)
+    below = np.full((len(holds), n_types, max(rank.max() + 1, 1)), NOTHING)
+    below[node, of_type, rank[holds]] = lattice.below[node, axis]
+    return _widened(below).swapaxes(1, 2) * n_types + np.arange(n_types)
 
 
 def _generously(size: int, least: int, until: float = np.inf) -> int:
@@ -160,9 +192,11 @@ class _Layout(NamedTuple):
             shape, first_chunk, owner, slot + first_slot[node], row + first_chunk[block][node] * shape.pairs
         )
 
-    def filled(self, first: Integers, second: Integers, n_blocks: int, n_chunks: int) -> Pairs:
-        nodes = np.empty((n_chunks, 2, self.shape.pairs, self.shape.slots), np.uint32)
-        nodes[:, 0], nodes[:, 1] = NOTHING, ORIGIN
-        chunk, row = np.divmod(self.row, self.shape.pairs)
-        nodes[chunk, 0, row, self.slot], nodes[chunk, 1, row, self.slot] = first, second
-        return Pairs(indices(self.first_chunk, n_blocks), indices(self.owner, n_blocks), nodes)
+    def filled(
+        self, first: Integers, second: Integers, degree: Integers, n_blocks: int, n_chunks: int
+    ) -> Pairs:
+        rows = np.full((n_chunks * self.shape.pairs, 3, self.shape.slots), NOTHING, np.uint32)
+        for column, values in enumerate((first, second, degree[second])):
+            rows[self.row, column, self.slot] = values
+        chunks = rows.reshape(n_chunks, self.shape.pairs, *rows.shape[1:])
+        return Pairs(indices(self.first_chunk, n_blocks), indices(self.owner, n_blocks), chunks)

@@ -11,16 +11,17 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.exact.detection import dot, none_of, unseen
 from gwjax.finalsize.exact.lattice import NOTHING, build_lattice, with_seeds_set_aside
 from gwjax.finalsize.exact.products import Products, Wanted, plan_products
-from gwjax.finalsize.exact.recurrence import NO_EXPONENT, Exponents, Rates, Table, expand, power_of_two
+from gwjax.finalsize.exact.recurrence import Rates, expand
 from gwjax.finalsize.exact.schedule import Schedule, make_schedule
 from gwjax.finalsize.exact.tables import Indices, indices
 from gwjax.finalsize.exact.terms import gamma_poisson, log_sums, nudged
+from gwjax.finalsize.exact.wide import NO_EXPONENT, Wide
 from gwjax.finalsize.parts import Estimate, Planned, start_weights
 from gwjax.kernels import safe_log
 from gwjax.offspring import Process, Strata
@@ -47,24 +48,24 @@ class _Law(NamedTuple):
         if detection is None:
             log_none, reach = none_of(law, jnp.ones(law.n_types, law.dtype))
             none, magnification = jnp.exp(log_none), 1.0
-            detected, missed = none, None
+            detected, missed = none, jnp.zeros_like(none)
         else:
             root = unseen(law, detection)
             log_none, reach, magnification = root.log_none, dot(root.rate, root.chains), root.magnification
             none = jnp.exp(log_none)
             detected, missed = detection * none, nudged(1 - detection) * none
         rates = Rates(nudged(reach), detected, missed, 1 / law.finite_dispersion)
-        fates = jnp.stack([detected, none] if missed is None else [detected, none, missed])
+        fates = jnp.stack([detected, none] if detection is None else [detected, none, missed])
 
         limits = np.finfo(law.dtype)
-        in_range = rates.reach.min() * fates.min() > limits.tiny / limits.eps**0.5
+        in_range = jnp.minimum(rates.reach.min() * detected.min(), fates.min()) > limits.tiny / limits.eps
         rounding = limits.eps * (6 + 4 * magnification) * (1 - log_none.min())
         return cls(rates, fates, jax.lax.stop_gradient(jnp.where(in_range, rounding, jnp.inf)))
 
 
 @pytree
 class Readings:
-    """Coefficients of `start @ H` and `start @ G(H)`, as sums of terms. Each array but the last is [terms]."""
+    """Coefficients of `start @ H` and `start @ G(H)`, as sums of terms. Most arrays are [terms]."""
 
     sum: Indices
     stratum: Indices
@@ -75,23 +76,20 @@ class Readings:
     fate: Indices
     #: [values]: whether a value is the empty product, 1.
     is_one: Flags
+    members: Flags  # [classes, types]
 
     def logs(
-        self,
-        g: Table,
-        exponents: Exponents,
-        members: Bool[Array, "classes types"],
-        fates: Float[Array, "strata fates types"],
-        index_probs: Float[Array, "strata types"],
+        self, g: Wide, fates: Float[Array, "strata fates types"], index_probs: Float[Array, "strata types"]
     ) -> Float[Array, " values"]:
-        weights = start_weights(members[None], nudged(index_probs)[:, None])[self.stratum, self.start]
+        weights = start_weights(self.members[None], nudged(index_probs)[:, None])[self.stratum, self.start]
         weights *= fates[self.stratum, self.fate]
-        exponents = jnp.where(
-            members[self.start] & members[self.counted_in], exponents[self.node], 2 * NO_EXPONENT
+        mantissa, exponent = g.at(self.node)
+        exponent = jnp.where(
+            self.members[self.start] & self.members[self.counted_in], exponent, 2 * NO_EXPONENT
         )
-        largest = exponents.max(axis=1)
-        terms = (weights * g[self.node] * power_of_two(exponents - largest[:, None])).sum(axis=1)
-        log_terms = safe_log(terms) + largest.astype(g.dtype) * math.log(2)
+        largest = exponent.max(axis=1)
+        terms = Wide(weights * mantissa, exponent).on_scale(largest[:, None]).sum(axis=1)
+        log_terms = safe_log(terms) + largest.astype(terms.dtype) * math.log(2)
         return jnp.where(self.is_one, 0, log_sums(log_terms, self.sum, len(self.is_one)))
 
 
@@ -108,8 +106,7 @@ class Series:
         part = jax.tree.map(jnp.asarray, self)
         laws = strata.map(_Law.of)
         g, workings = expand(part.schedule, laws.rates)
-        members, index_probs = part.schedule.members, strata.stacked.index_probs
-        log_p = part.readings.logs(g, workings.g_exponent, members, laws.fates, index_probs)
+        log_p = part.readings.logs(Wide(g, workings.g_exponent), laws.fates, strata.stacked.index_probs)
         n_rounds = 0
         if part.products is not None:
             log_p, n_rounds = part.products.multiply(log_p), len(part.products.sum)
@@ -158,5 +155,6 @@ def _plan_readings(
         counted_in=indices(np.r_[counted_in, start[uncounted]], length),
         fate=indices(fate, length),
         is_one=padded(is_one, n_values, False),
+        members=members,
     )
     return readings, make_schedule(lattice, members, situation.dtype)
