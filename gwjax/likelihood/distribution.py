@@ -3,7 +3,7 @@
 from dataclasses import replace
 from numbers import Integral
 from operator import itemgetter
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -31,17 +31,17 @@ class _CountsOrCapped(constraints.ParameterFreeConstraint):
 
     is_discrete, event_dim = True, 1
 
-    def __call__(self, value: Any) -> Any:
-        return ((value >= 0) & (value % 1 == 0)).all(axis=-1) | (value == CAPPED).all(axis=-1)
+    def __call__(self, x: Array) -> Array:  # type: ignore[override]
+        return ((x >= 0) & (x % 1 == 0)).all(axis=-1) | (x == CAPPED).all(axis=-1)
 
-    def feasible_like(self, prototype: Any) -> Any:
+    def feasible_like(self, prototype: ArrayLike) -> Integers:
         return np.ones(np.shape(prototype), int)
 
 
 class _KeepsValuesKnown(Distribution):
     """NumPyro's own mask would trace the values, which set the compiled shapes."""
 
-    def mask(self, mask: Any) -> Distribution:
+    def mask(self, mask: ArrayLike | list[bool]) -> Distribution:
         return self if mask is True else _Masked(self, np.asarray(mask) if isinstance(mask, list) else mask)
 
 

@@ -6,7 +6,13 @@ from numpy.typing import ArrayLike
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.contour.bands import batch_bands, points_for
 from gwjax.finalsize.contour.grid import OVERSAMPLING, SPARE_POINTS
-from gwjax.finalsize.contour.groups import batch_groups, counted_classes, group_cells, pack_groups, types_involved
+from gwjax.finalsize.contour.groups import (
+    batch_groups,
+    counted_classes,
+    group_cells,
+    pack_groups,
+    types_involved,
+)
 from gwjax.finalsize.cost import COMPILING, Cost
 from gwjax.shapes import Floats
 

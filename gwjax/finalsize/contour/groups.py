@@ -142,7 +142,9 @@ def _fits(seeds: Integers, counts: Integers, members: Flags) -> Flags:
     return divergence.sum(axis=1) <= _LOSS + headroom + _LOSS_IF_SMALL * (1 - totals / largest)
 
 
-def pack_groups(groups: list[Group], n_types: int, situation: Situation) -> tuple[list[list[Batch]], list[Group]]:
+def pack_groups(
+    groups: list[Group], n_types: int, situation: Situation
+) -> tuple[list[list[Batch]], list[Group]]:
     """For each stratum, as many of its smallest plain groups as are worth packing; and the groups left over."""
     if situation.thinned or situation.factors is None or n_types > _PACK_TYPES:
         return [], groups
@@ -155,7 +157,12 @@ def pack_groups(groups: list[Group], n_types: int, situation: Situation) -> tupl
         is_plain = has_one_typed_seed and group.kind.is_by_type and not group.is_tail
         pack = [*packs[group.stratum], circle]
         weights = sum(other.grid.size for other in pack) * sum(len(other.rows) for other in pack) * n_types
-        if is_plain and len(pack) <= _PACK_CIRCLES and circle.grid.size <= _PACK_POINTS and weights <= _PACK_WEIGHTS:
+        if (
+            is_plain
+            and len(pack) <= _PACK_CIRCLES
+            and circle.grid.size <= _PACK_POINTS
+            and weights <= _PACK_WEIGHTS
+        ):
             packs[group.stratum] = pack
         else:
             left.append(group)

@@ -61,7 +61,9 @@ class Packs:
             return _evaluate(pack, self.degree, strata.at(pack.stratum).offspring)
 
         estimate = map_contours(evaluate_one, self.packs, self.packs.phases.shape[-1], strata.n_types)
-        return Estimate(*(column[0] if self.place is None else column.ravel()[self.place] for column in estimate))
+        return Estimate(
+            *(column[0] if self.place is None else column.ravel()[self.place] for column in estimate)
+        )
 
 
 def plan_packs(packs: list[list[Batch]], n_types: int, situation: Situation) -> Planned:
