@@ -1,0 +1,71 @@
+# The public API. `__init__.py` reads this file, so a name is made public here alone. Keep to `from .x import y as y`.
+
+from . import datasets as datasets, plots as plots
+from .analysis.comparison import Comparison as Comparison, compare as compare
+from .analysis.predictive import PredictiveCheck as PredictiveCheck, predictive_check as predictive_check
+from .analysis.risk.assess import Risk as Risk, assess_risk as assess_risk
+from .data.clusters import Clusters as Clusters
+from .data.contacts import Contacts as Contacts, read_contacts as read_contacts
+from .data.evidence import Evidence as Evidence, Observation as Observation, Outcomes as Outcomes
+from .data.read import read_clusters as read_clusters, read_evidence as read_evidence
+from .data.tracing.lengths import ChainLengths as ChainLengths
+from .data.tracing.secondary import SecondaryCases as SecondaryCases
+from .data.tracing.trees import Trees as Trees
+from .errors import (
+    AccuracyWarning as AccuracyWarning,
+    BudgetError as BudgetError,
+    DataWarning as DataWarning,
+    FitWarning as FitWarning,
+    GwjaxWarning as GwjaxWarning,
+    InputError as InputError,
+)
+from .finalsize.cells import Situation as Situation
+from .finalsize.extinction import (
+    extinction_probability as extinction_probability,
+    extinction_sensitivity as extinction_sensitivity,
+)
+from .finalsize.parts import Estimate as Estimate
+from .finalsize.pmf import (
+    final_size_estimate as final_size_estimate,
+    final_size_logpmf as final_size_logpmf,
+    final_size_logtail as final_size_logtail,
+    final_size_pmf as final_size_pmf,
+)
+from .inference.batch import batch_evaluate as batch_evaluate
+from .inference.fitting import fit as fit, fit_nuts as fit_nuts
+from .inference.mle.maximum import fit_mle as fit_mle
+from .likelihood.base import Likelihood as Likelihood
+from .likelihood.distribution import FinalSize as FinalSize
+from .likelihood.evaluate import (
+    log_likelihood as log_likelihood,
+    log_likelihood_estimate as log_likelihood_estimate,
+)
+from .likelihood.simulate import simulate as simulate
+from .likelihood.tracing.simulate import (
+    simulate_chain_lengths as simulate_chain_lengths,
+    simulate_secondary_cases as simulate_secondary_cases,
+    simulate_trees as simulate_trees,
+)
+from .offspring import (
+    CustomOffspring as CustomOffspring,
+    Geometric as Geometric,
+    IndependentNegativeBinomial as IndependentNegativeBinomial,
+    NegativeMultinomial as NegativeMultinomial,
+    Offspring as Offspring,
+    Poisson as Poisson,
+    Process as Process,
+    Strata as Strata,
+    mean_matrix as mean_matrix,
+)
+from .report.page import write_report as write_report
+from .results.fit import Fit as Fit, Interval as Interval, load_fit as load_fit
+from .runtime import configure as configure
+from .study import (
+    Parameter as Parameter,
+    Prior as Prior,
+    Source as Source,
+    Study as Study,
+    load_study as load_study,
+)
+
+__version__: str
