@@ -7,12 +7,10 @@ size, every parameter and any number of introductions, and compiles several time
     sum_s P(size > s) z^s = (1 - F(z)) / (1 - z).
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from scipy.fft import next_fast_len
 
 from gwjax.finalsize.contour.newton import series_root
@@ -25,7 +23,7 @@ _OVERSAMPLING = 4
 class Circle:
     """Points on which to read the first `length` coefficients of a series whose coefficients are at most 1."""
 
-    def __init__(self, length: int, dtype: Any) -> None:
+    def __init__(self, length: int, dtype: DTypeLike) -> None:
         self._length, self._size = length, _OVERSAMPLING * next_fast_len(max(length, 8), real=True)
         self._aliasing = float(np.finfo(dtype).eps) ** 0.75
         radius = self._aliasing ** (1 / self._size)
@@ -38,7 +36,7 @@ class Circle:
         """[series, length], from values [series, points]."""
         return jnp.fft.irfft(values, self._size)[:, : self._length] * self._growth[None]
 
-    def error(self, rounding: Any) -> Any:
+    def error(self, rounding: Array | float) -> Array | float:
         """The absolute error of a coefficient, given that of the values."""
         return 2 * self._aliasing + 10 * rounding * float(self._growth[-1] * self._length**0.5)
 

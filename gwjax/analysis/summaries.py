@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from gwjax.errors import InputError
 from gwjax.results.fit import Fit, jsonable
-from gwjax.results.printing import number
 from gwjax.study.values import whole_number
 
 #: The absolute error above which a probability is called unreliable.
@@ -65,17 +64,3 @@ def percent(probability: float) -> str:
         return "<0.001%" if probability < 1e-5 else ">99.9%"
     places = 1 if probability > 0.99 else max(-1 - math.floor(math.log10(float(f"{probability:.2g}"))), 0)
     return f"{probability:.{places}%}"
-
-
-def with_interval(row: Any) -> tuple[str, str]:
-    """A row of `Risk.table` in words: its estimate, and its interval if it has one."""
-
-    def write(value: float) -> str:
-        if row.quantity in ("R", "cases"):
-            return number(value)
-        # These are computed to so many decimal places, so a zero may only be very small.
-        return percent(max(value, 1e-12) if row.quantity in ("size", "generations") else value)
-
-    if math.isnan(row.estimate):
-        return "undefined", ""
-    return write(row.estimate), "" if math.isnan(row.lower) else f"{write(row.lower)} to {write(row.upper)}"

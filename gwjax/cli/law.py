@@ -1,4 +1,4 @@
-"""The arguments that state an offspring law outright, shared by `pmf` and `simulate`."""
+"""The arguments that state an offspring law outright, shared by `pmf`, `simulate` and `risk`."""
 
 import argparse
 import re
@@ -12,8 +12,12 @@ from gwjax.study.settings import SETTINGS, checked
 if TYPE_CHECKING:
     from gwjax.offspring import Offspring
 
+DEFAULT_FAMILY = "negative_multinomial"
 
-def add_law_arguments(parser: argparse.ArgumentParser, R_by_group: bool = False) -> None:
+
+def add_law_arguments(
+    parser: argparse.ArgumentParser, R_by_group: bool = False, with_detection: bool = True
+) -> None:
     group = parser.add_argument_group("offspring law")
     about_R = "the reproduction number; with --mean, rescales the matrix"
     if R_by_group:
@@ -26,14 +30,14 @@ def add_law_arguments(parser: argparse.ArgumentParser, R_by_group: bool = False)
     group.add_argument("-k", "--k", action=Values, metavar="K", help="the dispersion: one, or one per type")
     group.add_argument(
         "--family",
-        default="negative_multinomial",
+        default=DEFAULT_FAMILY,
         metavar="WORD",
         help=f"{', '.join(SETTINGS['family'].choices)} (default: the first)",
     )
     group.add_argument("--types", action=Names, metavar="NAME", help="the types' names")
-    group.add_argument(
-        "--detection", action=Values, metavar="P", help="the chance that a case is seen: one, or one per type"
-    )
+    if with_detection:
+        about = "the chance that a case is seen: one, or one per type"
+        group.add_argument("--detection", action=Values, metavar="P", help=about)
 
 
 def numbers(flag: str, typed: str | list[str] | float | None) -> float | list[float] | None:

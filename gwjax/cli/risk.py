@@ -1,13 +1,13 @@
 """`gwjax risk`: what the next introduction may lead to."""
 
 import argparse
-from typing import Any
 
-from gwjax.cli.law import numbers
+from gwjax.cli.law import DEFAULT_FAMILY, add_law_arguments, law_from, numbers
 from gwjax.cli.options import assignments
 from gwjax.cli.output import print_json
-from gwjax.cli.parser import Values
+from gwjax.cli.parser import Commands, Parser, Values
 from gwjax.cli.report import FIT_HELP
+from gwjax.errors import InputError
 
 _LISTS = {
     "sizes": "give the chance of at least so many cases (default: 2,5,10,20,50,100)",
@@ -16,14 +16,15 @@ _LISTS = {
 }
 
 
-def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+def add_parser(subparsers: Commands) -> Parser:
     parser = subparsers.add_parser(
         "risk",
-        help="the chance of large or long clusters, from a saved fit",
+        help="the chance of large or long clusters, from a saved fit or from R and k",
         description="The risk from new introductions, by the type of the index case, with its uncertainty.",
-        epilog="Example: gwjax risk my-fit --introductions 1,5 --scenario 'susceptibility[child]=0.5'",
+        epilog="Examples: gwjax risk my-fit --introductions 1 5 --scenario 'susceptibility[child]=0.5'; "
+        "gwjax risk --R 1.5 --k 0.5 --scenario isolation=0.4",
     )
-    parser.add_argument("fit", metavar="FIT", help=FIT_HELP)
+    parser.add_argument("fit", metavar="FIT", nargs="?", help=f"{FIT_HELP}; or state a law with --R and --k")
     for name, text in _LISTS.items():
         parser.add_argument(f"--{name}", action=Values, metavar="N", help=text)
     parser.add_argument(
@@ -33,25 +34,62 @@ def add_parser(subparsers: Any) -> argparse.ArgumentParser:
         action="append",
         default=[],
         help="a control measure: the fraction that remains of susceptibility or infectiousness, of all types or "
-        "of one, as in 'infectiousness[adult]=0.7'. Several after one flag apply together; repeat it for more",
+        "of one, as in 'infectiousness[adult]=0.7'; or the share of cases that infect nobody, as in isolation=0.4. "
+        "Several after one flag apply together; repeat it for more",
+    )
+    parser.add_argument(
+        "--at",
+        metavar="COLUMN=VALUE",
+        nargs="+",
+        action="append",
+        help="for a fit with formulas, the covariates to give the risk at; repeat it for more (default: each group)",
+    )
+    parser.add_argument(
+        "--share",
+        metavar="P",
+        type=float,
+        help="give the cases that cause this share of spread (default: 0.8)",
     )
     parser.add_argument(
         "--draws", metavar="N", type=int, help="the most posterior draws to use (default: 4000)"
     )
     parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
+    add_law_arguments(parser, with_detection=False)
     return parser
 
 
 def run(args: argparse.Namespace) -> None:
-    given = {name: numbers(f"--{name}", getattr(args, name)) for name in _LISTS} | {"draws": args.draws}
-    scenarios = [assignments("--scenario", texts, "'susceptibility[child]=0.5'") for texts in args.scenario]
+    given: dict[str, object] = {name: numbers(f"--{name}", getattr(args, name)) for name in _LISTS}
+    given |= {"draws": args.draws, "share": args.share}
+    given["scenarios"] = [
+        assignments("--scenario", texts, "'susceptibility[child]=0.5'") for texts in args.scenario
+    ]
+    given["at"] = args.at and [assignments("--at", texts, "period=after") for texts in args.at]
+    _check_subject(args)
 
     import gwjax
+    from gwjax.runtime import precision_of
 
-    gwjax.configure()
+    subject: gwjax.Fit | gwjax.Offspring
+    if args.fit is None:
+        subject, given["types"] = law_from(args)
+    else:
+        subject = gwjax.load_fit(args.fit)
+        gwjax.configure(precision=precision_of(subject.values["R"]))
     settings = {name: value for name, value in given.items() if value is not None}
-    risk = gwjax.assess_risk(gwjax.load_fit(args.fit), scenarios=scenarios, **settings)
+    risk = gwjax.assess_risk(subject, **settings)  # type: ignore[arg-type]
     if args.json:
         print_json(risk.to_dict())
     else:
         print(risk)
+
+
+def _check_subject(args: argparse.Namespace) -> None:
+    stated = [f"--{name}" for name in ("R", "k", "mean", "types") if getattr(args, name) is not None]
+    stated += ["--family"] if args.family != DEFAULT_FAMILY else []
+    if args.fit is None and not stated:
+        raise InputError(
+            "Give a saved fit, as in gwjax risk my-fit, or a law, as in gwjax risk --R 1.5 --k 0.5."
+        )
+    if args.fit is not None and stated:
+        raise InputError(f"{args.fit} has a law of its own; give either that fit or {' and '.join(stated)}.")

@@ -5,7 +5,8 @@ import math
 import pandas as pd
 
 from gwjax.analysis.predictive import PredictiveCheck
-from gwjax.analysis.summaries import percent, with_interval
+from gwjax.analysis.risk.table import in_words
+from gwjax.analysis.summaries import percent
 from gwjax.results.fit import Fit
 from gwjax.results.printing import number
 
@@ -74,7 +75,9 @@ def cards(rows: pd.DataFrame, size: int) -> list[tuple[str, str, str]]:
     }
     made = []
     for quantity, text in meanings.items():
-        value, span = with_interval(found[quantity])
+        value, span = in_words(
+            quantity, found[quantity].estimate, found[quantity].lower, found[quantity].upper
+        )
         if quantity == "major_outbreak" and 0 in (found[quantity].upper, found[quantity].estimate):
             made.append(("≈0%" if value == "0%" else value, text, "none unless R is above 1"))
         else:

@@ -3,12 +3,14 @@ import json
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from analysis.fits import make_fit, typed
 from scipy import stats
 
 import gwjax
-from gwjax.analysis.risk.spread import case_mix, expected_cases
+from gwjax.analysis.risk.spread import case_mix, expected_cases, top_share_by_chance
+from gwjax.analysis.risk.table import in_words
 from gwjax.analysis.sizes import size_tails
 from gwjax.analysis.summaries import percent
 
@@ -31,11 +33,11 @@ def value(risk, quantity, **where):
     return pick(risk, quantity=quantity, **where).estimate.item()
 
 
-def negative_binomial_top_share(R, k):
+def negative_binomial_top_share(R, k, share=0.8):
     """By ranking the cases from the top, where the product works up from the bottom."""
     counts = np.arange(2_000_000, 0, -1)
     cases = stats.nbinom.pmf(counts, k, k / (k + R))
-    return np.interp(0.8 * R, np.cumsum(cases * counts), np.cumsum(cases))
+    return np.interp(share * R, np.cumsum(cases * counts), np.cumsum(cases))
 
 
 @pytest.fixture(scope="module")
@@ -204,6 +206,10 @@ def test_a_type_that_no_supercritical_type_feeds_stays_finite():
         ({"sizes": 10**6}, "from 1 to 10,000"),
         ({"generations": []}, "generations is empty"),
         ({"introductions": 1.5}, "introductions is 1.5"),
+        ({"share": 80}, "such as 0.8"),
+        ({"at": {"period": "after"}}, "no formulas"),
+        ({"types": ["a"]}, "a fit has its own"),
+        ({"scenarios": [{"isolation": 2}]}, "share of cases that are isolated"),
         ({"draws": 0}, "draws is 0"),
         ({"scenarios": {"infectiousness": 0.5}}, "list of dicts"),
         ({"scenarios": [{"susceptibility[kid]": 0.5}]}, "not a type"),
@@ -224,3 +230,96 @@ def test_only_a_fit_will_do():
 def test_percentages_never_round_a_doubt_away():
     shown = [percent(each) for each in (0, 1e-9, 0.000123, 0.0996, 0.5, 0.9951, 0.99999, 1)]
     assert shown == ["0%", "<0.001%", "0.012%", "10%", "50%", "99.5%", ">99.9%", "100%"]
+
+
+def test_a_type_has_its_own_R(three_types):
+    fitted = {"scenario": "as fitted", "introductions": 1}
+    own = [value(three_types, "R", index_type=name, **fitted) for name in "abc"]
+    np.testing.assert_allclose(own, 2 * MEAN.sum(axis=1))
+    overall = np.abs(np.linalg.eigvals(2 * MEAN)).max()
+    assert value(three_types, "R", index_type="any", **fitted) == pytest.approx(overall)
+
+
+def test_isolation_of_a_stated_law_has_its_closed_forms():
+    R, isolated = 4.0, 0.4
+    risk = gwjax.assess_risk(gwjax.Geometric(R), sizes=[2, 3], scenarios=[{"isolation": isolated}], share=0.5)
+    where = {"scenario": "isolation of 40%"}
+    assert value(risk, "R", **where) == pytest.approx(0.6 * R)
+    # q = isolated + (1 - isolated) / (1 + R - R q) has the roots 1 and isolated + 1 / R.
+    assert value(risk, "major_outbreak", **where) == pytest.approx(1 - isolated - 1 / R)
+    none, one = isolated + 0.6 / (1 + R), 0.6 * R / (1 + R) ** 2
+    assert value(risk, "size", at_least=3, **where) == pytest.approx(1 - none - one * none)
+    unchecked = value(risk, "top_share", scenario="as stated")
+    assert unchecked == pytest.approx(negative_binomial_top_share(R, 1, share=0.5))
+    assert value(risk, "top_share", **where) == pytest.approx(0.6 * unchecked)
+    assert "50% of spread" in str(risk) and "known exactly" in str(risk)
+
+
+@pytest.mark.parametrize("mean", [0.01, 0.2, 0.474, 1.0, 1.7, 12.0, 300.0])
+@pytest.mark.parametrize("share", [0.3, 0.8, 0.99])
+def test_what_chance_alone_gives(mean, share):
+    counts = np.arange(2000, 0, -1)
+    cases = stats.poisson.pmf(counts, mean)
+    ranked = np.interp(share * mean, np.cumsum(cases * counts), np.cumsum(cases))
+    assert top_share_by_chance(mean, share) == pytest.approx(ranked)
+
+
+def test_the_best_scenario_is_judged_draw_by_draw():
+    # Five types that keep to themselves. The first spreads more than the second in three draws of four.
+    means = np.stack([np.diag([own, 0.5, 0.1, 0.1, 0.1]) for own in (0.2, 0.6, 0.7, 0.8)])
+    scenarios = [{"isolation[a]": 1}, {"infectiousness[b]": 0}]
+    laws = gwjax.NegativeMultinomial(means, 0.5)
+    risk = gwjax.assess_risk(laws, types=list("abcde"), sizes=5, generations=2, scenarios=scenarios)
+    np.testing.assert_array_equal(
+        pick(risk, quantity="size", index_type="any").prob_best, [np.nan, 0.75, 0.25]
+    )
+    np.testing.assert_array_equal(pick(risk, quantity="size", index_type="c").prob_best, [np.nan, 0.5, 0.5])
+    assert "P(best at averting 5 cases) 75%" in " ".join(str(risk).split())
+    assert max(map(len, str(risk).partition("Notes")[0].splitlines())) < 100
+
+
+def test_a_real_fit_gives_the_risk_of_each_group(grouped_fit):
+    risk = gwjax.assess_risk(grouped_fit, sizes=2, generations=2)
+    assert list(risk.table.group.unique()) == ["period=after", "period=before"]
+    draws = grouped_fit.draws()
+    for number, group in enumerate(risk.table.group.unique()):
+        R, k = draws["R"][:, number], draws["k"]
+        assert value(risk, "R", group=group) == pytest.approx(
+            grouped_fit.parameters[f"R[{group}]"][0], rel=2e-3
+        )
+        assert value(risk, "size", group=group) == pytest.approx((1 - (1 + R / k) ** -k).mean())
+    assert "period=after, 1 introduction, as fitted" in str(risk)
+    with pytest.raises(gwjax.InputError, match="Did you mean 'period'"):
+        gwjax.assess_risk(grouped_fit, at={"perod": "after"})
+    with pytest.raises(gwjax.InputError, match="before"):
+        gwjax.assess_risk(grouped_fit, at={"period": "during"})
+
+
+@pytest.mark.slow
+def test_risk_at_a_number_is_given_for_each_category_left_open():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"size": rng.geometric(0.6, 200), "place": ["x", "y"] * 100, "cover": rng.uniform(size=200)}
+    )
+    fit = gwjax.fit(data, formulas={"R": "place + cover"}, family="geometric", mle=True)
+    risk = gwjax.assess_risk(fit, sizes=2, generations=2, at=[{"cover": 0.25}, {"cover": 1.25, "place": "y"}])
+    R = pick(risk, quantity="R").set_index("group").estimate
+    assert list(R.index) == ["place=x,cover=0.25", "place=y,cover=0.25", "place=y,cover=1.25"]
+    assert R.iloc[1] / R.iloc[0] == pytest.approx(fit.parameters["R_ratio[place=y]"].estimate)
+    assert R.iloc[2] / R.iloc[1] == pytest.approx(fit.parameters["R_ratio[cover]"].estimate)
+    assert "extrapolation" in risk.warnings[-1]
+
+
+@pytest.mark.parametrize(
+    ("figures", "words"),
+    [
+        (("major_outbreak", 0.00043, 0, 0), ("<0.1%", "")),
+        (("major_outbreak", 0, 0, 0), ("<0.1%", "")),
+        (("major_outbreak", 0, np.nan, np.nan), ("0%", "")),
+        (("major_outbreak", 0.03, 0, 0.2), ("3.0%", "0% to 20%")),
+        (("size", 0.002, 0, 0.0004), ("<1%", "")),
+        (("size", 1e-7, 0, 1e-6), ("<0.001%", "")),
+    ],
+)
+def test_no_chance_looks_like_an_error(figures, words):
+    assert in_words(*figures) == words

@@ -46,3 +46,17 @@ def test_bad_flags(folder, capsys, flags, message):
 def test_no_fit(tmp_path, capsys):
     assert main(["risk", str(tmp_path)]) == 2
     assert "no saved fit" in capsys.readouterr().err
+
+
+def test_a_law_needs_no_data(capsys):
+    assert main(["risk", "--R", "1.5", "--k", "0.5", "--share", "0.9", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["share"] == 0.9
+    assert result["risk"][1]["estimate"] == pytest.approx(1 - 0.7676, abs=5e-5)
+
+
+def test_a_fit_or_a_law_but_not_both(folder, capsys):
+    assert main(["risk"]) == 2
+    assert "--R 1.5 --k 0.5" in capsys.readouterr().err
+    assert main(["risk", folder, "--R", "2"]) == 2
+    assert "either that fit or --R" in capsys.readouterr().err

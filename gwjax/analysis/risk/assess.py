@@ -1,241 +1,198 @@
 """The risk from new introductions, with the posterior's uncertainty."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
 from itertools import product
-from operator import itemgetter
-from typing import Any
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from jaxtyping import Float
 
 from gwjax.analysis import summaries
-from gwjax.analysis.risk import spread
-from gwjax.analysis.risk.scenarios import controlled, read_scenarios
-from gwjax.analysis.sizes import size_tails
+from gwjax.analysis.risk import subjects
+from gwjax.analysis.risk.outcomes import Outcomes, Question, outcomes_of
+from gwjax.analysis.risk.scenarios import Scenario, read_scenarios
+from gwjax.analysis.risk.spread import top_share_by_chance
+from gwjax.analysis.risk.table import PROBABILITIES, Risk, by_quantity
 from gwjax.errors import AccuracyWarning, InputError
-from gwjax.finalsize.extinction import extinction_probability
-from gwjax.inference.batch import batch_evaluate
-from gwjax.results import printing
+from gwjax.offspring import Offspring
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
-from gwjax.study.values import is_list, whole_number
+from gwjax.shapes import Floats, Integers
+from gwjax.study.formulas.levels import At
+from gwjax.study.values import is_list, number, whole_number
+
+__all__ = ["ANY", "Risk", "assess_risk", "by_quantity"]
 
 ANY = "any"
 _LARGEST = 10_000
-_OFFSPRING_TABLES = (32, 1024, 32_768)
-_NEGLIGIBLE_SHARE = 1e-3
-_PROBABILITIES = ("major_outbreak", "size", "generations")
-_QUANTITIES = {
-    "R": "R",
-    "major_outbreak": "Major outbreak",
-    "size": "At least {at_least:,} cases",
-    "generations": "At least {at_least:,} generations",
-    "cases": "Expected cases",
-    "top_share": "Cases causing 80% of spread",
-}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Risk:
-    """What `assess_risk` found. `print(risk)` shows it.
-
-    Attributes:
-        table: a row for each `scenario`, number of `introductions`, `index_type` and `quantity`, with its
-            `estimate` and the `lower` and `upper` ends of its 95% interval (NaN after `fit_mle`). The
-            quantities are "R", "major_outbreak", "size" and "generations" (the chance of `at_least` so many),
-            "cases" (expected in all, or of one `case_type`) and "top_share".
-        notes, warnings: how to read the table, and doubts about it.
-    """
-
-    table: pd.DataFrame
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `gwjax risk --json` prints. An unbounded or missing value is None."""
-        return {
-            "risk": summaries.records(self.table),
-            "notes": list(self.notes),
-            "warnings": list(self.warnings),
-        }
-
-    def __str__(self) -> str:
-        lines = []
-        for (scenario, count), rows in self.table.groupby(["scenario", "introductions"], sort=False):
-            starts = list(rows.index_type.unique())
-            cells = [["index case", *starts]] if len(starts) > 1 else []
-            for label, pairs in by_quantity(rows).items():
-                cells.append([label, *(value + f" ({span})" * bool(span) for value, span in pairs)])
-            lines += ["", f"{count} introduction{'s' * (count != 1)}, {scenario}", *printing.table(cells)]
-        return "\n".join([*lines[1:], *summaries.remarks(self.notes, self.warnings)])
-
-    __repr__ = __str__
-
-
-def by_quantity(rows: pd.DataFrame) -> dict[str, list[tuple[str, str]]]:
-    """Rows of a risk table in words: each quantity's estimates and intervals, in the order of the rows."""
-    found: dict[str, list[tuple[str, str]]] = {}
-    for row in rows.itertuples():
-        label = _QUANTITIES[row.quantity].format(at_least=row.at_least)
-        label += "" if pd.isna(row.case_type) else f": {row.case_type}"
-        found.setdefault(label, []).append(summaries.with_interval(row))
-    return found
+_KEYS = ("group", "scenario", "introductions", "index_type", "quantity", "at_least", "case_type")
+_FIGURES = ("estimate", "lower", "upper", "by_chance", "prob_best")
 
 
 def assess_risk(
-    fit: Fit,
+    fit: Fit | Offspring,
     *,
     sizes: int | Sequence[int] = (2, 5, 10, 20, 50, 100),
     generations: int | Sequence[int] = (3, 5, 10),
     introductions: int | Sequence[int] = 1,
     scenarios: Sequence[Mapping[str, float]] = (),
     draws: int = 4000,
+    at: At | Sequence[At] | None = None,
+    share: float = 0.8,
+    types: Sequence[str] | None = None,
 ) -> Risk:
     """How large and long-lived the next cluster may be, by the type of its index case.
 
     A probability's estimate is its posterior mean, which is the chance to plan by; the others are medians.
 
     Args:
-        fit: a fitted study.
+        fit: a fitted study, or any offspring law. A batch of laws is taken as draws of one.
         sizes: give the chance of at least this many cases, index cases and undetected ones included.
         generations: give the chance of at least this many generations; the index case is the first.
         introductions: how many index cases start the cluster. For the index type "any", each draws its type
             from the fitted `index_probs`.
-        scenarios: control measures to set beside the model as fitted. Each maps labels such as
-            "susceptibility[child]" or "infectiousness" (of every type) to the fraction that remains.
+        scenarios: control measures to set beside the model as it is. Each maps labels such as
+            "susceptibility[child]" or "infectiousness" (of every type) to the fraction that remains, or
+            "isolation" and "isolation[adult]" to the share of cases that infect nobody.
         draws: the most posterior draws to use.
-    """
-    values = summaries.draws_of(fit, draws)
-    types, measures = fit.study.types, read_scenarios(scenarios, fit.study.types)
-    limits = _counts("sizes", sizes), _counts("generations", generations)
-    counts = _counts("introductions", introductions)
-    with full_precision():
-        found = _evaluate(fit, values, np.stack([each.kept for each in measures]), counts, *limits)
+        at: for a fit with formulas, covariates such as `{"coverage": 0.9}`, or a list of them. By default the
+            risk is given for each group.
+        share: "top_share" is the smallest share of cases that causes this share of transmission.
+        types: the names of a law's types.
 
-    mixed = ANY if ANY not in types else f"{ANY} of {', '.join(types)}"
-    starts = [mixed, *types] if len(types) > 1 else [ANY]
-    rows = []
-    for (s, scenario), (n, count), (i, start) in product(
-        enumerate(measures), enumerate(counts), enumerate(starts)
-    ):
-        cases = count * found["cases"][s, :, i]
-        quantities = [
-            ("R", None, None, found["R"][s]),
-            ("major_outbreak", None, None, _in_any(found["major"][s, :, i], count)),
-            *(("size", at, None, found["size"][s, :, i, n, j]) for j, at in enumerate(limits[0])),
-            *(
-                ("generations", at, None, _in_any(found["lasting"][s, :, i, j], count))
-                for j, at in enumerate(limits[1])
-            ),
-            ("cases", None, None, cases.sum(axis=1)),
-            *(("cases", None, name, cases[:, j]) for j, name in enumerate(types) if len(types) > 1),
-            ("top_share", None, None, found["top_share"][s, :, i]),
-        ]
-        for quantity, at, case_type, each in quantities:
-            lower, median, upper = summaries.central(each)
-            estimate = each.mean() if quantity in _PROBABILITIES else median
-            interval = (lower, upper) if fit.algorithm == "nuts" else (np.nan, np.nan)
-            rows.append((scenario.name, count, start, quantity, at, case_type, estimate, *interval))
-    keys = ["scenario", "introductions", "index_type", "quantity", "at_least", "case_type"]
-    table = pd.DataFrame(rows, columns=[*keys, "estimate", "lower", "upper"]).astype({"at_least": "Int64"})
+    Example:
+        >>> from gwjax import Geometric
+        >>> table = assess_risk(Geometric(2.0)).table
+        >>> round(table.query("quantity == 'major_outbreak'").estimate.item(), 6)  # 1 - 1 / R
+        0.5
+    """
+    if not 0 < (share := number("share", share)) < 1:
+        raise InputError(f"share is {share:g}; give a fraction between 0 and 1, such as 0.8 for 80%.")
+    question = Question(
+        _counts("sizes", sizes),
+        _counts("generations", generations),
+        _counts("introductions", introductions),
+        share,
+    )
+    subject = _subject(fit, at, types, whole_number("draws", draws, 1, 10**9))
+    measures = read_scenarios(scenarios, subject.types, subject.baseline)
+    with full_precision():
+        found = outcomes_of(subject, measures, question)
+
+    table = pd.DataFrame(_rows(subject, measures, question, found), columns=[*_KEYS, *_FIGURES])
+    table = table.astype({"at_least": "Int64"}).drop(columns=[] if any(subject.groups) else "group")
     doubts = tuple(_doubts(found))
     summaries.announce(doubts, AccuracyWarning)
-    return Risk(table, tuple(_notes(fit, len(values["R"]))), (*fit.warnings, *doubts))
+    return Risk(table, (*subject.notes, *_notes(subject)), (*subject.warnings, *doubts), share)
 
 
-def _counts(name: str, values: Any) -> NDArray[np.int64]:
+def _subject(
+    fit: object, at: At | Sequence[At] | None, types: Sequence[str] | None, draws: int
+) -> subjects.Subject:
+    if isinstance(fit, Offspring):
+        if at is not None:
+            raise InputError("at chooses among a fit's groups, and a law has none; remove it.")
+        return subjects.of_law(fit, types)
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"fit is a {type(fit).__name__}; give what gwjax.fit or load_fit returns, or an offspring law."
+        )
+    if types is not None:
+        raise InputError("types names the types of a law, and a fit has its own; remove it.")
+    return subjects.of_fit(fit, at, draws)
+
+
+def _counts(name: str, values: object) -> Integers:
     given = list(values) if is_list(values) or isinstance(values, range) else [values]
     if not given:
         raise InputError(f"{name} is empty; give at least one number.")
     return np.unique([whole_number(name, each, 1, _LARGEST) for each in given])
 
 
-def _in_any(chance: NDArray[Any], introductions: int) -> NDArray[Any]:
+class _Quantity(NamedTuple):
+    name: str
+    values: Float[np.ndarray, "scenarios draws"]
+    at_least: int | None = None
+    case_type: str | None = None
+
+
+def _quantities(
+    found: Outcomes, question: Question, introductions: int, types: Sequence[str]
+) -> Iterator[_Quantity]:
+    """From the outcomes for one group and start, which have leading axes [scenarios, draws]."""
+    yield _Quantity("R", found.R)
+    yield _Quantity("major_outbreak", _in_any(found.major, introductions))
+    size = found.size[:, :, question.introductions.searchsorted(introductions)]
+    for column, at_least in enumerate(question.sizes):
+        yield _Quantity("size", size[..., column], at_least)
+    for column, at_least in enumerate(question.generations):
+        yield _Quantity("generations", _in_any(found.lasting[..., column], introductions), at_least)
+    yield _Quantity("cases", introductions * found.cases.sum(axis=-1))
+    for column, name in enumerate(types if len(types) > 1 else ()):
+        yield _Quantity("cases", introductions * found.cases[..., column], case_type=name)
+    yield _Quantity("top_share", found.top_share)
+
+
+def _rows(
+    subject: subjects.Subject, scenarios: Sequence[Scenario], question: Question, found: Outcomes
+) -> Iterator[tuple[object, ...]]:
+    types = subject.types
+    mixed = ANY if ANY not in types else f"{ANY} of {', '.join(types)}"
+    starts = [mixed, *types] if len(types) > 1 else [ANY]
+    for group_number, group in enumerate(subject.groups):
+        by_scenario: list[list[tuple[object, ...]]] = [[] for _ in scenarios]
+        for introductions, (start_number, start) in product(question.introductions, enumerate(starts)):
+            own = found.of(group_number, start_number)
+            for quantity in _quantities(own, question, introductions, types):
+                keys = introductions, start, quantity.name, quantity.at_least, quantity.case_type
+                figures = _figures(quantity, own, question.share, subject.is_uncertain)
+                for rows, scenario, numbers in zip(by_scenario, scenarios, figures.tolist(), strict=True):
+                    rows.append((group, scenario.name, *keys, *numbers))
+        yield from (row for rows in by_scenario for row in rows)
+
+
+def _figures(
+    quantity: _Quantity, found: Outcomes, share: float, is_uncertain: bool
+) -> Float[np.ndarray, "scenarios figures"]:
+    values = quantity.values
+    lower, median, upper = summaries.central(values.T)
+    estimate = values.mean(axis=1) if quantity.name in PROBABILITIES else median
+    by_chance, prob_best = np.full((2, len(values)), np.nan)
+    if quantity.name == "top_share":
+        by_chance[:] = [top_share_by_chance(mean, share) for mean in np.median(found.per_case, axis=1)]
+    elif is_uncertain and len(values) > 2:
+        prob_best[1:] = _prob_smallest(values[1:])
+    if not is_uncertain:
+        lower = upper = np.full(len(values), np.nan)
+    return np.column_stack([estimate, lower, upper, by_chance, prob_best])
+
+
+def _prob_smallest(values: Float[np.ndarray, "scenarios draws"]) -> Floats:
+    """The share of draws in which each scenario does best. Those that tie, to rounding, share the draw."""
+    is_best = np.isclose(values, values.min(axis=0), rtol=1e-9, atol=0)
+    return (is_best / np.maximum(is_best.sum(axis=0), 1)).mean(axis=1)
+
+
+def _in_any(chance: Floats, introductions: int) -> Floats:
     with np.errstate(divide="ignore"):
         return 0 - np.expm1(introductions * np.log1p(-np.clip(chance, 0, 1)))
 
 
-def _evaluate(
-    fit: Fit, values: Any, kept: NDArray[Any], introductions: Any, sizes: Any, generations: Any
-) -> dict[str, NDArray[Any]]:
-    """The quantities as [scenarios, draws, starts, ...]. Scenarios join the batch, so they compile once."""
-    n_types, n_draws = len(fit.study.types), len(values["R"])
-    batch = {
-        "values": {name: np.concatenate([each] * len(kept)) for name, each in values.items()},
-        "kept": np.repeat(kept, n_draws, axis=0),
-    }
-
-    def at(draw: Any) -> dict[str, Any]:
-        process = fit.process(draw["values"])
-        law, starts = controlled(process.offspring, draw["kept"]), process.index_probs[None]
-        if n_types > 1:
-            starts = jnp.vstack([starts, jnp.eye(n_types, dtype=starts.dtype)])
-        size, error = size_tails(law, starts, introductions, sizes)
-        return {
-            "R": law.reproduction_number,
-            "major": starts @ (1 - extinction_probability(law)),
-            "size": size,
-            "error": error,
-            "lasting": starts @ spread.lasting(law, generations),
-            "mean": law.mean,
-            "starts": starts,
-        }
-
-    found = batch_evaluate(at, batch)
-    mean, starts = found.pop("mean").astype(float), found.pop("starts").astype(float)
-    weights = starts[..., None]
-    found["cases"] = (weights * np.where(weights > 0, spread.expected_cases(mean)[:, None], 0)).sum(axis=2)
-    found["top_share"] = _top_share(fit, batch | {"mix": spread.case_mix(mean, starts)})
-    return {name: each.reshape(len(kept), n_draws, *each.shape[1:]) for name, each in found.items()}
-
-
-def _top_share(fit: Fit, batch: dict[str, Any]) -> NDArray[np.float64]:
-    def at(length: int, draw: Any) -> Any:
-        return spread.top_share(
-            controlled(fit.process(draw["values"]).offspring, draw["kept"]), draw["mix"], length
-        )
-
-    share, bounded = np.zeros(batch["mix"].shape[:2]), np.ones(batch["mix"].shape[:2], bool)
-    for length in _OFFSPRING_TABLES:  # only draws with extreme superspreading need a long table
-        if (left := bounded.any(axis=1)).any():
-            share[left], bounded[left] = batch_evaluate(
-                partial(at, length), jax.tree.map(itemgetter(left), batch)
-            )
-    return np.where(bounded & (share > _NEGLIGIBLE_SHARE), np.nan, share)
-
-
-def _doubts(found: Mapping[str, NDArray[Any]]) -> Iterator[str]:
-    if any(np.isnan(found[name]).any() for name in ("major", "size", "lasting")):
+def _doubts(found: Outcomes) -> Iterator[str]:
+    if any(np.isnan(each).any() for each in (found.major, found.size, found.lasting)):
         yield "Some probabilities could not be computed. Check that the offspring law is a PGF at every draw."
-    elif (error := found["error"].max()) > summaries.TOLERANCE:
+    elif (error := found.size_error.max()) > summaries.TOLERANCE:
         yield (
             f"The chances of each size may be off by {error:.1g}. Use float64, and write a custom PGF so that it "
             "keeps its digits (with log1p, say)."
         )
 
 
-def _notes(fit: Fit, n_draws: int) -> Iterator[str]:
-    if fit.algorithm == "mle":
-        yield summaries.POINT_VALUES
-    else:
+def _notes(subject: subjects.Subject) -> Iterator[str]:
+    if len(subject.types) > 1:
         yield (
-            f"Chances are posterior means and the rest are medians, with 95% intervals, over {n_draws:,} draws. "
-            "Expected cases are unbounded where R is 1 or more, and a major outbreak needs R above 1, so its mean "
-            "chance can exceed its interval."
+            "Under a type's name, R is the mean number of new cases that one case of that type causes. Under "
+            f'"{ANY}" it is the reproduction number of all types together.'
         )
-    yield (
-        "A major outbreak is one that does not die out by itself. The index cases are generation 1, and count "
-        f"as cases{', as do those that go undetected' * fit.study.partial_detection}."
-    )
-    if "R" in fit.boundary:
-        yield "The maximum of R is at the limit of its range, so these values are for an arbitrary point near it."
-    if fit.study.condition_on_extinction:
-        yield (
-            "The fit is conditioned on extinction, so the data cannot tell R below 1 from R above 1: the chance "
-            "of a major outbreak rests on the prior or the starting point, not on evidence."
-        )
+    yield '"By chance alone" is the same share of cases if every case were equally infectious.'

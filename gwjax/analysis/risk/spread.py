@@ -1,23 +1,19 @@
 """How far, how long and how unevenly a cluster spreads."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
+from scipy.special import pdtr, pdtrik
 
 from gwjax.analysis.sizes import Circle
 from gwjax.offspring import Offspring
+from gwjax.shapes import Floats, Integers
 
-Floats = NDArray[np.float64]
-
-TRANSMISSION_SHARE = 0.8
 _DOUBLINGS, _CEILING, _UNBOUNDED = 60, 1e100, 1e14
 
 
-def lasting(offspring: Offspring, generations: NDArray[np.int64]) -> Array:
+def lasting(offspring: Offspring, generations: Integers) -> Array:
     """P(a chain has cases in this generation) [index type, generations]; the index case is generation 1.
 
     The chance of none in generation g is G applied g - 1 times to 0.
@@ -54,20 +50,30 @@ def case_mix(mean: Floats, starts: Floats) -> Floats:
     return cases / cases.sum(axis=-1, keepdims=True)
 
 
-def top_share(offspring: Offspring, mix: Array, length: int) -> tuple[Array, Array]:
-    """The smallest share of cases that causes 80% of transmission, for each row of `mix`.
+def top_share(offspring: Offspring, mix: Array, share: float, length: int) -> tuple[Array, Array]:
+    """The smallest share of cases that causes this `share` of transmission, for each row of `mix`.
 
-    Cases are ranked by how many they infect. Only the least 20% of transmission need be tabulated. The second
-    result says where counts below `length` do not cover that, so that the share is only an upper bound. With no
-    transmission the share is NaN.
+    Cases are ranked by how many they infect. Only the rest of transmission, the least, need be tabulated. The
+    second result says where counts below `length` do not cover that, so that the first is only an upper bound.
+    With no transmission the first is NaN.
     """
     circle = Circle(length, offspring.dtype)
     values = jax.vmap(lambda z: offspring.pgf(jnp.full(offspring.n_types, z)), out_axes=1)(circle.points)
     cases = mix @ circle.coefficients(values)
-    counts: Any = np.arange(length, dtype=offspring.dtype)[None]
-    least = (1 - TRANSMISSION_SHARE) * mix @ offspring.mean.sum(axis=1)
+    counts = jnp.arange(length, dtype=offspring.dtype)[None]
+    least = (1 - share) * mix @ offspring.mean.sum(axis=1)
     caused = jnp.cumsum(cases * counts, axis=1)
-    # What those with each count contribute to the least 20%; the count at the threshold is split.
+    # What those with each count contribute to the least; the count at the threshold is split.
     within = jnp.diff(jnp.minimum(caused, least[:, None]), axis=1)
-    share = 1 - cases[:, 0] - (within / counts[:, 1:]).sum(axis=1)
-    return jnp.where(least == 0, jnp.nan, jnp.maximum(share, 0)), caused[:, -1] < least
+    top = 1 - cases[:, 0] - (within / counts[:, 1:]).sum(axis=1)
+    return jnp.where(least == 0, jnp.nan, jnp.maximum(top, 0)), caused[:, -1] < least
+
+
+def top_share_by_chance(mean: float, share: float) -> float:
+    """`top_share` if every case were equally infectious, so that their counts were Poisson with this mean."""
+    if not mean > 0:
+        return np.nan
+    # Cases who infect at most n people cause P(count < n) of transmission. The count at the threshold is split.
+    threshold = np.ceil(pdtrik(1 - share, mean)) + 1
+    beyond_least = pdtr(threshold - 1, mean) - (1 - share)
+    return float(1 - pdtr(threshold, mean) + beyond_least * mean / threshold)

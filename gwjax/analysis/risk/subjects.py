@@ -1,0 +1,164 @@
+"""Whose risk is assessed: a fit, group by group, or a law that is stated outright."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, PyTree
+
+from gwjax.analysis import summaries
+from gwjax.data.clusters import type_names
+from gwjax.errors import InputError
+from gwjax.model.laws import Law, View
+from gwjax.model.priors import with_own_R
+from gwjax.offspring import Offspring
+from gwjax.results.fit import Fit
+from gwjax.shapes import Floats
+from gwjax.study.formulas.design import Design
+from gwjax.study.formulas.levels import At, Level, check_names, rows_at
+from gwjax.study.formulas.variables import Category
+from gwjax.study.values import is_list, is_table
+
+# With many groups, each gets fewer draws.
+_DRAWS_IN_ALL, _FEWEST_DRAWS = 24_000, 400
+
+
+class Subject(NamedTuple):
+    """Some draws of an offspring law, for each of some groups."""
+
+    types: tuple[str, ...]
+    #: Their labels; one empty label if all clusters are alike.
+    groups: tuple[str, ...]
+    #: Arrays [groups * draws, ...], each row of which `law_at` makes into a law.
+    points: PyTree
+    law_at: Callable[[PyTree], Offspring]
+    index_probs: Float[np.ndarray, "rows types"]
+    is_uncertain: bool
+    #: The name of the scenario in which nothing is done.
+    baseline: str
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+
+
+def of_law(offspring: Offspring, types: Sequence[str] | None) -> Subject:
+    """A batch of laws stands for uncertainty about one, as a fit's draws do."""
+    n_laws, n_types = math.prod(offspring.batch_shape), offspring.n_types
+    batch_axes = len(offspring.batch_shape)
+    laws = jax.tree.map(lambda leaf: np.reshape(leaf, (n_laws, *np.shape(leaf)[batch_axes:])), offspring)
+    notes = [
+        _about_draws(n_laws) if n_laws > 1 else "These figures take the offspring law as known exactly.",
+        _about_cases(),
+    ]
+    if n_types > 1:
+        notes.append("An index case of any type is equally likely to be of each.")
+    return Subject(
+        type_names(types, n_types),
+        groups=("",),
+        points=laws,
+        law_at=lambda law: law,
+        index_probs=np.full((n_laws, n_types), 1 / n_types),
+        is_uncertain=n_laws > 1,
+        baseline="as stated",
+        notes=tuple(notes),
+    )
+
+
+def of_fit(fit: Fit, at: At | Sequence[At] | None, draws: int) -> Subject:
+    structure = fit.study.structure
+    varied = [name for name in structure.variations if name in (*structure.of_law, "R", "index_probs")]
+    designs = {name: structure.variations[name].design for name in varied}
+    levels = _levels(structure.groups, list(designs.values()), at) or [Level("", {})]
+    values = summaries.draws_of(fit, min(draws, max(_DRAWS_IN_ALL // len(levels), _FEWEST_DRAWS)))
+    values = {name: np.asarray(each, float) for name, each in with_own_R(structure, values).items()}
+
+    rows = {name: rows_at(design, [level.at for level in levels]) for name, design in designs.items()}
+    by_level = View.of(structure, 0, rows, {}).varied(values, np)
+
+    def of_every_level(name: str) -> Floats:
+        own = (
+            np.moveaxis(np.asarray(by_level[name]), -1, 0)
+            if name in by_level
+            else [values[name]] * len(levels)
+        )
+        return np.concatenate(own)
+
+    points = {name: of_every_level(name) for name in values if name in (*structure.of_law, "R")}
+    n_draws = len(next(iter(values.values())))
+    has_mix = "index_probs" in values
+    return Subject(
+        tuple(fit.study.types),
+        groups=tuple(level.label for level in levels),
+        points=points,
+        law_at=Law.of(structure),
+        index_probs=of_every_level("index_probs") if has_mix else np.ones((len(levels) * n_draws, 1)),
+        is_uncertain=fit.algorithm == "nuts",
+        baseline="as fitted",
+        notes=tuple(_about_fit(fit, n_draws)),
+        warnings=(*fit.warnings, *(text for level in levels for text in _beyond_data(level, designs))),
+    )
+
+
+def _levels(groups: Sequence[Level], designs: Sequence[Design], at: At | Sequence[At] | None) -> list[Level]:
+    if at is None:
+        return list(groups)
+    asked = list(at) if is_list(at) else [at]
+    if not asked or not all(is_table(each) for each in asked):
+        raise InputError(f"at is {at!r}; give covariates, as in at={{'period': 'after'}}, or a list of such.")
+    found = [level for each in asked for level in _matching(groups, designs, each)]  # type: ignore[arg-type]
+    return list({level.label: level for level in found}.values())
+
+
+def _matching(groups: Sequence[Level], designs: Sequence[Design], at: At) -> list[Level]:
+    """The groups that have these covariates; failing that, these covariates in each category left open."""
+    check_names(at, designs)
+    own = [level for level in groups if all(str(level.at.get(name)) == str(at[name]) for name in at)]
+    if own:
+        return own
+    variables = [variable for design in designs for variable in design.variables]
+    categories = [variable.use.column for variable in variables if isinstance(variable, Category)]
+    completed = [{name: level.at[name] for name in categories} | dict(at) for level in groups]
+    return [Level(",".join(f"{name}={value}" for name, value in each.items()), each) for each in completed]
+
+
+def _beyond_data(level: Level, designs: Mapping[str, Design]) -> Iterator[str]:
+    columns = {name: column for design in designs.values() for name, column in design.covariates.items()}
+    for name, value in level.at.items():
+        column = columns[name]
+        try:
+            is_beyond = (
+                column.dtype.kind in "fM"
+                and not column.min() <= np.array(value, column.dtype) <= column.max()
+            )
+        except ValueError:  # the name of a period
+            continue
+        if is_beyond:
+            yield f"{name}={value} is outside the data ({column.min()} to {column.max()}), so it is an extrapolation."
+
+
+def _about_draws(n_draws: int) -> str:
+    return (
+        f"Chances are means and the rest are medians, with 95% intervals, over {n_draws:,} draws. Expected cases "
+        "are unbounded where R is 1 or more. A chance that comes from a few extreme draws is given as a bound."
+    )
+
+
+def _about_cases(some_are_missed: bool = False) -> str:
+    missed = ", as do those that go undetected" if some_are_missed else ""
+    return (
+        "A major outbreak is one that does not die out by itself. The index cases are generation 1, and count "
+        f"as cases{missed}."
+    )
+
+
+def _about_fit(fit: Fit, n_draws: int) -> Iterator[str]:
+    yield summaries.POINT_VALUES if fit.algorithm == "mle" else _about_draws(n_draws)
+    yield _about_cases(fit.study.partial_detection)
+    if any(label.partition("[")[0] == "R" for label in fit.boundary):
+        yield "The maximum of R is at the limit of its range, so these values are for an arbitrary point near it."
+    if fit.study.condition_on_extinction:
+        yield (
+            "The fit is conditioned on extinction, so the data cannot tell R below 1 from R above 1: the chance "
+            "of a major outbreak rests on the prior, or on which maximum is shown, not on evidence."
+        )
