@@ -9,6 +9,7 @@ from gwjax.errors import InputError
 from gwjax.finalsize.support import may_never_end
 from gwjax.kernels import solve
 from gwjax.offspring import GammaPoisson, Offspring, check_law, for_each_law
+from gwjax.offspring.host import HostLaw
 from gwjax.runtime import warn_if_float32
 
 _MAX_STEPS = 200
@@ -28,7 +29,7 @@ def extinction_probability(offspring: Offspring) -> Array:
     """
     check_law(offspring)
     warn_if_float32(offspring.dtype)
-    return for_each_law(smallest_root, offspring)
+    return for_each_law(_root, offspring)
 
 
 def extinction_sensitivity(offspring: GammaPoisson) -> dict[str, Array]:
@@ -47,7 +48,13 @@ def extinction_sensitivity(offspring: GammaPoisson) -> dict[str, Array]:
 
 def given_extinction(offspring: Offspring) -> Offspring:
     """The law of the clusters that die out, which is a branching process too: G(q h) / q."""
-    return offspring.tilted(smallest_root(offspring), jnp.arange(offspring.n_types))
+    return offspring.tilted(_root(offspring), np.arange(offspring.n_types))  # type: ignore[arg-type]
+
+
+def _root(offspring: Offspring) -> Float[Array, " types"]:
+    if isinstance(offspring, HostLaw):
+        return offspring.extinction_probability()  # type: ignore[return-value]
+    return smallest_root(offspring)
 
 
 def _newton_matrix(offspring: Offspring, q: Array, free: Array) -> Array:

@@ -50,4 +50,7 @@ class Likelihood(ABC, Generic[Table]):
     def replicate(
         table: Table, process: Process, observation: Observation, rng: np.random.Generator
     ) -> Table:
-        """As many simulated observations as `table` has, recorded under the same rules."""
+        """A simulated row for each observation in `table`, in its order, recorded under the same rules.
+
+        Every fit calls this, with a process held in NumPy, so it should compile nothing.
+        """

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gwjax.data.evidence import Evidence
 from gwjax.data.tracing.trees import Trees
 from gwjax.errors import BudgetError, InputError
+from gwjax.shapes import Integers
 
 _MAX_CLUSTERS = 20_000_000
 _MAX_ATTEMPTS = 100_000_000
@@ -61,6 +62,12 @@ def until_enough(attempt: Callable[[int], tuple[NDArray, ...]], wanted: int) -> 
         pieces.append(attempt(count))
         tried, found = tried + count, found + len(pieces[-1][0])
     return [np.concatenate(column)[:wanted] for column in zip(*pieces, strict=True)]
+
+
+def in_table_order(table: Evidence, parts: Sequence[Integers], pieces: Sequence[NDArray]) -> NDArray:
+    """Values that were drawn for the observations in each of the `parts` of a table's rows, as one column."""
+    rows = np.concatenate(parts)
+    return np.concatenate(pieces)[np.argsort(np.repeat(rows, table.frequency[rows]), kind="stable")]
 
 
 def joined(tables: Sequence[Evidence]) -> tuple[Evidence, ...]:

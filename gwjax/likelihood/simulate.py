@@ -19,7 +19,7 @@ from gwjax.offspring.checks import detection_probs, type_probs
 from gwjax.shapes import Flags, Floats, Integers
 
 
-class _Rules(NamedTuple):
+class Rules(NamedTuple):
     """How clusters start and which are recorded, in every group."""
 
     index_probs: Floats
@@ -81,7 +81,7 @@ def simulate(
     rng, n_types = generator(seed), laws[0].n_types
     names = type_names(types, n_types)
     probs = np.asarray(type_probs("index_probs", index_probs, n_types), np.float64)
-    rules = _Rules(probs, seeds, min_size, max_size, mark_major, condition_on_extinction)
+    rules = Rules(probs, seeds, min_size, max_size, mark_major, condition_on_extinction)
     detected = detection_probs(detection, n_types, (len(laws),) if len(laws) > 1 else ())
     chances = (
         [None] * len(laws)
@@ -89,7 +89,7 @@ def simulate(
         else np.asarray(detected, np.float64).reshape(len(laws), n_types)
     )
 
-    groups = [_recorded(*group, rules, rng) for group in zip(laws, sizes, chances, strict=True)]
+    groups = [recorded_clusters(*group, rules, rng) for group in zip(laws, sizes, chances, strict=True)]
     first, counts, capped, major, could_be_major = map(np.concatenate, zip(*groups, strict=True))
     if misleading := (capped & could_be_major).sum():
         warnings.warn(
@@ -152,8 +152,8 @@ def _size_of_each_group(n_clusters: int | Sequence[int], n_groups: int) -> list[
     return sizes
 
 
-def _recorded(
-    offspring: Offspring, wanted: int, detection: Floats | None, rules: _Rules, rng: np.random.Generator
+def recorded_clusters(
+    offspring: Offspring, wanted: int, detection: Floats | None, rules: Rules, rng: np.random.Generator
 ) -> tuple[Integers, Integers, Flags, Flags, Flags]:
     """One group's clusters: index cases, counts, and whether each is capped, is major, or might have been marked so."""
     probs, q = rules.index_probs, np.ones(offspring.n_types)

@@ -16,7 +16,7 @@ from gwjax.offspring.checks import per_type, require, square_matrix
 from gwjax.offspring.tabulate import Sampler
 
 # Beyond this k, the law is Poisson to every digit. Stopping here lets k = inf be ordinary input.
-_POISSON_DISPERSION = 1e18
+POISSON_DISPERSION = 1e18
 
 
 class GammaPoisson(Offspring):
@@ -24,6 +24,8 @@ class GammaPoisson(Offspring):
 
     #: Whether a case has one gamma factor for all the types it infects, or one for each.
     shared_factor: ClassVar[bool]
+    #: k, in a family that does not leave it free.
+    fixed_dispersion: ClassVar[float]
 
     def __init__(self, mean: ArrayLike, dispersion: ArrayLike) -> None:
         mean = square_matrix("mean", mean)
@@ -32,7 +34,7 @@ class GammaPoisson(Offspring):
         self._mean = jnp.broadcast_to(mean, (*dispersion.shape, mean.shape[-1]))
         dispersion = require("dispersion", dispersion, lambda k: k > 0, "above 0 (inf for Poisson)")
         #: k for each type, with a number too large to matter in place of inf.
-        self.finite_dispersion = jnp.minimum(dispersion, _POISSON_DISPERSION)
+        self.finite_dispersion = jnp.minimum(dispersion, POISSON_DISPERSION)
 
     @property
     def n_types(self) -> int:
@@ -45,7 +47,7 @@ class GammaPoisson(Offspring):
     @property
     def dispersion(self) -> Array:
         """k for each type; smaller means more superspreading."""
-        return jnp.where(self.finite_dispersion >= _POISSON_DISPERSION, jnp.inf, self.finite_dispersion)
+        return jnp.where(self.finite_dispersion >= POISSON_DISPERSION, jnp.inf, self.finite_dispersion)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(mean={self._mean}, dispersion={self.dispersion})"
@@ -143,12 +145,16 @@ class IndependentNegativeBinomial(GammaPoisson):
 class Geometric(NegativeMultinomial):
     """G_i(h) = 1 / (1 + sum_j mean[i, j] (1 - h_j)): k = 1, as for an exponential infectious period."""
 
+    fixed_dispersion = 1.0
+
     def __init__(self, mean: ArrayLike) -> None:
-        super().__init__(mean, 1.0)
+        super().__init__(mean, self.fixed_dispersion)
 
 
 class Poisson(NegativeMultinomial):
     """G_i(h) = exp(-sum_j mean[i, j] (1 - h_j)): k = inf, every case of a type equally infectious."""
 
+    fixed_dispersion = np.inf
+
     def __init__(self, mean: ArrayLike) -> None:
-        super().__init__(mean, np.inf)
+        super().__init__(mean, self.fixed_dispersion)

@@ -1,5 +1,7 @@
 """Which types the infectors in a table of secondary cases are, where the table does not say."""
 
+from types import ModuleType
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,8 +22,8 @@ def as_seen(process: Process) -> Process:
 
 
 def infects_someone(process: Process) -> Float[Array, " types"]:
-    law = process.offspring
-    return -jnp.expm1(law.log_pgf(jnp.zeros(law.n_types, law.dtype)))
+    law, xp = process.offspring, _library_of(process.offspring.mean)
+    return -xp.expm1(law.log_pgf(xp.zeros(law.n_types, law.dtype)))
 
 
 def case_mix(process: Process) -> Float[Array, " types"]:
@@ -33,7 +35,13 @@ def case_mix(process: Process) -> Float[Array, " types"]:
         total = state[1] + newest
         return (newest / total.sum(), total / total.sum()), None
 
-    (_, total), _ = jax.lax.scan(advance, (process.index_probs, process.index_probs), length=_GENERATIONS)
+    state = process.index_probs, process.index_probs
+    if _library_of(mean) is np:
+        for _ in range(_GENERATIONS):
+            state, _ = advance(state, None)
+    else:
+        state, _ = jax.lax.scan(advance, state, length=_GENERATIONS)
+    _, total = state
     return total if process.detection is None else total * process.detection
 
 
@@ -58,7 +66,13 @@ def infector_weights(
     An untyped infector is taken to be like the typed ones, however the table's cases were chosen. The model's own
     mix of cases counts for one more infector, so it decides only where few or none are typed.
     """
-    listed = jnp.where(listed > 0, listed, 1)
+    xp = _library_of(mix)
+    listed = xp.where(listed > 0, listed, 1)
     weights = typed / listed + mix / (mix * listed).sum(axis=1, keepdims=True)
-    weights = jnp.where(allowed, weights + np.finfo(mix.dtype).eps ** 2, 0)  # a type may be in neither
+    weights = xp.where(allowed, weights + np.finfo(mix.dtype).eps ** 2, 0)  # a type may be in neither
     return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _library_of(array: Array) -> ModuleType:
+    """NumPy for a process that is simulated on the host, where JAX would compile every step."""
+    return np if isinstance(array, np.ndarray) else jnp

@@ -8,8 +8,8 @@ from gwjax.data.tracing.lengths import ChainLengths
 from gwjax.data.tracing.secondary import SecondaryCases
 from gwjax.data.tracing.trees import Trees
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
-from gwjax.likelihood.drawing import until_enough
-from gwjax.likelihood.tracing.growth import grow_trees
+from gwjax.likelihood.drawing import in_table_order, until_enough
+from gwjax.likelihood.tracing.growth import count_generations, grow_trees
 from gwjax.likelihood.tracing.infectors import (
     as_seen,
     case_mix,
@@ -17,7 +17,6 @@ from gwjax.likelihood.tracing.infectors import (
     infects_someone,
     typed_infectors,
 )
-from gwjax.likelihood.tracing.simulate import simulate_chain_lengths
 from gwjax.offspring import Process
 from gwjax.shapes import Integers, split_by
 
@@ -50,10 +49,9 @@ def replicate_secondary_cases(
         return until_enough(attempt, table.frequency[rows].sum())[0]
 
     alike = split_by(np.column_stack([table.infector, table.infectors, table.zero_truncated]))
-    order = np.concatenate(alike)
-    source = np.repeat(order, table.frequency[order])
+    source = np.repeat(np.arange(len(table)), table.frequency)
     return SecondaryCases(
-        np.concatenate([draw(rows) for rows in alike]),
+        in_table_order(table, alike, [draw(rows) for rows in alike]),
         table.types,
         infector=table.infector[source],
         infectors=table.infectors[source],
@@ -83,8 +81,9 @@ def replicate_trees(
 
         return until_enough(attempt, table.frequency[rows].sum())
 
-    pieces = [draw(rows) for rows in split_by(np.column_stack([table.seeds, table.min_size]))]
-    infectors, case_types, min_size = map(np.concatenate, zip(*pieces, strict=True))
+    alike = split_by(np.column_stack([table.seeds, table.min_size]))
+    columns = zip(*map(draw, alike), strict=True)
+    infectors, case_types, min_size = (in_table_order(table, alike, pieces) for pieces in columns)
     return Trees(infectors, table.types, case_types=case_types, min_size=min_size)
 
 
@@ -93,19 +92,25 @@ def replicate_chain_lengths(
 ) -> ChainLengths:
     """New chains, followed well past the longest that was seen, and censored there."""
     cap = max(_LEAST_LENGTH_CAP, 2 * int(max(table.generations.max(), table.min_generations.max())))
-    pieces = [
-        simulate_chain_lengths(
-            process.offspring,
-            int(table.frequency[rows].sum()),
-            process.index_probs,
-            seed=rng,
-            types=table.types,
-            seeds=int(table.seeds[rows[0]]),
-            min_generations=int(table.min_generations[rows[0]]),
-            max_generations=cap,
-            condition_on_extinction=observation.condition_on_extinction,
-        ).columns()
-        for rows in split_by(np.column_stack([table.seeds, table.min_generations]))
-    ]
-    columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
-    return ChainLengths(types=table.types, **columns)
+    law = given_extinction(process.offspring) if observation.condition_on_extinction else process.offspring
+    sampler, probs = law.make_sampler(), np.asarray(process.index_probs, np.float64)
+
+    def draw(rows: Integers) -> Integers:
+        seeds, shortest = table.seeds[rows[0]], table.min_generations[rows[0]]
+
+        def attempt(count: int) -> tuple[Integers]:
+            first = rng.multinomial(seeds, probs / probs.sum(), size=count)
+            lengths = count_generations(sampler, rng, first, cap)
+            return (lengths[lengths >= shortest],)
+
+        return until_enough(attempt, table.frequency[rows].sum())[0]
+
+    alike = split_by(np.column_stack([table.seeds, table.min_generations]))
+    lengths = in_table_order(table, alike, [draw(rows) for rows in alike])
+    return ChainLengths(
+        lengths,
+        table.types,
+        seeds=np.repeat(table.seeds, table.frequency),
+        censored=lengths == cap,
+        min_generations=np.repeat(table.min_generations, table.frequency),
+    )
