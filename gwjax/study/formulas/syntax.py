@@ -95,8 +95,7 @@ def _syntax_tree(text: str) -> Any:
 def _expanded(tree: Any) -> Formula:
     """Let formulae do the algebra of terms, on placeholders for the columns."""
     from formulae.resolver import Resolver
-    from formulae.terms import Model, Variable
-    from formulae.terms import Term as Product
+    from formulae.terms import Model, Term as Product, Variable
 
     uses: list[Use] = []
 
