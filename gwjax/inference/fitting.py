@@ -38,7 +38,7 @@ def fit(
     if mle:
         from gwjax.inference.mle.maximum import fit_mle  # whose optimiser is slow to import
 
-        return fit_mle(source, **settings)
+        return fit_mle(source, progress=progress, **settings)
     study = load_study(source, **settings)
     affordable(study)
     return _posterior(study, sampler_for(study), progress, chain_method).announced()

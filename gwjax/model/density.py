@@ -84,6 +84,9 @@ class Report:
             found[CUSTOM_R] = found.pop("R")
         return found
 
+    def quantities(self, values: Values) -> Float[Array, " quantities"]:
+        return jnp.concatenate([values[name].ravel() for name in sorted(values)])[self.places]
+
     def complete(self, law: Law, values: Values) -> Values:
         found = self.with_levels(values, jnp)
         if self.of_derived_R is None:
@@ -126,7 +129,7 @@ class Density:
         estimates = [term.evaluate(self.law, parameters) for term in self.terms]
         log_rows, error = map(jnp.concatenate, zip(*estimates, strict=True))
         values = self.report.complete(self.law, parameters)
-        quantities = jnp.concatenate([values[name].ravel() for name in sorted(values)])[self.report.places]
+        quantities = self.report.quantities(values)
         return Evaluation(values, quantities, values["R"].ravel(), log_prior, log_rows, error)
 
     def constrain(self, point: Point, xp: ModuleType = jnp) -> tuple[Values, Float[Array, "..."]]:

@@ -96,7 +96,7 @@ def test_a_short_run_is_printed_with_its_warnings_and_saved(gwjax_fit):
         (["sizes.csv", "--min-size", 2], "min"),
         (["sizes.csv", "--detection", "estimated"], "no default prior"),
         (["sizes.csv", "--method", "fft"], "Choose from: auto"),
-        (["sizes.csv", "--out", "sizes.csv"], "is a file"),
+        (["sizes.csv", "--out", "sizes.csv"], "is not a folder"),
     ],
 )
 def test_bad_input_is_explained_without_a_traceback(arguments, message, gwjax_fit):

@@ -1,88 +1,151 @@
-"""Optax's L-BFGS, in a loop that calls the objective in one place only.
+"""Climbing by Optax's L-BFGS, with the line search on the host.
 
-Compiling the likelihood's gradient is most of the wait for a maximum, and `optax.lbfgs` with its own line search
-compiles three copies of it. Here every pass of the loop evaluates one trial point, and then either moves there or
-tries another step length: doubled while too short, bisected once too long, until the strong Wolfe conditions hold.
+`optax.lbfgs` with its own line search would compile three copies of the likelihood's gradient, which is most of
+the wait for a maximum, and could not be interrupted. Here Optax only turns gradients into directions.
 """
 
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array
+from jaxtyping import Array, Float
 
-_SUFFICIENT_DECREASE, _CURVATURE = 1e-4, 0.9
-_LONGEST_FIRST_TRY = 4.0
-_FLAT = 1e-7  # on the way to a boundary, what is left to gain is about the size of the gradient
-_UNFINISHED = 0.01  # a search that stalls while expecting to gain this much has failed
-_PATIENT_TRIALS, _IDLE_TRIALS, _MOST_TRIALS = 12, 30, 2000
+from gwjax.inference.mle.surface import Spot, Task
+from gwjax.inference.programs import Program
+from gwjax.shapes import Floats
+
+#: What is to be maximised at a spot, and its gradient.
+Objective = Callable[[Spot], tuple[float, Floats]]
+#: The fields of Optax's state.
+Memory = tuple[Floats, ...]
+
+# The coordinates are scaled already, so Optax is not to guess a scale.
+_LBFGS = optax.scale_by_lbfgs(memory_size=40, scale_init_precond=False)
+_SUFFICIENT_RISE, _LEVELLED = 1e-4, 0.9  # the strong Wolfe conditions
+_REACH = 3.0  # the most that a first try moves a coordinate; far away the likelihood can be flat, or slow
+_MOST_TRIES, _MOST_IDLE_STEPS, _MOST_STEPS = 16, 4, 500
+_UNFINISHED = 0.01  # a climb that stalls while expecting to gain this much has failed
+
+
+def height_of(spot: Spot) -> tuple[float, Floats]:
+    return spot.height, spot.gradient
+
+
+class Compass:
+    """Optax's direction of ascent, compiled once for all the climbs in so many coordinates.
+
+    Args:
+        rounding: for a value of the objective, the change in it that may be mere rounding.
+    """
+
+    def __init__(self, size: int, rounding: Callable[[float], float]) -> None:
+        self.rounding, zeros = rounding, np.zeros(size)
+        self.blank = tuple(np.zeros(field.shape, field.dtype) for field in jax.eval_shape(_LBFGS.init, zeros))
+        self.direction = Program(_direction, (), self.blank, zeros, zeros, zeros)
+
+
+def _direction(
+    _: tuple[()],
+    memory: Memory,
+    step: Float[Array, " size"],
+    before: Float[Array, " size"],
+    after: Float[Array, " size"],
+) -> tuple[Float[Array, " size"], Memory]:
+    """The next direction, given the last step and the gradients at its ends. A step of 0 teaches nothing."""
+    state = optax.ScaleByLBFGSState(*memory)._replace(params=0 * step, updates=-before)
+    descent, state = _LBFGS.update(-after, state, step)  # Optax minimises
+    return -descent, tuple(state)
+
+
+class Arrival(NamedTuple):
+    spot: Spot
+    converged: bool
 
 
 class _Place(NamedTuple):
-    point: Array
-    value: Array
-    grad: Array
-    aux: Any
+    """A spot as a climb sees it: its objective, and the gradient in the climb's own coordinates."""
+
+    spot: Spot
+    value: float
+    gradient: Floats
 
 
-class _Search(NamedTuple):
-    """A search along `direction`, for a length between one that was too short and one that was too long."""
+class Climber:
+    """Climbs objectives of like curvature one after another, and keeps what it learns of that curvature.
 
-    origin: _Place
-    memory: Any
-    direction: Array
-    length: Any
-    short: Any = 0.0
-    long: Any = np.inf
-    trials: Any = 0
+    Args:
+        root: a square root [size, size] of the covariance that is expected at the top. The climbs move only
+            along its columns, so a row of zeros holds a coordinate still.
+    """
+
+    def __init__(self, compass: Compass, root: Floats) -> None:
+        self._compass, self._root, self._memory = compass, root, compass.blank
+
+    def climb(self, start: Floats, tolerance: float, objective: Objective = height_of) -> Task[Arrival]:
+        """Go up from `start` until no slope, per standard deviation, is above `tolerance`."""
+        here = yield from self._visit(start, objective)
+        if not math.isfinite(here.value):
+            return Arrival(here.spot, converged=False)
+        step, before, idle = np.zeros_like(start), here, 0
+        for _ in range(_MOST_STEPS):
+            if np.abs(here.gradient).max() < tolerance:
+                return Arrival(here.spot, converged=True)
+            direction = self._direction(step, before.gradient, here.gradient)
+            length, there = yield from self._line_search(here, direction, objective)
+            has_gained = there.value > here.value + self._compass.rounding(here.value)
+            step, before, here, idle = length * direction, here, there, 0 if has_gained else idle + 1
+            if idle >= _MOST_IDLE_STEPS:
+                return Arrival(here.spot, bool(before.gradient @ direction < _UNFINISHED))
+            if length == 0:  # what it had learnt led nowhere
+                self._memory, idle = self._compass.blank, idle + 1
+        return Arrival(here.spot, converged=False)
+
+    def _visit(self, point: Floats, objective: Objective) -> Task[_Place]:
+        spot = yield point
+        if spot.height == -math.inf:
+            return _Place(spot, -math.inf, spot.gradient)
+        value, gradient = objective(spot)
+        return _Place(spot, value, gradient @ self._root)
+
+    def _direction(self, step: Floats, before: Floats, after: Floats) -> Floats:
+        if not step @ (before - after) > 0:  # an upward bend would teach L-BFGS to go downhill
+            step, before = np.zeros_like(step), after
+        direction, self._memory = self._compass.direction(self._memory, step, before, after)
+        if not 0 < direction @ after < math.inf:
+            direction, self._memory = after, self._compass.blank
+        return direction.astype(float)
+
+    def _line_search(
+        self, here: _Place, direction: Floats, objective: Objective
+    ) -> Task[tuple[float, _Place]]:
+        """A length at which the objective has risen and levelled off; failing that, the longest that rose, or 0."""
+        move, slope = self._root @ direction, here.gradient @ direction
+        least = here.value - self._compass.rounding(here.value)
+        short, at_short, long, at_long = 0.0, here, math.inf, here
+        length = min(1.0, _REACH / np.abs(move).max())
+        for _ in range(_MOST_TRIES):
+            there = yield from self._visit(here.spot.point + length * move, objective)
+            has_risen = there.value >= least + _SUFFICIENT_RISE * length * slope
+            steepness = there.gradient @ direction / slope
+            if has_risen and abs(steepness) <= _LEVELLED:
+                return length, there
+            if has_risen and steepness > 0:
+                short, at_short = length, there
+            else:
+                long, at_long = length, there
+            if long < math.inf:
+                promised = (long - short) * (at_short.gradient @ direction)
+                length = short + (long - short) * _top_of_parabola(promised, at_long.value - at_short.value)
+            elif length * np.abs(move).max() < _REACH:
+                length = min(4 * length, 1.01 * _REACH / np.abs(move).max())
+            else:
+                break
+        return short, at_short
 
 
-def minimise(objective: Callable[[Array], tuple[Array, Any]], start: Array) -> tuple[Array, Any, Array]:
-    """The minimum nearest to `start` of a function that returns (value, aux): the point, its aux, and success."""
-    lbfgs = optax.scale_by_lbfgs()
-    no_memory = lbfgs.init(start)
-
-    def advance(carry: tuple[_Search, Array, Array]) -> tuple[_Search, Array, Array]:
-        search, trials, idle = carry
-        origin = search.origin
-        point = origin.point + search.length * search.direction
-        (value, aux), grad = jax.value_and_grad(objective, has_aux=True)(point)
-        value = jnp.where(jnp.isfinite(value) & jnp.isfinite(grad).all(), value, jnp.inf)
-
-        slope, slope_here = origin.grad @ search.direction, grad @ search.direction
-        rounding = np.finfo(start.dtype).eps ** 0.8 * (1 + abs(value))
-        descended = value - rounding <= origin.value + _SUFFICIENT_DECREASE * search.length * slope
-        too_long = ~descended | (slope_here > -_CURVATURE * slope)
-        levelled, bracketed = slope_here >= _CURVATURE * slope, too_long | (search.long < jnp.inf)
-        move = (trials == 0) | (~too_long & (levelled | (bracketed & (search.trials >= _PATIENT_TRIALS))))
-
-        # A step that never levelled off would teach a negative curvature, so the memory starts afresh.
-        step, memory = lbfgs.update(grad, _choose(levelled, search.memory, no_memory), point)
-        first_try = jnp.minimum(1, _LONGEST_FIRST_TRY / abs(step).max())
-        moved = _Search(_Place(point, value, grad, aux), memory, -step, first_try)
-
-        short = jnp.where(too_long, search.short, search.length)
-        long = jnp.where(too_long, search.length, search.long)
-        length = jnp.where(bracketed, (short + long) / 2, 2 * short)
-        retried = search._replace(length=length, short=short, long=long, trials=search.trials + 1)
-        gained = move & (value < origin.value - rounding)
-        return _choose(move, moved, retried), trials + 1, jnp.where(gained, 0, idle + (move | bracketed))
-
-    def unfinished(carry: tuple[_Search, Array, Array]) -> Array:
-        (origin, *_), trials, idle = carry
-        sloping = (origin.value < jnp.inf) & (abs(origin.grad).max() > _FLAT)
-        return (trials == 0) | (sloping & (idle < _IDLE_TRIALS) & (trials < _MOST_TRIALS))
-
-    zeros = jnp.zeros_like(start)
-    blank = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(objective, start)[1])
-    nowhere = _Search(_Place(start, jnp.array(jnp.inf, start.dtype), zeros, blank), no_memory, zeros, 1.0)
-    search, trials, _ = jax.lax.while_loop(unfinished, advance, (nowhere, jnp.int32(0), jnp.int32(0)))
-    point, value, grad, aux = search.origin
-    return point, aux, (value < jnp.inf) & (trials < _MOST_TRIALS) & (-grad @ search.direction < _UNFINISHED)
-
-
-def _choose(condition: Array, if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+def _top_of_parabola(promised: float, gained: float) -> float:
+    """Where along a step the top is likely to be, from the gain that its first slope promised and the real one."""
+    return min(max(promised / (2 * (promised - gained)), 0.1), 0.7) if promised > gained else 0.5

@@ -1,32 +1,38 @@
-"""The maximum of the likelihood, with profile-likelihood intervals."""
+"""`fit_mle`: the maximum of the likelihood, with profile-likelihood intervals."""
 
-from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
+from collections.abc import Sequence
 
 from gwjax.errors import InputError
 from gwjax.inference import diagnostics
-from gwjax.inference.mle.profile import Profile, profiles, resolution
-from gwjax.inference.mle.surface import Climb, Start, Surface, highest, stack
+from gwjax.inference.mle import doubts
+from gwjax.inference.mle.pooling import likelihood_ratio
+from gwjax.inference.mle.profile import Profile, profiles
+from gwjax.inference.mle.summits import Explorer, Summit, evaluations
+from gwjax.inference.mle.surface import Surface
+from gwjax.inference.modes.mirror import has_mirror
+from gwjax.inference.progress import Progress
 from gwjax.model.model import Model
-from gwjax.results.fit import Fit, Interval
-from gwjax.runtime import full_precision
+from gwjax.results.fit import Fit
+from gwjax.runtime import full_precision, split_cpu
 from gwjax.study import load_study
+from gwjax.study.forecast import affordable
 
-_MOST_RESTARTS = 5
-_SPARE_STARTS = 32
+_MOST_RESTARTS = 4
+_CPU_DEVICES = 4  # as `configure` gives, since a later fit in this process cannot change their number
 
 
-def fit_mle(source: Any, *, starts: int = 8, **settings: Any) -> Fit:
+def fit_mle(source: object, *, starts: int = 8, progress: bool | None = None, **settings: object) -> Fit:
     """Maximise the likelihood of a study by L-BFGS, and find 95% profile-likelihood intervals.
 
     Priors play no part, except that a parameter stays within its prior's limits. A maximum on a boundary is
     reported as that: the estimate is the limit (inf, if unbounded), and `fit.boundary` names the parameter.
+    `fit.maxima` lists the maxima if the data cannot choose among several, and with formulas
+    `fit.likelihood_ratio` tests the model against the pooled one.
 
     Args:
-        source: a study file, a data file, a DataFrame, a list of sizes, `Clusters` or a `Study`.
+        source: a study file, one data file or several, a DataFrame, a list of sizes, `Clusters` or a `Study`.
         starts: how many starting points to try.
+        progress: show the time left. By default it appears if the run is long.
         **settings: anything that `load_study` takes, such as `family="poisson"` or `fixed={"k": 1}`.
 
     Example:
@@ -36,71 +42,76 @@ def fit_mle(source: Any, *, starts: int = 8, **settings: Any) -> Fit:
     if not isinstance(starts, int) or starts < 1:
         raise InputError(f"starts is {starts!r}; it must be a whole number, 1 or more.")
     study = load_study(source, **settings)
-    if study.structure.has_group_effects:
-        raise InputError(
-            "Maximum likelihood cannot fit group effects such as (1|region): the likelihood grows without limit as "
-            "their spread shrinks. Sample the posterior instead, or give each group its own value, as in R ~ region."
-        )
-    with full_precision():
-        model = Model(study)
-        surface = Surface(model)
-        best = _first_maximum(model, surface, starts)
-        for restarts_left in reversed(range(_MOST_RESTARTS)):
-            found, peak = profiles(surface, best)  # which explore widely, and can come upon a higher peak
-            settled = peak.height < best.height + resolution(best)
-            if settled or not restarts_left:
-                break
-            best = highest([peak, *surface.climb([Start(peak.point)])])
+    affordable(study, mle=True)
+    split_cpu(_CPU_DEVICES)
+    with full_precision(), Progress(progress) as shown:
+        fit = _fit(Explorer(Surface(Model(study)), starts, shown), shown)
+    return fit.announced()
 
-    crossings = [end.crossing for profile in found.values() for end in profile.ends if end.crossing]
-    checked = model.trim(stack([climb.evaluation for climb in (best, *crossings)]))
+
+def _fit(explorer: Explorer, progress: Progress) -> Fit:
+    model = explorer.surface.model
+    summits, found, has_settled = _explore(explorer, progress)
+    best, maxima = summits[0].spot, _rivals(explorer, summits, found)
+    crossings = [end.crossing for own in found for end in (own.lower, own.upper) if end.crossing]
+    checked = model.trim(evaluations([*(summit.spot for summit in maxima), *crossings]))
     accuracy, accuracy_warnings = diagnostics.accuracy(model, checked)
-    parameters = {label: Interval(*profile.interval) for label, profile in found.items()}
-    log_likelihood = float(best.height)
+    parameters = {own.quantity.label: own.interval(best) for own in found}
+    estimates = [{label: interval.estimate for label, interval in parameters.items()}]
+    estimates += [{own.quantity.label: own.value(summit.spot) for own in found} for summit in maxima[1:]]
+    listed = [own | {"log_likelihood": top.spot.height} for own, top in zip(estimates, maxima, strict=True)]
     return Fit(
-        study=study,
+        study=model.study,
         algorithm="mle",
         parameters=parameters,
-        values={name: each[None, :1] for name, each in checked.values.items()},
+        values={name: array[None, :1] for name, array in checked.values.items()},
         pointwise=checked.log_rows[None, :1],
         methods=model.methods,
         accuracy=accuracy,
         accuracy_warnings=tuple(accuracy_warnings),
-        fit_warnings=tuple(_warnings(found, settled and best.converged)),
-        log_likelihood=log_likelihood,
-        aic=2 * model.size - 2 * log_likelihood,
-        boundary=tuple(label for label, profile in found.items() if profile.on_boundary),
-    ).announced()
+        fit_warnings=(
+            *doubts.of_search(found, has_settled),
+            *doubts.of_maxima(found, maxima, has_mirror(model)),
+            *doubts.of_estimates(found, best),
+        ),
+        log_likelihood=best.height,
+        aic=2 * model.size - 2 * best.height,
+        boundary=tuple(own.quantity.label for own in found if own.on_boundary),
+        maxima=tuple(listed) if len(listed) > 1 else (),
+        likelihood_ratio=likelihood_ratio(explorer, summits[0], progress),
+    )
 
 
-def _first_maximum(model: Model, surface: Surface, starts: int) -> Climb:
-    """The best of `starts` climbs. More are tried in place of those that start where the data are impossible."""
-    candidates = model.starting_points(np.random.default_rng(model.study.seed), starts + _SPARE_STARTS)
-    climbs: list[Climb] = []
-    while len(climbs) < len(candidates) and (wanted := starts - sum(c.height > -np.inf for c in climbs)):
-        climbs += surface.climb([Start(point) for point in candidates[len(climbs) :][:wanted]])
-    if highest(climbs).height == -np.inf:
-        model.usable(stack([climb.evaluation for climb in climbs]))  # raises, with the reason
-    return highest(climbs)
+def _explore(explorer: Explorer, progress: Progress) -> tuple[list[Summit], list[Profile], bool]:
+    """The summits, their profiles, and whether the search settled. Profiles range widely, and can find a higher top."""
+    summits = explorer.summits()
+    for restarts_left in reversed(range(_MOST_RESTARTS + 1)):
+        found = profiles(explorer, summits, progress)
+        top, highest = summits[0].spot.height, explorer.surface.highest or summits[0].spot
+        is_highest = highest.height < top + 2 * explorer.resolution(top)
+        if is_highest or not restarts_left:
+            break
+        summits = explorer.with_more(summits, highest.point[None])
+    return summits, found, is_highest and summits[0].converged
 
 
-def _warnings(found: dict[str, Profile], converged: bool) -> Iterator[str]:
-    if not converged:
-        yield "The search for the maximum did not settle, so the estimates may be off. Raise starts."
-    if rough := [label for label, profile in found.items() if not all(end.precise for end in profile.ends)]:
-        yield (
-            f"The profile likelihood of {', '.join(rough)} could not be followed to the end of its interval, so "
-            "that end may be off. Compare a fit by NUTS."
-        )
-    if flat := [label for label, profile in found.items() if profile.is_flat]:
-        yield (
-            f"The likelihood does not depend on {', '.join(flat)} at its maximum, so that estimate is arbitrary. "
-            "Fix it, or use a simpler model."
-        )
-    dispersions = [profile for label, profile in found.items() if label.partition("[")[0] == "k"]
-    if (
-        "R" in found
-        and found["R"].interval[2] > 10
-        and any(profile.interval[1] < 0.05 for profile in dispersions)
-    ):
-        yield diagnostics.RIDGE
+def _rivals(explorer: Explorer, summits: Sequence[Summit], found: Sequence[Profile]) -> list[Summit]:
+    """The first summit, and those that the data cannot tell from it: its equals, and its images across R = 1."""
+    top = summits[0].spot.height
+    determined = [own for own in found if not own.is_arbitrary]
+    of_r = [own for own in determined if own.quantity.name == "R"]
+
+    def is_across(summit: Summit, other: Summit) -> bool:
+        return any((own.value(summit.spot) > 1) != (own.value(other.spot) > 1) for own in of_r)
+
+    def is_apart(summit: Summit, other: Summit) -> bool:
+        if has_mirror(explorer.surface.model) and is_across(summit, other):
+            return True
+        is_equal = summit.spot.height > top - explorer.resolution(top)
+        return is_equal and any(own.tells_apart(summit.spot, other.spot) for own in determined)
+
+    rivals: list[Summit] = []
+    for summit in summits:
+        if all(is_apart(summit, other) for other in rivals):
+            rivals.append(summit)
+    return rivals

@@ -1,109 +1,149 @@
-"""Climbing the likelihood, freely or with one quantity held near a value."""
+"""The log-likelihood as a surface to explore: one compiled function of a point, and tasks that share it."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from operator import itemgetter
-from typing import Any, NamedTuple
+import os
+from collections import deque
+from collections.abc import Generator, Iterable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from scipy.special import expit
+from jaxtyping import Array, Bool, Float
 
-from gwjax.inference.batch import Batched
-from gwjax.inference.mle.lbfgs import minimise
-from gwjax.model.density import Evaluation
+from gwjax.inference.mle.scores import Scales
+from gwjax.inference.programs import Program
+from gwjax.inference.progress import Progress
+from gwjax.model.density import Density, Evaluation
 from gwjax.model.model import Model
+from gwjax.shapes import Floats, padded
 
-_WALL = 30.0
-_RESPONSIVE = 7.0  # beyond this, a coordinate's gradient is too faint to lead it back
-
-
-class Start(NamedTuple):
-    """Where a climb begins, and which quantity, if any, a spring pulls towards the score `target`.
-
-    Wherever the spring lets it settle, the point is the best with that value of the quantity, and so lies exactly
-    on its profile. This serves derived quantities, such as R, just as it serves coordinates.
-    """
-
-    point: Any
-    held: Any = -1
-    target: Any = 0.0
+#: Below so much work for a value, handing points to several devices takes longer than it saves.
+_WORTH_SHARING = 2e5
 
 
-class Climb(NamedTuple):
-    point: Any
-    height: Any
-    #: Each reported quantity, on its unbounded scale.
-    scores: Any
+class Spot(NamedTuple):
+    """What is known at a point."""
+
+    point: Floats
+    #: The log-likelihood, which is -inf wherever it or its gradient is not finite.
+    height: float
+    gradient: Floats
+    #: The score of each reported quantity, and its gradient: [quantities], [quantities, size].
+    scores: Floats
+    score_slopes: Floats
     evaluation: Evaluation
-    converged: Any
+
+
+Result = TypeVar("Result")
+#: A search that yields each point that it wants, and is sent what is there. Many can then share the devices.
+Task = Generator[Floats, Spot, Result]
 
 
 class Surface:
-    """The log-likelihood, and the quantities to be reported, each as a log or logit "score"."""
+    """A model's log-likelihood. Its points are the model's, but with each real parameter as its arcsinh.
+
+    A real parameter has no natural scale, and in that form it is no further from infinity than a log is.
+
+    Attributes:
+        highest: the highest spot that any task has come upon.
+    """
 
     def __init__(self, model: Model) -> None:
-        self._model = model
-        self.labels = [quantity.label for quantity in model.quantities]
-        # A real parameter has no natural scale, so it is climbed, and scored, as its arcsinh.
+        self.model = model
+        self.highest: Spot | None = None
         real = [own.label for own in model.study.parameters if own.limits == (-math.inf, math.inf)]
-        self._real = np.isin(model.coordinates, real)
-        self._stiffness = 20.0 + model.frequency.sum()
-        self._climbs = Batched(self._climb, Start(np.zeros(model.size)), jax.device_count(), chunk_size=1)
-
-    def climb(self, starts: Sequence[Start]) -> list[Climb]:
-        """The maximum nearest to each start, with the climbs shared among the devices."""
-        batch = self._climbs(stack(starts))
-        return [jax.tree.map(itemgetter(row), batch) for row in range(len(starts))]
-
-    def value(self, number: int, score: float) -> float:
-        quantity = self._model.quantities[number]
-        low, high, score = quantity.low, quantity.high, score * quantity.unit
-        if math.isfinite(high - low):
-            return high if score == math.inf else low + (high - low) * float(expit(score))
-        if math.isfinite(low):
-            return low + math.exp(score)
-        return high - math.exp(-score) if math.isfinite(high) else math.sinh(score)
-
-    def _climb(self, start: Start) -> Climb:
-        model = self._model
-        frequency = np.concatenate([term.frequency for term in model.density.terms])
-
-        def objective(free: Array) -> tuple[Array, Any]:
-            inside = jnp.clip(free, -_WALL, _WALL)
-            point = jnp.where(self._real, jnp.sinh(inside), inside)
-            evaluation = model.density.evaluate(point)
-            height = frequency @ evaluation.log_rows
-            scores = jnp.stack(list(self._scores(evaluation.quantities)))
-            stretch = jnp.where(start.held < 0, 0, scores[start.held] - start.target)
-            energy = 0.5 * self._stiffness * stretch**2 + ((free - inside) ** 2).sum()
-            return energy - height, (
-                point,
-                jnp.where(jnp.isfinite(height), height, -jnp.inf),
-                scores,
-                evaluation,
-            )
-
-        free = jnp.where(
-            self._real, jnp.arcsinh(start.point), jnp.clip(start.point, -_RESPONSIVE, _RESPONSIVE)
+        self._is_real = np.isin(model.coordinates, real)
+        self._frequency = np.concatenate([term.frequency for term in model.density.terms], dtype=float)
+        devices = _devices_for(model)
+        self._width = len(devices)
+        self._program = Program(
+            _survey,
+            (model.density, Scales.of(model.quantities), self._is_real),
+            np.zeros((self._width, model.size), model.dtype),
+            portable=model.is_portable,
+            devices=devices,
         )
-        _, summit, converged = minimise(objective, free)
-        return Climb._make((*summit, converged))
 
-    def _scores(self, values: Array) -> Iterator[Array]:
-        least = np.finfo(values.dtype).tiny
-        for value, quantity in zip(values, self._model.quantities, strict=True):
-            above = jnp.log(jnp.maximum(value - quantity.low, least)) if math.isfinite(quantity.low) else 0
-            below = jnp.log(jnp.maximum(quantity.high - value, least)) if math.isfinite(quantity.high) else 0
-            is_real = quantity.high == math.inf == -quantity.low
-            yield jnp.arcsinh(value) if is_real else (above - below) / quantity.unit
+    def scattered(self, rng: np.random.Generator, count: int) -> Floats:
+        points = self.model.starting_points(rng, count).astype(float)
+        return np.where(self._is_real, np.arcsinh(points), points)
+
+    def rounding(self, height: float) -> float:
+        """About the most that rounding changes a log-likelihood of this size."""
+        return float(np.finfo(self.model.dtype).eps) ** 0.8 * (1 + abs(height))
+
+    def at(self, points: Floats) -> list[Spot]:
+        rounds = (points[start : start + self._width] for start in range(0, len(points), self._width))
+        return [spot for some in rounds for spot in self._one_round(some)]
+
+    def slope(self, points: Floats) -> tuple[Floats, Floats]:
+        spots = self.at(points)
+        return np.array([spot.height for spot in spots]), np.array([spot.gradient for spot in spots])
+
+    def run(self, tasks: Iterable[Task[Result]], progress: Progress | None = None) -> list[Result]:
+        """The result of each task, in order. Each device keeps to one task until that is done."""
+        waiting, results = deque(enumerate(tasks)), {}
+        running: list[tuple[int, Task[Result], Floats]] = []
+
+        def resume(number: int, task: Task[Result], spot: Spot | None) -> None:
+            try:
+                running.append((number, task, next(task) if spot is None else task.send(spot)))
+            except StopIteration as finished:
+                results[number] = finished.value
+                if progress:
+                    progress.advance(1)
+
+        while waiting or running:
+            if waiting and len(running) < self._width:
+                resume(*waiting.popleft(), None)
+                continue
+            numbers, paused, points = zip(*running, strict=True)
+            running.clear()
+            for number, task, spot in zip(numbers, paused, self.at(np.array(points)), strict=True):
+                resume(number, task, spot)
+        return [results[number] for number in sorted(results)]
+
+    def _one_round(self, points: Floats) -> Iterable[Spot]:
+        leaves, structure = jax.tree.flatten(self._program(padded(points, self._width)))
+        for row, point in enumerate(points):
+            *arrays, evaluation = structure.unflatten(leaf[row] for leaf in leaves)
+            gradient, scores, score_slopes = (array.astype(float) for array in arrays)
+            height = float(self._frequency @ evaluation.log_rows)  # in float64, whatever the rows are in
+            if not (math.isfinite(height) and np.isfinite(gradient).all() and not np.isnan(scores).any()):
+                height, gradient = -math.inf, np.zeros_like(gradient)
+            spot = Spot(point, height, gradient, scores, score_slopes, evaluation)
+            if self.highest is None or height > self.highest.height:
+                self.highest = spot
+            yield spot
 
 
-def highest(climbs: Iterable[Climb]) -> Climb:
-    return max(climbs, key=lambda climb: climb.height)
+def _devices_for(model: Model) -> list[jax.Device]:
+    devices = jax.local_devices()
+    if model.study.workload.work < _WORTH_SHARING:
+        return devices[:1]
+    return devices[: os.cpu_count()] if jax.default_backend() == "cpu" else devices
 
 
-def stack(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+def _survey(
+    shared: tuple[Density, Scales, Bool[Array, " size"]], points: Float[Array, "1 size"]
+) -> tuple[
+    Float[Array, "1 size"], Float[Array, "1 quantities"], Float[Array, "1 quantities size"], Evaluation
+]:
+    density, scales, is_real = shared
+
+    def of_model(point: Float[Array, " size"]) -> Float[Array, " size"]:
+        return jnp.where(is_real, jnp.sinh(jnp.where(is_real, point, 0)), point)
+
+    def height(point: Float[Array, " size"]) -> tuple[Float[Array, ""], Evaluation]:
+        evaluation = density.evaluate(of_model(point))
+        frequency = jnp.concatenate([term.frequency for term in density.terms])
+        return (frequency * evaluation.log_rows).sum(), evaluation
+
+    def scores(point: Float[Array, " size"]) -> Float[Array, " quantities"]:
+        return scales.scores(density.report.quantities(density.values(of_model(point))), jnp)
+
+    gradient, evaluation = jax.grad(height, has_aux=True)(points[0])
+    score_slopes = jnp.nan_to_num(jax.jacrev(scores)(points[0]), posinf=0, neginf=0)
+    found = gradient, scales.scores(evaluation.quantities, jnp), score_slopes, evaluation
+    return jax.tree.map(lambda array: array[None], found)

@@ -97,8 +97,9 @@ class Program:
         def flat(shared: list[jax.Array], arguments: list[jax.Array]) -> PyTree:
             return function(shared_structure.unflatten(shared), *structure.unflatten(arguments), **static)
 
-        specs, whole = (_EVERYWHERE, _ROWS), flat
+        specs, whole = (_EVERYWHERE, _EVERYWHERE), flat
         if len(self._devices) > 1:
+            specs = (_EVERYWHERE, _ROWS)
             blank = [np.zeros(argument.shape, argument.dtype) for argument in arguments]
             arguments, packing = jax.tree.flatten(pack(blank, len(self._devices)))
 
