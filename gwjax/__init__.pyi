@@ -2,8 +2,10 @@
 
 from . import datasets as datasets, plots as plots
 from .analysis.comparison import Comparison as Comparison, compare as compare
-from .analysis.predictive import PredictiveCheck as PredictiveCheck, predictive_check as predictive_check
+from .analysis.predictive.check import predictive_check as predictive_check
+from .analysis.predictive.result import PredictiveCheck as PredictiveCheck
 from .analysis.risk.assess import Risk as Risk, assess_risk as assess_risk
+from .analysis.sensitivity import Sensitivity as Sensitivity, sensitivity as sensitivity
 from .data.clusters import Clusters as Clusters
 from .data.contacts import Contacts as Contacts, read_contacts as read_contacts
 from .data.evidence import Evidence as Evidence, Observation as Observation, Outcomes as Outcomes

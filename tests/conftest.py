@@ -49,5 +49,12 @@ def grouped_fit():
 
 @pytest.fixture(scope="session")
 def mixed_fit():
-    """Two types and two sources: the trees and the final sizes of one file."""
-    return _fitted("tracing.toml")
+    """Two types and four sources, one of each kind, all from one law."""
+    law, given = gwjax.NegativeMultinomial([[0.4, 0.2], [0.2, 0.3]], 0.5), {"types": ["child", "adult"]}
+    tables = {
+        "sizes.csv": gwjax.simulate(law, 80, [0.4, 0.6], seed=1, hide_types=0.1, max_size=8, **given),
+        "links.csv": gwjax.simulate_trees(law, 30, [0.4, 0.6], seed=2, **given)[0],
+        "contacts.csv": gwjax.simulate_secondary_cases(law, 100, [0.5, 0.5], seed=3, **given),
+        "chains.csv": gwjax.simulate_chain_lengths(law, 50, [0.4, 0.6], seed=4, **given),
+    }
+    return gwjax.fit(gwjax.Study([gwjax.Source(name, table) for name, table in tables.items()]))

@@ -2,16 +2,14 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from gwjax.analysis import summaries
-from gwjax.data.clusters import Clusters
+from gwjax.analysis.alignment import matched
 from gwjax.errors import FitWarning, InputError
 from gwjax.results import printing
 from gwjax.results.fit import Fit
@@ -28,51 +26,62 @@ class Comparison:
     Attributes:
         table: a row for each `model`, best first: its expected log predictive density `elpd` with standard
             error `se`, effective parameters `p_loo`, `difference` from the best with `difference_se`, and its
-            `max_pareto_k` and number of `unreliable` clusters.
+            `max_pareto_k` and number of `unreliable` clusters; and its `R`, `R_lower` and `R_upper`, which are NaN
+            if R differs between groups.
         clusters: the `elpd` and `pareto_k` of each distinct kind of cluster under each model.
         notes, warnings: the verdict, and doubts about it.
+        reproduction_numbers: each `model`'s R, or that of each group (`parameter`), with its 95% interval.
     """
 
     table: pd.DataFrame
     clusters: pd.DataFrame
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    reproduction_numbers: pd.DataFrame = field(default_factory=pd.DataFrame)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """What `gwjax compare --json` prints."""
-        tables = {"models": summaries.records(self.table), "clusters": summaries.records(self.clusters)}
-        return {**tables, "notes": list(self.notes), "warnings": list(self.warnings)}
+        tables = {
+            "models": self.table,
+            "clusters": self.clusters,
+            "reproduction_numbers": self.reproduction_numbers,
+        }
+        remarks = {"notes": list(self.notes), "warnings": list(self.warnings)}
+        return {**{name: summaries.records(table) for name, table in tables.items()}, **remarks}
 
     def __str__(self) -> str:
-        cells = [["model", "elpd", "se", "p_loo", "difference", "se", "max Pareto k"]]
+        cells = [["model", "R (95% interval)", "elpd", "se", "p_loo", "difference", "se", "max Pareto k"]]
         for row in self.table.itertuples():
+            R = "by group" if np.isnan(row.R) else _in_words(row.R, row.R_lower, row.R_upper)
             numbers = (row.elpd, row.se, row.p_loo, row.difference, row.difference_se)
-            cells.append([row.model, *(f"{each:.1f}" for each in numbers), f"{row.max_pareto_k:.2f}"])
-        return "\n".join([*printing.table(cells), *summaries.remarks(self.notes, self.warnings)])
+            cells.append([row.model, R, *(f"{number:.1f}" for number in numbers), f"{row.max_pareto_k:.2f}"])
+        lines = printing.table(cells)
+        for name, rows in self.reproduction_numbers.query("parameter != 'R'").groupby("model", sort=False):
+            by_group = [
+                [row.parameter, _in_words(row.estimate, row.lower, row.upper)] for row in rows.itertuples()
+            ]
+            lines += ["", *printing.table([[name, ""], *by_group])]
+        return "\n".join([*lines, *printing.remarks(self.notes, self.warnings)])
 
     __repr__ = __str__
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
-    """Rank NUTS fits of the same clusters by ArviZ's Pareto-smoothed leave-one-out (Vehtari et al. 2017).
+    """Rank posterior fits of the same data, pooled or grouped, by leave-one-out (Vehtari et al. 2017).
 
     Args:
         fits: two or more fits, by name; in a list, they go by their studies' names.
     """
     named = _named(fits)
-    orders = _align(named)
-    first = next(iter(named))
-    kinds = named[first].study.clusters.distinct()[0]
-    frequency = kinds.frequency[orders[first]]
-    labels = [kinds.describe(row) for row in orders[first]]
+    labels, frequency, columns = matched({name: fit.study for name, fit in named.items()})
     scores = {
-        name: _leave_one_out(fit).iloc[orders[name]].reset_index(drop=True) for name, fit in named.items()
+        name: _leave_one_out(fit).iloc[columns[name]].reset_index(drop=True) for name, fit in named.items()
     }
     ranked = sorted(named, key=lambda name: -(frequency @ scores[name].elpd))
 
-    def standard_error(values: Any) -> float:
-        squares = frequency @ (values - np.average(values, weights=frequency)) ** 2
-        return float(np.sqrt(squares * kinds.n_clusters / max(kinds.n_clusters - 1, 1)))
+    def standard_error(values: pd.Series) -> float:
+        squares, count = frequency @ (values - np.average(values, weights=frequency)) ** 2, frequency.sum()
+        return float(np.sqrt(squares * count / max(count - 1, 1)))
 
     rows = []
     for name in ranked:
@@ -89,16 +98,21 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
                 "unreliable": int(frequency @ own.unreliable),
             }
         )
-    table = pd.DataFrame(rows)
+    of_R = pd.DataFrame(
+        [row for name in ranked for row in _reproduction_numbers(name, named[name])],
+        columns=["model", "parameter", "estimate", "lower", "upper"],
+    )
+    pooled = of_R[of_R.parameter == "R"].set_index("model")[["estimate", "lower", "upper"]]
+    table = pd.DataFrame(rows).join(pooled.set_axis(["R", "R_lower", "R_upper"], axis=1), on="model")
     about = pd.DataFrame({"cluster": labels, "frequency": frequency})
     clusters = pd.concat([about.assign(model=name).join(scores[name]) for name in ranked], ignore_index=True)
     doubts = tuple(_doubts(clusters))
     summaries.announce(doubts, FitWarning)
     inherited = (f"{name}: {each}" for name, fit in named.items() for each in fit.warnings)
-    return Comparison(table, clusters, (_verdict(table, clusters),), (*doubts, *inherited))
+    return Comparison(table, clusters, (_verdict(table, clusters),), (*doubts, *inherited), of_R)
 
 
-def _named(fits: Any) -> dict[str, Fit]:
+def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
     if not isinstance(fits, Mapping | list | tuple) or len(fits) < 2:
         raise InputError("There must be two or more fits to compare; give a list of them, or a dict by name.")
     for key, fit in fits.items() if isinstance(fits, Mapping) else enumerate(fits):
@@ -119,49 +133,17 @@ def _named(fits: Any) -> dict[str, Fit]:
     return {str(name): fit for name, fit in fits.items()}
 
 
-def _align(fits: Mapping[str, Fit]) -> dict[str, NDArray[np.intp]]:
-    """For each fit, the order of its kinds of cluster that matches the others'. Different data are refused."""
-    orders, tables = {}, {}
-    for name, fit in fits.items():
-        table = _as_modelled(fit)
-        orders[name] = np.lexsort(table.T[::-1])
-        tables[name] = table[orders[name]]
-    (first, one), *others = fits.items()
-    for name, other in others:
-        a, b = one.study, other.study
-        if not np.array_equal(tables[first], tables[name]) or (len(a.types) > 1 and {*a.types} != {*b.types}):
-            how = f"{_tally(a.clusters)} against {_tally(b.clusters)}"
-            if _tally(a.clusters) == _tally(b.clusters):
-                how = "they differ in counts, index cases, censoring or minimum sizes"
-            reason = (
-                f"are fits of different data ({how}). Fit both to the same clusters, read in the same way"
-            )
-        elif len(a.types) > 1 and a.clusters.untyped.any() and a.untyped != b.untyped:
-            reason = "weight untyped cases differently, which shifts the scores. Give both the same `untyped`"
-        elif len(a.types) > 1 and a.partial_detection != b.partial_detection and _has_index_types(a.clusters):
-            reason = (
-                "do not score the same data: partial detection ignores index types. Leave those out of both"
-            )
-        else:
-            continue
-        raise InputError(f"{first} and {name} {reason}.")
-    return orders
+def _reproduction_numbers(name: str, fit: Fit) -> list[tuple[object, ...]]:
+    estimated = {
+        label: interval for label, interval in fit.parameters.items() if label.partition("[")[0] == "R"
+    }
+    intervals = estimated or {"R": [float(fit.values["R"].flat[0])] * 3}
+    return [(name, label, *interval) for label, interval in intervals.items()]
 
 
-def _as_modelled(fit: Fit) -> NDArray[np.int64]:
-    """All that is recorded of each kind of cluster, with the types in the order of their names."""
-    kinds = fit.study.clusters.distinct()[0]
-    by_name = np.argsort(kinds.types)
-    return np.column_stack([each[:, by_name] if each.ndim > 1 else each for each in kinds.columns().values()])
-
-
-def _has_index_types(clusters: Clusters) -> bool:
-    return bool(clusters.index_counts.any() or clusters.untyped_index.any())
-
-
-def _tally(clusters: Clusters) -> str:
-    types = f" of types {', '.join(sorted(clusters.types))}" * (len(clusters.types) > 1)
-    return f"{clusters.n_clusters:,} clusters with {clusters.n_cases:,} cases{types}"
+def _in_words(estimate: float, lower: float, upper: float) -> str:
+    value, *ends = map(printing.number, (estimate, lower, upper))
+    return f"{value} (fixed)" if lower == upper else f"{value} ({' to '.join(ends)})"
 
 
 def _leave_one_out(fit: Fit) -> pd.DataFrame:
@@ -172,7 +154,7 @@ def _leave_one_out(fit: Fit) -> pd.DataFrame:
     varies = np.ptp(log_p, axis=(0, 1)) > 1e-9  # a constant has no tail to smooth, and needs none
     if varies.any():
         groups = {
-            "posterior": xr.Dataset({"R": (("chain", "draw"), fit.values["R"])}),
+            "posterior": xr.Dataset({"unused": (("chain", "draw"), log_p[..., 0])}),
             "log_likelihood": xr.Dataset({"clusters": (("chain", "draw", "kind"), log_p[..., varies])}),
         }
         old = arviz.__version__.startswith("0.")
@@ -196,10 +178,10 @@ def _verdict(table: pd.DataFrame, clusters: pd.DataFrame) -> str:
         return f"{said}: too little to choose by."
     ahead, behind = (clusters[clusters.model == each.model].reset_index() for each in (best, second))
     gains = ahead.frequency * (ahead.elpd - behind.elpd)
-    source = f" Of that, {gains.max():.1f} comes from {ahead.cluster[gains.idxmax()]}." * bool(
-        gains.max() > lead / 2
-    )
-    return f"{said}{', which could be chance' * bool(lead < 2 * second.difference_se)}.{source}"
+    said += ", which could be chance." if lead < 2 * second.difference_se else "."
+    if gains.max() > lead / 2:
+        said += f" Of that, {gains.max():.1f} comes from {ahead.cluster[gains.idxmax()]}."
+    return said
 
 
 def _doubts(clusters: pd.DataFrame) -> Iterator[str]:
@@ -207,6 +189,6 @@ def _doubts(clusters: pd.DataFrame) -> Iterator[str]:
         worst = rows.sort_values("pareto_k", ascending=False).head(3)
         listed = "; ".join(f"{row.pareto_k:.2f} for {row.cluster}" for row in worst.itertuples())
         yield (
-            f"{name}: Pareto k is too high ({listed}{'; and more' * (len(rows) > 3)}). Such a cluster sways the "
+            f"{name}: Pareto k is too high ({listed}{'; and more' if len(rows) > 3 else ''}). Such a cluster sways the "
             "fit, so the model's elpd is unreliable, and probably too good. Refit without it to see by how much."
         )

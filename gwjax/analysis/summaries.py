@@ -2,15 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from gwjax.errors import InputError
 from gwjax.results.fit import Fit, jsonable
+from gwjax.shapes import Floats
 from gwjax.study.values import whole_number
 
 #: The absolute error above which a probability is called unreliable.
@@ -28,12 +27,12 @@ def check_fit(fit: object, name: str = "fit") -> None:
         )
 
 
-def draws_of(fit: Fit, count: int) -> dict[str, NDArray[Any]]:
+def draws_of(fit: Fit, count: int, at_most: int = 10**9) -> dict[str, Floats]:
     check_fit(fit)
-    return fit.draws(whole_number("draws", count, 1, 10**9))
+    return fit.draws(min(whole_number("draws", count, 1, 10**9), at_most))
 
 
-def central(values: NDArray[Any]) -> NDArray[np.float64]:
+def central(values: Floats) -> Floats:
     """The 2.5%, 50% and 97.5% points along the first axis. Each is one of the values, which may be infinite."""
     return np.quantile(values, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
 
@@ -43,17 +42,9 @@ def announce(messages: Iterable[str], category: type[Warning]) -> None:
         warnings.warn(message, category, stacklevel=3)
 
 
-def records(table: pd.DataFrame) -> Any:
+def records(table: pd.DataFrame) -> list[dict[str, object]]:
     """A table's rows for JSON, with None for what is missing or unbounded."""
     return jsonable(table.astype(object).where(table.notna(), None).to_dict("records"))
-
-
-def remarks(notes: Sequence[str], doubts: Sequence[str]) -> list[str]:
-    lines = []
-    for title, items in (("Notes", notes), ("Warnings", doubts)):
-        if items:
-            lines += ["", f"{title}:", *(f"- {item}" for item in items)]
-    return lines
 
 
 def percent(probability: float) -> str:

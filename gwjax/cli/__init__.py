@@ -10,12 +10,12 @@ import sys
 from collections.abc import Sequence
 
 from gwjax import __version__
-from gwjax.cli import check, compare, example, fit, pmf, report, risk, simulate
+from gwjax.cli import check, compare, example, fit, pmf, report, risk, sensitivity, simulate
 from gwjax.cli.output import plain_warnings, say
 from gwjax.cli.parser import Parser
 from gwjax.errors import InputError
 
-COMMANDS = (fit, check, risk, compare, report, example, pmf, simulate)
+COMMANDS = (fit, check, risk, sensitivity, compare, report, example, pmf, simulate)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

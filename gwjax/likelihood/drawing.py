@@ -1,6 +1,9 @@
 """What every simulation needs: a generator, checked settings, and drawing until enough are recorded."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 
 import numpy as np
@@ -15,6 +18,7 @@ _MAX_CLUSTERS = 20_000_000
 _MAX_ATTEMPTS = 100_000_000
 _AT_ONCE = 1_000_000
 _LARGEST = 10**9
+_attempts_left: ContextVar[float] = ContextVar("attempts_left", default=math.inf)
 
 
 def generator(seed: int | np.random.Generator) -> np.random.Generator:
@@ -48,6 +52,16 @@ def check_settings(n_clusters: int, seeds: int, min_size: int, max_size: int, hi
     check_chances(hide_types=hide_types)
 
 
+@contextmanager
+def attempts_limited_to(count: int) -> Iterator[None]:
+    """Raise a `BudgetError` once the simulations inside have, together, tried so many observations."""
+    token = _attempts_left.set(count)
+    try:
+        yield
+    finally:
+        _attempts_left.reset(token)
+
+
 def until_enough(attempt: Callable[[int], tuple[NDArray, ...]], wanted: int) -> list[NDArray]:
     """The first `wanted` rows of the columns that `attempt(count)` gives for those recorded out of `count`."""
     pieces, tried, found = [], 0, 0
@@ -59,6 +73,9 @@ def until_enough(attempt: Callable[[int], tuple[NDArray, ...]], wanted: int) -> 
                 "Lower min_size or n_clusters, or raise detection."
             )
         count = min(int(np.ceil(likely)), _AT_ONCE)
+        _attempts_left.set(_attempts_left.get() - count)
+        if _attempts_left.get() < 0:
+            raise BudgetError("The model records too few of its clusters for them to be simulated in time.")
         pieces.append(attempt(count))
         tried, found = tried + count, found + len(pieces[-1][0])
     return [np.concatenate(column)[:wanted] for column in zip(*pieces, strict=True)]

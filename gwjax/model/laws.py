@@ -15,8 +15,9 @@ from gwjax.model.blocks import Opaque, log_shares
 from gwjax.model.priors import with_own_R
 from gwjax.model.space import Values
 from gwjax.offspring import Offspring, Process, Strata, check_law, mean_matrix, spectral_radius
+from gwjax.offspring.host import HostLaw
 from gwjax.pytrees import pytree, static
-from gwjax.shapes import padded, rounded_up
+from gwjax.shapes import Floats, padded, rounded_up
 from gwjax.study.distributions import Support
 from gwjax.study.families import FAMILIES
 from gwjax.study.formulas.design import Rows
@@ -54,6 +55,18 @@ class Law:
             return self._custom_law(values, *self.custom)
         shape_parameters = [values[name] for name, _ in FAMILIES[self.family].parameters]
         return law_class(self.family)(self._mean(values), *shape_parameters)
+
+    def on_host(self, values: Mapping[str, Floats]) -> Offspring:
+        """The law at one draw, to simulate from. A built-in one is made in NumPy, so that nothing is compiled."""
+        factors = None if self.custom else FAMILIES[self.family].factors
+        if factors is None:
+            return self(values)  # type: ignore[arg-type]
+        mean = np.array(self._pattern(values), float)  # type: ignore[arg-type]
+        if self.is_scaled:
+            mean = (mean.T * values.get("infectiousness", 1)).T * values.get("susceptibility", 1)
+            mean *= values["R"] / np.abs(np.linalg.eigvals(mean)).max()
+        k = values["k"] if "k" in values else law_class(self.family).fixed_dispersion  # type: ignore[attr-defined]
+        return HostLaw(mean, k, shared_factor=factors == "shared")
 
     def radius(self, values: Values, xp: ModuleType) -> Float[Array, "..."]:
         """The spectral radius of a mean matrix that is not scaled to R."""
@@ -152,6 +165,14 @@ class View:
         if self.detection is None:
             return Process(offspring, index_probs, None)
         return Process(offspring, index_probs, jnp.broadcast_to(values[self.detection], law.n_types))
+
+    def on_host(self, law: Law, values: Mapping[str, Floats]) -> Process:
+        """One row of `strata` in NumPy, at that row's values."""
+        offspring = law.on_host(values)
+        if self.same_sequence is not None:
+            offspring = offspring.thinned(values[self.same_sequence])
+        detection = None if self.detection is None else np.broadcast_to(values[self.detection], law.n_types)
+        return Process(offspring, values.get("index_probs", np.ones(1)), detection)  # type: ignore[arg-type]
 
     def strata(self, law: Law, values: Values) -> Strata:
         """The process in each row as the source sees it: with `same_sequence`, only infections that keep it."""

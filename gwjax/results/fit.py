@@ -16,6 +16,7 @@ from gwjax.model.laws import process
 from gwjax.offspring import Process
 from gwjax.results import labelled, printing, storage
 from gwjax.results.objects import study_with
+from gwjax.results.predictions import posterior_predictive
 from gwjax.results.record import Interval, Record
 from gwjax.study.describe import totals
 from gwjax.writing import expand
@@ -66,6 +67,19 @@ class Fit(Record):
     def idata(self) -> Any:
         """The fit for ArviZ, with a log-likelihood for every cluster: `InferenceData`, or from 1.0 a `DataTree`."""
         return labelled.to_arviz(self, storage.attributes_of(self))
+
+    def add_predictions(self, draws: int = 1000, *, seed: int = 0) -> Any:
+        """Give `idata` a posterior_predictive group, for ArviZ's predictive plots, and return it.
+
+        The group has a replicate of each observation's size (or secondary cases, or generations) at about this many
+        draws. A cluster that would never end stops at 1,000 cases, or twice the largest that was seen. The
+        counts by type move to the group constant_data.
+        """
+        predicted = posterior_predictive(self, draws, seed)
+        vars(self)["idata"] = labelled.to_arviz(
+            self, storage.attributes_of(self), posterior_predictive=predicted
+        )
+        return self.idata
 
     def process(self, values: Mapping[str, ArrayLike], at: Mapping[str, object] | None = None) -> Process:
         """The offspring law, index probabilities and detection at one draw; with formulas, `at` some covariates.

@@ -120,6 +120,11 @@ def to_arviz(fit: Record, attributes: Mapping[str, object], **more_groups: "xr.D
             FitWarning,
             stacklevel=4,
         )
+    if {"posterior_predictive", "observed_data"} <= groups.keys():
+        # ArviZ's plots want a prediction for everything that was observed.
+        predicted = list(groups["posterior_predictive"].data_vars)
+        groups["constant_data"] = groups["observed_data"].drop_vars(predicted)
+        groups["observed_data"] = groups["observed_data"][predicted]
     if arviz.__version__.startswith("0."):
         del groups[DISTINCT]
         return arviz.InferenceData(attrs=dict(attributes), **groups)

@@ -93,3 +93,20 @@ def test_what_cannot_be_compared_is_refused(other, message):
 def test_one_fit_is_not_enough():
     with pytest.raises(InputError, match="two or more"):
         gwjax.compare([conjugate_fit()])
+
+
+def test_a_pooled_fit_is_ranked_against_a_grouped_one(grouped_fit):
+    pooled = gwjax.fit(grouped_fit.study.replace(formulas={}))
+    comparison = gwjax.compare({"pooled": pooled, "by period": grouped_fit})
+    table = comparison.table.set_index("model")
+    assert list(table.index) == ["by period", "pooled"]
+    assert (table.R["pooled"], np.isnan(table.R["by period"])) == (pooled.parameters["R"].estimate, True)
+    assert "R[period=after]" in str(comparison)
+    direct = import_arviz().compare({"pooled": pooled.idata, "by period": grouped_fit.idata})
+    assert table.difference_se["pooled"] == pytest.approx(direct.dse["pooled"], rel=0.05)
+
+
+def test_fits_at_different_detail_are_refused():
+    clusters = Clusters([[0, 1], [4, 3]], types=["a", "b"])
+    with pytest.raises(InputError, match=r"different detail \(full and 3\).*--detail 3"):
+        gwjax.compare([two_types(clusters), two_types(clusters, detail=3)])

@@ -73,6 +73,7 @@ def test_a_minimum_size_that_is_almost_never_reached():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The model does not explain the mix")
 def test_mers_names_the_cluster_of_26_adults():
     clusters = gwjax.datasets.mers()
     mean = np.asarray(gwjax.mean_matrix(0.62, [[4.3, 1.3], [3.0, 2.7]]))

@@ -132,7 +132,7 @@ def test_too_large_a_table_or_tail_is_refused():
     with pytest.raises(gwjax.BudgetError, match="Lower max_counts"):
         gwjax.final_size_pmf(LAW, 5000)
     with pytest.raises(gwjax.BudgetError, match="a total of at least 1,000,000,000"):
-        gwjax.final_size_logtail(LAW, [0], [10**9])
+        gwjax.final_size_logtail(LAW, [0], [10**9], "contour")
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def test_profiles_are_those_of_brute_force(seed, exact):
 
 def test_one_cluster_with_many_index_cases():
     fit = gwjax.fit_mle(Clusters([700], seeds=400))
-    assert fit.parameters["R"] == pytest.approx((3 / 7, 0.340, 0.548), abs=5e-4)
+    assert fit.parameters["R"] == pytest.approx((3 / 7, 0.340, 0.5485), abs=5e-4)
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
@@ -83,7 +83,7 @@ def test_a_formula_for_every_parameter_equals_separate_fits(n_types):
     assert clusters.censored.any()
     shared = {"contacts": contacts, "contactor": "rows", "susceptibility": "equal"} if n_types > 1 else {}
     shared |= {"fixed": {"index_probs": probs.tolist()}} if n_types > 1 else {}
-    joint = gwjax.fit_mle(clusters, formulas=["R ~ period", "k ~ period"], **shared)
+    joint = gwjax.fit_mle(clusters, formula=["R ~ period", "k ~ period"], **shared)
     apart = {
         name: gwjax.fit_mle(clusters.take(clusters.covariates["period"] == name), **shared) for name in "ab"
     }

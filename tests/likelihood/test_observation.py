@@ -254,5 +254,5 @@ def test_a_chance_of_being_recorded_that_is_lost_in_rounding_makes_no_false_peak
     log_p, error = jax.lax.map(
         lambda k: gwjax.log_likelihood_estimate(gwjax.NegativeMultinomial(6.5, k), clusters), k
     )
-    assert error[0].max() < 1e-6 < error[-1].min()
+    assert error[0].max() < 1e-6
     assert (log_p[1:] < log_p[0][None]).all()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from gwjax.checking.verdict import Checks
 from gwjax.errors import InputError
 from gwjax.inference import diagnostics
 from gwjax.inference.mle import doubts
@@ -60,12 +61,14 @@ def _fit(explorer: Explorer, progress: Progress) -> Fit:
     estimates = [{label: interval.estimate for label, interval in parameters.items()}]
     estimates += [{own.quantity.label: own.value(summit.spot) for own in found} for summit in maxima[1:]]
     listed = [own | {"log_likelihood": top.spot.height} for own, top in zip(estimates, maxima, strict=True)]
+    values = {name: array[None, :1] for name, array in checked.values.items()}
+    pointwise = checked.log_rows[None, :1]
     return Fit(
         study=model.study,
         algorithm="mle",
         parameters=parameters,
-        values={name: array[None, :1] for name, array in checked.values.items()},
-        pointwise=checked.log_rows[None, :1],
+        values=values,
+        pointwise=pointwise,
         methods=model.methods,
         accuracy=accuracy,
         accuracy_warnings=tuple(accuracy_warnings),
@@ -73,6 +76,7 @@ def _fit(explorer: Explorer, progress: Progress) -> Fit:
             *doubts.of_search(found, has_settled),
             *doubts.of_maxima(found, maxima, has_mirror(model)),
             *doubts.of_estimates(found, best),
+            *Checks(model.study, values, pointwise).warnings(),
         ),
         log_likelihood=best.height,
         aic=2 * model.size - 2 * best.height,

@@ -91,7 +91,7 @@ class Walk:
         return self._end(stop)
 
     def _march(self, here: _Step) -> Task[_Stop]:
-        """Go outwards in growing strides, until the likelihood has fallen far enough or the quantity can go no further."""
+        """Go out in growing strides, until the likelihood has fallen far enough or the quantity is at its limit."""
         stride = min(-self._excess(here) * math.sqrt(2 * self._variance), _LONGEST_FIRST_STRIDE)
         heading = np.zeros_like(here.spot.point)  # how the point moves with the target
         for _ in range(_MOST_STRIDES):

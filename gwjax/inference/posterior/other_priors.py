@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from gwjax.errors import InputError
 from gwjax.inference.convergence import MOST_PARETO_K, normalised, pareto_k, weighted_size
 from gwjax.inference.posterior.conclusions import groups_of, listed
 from gwjax.inference.posterior.sampling import ChainMethod, Run, sample
@@ -16,7 +17,7 @@ from gwjax.model.model import Model
 from gwjax.model.priors import log_prior_at
 from gwjax.shapes import Floats
 from gwjax.study import Study
-from gwjax.study.parameters import name_in
+from gwjax.study.parameters import by_key, name_in
 
 NBBP_PRIORS = {"R": "gamma(2.183, 2.183)", "k": "inverse_sqrt_halfnormal(1.483)"}
 
@@ -36,7 +37,9 @@ def where_they_differ(
     with np.errstate(divide="ignore", invalid="ignore"):
         log_r = np.log(draws.R)
         in_doubt = np.abs(log_r.mean(axis=0)) < _BEYOND_DOUBT * log_r.std(axis=0)
-    if not in_doubt.any() or (other := _with_nbbp_priors(model.study)) is None:
+    if not in_doubt.any() or model.study.offspring is not None:
+        return {}
+    if (other := with_priors(model.study, NBBP_PRIORS, only_free=True)) is model.study:
         return {}
     log_weights = log_prior_at(other, draws.values) - log_prior_at(model.study, draws.values)
     ess = min(found.ess for found in run.draws.convergence.values())
@@ -58,15 +61,18 @@ def where_they_differ(
     }
 
 
-def _with_nbbp_priors(study: Study) -> Study | None:
-    free = {parameter.name for parameter in study.parameters if parameter.fixed is None}
-    replaced = {
-        name: prior for name, prior in NBBP_PRIORS.items() if name in free and name not in study.fixed
+def with_priors(study: Study, priors: Mapping[str, object], only_free: bool = False) -> Study:
+    """The study with these priors in place of its own. `only_free` skips those for what it does not estimate."""
+    free = {parameter.name for parameter in study.parameters if parameter.fixed is None} - set(study.fixed)
+    stated = {
+        key: prior
+        for key, prior in by_key("priors", priors, study.types).items()
+        if key in free or not only_free
     }
-    if study.offspring is not None or not replaced:
-        return None
-    kept = {key: prior for key, prior in study.priors.items() if name_in(key) not in replaced}
-    return Study(**study.arguments() | {"priors": kept | replaced})
+    if fixed := [key for key in stated if key in study.fixed]:
+        raise InputError(f"{fixed[0]} is fixed in this fit, so it has no prior to change.")
+    kept = {key: prior for key, prior in study.priors.items() if name_in(key) not in stated}
+    return study.replace(priors=kept | stated) if stated else study
 
 
 def _can_reweight(study: Study, log_weights: Floats) -> bool:

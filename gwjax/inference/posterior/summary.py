@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from gwjax.checking.verdict import Checks
 from gwjax.inference import diagnostics
 from gwjax.inference.posterior import conclusions, other_priors
 from gwjax.inference.posterior.sampling import ChainMethod, Run, sample
@@ -29,6 +30,7 @@ def posterior_fit(
     under_nbbp = other_priors.where_they_differ(run, chain_method, rng, progress)
     has_one_r = not any(quantity.name == "R" and quantity.level for quantity in model.quantities)
     prior = model.prior_values(rng, _PRIOR_DRAWS)
+    progress.begin("checking the model")
     return Fit(
         study=study,
         algorithm="nuts",
@@ -46,6 +48,7 @@ def posterior_fit(
             *_sampler_warnings(run, sampler),
             *conclusions.undecided_warnings(model, pooled, undecided),
             *other_priors.warnings(probabilities, under_nbbp),
+            *Checks(study, evaluated.values, evaluated.log_rows).warnings(),
             *conclusions.ridge_warnings(pooled),
             *conclusions.prior_warnings(model, pooled.points, model.prior_points(rng, _PRIOR_DRAWS)),
         ),

@@ -165,8 +165,12 @@ class Structure:
 
     def strata(self, source: int) -> Covariation:
         """What sets each of a source's strata apart. With no formula it has one, and this is empty."""
-        table = self.outline.sources[source].table
-        return self._covariation(source, table, unique_rows(self._keys(source, table))[0])
+        return self.strata_in(source, self.outline.sources[source].table)[0]
+
+    def strata_in(self, source: int, table: Evidence) -> tuple[Covariation, Integers]:
+        """The strata of any table that was observed as this source was, and the stratum of each of its rows."""
+        first, stratum = unique_rows(self._keys(source, table))
+        return self._covariation(source, table, first), stratum
 
     def _covariation(self, source: int, table: Evidence, rows: Integers) -> Covariation:
         covariates = {name: column[rows] for name, column in table.covariates.items()}

@@ -1,0 +1,1 @@
+"""The data against what the fitted model would have recorded."""

@@ -1,0 +1,117 @@
+"""How many observations fall in each band of outcomes: in the data, and in replicated data sets."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pandas as pd
+
+from gwjax.analysis.predictive.tails import recorded_tails
+from gwjax.analysis.summaries import central
+from gwjax.checking.dataset import Dataset
+from gwjax.checking.replicates import Replicates
+from gwjax.data.clusters import Clusters
+from gwjax.shapes import Flags, Floats, Integers, unique_rows
+
+_EDGES = np.array([1, 2, 3, 5, 10, 20, 50, 100, 200])
+_LARGEST_TAIL = 256
+_REPLICATES = 4000
+
+
+class Bands(ABC):
+    """One data set's bands.
+
+    Attributes:
+        as_large: for each row, the chance of an outcome as large; NaN where that was not computed.
+        error: of the chance of a band.
+    """
+
+    def __init__(self, data: Dataset, least: int, reached: Integers, is_endless: Flags) -> None:
+        self._data, self._outcomes = data, data.table.outcomes()
+        self._edges = edges = self._edges_from(least)
+        self.as_large, self.error = np.full(len(data.table), np.nan), 0.0
+        self._lowest = np.where(is_endless, len(edges) - 1, self._band_of(reached))
+        self._highest = np.where(self._outcomes.is_lower_bound, len(edges) - 1, self._lowest)
+
+    @abstractmethod
+    def _predicted(self, chosen: Flags, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """For some rows of the table, the count to expect in each band, and the counts [replicates, bands]."""
+
+    def table(self, chosen: Flags, rng: np.random.Generator) -> pd.DataFrame:
+        expected, replicated = self._predicted(chosen, rng)
+        lower, _, upper = central(replicated).round().astype(int)
+        edges, frequency = self._edges, self._data.table.frequency * chosen
+        bands, low, high = np.arange(len(edges)), self._lowest[:, None], self._highest[:, None]
+        observed, at_most = (
+            frequency @ ((low == bands) & (high == bands)),
+            frequency @ ((low <= bands) & (bands <= high)),
+        )
+        names = [f"{a}" if b == a else f"{a}-{b}" for a, b in zip(edges[:-1], edges[1:] - 1, strict=True)]
+        return pd.DataFrame(
+            {
+                "band": [*names, f"{edges[-1]}+"],
+                "smallest": edges,
+                "observed": observed,
+                "observed_at_most": at_most,
+                "expected": expected,
+                "lower": lower,
+                "upper": upper,
+                "outside": (at_most < lower) | (observed > upper),
+                "source": self._data.name,
+                "outcome": self._outcomes.name,
+            }
+        )
+
+    def _band_of(self, outcomes: Integers) -> Integers:
+        return np.maximum(np.searchsorted(self._edges, outcomes, "right") - 1, 0)
+
+    def _edges_from(self, least: int) -> Integers:
+        """The least outcome in each band. The last starts past the data, unless censoring hides what is there."""
+        edges = np.r_[least, _EDGES[least < _EDGES]] if least < 20 else least - 1 + _EDGES
+        _, values, is_lower_bound = self._outcomes
+        is_hidden = (is_lower_bound & (values == values.max())).any()
+        return edges[: max(np.searchsorted(edges, values.max(), "right") + (0 if is_hidden else 1), 2)]
+
+
+class SizeBands(Bands):
+    """Final sizes, whose chances can be computed."""
+
+    def __init__(self, data: Dataset, clusters: Clusters) -> None:
+        least = np.maximum(clusters.min_size, 1 if data.observation.thinned else clusters.seeds).min()
+        super().__init__(data, least, np.maximum(clusters.sizes, clusters.min_size), clusters.major)
+        rules = np.column_stack([clusters.seeds, clusters.min_size])
+        first, self._rule = unique_rows(rules)
+        is_known = ~clusters.major & (clusters.sizes <= max(self._edges[-1], _LARGEST_TAIL))
+        sizes = np.unique(np.r_[self._edges, clusters.sizes[is_known]])
+        tails, self.error = recorded_tails(data, rules[first], sizes)
+
+        chances = -np.diff(tails[..., np.searchsorted(sizes, self._edges)].astype(float), axis=-1, append=0)
+        self._chances = chances.clip(min=0) / chances.clip(min=0).sum(axis=-1, keepdims=True)
+        own_size = np.searchsorted(sizes, np.where(is_known, clusters.sizes, 0))
+        self.as_large = np.where(is_known, tails.mean(axis=1)[data.part, self._rule, own_size], np.nan)
+
+    def _predicted(self, chosen: Flags, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        n_parts, n_draws, n_rules, _ = self._chances.shape
+        counts = np.zeros((n_parts, n_rules), np.int64)
+        np.add.at(counts, (self._data.part, self._rule), self._data.table.frequency * chosen)
+        draws = np.resize(np.arange(n_draws), max(_REPLICATES, n_draws))
+        replicated = [
+            rng.multinomial(counts[part, rule], self._chances[part, draws, rule])
+            for part, rule in np.argwhere(counts)
+        ]
+        return np.einsum("pr,prb->b", counts, self._chances.mean(axis=1)), np.sum(replicated, axis=0)
+
+
+class SimulatedBands(Bands):
+    """Any other evidence."""
+
+    def __init__(self, data: Dataset, copies: Replicates) -> None:
+        values = data.table.outcomes().values
+        super().__init__(data, min(values.min(), copies.outcomes.min()), values, np.zeros(len(values), bool))
+        self._rows, self._bands = copies.rows, self._band_of(copies.outcomes)
+
+    def _predicted(self, chosen: Flags, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        bands = self._bands[:, chosen[self._rows]]
+        counts = np.array([np.bincount(own, minlength=len(self._edges)) for own in bands])
+        # Only a sample of a very large table is simulated.
+        scaled = counts * (self._data.table.frequency @ chosen) / max(bands.shape[1], 1)
+        return scaled.mean(axis=0), scaled

@@ -1,0 +1,279 @@
+"""How much the finding depends on the assumptions: R under other priors and other chances of detection."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gwjax.analysis import summaries
+from gwjax.errors import BudgetError, FitWarning, GwjaxWarning, InputError
+from gwjax.inference.convergence import LEAST_ESS, MOST_PARETO_K, normalised, pareto_k, weighted_size
+from gwjax.inference.diagnostics import accuracy_given
+from gwjax.inference.posterior.other_priors import NBBP_PRIORS, with_priors
+from gwjax.inference.posterior.sampling import sample
+from gwjax.inference.progress import Progress
+from gwjax.model.model import Model
+from gwjax.model.priors import log_prior_at
+from gwjax.results import printing
+from gwjax.results.fit import Fit, Interval
+from gwjax.runtime import full_precision
+from gwjax.shapes import Floats
+from gwjax.study import Source, Study
+from gwjax.study.forecast import affordable, sampler_for
+from gwjax.study.structure.quantities import scalars
+from gwjax.study.values import is_list, number
+
+AS_FITTED = "as fitted"
+#: The priors that are tried unless others are given, by name.
+OTHER_PRIORS = {
+    "nbbp's priors": NBBP_PRIORS,
+    "wider priors": {"R": "lognormal(0, 1.5)", "k": "lognormal(0, 3)"},
+}
+_DETECTION = (1.0, 0.75, 0.5, 0.25)
+_LEVELS = [0.5, 0.025, 0.975]
+_MOST_R_HAT = 1.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """What `sensitivity` found. `print(result)` shows it.
+
+    Attributes:
+        table: a row for each `assumption` and each R (`parameter`), with its `estimate`, the `lower` and `upper`
+            ends of its 95% interval, `prob_supercritical` (NaN for a maximum), and the `method`: "fit",
+            "reweighted" or "refitted".
+        left_out: the assumptions that were not tried, each with the reason.
+        notes, warnings: how to read the table, and doubts about it.
+    """
+
+    table: pd.DataFrame
+    left_out: Mapping[str, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, object]:
+        """What `gwjax sensitivity --json` prints."""
+        remarks = {
+            "left_out": dict(self.left_out),
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+        return {"sensitivity": summaries.records(self.table), **remarks}
+
+    def __str__(self) -> str:
+        lines = []
+        for label, rows in self.table.groupby("parameter", sort=False):
+            cells = [["assumption", label, "2.5%", "97.5%", "P(R > 1)", "method"]]
+            for row in rows.itertuples():
+                figures = map(printing.number, (row.estimate, row.lower, row.upper))
+                cells.append([row.assumption, *figures, _probability(row.prob_supercritical), row.method])
+            is_maximum = rows.prob_supercritical.isna().all()
+            lines += ["", *printing.table([row[:4] + row[5:] if is_maximum else row for row in cells])]
+        omissions = [f"Not tried: {name}. {reason}" for name, reason in self.left_out.items()]
+        return "\n".join([*lines[1:], *printing.remarks([*self.notes, *omissions], self.warnings)])
+
+    __repr__ = __str__
+
+
+class _Answer(NamedTuple):
+    method: str
+    #: By the label of each R: its interval, and the probability that it is above 1.
+    figures: Mapping[str, tuple[Interval, float]]
+    doubts: Sequence[str] = ()
+
+
+def sensitivity(
+    fit: Fit,
+    *,
+    priors: Mapping[str, Mapping[str, object]] | None = None,
+    detection: float | Sequence[float] | None = None,
+    max_seconds: float = math.inf,
+    progress: bool | None = None,
+) -> Sensitivity:
+    """R and P(R > 1) under other assumptions, changed one at a time.
+
+    Other priors are tried by reweighting the draws where enough of their worth is left, and otherwise by fitting
+    again. Another detection changes the likelihood, and is always fitted again.
+
+    Args:
+        fit: a fitted study.
+        priors: sets of priors by name, as in `{"sceptical": {"R": "gamma(2, 4)"}}`. By default, those of CDC's
+            nbbp and wider ones than gwjax's. A maximum has no priors to vary.
+        detection: chances that a case is found. By default 1, 0.75, 0.5 and 0.25.
+        max_seconds: leave out the fits that would take the forecast time beyond this.
+        progress: show the time left. By default it appears if the run is long.
+    """
+    summaries.check_fit(fit)
+    if not _R_labels(fit):
+        raise InputError("This fit holds R fixed, so no assumption can move it.")
+    answers, left_out = {AS_FITTED: _as_fitted(fit)}, dict[str, str]()
+    studies = _with_other_priors(fit, priors) | _with_other_detection(fit.study, detection, left_out)
+    seconds_left = number("max_seconds", max_seconds)
+    for name, study in studies.items():
+        if answer := _reweighted(fit, study):
+            answers[name] = answer
+            continue
+        try:
+            seconds_left -= _seconds_for(study, fit, seconds_left)
+            answers[name] = _refitted(fit, study, progress)
+        except InputError as error:
+            left_out[name] = str(error)
+
+    rows = [
+        (name, label, *interval, chance, answer.method)
+        for name, answer in answers.items()
+        for label, (interval, chance) in answer.figures.items()
+    ]
+    columns = ["assumption", "parameter", *Interval._fields, "prob_supercritical", "method"]
+    doubts = [f"With {name}: {doubt}" for name, answer in answers.items() for doubt in answer.doubts]
+    summaries.announce(doubts, FitWarning)
+    notes = _notes(fit, {name: studies[name] for name in answers if name in studies})
+    return Sensitivity(pd.DataFrame(rows, columns=columns), left_out, tuple(notes), (*doubts, *fit.warnings))
+
+
+def _R_labels(fit: Fit) -> list[str]:
+    return [label for label in fit.parameters if label.partition("[")[0] == "R"]
+
+
+def _with_other_priors(fit: Fit, priors: Mapping[str, Mapping[str, object]] | None) -> dict[str, Study]:
+    study = fit.study
+    if priors is None:
+        if fit.algorithm == "mle" or study.offspring is not None:
+            return {}
+        others = {name: with_priors(study, own, only_free=True) for name, own in OTHER_PRIORS.items()}
+        return {name: other for name, other in others.items() if _changed_priors(study, other)}
+    if not isinstance(priors, Mapping) or not all(isinstance(own, Mapping) for own in priors.values()):
+        raise InputError(
+            f"priors is {priors!r}; give sets of priors by name, as in {{'mine': {{'k': 'gamma(2, 1)'}}}}."
+        )
+    if priors and fit.algorithm == "mle":
+        raise InputError(
+            "A maximum-likelihood fit has no priors to vary. Leave them out, or fit the posterior."
+        )
+    return {str(name): with_priors(study, own) for name, own in priors.items()}
+
+
+def _with_other_detection(study: Study, detection: object, left_out: dict[str, str]) -> dict[str, Study]:
+    given = _DETECTION if detection is None else list(detection) if is_list(detection) else [detection]
+    chances = [number("detection", chance) for chance in given]
+    for chance in chances:
+        if not 0 < chance <= 1:
+            raise InputError(
+                f"detection is {chance:g}; give a probability above 0 and at most 1, such as 0.5."
+            )
+    found = {}
+    for chance in chances:
+        if "detection" not in study.formulas and all(
+            (source.detection or 1) == chance for source in study.sources
+        ):
+            continue
+        name = "every case found" if chance == 1 else f"{100 * chance:g}% of cases found"
+        try:
+            found[name] = _detected_with(study, chance)
+        except InputError as error:
+            left_out[name] = str(error)
+    return found
+
+
+def _detected_with(study: Study, chance: float) -> Study:
+    """The study with this detection in every source."""
+    sources = [
+        Source(source.name, source.table, {key: own for key, own in source.own.items() if key != "detection"})
+        for source in study.sources
+    ]
+    formulas = {name: side for name, side in study.formulas.items() if name != "detection"}
+    return study.replace(
+        clusters=sources, detection=None if chance == 1 else chance, formulas=formulas, method="auto"
+    )
+
+
+def _changed_priors(study: Study, other: Study) -> list[str]:
+    return [
+        f"{theirs.label} ~ {theirs.prior}"
+        for ours, theirs in zip(study.parameters, other.parameters, strict=True)
+        if theirs.fixed is None and theirs.prior != ours.prior
+    ]
+
+
+def _differ_in_priors_alone(study: Study, other: Study) -> bool:
+    def observed(own: Study) -> list[object]:
+        return [own.formulas, *(source.detection for source in own.sources)]
+
+    return observed(study) == observed(other)
+
+
+def _as_fitted(fit: Fit) -> _Answer:
+    chances = {label: fit.probabilities.get(label, math.nan) for label in _R_labels(fit)}
+    return _Answer("fit", {label: (fit.parameters[label], chance) for label, chance in chances.items()})
+
+
+def _reweighted(fit: Fit, other: Study) -> _Answer | None:
+    """None if the weights cannot be trusted."""
+    if fit.diagnostics is None or not _differ_in_priors_alone(fit.study, other):
+        return None
+    # No weight can make up for values that the fit's own prior ruled out.
+    for ours, theirs in zip(fit.study.parameters, other.parameters, strict=True):
+        if ours.fixed is None and (theirs.limits[0] < ours.limits[0] or theirs.limits[1] > ours.limits[1]):
+            return None
+    draws = fit.draws()
+    log_weights = log_prior_at(other, draws) - log_prior_at(fit.study, draws)
+    worth = fit.diagnostics["min_ess_bulk"] * weighted_size(log_weights) / len(log_weights)
+    if worth < LEAST_ESS or pareto_k(log_weights) > MOST_PARETO_K:
+        return None
+    by_label, weights = scalars(fit.study, draws), normalised(log_weights)
+    return _Answer("reweighted", {label: _summary(by_label[label], weights) for label in _R_labels(fit)})
+
+
+def _summary(draws: Floats, weights: Floats) -> tuple[Interval, float]:
+    interval = np.quantile(draws, _LEVELS, weights=weights, method="inverted_cdf")
+    return Interval(*interval.tolist()), float(np.average(draws > 1, weights=weights))
+
+
+def _seconds_for(study: Study, fit: Fit, seconds_left: float) -> float:
+    expected = affordable(study, mle=fit.algorithm == "mle")
+    if expected.seconds > seconds_left:
+        raise BudgetError("It needs a fit of its own, which would take too long here; run gwjax sensitivity.")
+    return expected.seconds
+
+
+def _refitted(fit: Fit, study: Study, progress: bool | None) -> _Answer:
+    if fit.algorithm == "mle":
+        from gwjax.inference.mle.maximum import fit_mle  # whose optimiser is slow to import
+
+        with warnings.catch_warnings(action="ignore", category=GwjaxWarning):
+            refit = fit_mle(study, progress=progress)
+        return _as_fitted(refit)._replace(method="refitted", doubts=refit.accuracy_warnings)
+
+    with full_precision(), Progress(progress) as shown:
+        model = Model(study)
+        draws = sample(model, sampler_for(study), None, np.random.default_rng(study.seed), shown).draws
+    pooled = draws.evaluated.reshape(-1)
+    _, doubts = accuracy_given(model, pooled.error, pooled.worst_row)
+    labels = _R_labels(fit)
+    if any(own.r_hat > _MOST_R_HAT for label, own in draws.convergence.items() if label in labels):
+        doubts.append(
+            "the chains disagree about R, so that row is rough. Fit it on its own, with more draws."
+        )
+    weights = np.ones(len(pooled.R))
+    return _Answer(
+        "refitted", {label: _summary(draws.by_label[label].ravel(), weights) for label in labels}, doubts
+    )
+
+
+def _notes(fit: Fit, tried: Mapping[str, Study]) -> Iterator[str]:
+    of_priors = {name: study for name, study in tried.items() if _differ_in_priors_alone(fit.study, study)}
+    for name, study in of_priors.items():
+        yield f"With {name}, {'; '.join(_changed_priors(fit.study, study)) or 'nothing changes'}."
+    if len(tried) > len(of_priors):
+        yield (
+            "Cases are taken to be missed independently of each other. Cluster sizes say almost nothing about how "
+            "many are missed, so choose among those rows by what is known of the surveillance."
+        )
+
+
+def _probability(chance: float) -> str:
+    return "<0.001" if chance < 0.001 else ">0.999" if chance > 0.999 else f"{chance:.3f}"

@@ -1,0 +1,49 @@
+"""`gwjax sensitivity`: how much a saved fit's finding depends on its assumptions."""
+
+import argparse
+
+from gwjax.cli.law import numbers
+from gwjax.cli.options import assignments
+from gwjax.cli.output import print_json
+from gwjax.cli.parser import Commands, Parser, Values
+from gwjax.cli.report import FIT_HELP
+
+
+def add_parser(subparsers: Commands) -> Parser:
+    parser = subparsers.add_parser(
+        "sensitivity",
+        help="R and P(R > 1) under other priors and other detection",
+        description="How much the finding depends on the assumptions. With no options it tries the priors of "
+        "CDC's nbbp, wider priors, and finding 100%, 75%, 50% and 25% of cases.",
+        epilog="Example: gwjax sensitivity my-fit --prior 'R=gamma(2,4)' 'k=gamma(2,1)' --detection 0.3 0.6",
+    )
+    parser.add_argument("fit", metavar="FIT", help=FIT_HELP)
+    parser.add_argument(
+        "--prior",
+        metavar="NAME=PRIOR",
+        nargs="+",
+        action="append",
+        help="priors to try. Several after one flag apply together; repeat it for more",
+    )
+    parser.add_argument("--detection", metavar="P", action=Values, help="chances that a case is found")
+    parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
+    return parser
+
+
+def run(args: argparse.Namespace) -> None:
+    priors = {" ".join(texts): assignments("--prior", texts, "'k=gamma(2,1)'") for texts in args.prior or ()}
+    detection = numbers("--detection", args.detection)
+
+    import gwjax
+    from gwjax.runtime import precision_of
+
+    fit = gwjax.load_fit(args.fit)
+    gwjax.configure(precision=precision_of(fit.values["R"]))
+    if priors or detection:
+        found = gwjax.sensitivity(fit, priors=priors, detection=detection or [])
+    else:
+        found = gwjax.sensitivity(fit)
+    if args.json:
+        print_json(found.to_dict())
+    else:
+        print(found)
