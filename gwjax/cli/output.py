@@ -33,5 +33,6 @@ def plain_warnings() -> Iterator[None]:
                 say(f"warning: {message}")
 
         warnings.simplefilter("always", GwjaxWarning)
+        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")  # it costs only time
         warnings.showwarning = show
         yield

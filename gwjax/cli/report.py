@@ -28,6 +28,12 @@ def add_parser(subparsers: Commands) -> Parser:
     parser.add_argument(
         "--overwrite", action="store_true", help="replace files of those names that gwjax did not write"
     )
+    parser.add_argument(
+        "--refit-seconds",
+        metavar="S",
+        type=float,
+        help="about the most time to spend on fitting again under other assumptions (default: 60)",
+    )
     parser.add_argument("--json", action="store_true", help="print the paths written as JSON")
     return parser
 
@@ -41,17 +47,21 @@ def run(args: argparse.Namespace) -> None:
     folder = args.out or (args.fit if args.fit.is_dir() else args.fit.parent)
     check_outputs(folder, fit.study, args.overwrite)
     gwjax.configure(precision=precision_of(fit.values["R"]))
-    written = {"summary": write_summary(fit, folder), "report": draw(fit, folder, title=args.title)}
+    written = {
+        "summary": write_summary(fit, folder),
+        "report": draw(fit, folder, args.title, args.refit_seconds),
+    }
     if args.json:
         print_json({name: str(file) for name, file in written.items()})
 
 
-def draw(fit: "Fit", folder: Path, title: str | None = None) -> Path:
+def draw(fit: "Fit", folder: Path, title: str | None = None, refit_seconds: float | None = None) -> Path:
     """Write the report into a folder that `check_outputs` has allowed."""
     from gwjax import write_report
-    from gwjax.report.files import REPORT
+    from gwjax.report.files import REFIT_SECONDS, REPORT
 
     say("Drawing the report...")
-    file = write_report(fit, folder / REPORT, title=title, overwrite=True)
+    seconds = REFIT_SECONDS if refit_seconds is None else refit_seconds
+    file = write_report(fit, folder / REPORT, title=title, overwrite=True, refit_seconds=seconds)
     say(f"Wrote {file}")
     return file

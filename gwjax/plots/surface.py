@@ -1,23 +1,28 @@
 """The likelihood over two parameters."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from numpy.typing import NDArray
 
 from gwjax.analysis.summaries import check_fit
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.inference.batch import batch_evaluate
-from gwjax.likelihood.evaluate import log_likelihood_estimate
-from gwjax.plots import style
+from gwjax.model.model import Model
+from gwjax.model.priors import own_values, with_own_R
+from gwjax.model.space import Values
+from gwjax.plots import labels, style
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
+from gwjax.shapes import Floats
 from gwjax.study import Parameter
+from gwjax.study.structure.vectors import Vector
 from gwjax.study.values import whole_number
 
 _LEVELS = (0.5, 0.8, 0.95)
@@ -38,7 +43,7 @@ def likelihood_surface(
     """The log-likelihood over two parameters, with the others held at their estimates, and R = 1 marked.
 
     Shades are the 50, 80 and 95% likelihood-ratio regions, and lines show how far the rest lies below the highest
-    point. A model with one parameter gets a curve.
+    point. A model with one parameter gets a curve. With groups, the line is where the largest R is 1.
 
     Args:
         fit: a fitted study.
@@ -57,13 +62,13 @@ def likelihood_surface(
     ax, drop = style.prepared(ax), height - np.nanmax(height)
     # The scales come first, since contour labels cut their gaps to fit them.
     for name, axis, parameter, grid in zip("xy", (ax.xaxis, ax.yaxis), chosen, grids, strict=False):
-        ax.set(**{f"{name}label": style.literal(parameter.label), f"{name}lim": (grid[0], grid[-1])})
+        ax.set(**{f"{name}label": _axis_label(fit, parameter), f"{name}lim": (grid[0], grid[-1])})
         if parameter.support == "positive":
             ax.set(**{f"{name}scale": "log"})
             style.log_ticks(axis, grid[0], grid[-1])
     if len(chosen) == 1:
         ax.plot(grids[0], drop, color=style.BLUE)
-        handles: list[Any] = [ax.axhline(-1.92, color=style.GREY, linewidth=0.8, label="95% interval")]
+        handles: list[Artist] = [ax.axhline(-1.92, color=style.GREY, linewidth=0.8, label="95% interval")]
         for at in np.flatnonzero(np.diff(R > 1)):
             share = (1 - R[at]) / (R[at + 1] - R[at])
             ax.axvline(grids[0][at] + share * (grids[0][at + 1] - grids[0][at]), **style.THRESHOLD)
@@ -78,7 +83,7 @@ def likelihood_surface(
     return ax
 
 
-def _contours(ax: Axes, grids: list[NDArray[Any]], drop: NDArray[Any]) -> list[Any]:
+def _contours(ax: Axes, grids: list[Floats], drop: Floats) -> list[Artist]:
     drop = np.maximum(drop, -1e6)  # impossible points are low ground, not holes
     # With two degrees of freedom, the region of level p reaches down to log(1 - p).
     ax.contourf(*grids, drop, [*np.log1p(-np.array(_LEVELS[::-1])), 0], colors=style.SHADES[::-1])
@@ -103,11 +108,27 @@ def _chosen(fit: Fit, x: str | None, y: str | None) -> list[Parameter]:
     if x is not None and x == y:
         raise InputError(f"x and y are both {x!r}; choose two parameters.")
     rest = (label for label in free if label not in (x, y))
-    labels = {"x": x or next(rest, None), "y": y or next(rest, None)}
-    return [free[style.one_of(name, label, free)] for name, label in labels.items() if label is not None]
+    named = {"x": x or next(rest, None), "y": y or next(rest, None)}
+    return [free[style.one_of(name, label, free)] for name, label in named.items() if label is not None]
 
 
-def _grid(fit: Fit, parameter: Parameter, given: Any, points: int) -> NDArray[np.float64]:
+def _axis_label(fit: Fit, parameter: Parameter) -> str:
+    name = labels.readable(parameter.label, fit.study)
+    is_centre = parameter.name in fit.study.structure.variations
+    return style.shortened(f"{name}, midway between the groups" if is_centre else name, 44)
+
+
+def _interval(fit: Fit, parameter: Parameter) -> Sequence[float]:
+    """Its estimate and interval or, for one that the fit does not report, a range about its values."""
+    if parameter.label in fit.parameters:
+        return fit.parameters[parameter.label]
+    vector, number = _place(fit, parameter)
+    draws = own_values(vector, with_own_R(fit.study.structure, fit.draws()))[number]
+    centre, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975])
+    return (centre, lower, upper) if lower < upper else (centre, centre / 2, centre * 2)
+
+
+def _grid(fit: Fit, parameter: Parameter, given: tuple[float, float] | None, points: int) -> Floats:
     positive, unit = parameter.support == "positive", parameter.support == "unit"
     if given is not None:
         least, most = 0 if positive or unit else -np.inf, 1 if unit else np.inf
@@ -116,7 +137,7 @@ def _grid(fit: Fit, parameter: Parameter, given: Any, points: int) -> NDArray[np
                 f"The limits of {parameter.label} are {given}; give (low, high) within its range."
             )
         return (np.geomspace if positive else np.linspace)(given[0], given[1], points)
-    ends = np.array([*fit.parameters[parameter.label], *[1] * (parameter.label == "R")], float)
+    ends = np.array([*_interval(fit, parameter), *([1] if parameter.label == "R" else [])], float)
     if positive:
         with np.errstate(divide="ignore"):
             ends = np.log(np.where((ends > 1e-4) & (ends < 1e4), ends, np.where(ends < 1, 0, np.inf)))
@@ -128,35 +149,60 @@ def _grid(fit: Fit, parameter: Parameter, given: Any, points: int) -> NDArray[np
     return np.exp(grid) if positive else grid
 
 
-def evaluate_surface(fit: Fit, chosen: list[Parameter], grids: list[NDArray[Any]]) -> tuple[Any, Any]:
-    """The log-likelihood and R, as [y, x]. Where the likelihood is unreliable, it is NaN."""
+def _at_estimates(fit: Fit) -> dict[str, Floats]:
+    """One value of each of the model's arrays."""
+    shares = [vector.name for vector in fit.study.structure.vectors.values() if vector.is_simplex]
+    return {  # medians of shares would not sum to 1
+        name: np.asarray(draws.mean(axis=0) if name in shares else np.median(draws, axis=0))
+        for name, draws in with_own_R(fit.study.structure, fit.draws()).items()
+    }
+
+
+def _place(fit: Fit, parameter: Parameter) -> tuple[Vector, int]:
+    vectors = fit.study.structure.vectors.values()
+    vector = next(vector for vector in vectors if any(own is parameter for own in vector.parameters))
+    return vector, [own.label for own in vector.parameters].index(parameter.label)
+
+
+def _on_mesh(fit: Fit, chosen: list[Parameter], mesh: Sequence[Floats]) -> dict[str, Floats]:
+    """The model's arrays at each point of the mesh."""
+    values = {name: np.repeat(one[None], mesh[0].size, axis=0) for name, one in _at_estimates(fit).items()}
+    for parameter, coordinates in zip(chosen, mesh, strict=True):
+        vector, number = _place(fit, parameter)
+        new = coordinates.ravel() if vector.log_units is None else np.log(coordinates.ravel())
+        array, entry = values[vector.name], (slice(None), *vector.index_of(number))
+        if vector.spread is None:
+            array[entry] = new
+        elif vector.is_smooth:
+            array *= (new / array[entry])[:, None] ** vector.spread[:, number]
+        else:
+            array[:, vector.spread[:, number] > 0] = new[:, None]
+    return values
+
+
+def evaluate_surface(fit: Fit, chosen: list[Parameter], grids: list[Floats]) -> tuple[Floats, Floats]:
+    """The log-likelihood and the largest R of any group, as [y, x]. An unreliable likelihood is NaN."""
     study, mesh = fit.study, np.meshgrid(*grids)
-    shares = {each.name for each in study.parameters if each.support == "simplex"}
-    values = {}
-    for name, draws in fit.draws().items():
-        centre = (np.mean if name in shares else np.median)(draws, axis=0)  # medians would not sum to 1
-        values[name] = np.repeat(centre[None], mesh[0].size, axis=0)
-    for parameter, each in zip(chosen, mesh, strict=True):
-        entry: Any = (..., *map(study.types.index, parameter.element))
-        values[parameter.name][entry] = each.ravel()
-    kinds = study.clusters.distinct()[0]
-
-    def at(point: Any) -> Any:
-        law, index_probs, detection = fit.process(point)
-        observation = {"detection": detection, "condition_on_extinction": study.condition_on_extinction}
-        method: Any = study.method
-        rows = log_likelihood_estimate(law, kinds, index_probs, study.untyped, method, **observation)  # type: ignore[arg-type]
-        return rows, law.reproduction_number
-
     with full_precision():
-        rows, R = batch_evaluate(at, values)
-    height, unreliable = rows.log_p @ kinds.frequency, ~(rows.error @ kinds.frequency <= _VISIBLE_ERROR)
+        density = Model(study).density
+
+        def at(point: Values) -> tuple[Array, Array, Array]:
+            values = density.with_centre({name: point[name] for name in parameters}, jnp)
+            rows = [term.evaluate(density.law, values) for term in density.terms]
+            frequency = np.concatenate([term.frequency for term in density.terms])
+            log_p, error = (jnp.concatenate(column) @ frequency for column in zip(*rows, strict=True))
+            return log_p, error, density.report.complete(density.law, values)["R"].max()
+
+        points = _on_mesh(fit, chosen, mesh)
+        parameters = [name for name in points if name in study.structure.vectors or name.endswith("_effect")]
+        height, error, R = map(np.array, batch_evaluate(at, points))
+    unreliable = ~(error <= _VISIBLE_ERROR) & ~np.isneginf(height)
     if unreliable.any():
         # The paper's method is drawn as it is: to show what it gives is its whole purpose.
         blank = study.method != "paper" and not unreliable.all()
         warnings.warn(
             f"The likelihood is unreliable at {unreliable.sum()} of {unreliable.size} points of the surface"
-            f"{', which are left blank' * blank}. Narrow the limits, or use method 'auto'.",
+            f"{', which are left blank' if blank else ''}. Narrow the limits, or use method 'auto'.",
             AccuracyWarning,
             stacklevel=3,
         )

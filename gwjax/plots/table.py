@@ -1,10 +1,13 @@
 """The table of final sizes for two types, with the data on top."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from jax import Array
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
@@ -16,12 +19,16 @@ from gwjax.analysis.summaries import draws_of
 from gwjax.data.clusters import Clusters
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.finalsize.extinction import given_extinction
+from gwjax.finalsize.parts import Estimate
 from gwjax.finalsize.pmf import final_size_estimate
 from gwjax.inference.batch import batch_evaluate
+from gwjax.model.laws import strata
+from gwjax.model.space import Values
 from gwjax.offspring import GammaPoisson
-from gwjax.plots import style
+from gwjax.plots import labels, style
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
+from gwjax.shapes import Floats
 from gwjax.study.values import one_per_type, whole_number
 
 _MASSES = (0.5, 0.8, 0.95)
@@ -44,7 +51,12 @@ _MARKS: dict[str, dict[str, Any]] = {
 
 
 def two_type_table(
-    fit: Fit, index: str | None = None, *, max_counts: Any = None, draws: int = 200, ax: Axes | None = None
+    fit: Fit,
+    index: str | None = None,
+    *,
+    max_counts: int | Sequence[int] | Mapping[str, int] | None = None,
+    draws: int = 200,
+    ax: Axes | None = None,
 ) -> Axes:
     """The posterior mean probability of each final count, with its 50, 80 and 95% highest-mass regions.
 
@@ -60,6 +72,8 @@ def two_type_table(
         draws: the most posterior draws to use.
     """
     draws_of(fit, draws)
+    if fit.study.structure.groups:
+        raise InputError("This plot is for one law, and the fit has one for each group; use cluster_sizes.")
     types, kinds = fit.study.types, fit.study.clusters.distinct()[0]
     if len(types) != 2:
         raise InputError(f"This plot is for two types, and the fit has {len(types)}; use cluster_sizes.")
@@ -75,9 +89,9 @@ def two_type_table(
     marks = _clusters(ax, kinds, None if fit.study.partial_detection else start, shape)
     ax.set(xlim=(-0.5, shape[0] - 0.5), ylim=(-0.5, shape[1] - 0.5))
     for axis, name in zip((ax.xaxis, ax.yaxis), types, strict=True):
-        axis.set_label_text(style.literal(f"cases: {name}") + axis.get_label_text())
+        axis.set_label_text(style.literal(f"cases: {labels.type_name(name, types)}") + axis.get_label_text())
         axis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
-    title = style.literal(f"index case: {'either type' if index is None else index}")
+    title = style.literal(f"index case: {'either type' if index is None else labels.type_name(index, types)}")
     # Three to a column, with blanks, so that panels side by side line up.
     regions += [Patch(visible=False, label=" ")] * (3 - len(regions))
     style.legend(ax, regions + marks, columns=1 + -(-len(marks) // 3), title=title)
@@ -85,7 +99,7 @@ def two_type_table(
 
 
 @lru_cache(maxsize=2)  # the panels for each index type come from one evaluation
-def mean_tables(fit: Fit, shape: tuple[int, int], draws: int) -> NDArray[np.float64]:
+def mean_tables(fit: Fit, shape: tuple[int, int], draws: int) -> Floats:
     """P(counts | recorded) [3, *shape], for an index case of each type and of either."""
     study = fit.study
     index, *counts = np.indices((2, *shape)).reshape(3, -1)
@@ -93,8 +107,8 @@ def mean_tables(fit: Fit, shape: tuple[int, int], draws: int) -> NDArray[np.floa
     if least > min(shape):
         raise InputError(f"Clusters are recorded from size {least}; raise max_counts to at least that.")
 
-    def at(draw: Any) -> Any:
-        law, index_probs, detection = fit.process(draw)
+    def at(draw: Values) -> tuple[Estimate, Array]:
+        law, index_probs, detection = strata(study, draw).at(0)
         law = given_extinction(law) if study.condition_on_extinction else law
         # For a small table, counting compiles in a fraction of the time that the contours take.
         count = isinstance(law, GammaPoisson) and detection is None and too_small.size <= _LARGEST_COUNTED
@@ -115,7 +129,7 @@ def mean_tables(fit: Fit, shape: tuple[int, int], draws: int) -> NDArray[np.floa
     return (tables * ~too_small / np.maximum(recorded, 1e-300)).mean(axis=0)
 
 
-def highest_mass(table: NDArray[np.float64]) -> NDArray[np.intp]:
+def highest_mass(table: Floats) -> NDArray[np.intp]:
     """For each cell, the first of the regions that holds it; 3 if none does."""
     order = np.argsort(-table, axis=None, kind="stable")
     mass_above = np.empty(table.size)
@@ -125,7 +139,7 @@ def highest_mass(table: NDArray[np.float64]) -> NDArray[np.intp]:
     )
 
 
-def _regions(ax: Axes, table: NDArray[np.float64]) -> list[Any]:
+def _regions(ax: Axes, table: Floats) -> list[Artist]:
     # A region that the table is too small to hold has no true outline, so it is left out.
     held = [mass for mass in _MASSES if mass <= table.sum()]
     regions = np.ma.masked_greater_equal(highest_mass(table), len(held))
@@ -133,7 +147,7 @@ def _regions(ax: Axes, table: NDArray[np.float64]) -> list[Any]:
     shades: dict[str, Any] = {"cmap": ListedColormap(style.SHADES), "vmin": 0, "vmax": len(_MASSES) - 1}
     ax.imshow(regions.T, origin="lower", extent=extent, aspect="auto", interpolation="none", **shades)
     logs = np.ma.log10(table)
-    powers = (*_FAINT, *[-3, -2] * (len(held) < len(_MASSES)))
+    powers = (*_FAINT, -3, -2) if len(held) < len(_MASSES) else _FAINT
     if logs.count() and (levels := [power for power in powers if logs.min() < power < logs.max()]):
         lines = ax.contour(logs.T, levels, colors=style.GREY, linewidths=0.6, linestyles="solid")
         ax.clabel(lines, fontsize="x-small", fmt="1e%d")
@@ -142,7 +156,7 @@ def _regions(ax: Axes, table: NDArray[np.float64]) -> list[Any]:
     ]
 
 
-def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, int]) -> list[Any]:
+def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, int]) -> list[Artist]:
     known = kinds.index_counts.any(axis=1)
     own = np.ones(len(known), bool)
     if start is not None:
@@ -154,15 +168,15 @@ def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, in
     for row in np.flatnonzero(shown):
         (a, b), hidden, sure = kinds.counts[row], kinds.untyped[row], known[row] or start is None
         if start is not None and not sure and hidden and (kinds.untyped_index[row] or not (a, b)[start]):
-            a, b, hidden = a + (start == 0), b + (start == 1), hidden - 1  # here, the index case has a type
+            (a, b), hidden = (a + 1, b) if start == 0 else (a, b + 1), hidden - 1  # the index case has a type
         if hidden and not kinds.censored[row]:
             mark = "some untyped"
             ax.plot([a, a + hidden], [b + hidden, b], ls="-" if sure else _DASHES, **_MARKS[mark])
         else:
             mark = "censored" if kinds.censored[row] else "complete"
-            size = min(3.5 * kinds.frequency[row] ** 0.25, 10) + 3 * (not sure)
+            size = min(3.5 * kinds.frequency[row] ** 0.25, 10) + (0 if sure else 3)
             ax.plot(a, b, ms=size, zorder=3, mfc=style.INK if sure else "none", **_MARKS[mark])
         used.add(mark if sure else "index unknown")
     left_out = int(kinds.frequency @ (own & ~shown))
-    ax.set(xlabel=f"\n({left_out:,} of these clusters not shown)" * bool(left_out), ylabel="")
+    ax.set(xlabel=f"\n({left_out:,} of these clusters not shown)" if left_out else "", ylabel="")
     return [Line2D([], [], label=label, ms=4, **look) for label, look in _MARKS.items() if label in used]

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from gwjax.results.fit import Fit
 
 SUMMARY, REPORT = "summary.csv", "report.html"
+#: About the most that a report spends on fitting again under other assumptions.
+REFIT_SECONDS = 60.0
 
 #: How gwjax knows its own files, of any version. A table that a spreadsheet has saved again loses the quotes.
 _SUMMARY_SIGNATURE = rb'\Aparameter,estimate,lower,upper\r?\n("[^\n]+"(,[-+.\deinfa]+){3}\r?\n|\Z)'

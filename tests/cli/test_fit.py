@@ -53,7 +53,10 @@ def test_an_unbounded_maximum_is_null(gwjax_fit):
 def test_mers_has_the_posterior_found_by_quadrature(gwjax_fit):
     status, out, err = gwjax_fit(ROOT / "models/mers.toml", "--json")
     result = json.loads(out)
-    assert (status, err, result["warnings"]) == (0, "", [])
+    misfit, mix = result["warnings"]
+    assert (status, err) == (0, f"warning: {misfit}\nwarning: {mix}\n")
+    assert "(26 adult)" in misfit
+    assert "4 of 99" in mix
     for label, values, slack in [
         ("R", (0.627, 0.433, 0.942), (0.012, 0.02, 0.04)),
         ("k", (0.457, 0.123, 8.0), (0.04, 0.02, 4)),
@@ -79,7 +82,7 @@ def test_a_short_run_is_printed_with_its_warnings_and_saved(gwjax_fit):
     assert str(fit) in out
     assert all(text in out for text in ("Data: 4 clusters, 8 cases", "P(R > 1)", "ESS below 400"))
     assert "warning: The draws of R are worth only" in err
-    assert "0/90" in err
+    assert "finding the mode" in err
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,11 @@
 import json
+import os
+import subprocess
+import sys
 
 import pytest
 from analysis.fits import make_fit
+from environments import variables
 
 import gwjax
 from gwjax.cli import main
@@ -11,7 +15,7 @@ from gwjax.cli import main
 def fit_to(tmp_path, monkeypatch):
     """Run `gwjax fit --out`, with a ready-made result in place of the search."""
     (tmp_path / "sizes.csv").write_text("size\n1\n1\n2\n5\n")
-    monkeypatch.setattr(gwjax, "fit_mle", lambda study: make_fit(study, {"R": [0.5]}), raising=False)
+    monkeypatch.setattr(gwjax, "fit", lambda study, **_: make_fit(study, {"R": [0.5]}), raising=False)
     command = ["fit", str(tmp_path / "sizes.csv"), "--mle", "--family", "poisson", "--json", "--out"]
     return lambda folder, *flags: main([*command, str(folder), *flags])
 
@@ -25,7 +29,7 @@ def test_a_report_can_wait_and_be_built_later(fit_to, tmp_path, capsys):
     assert fit_to(folder, "--no-report") == 0
     assert names(folder) == ["fit.nc", "summary.csv"]
     capsys.readouterr()
-    assert main(["report", str(folder), "--json"]) == 0
+    assert main(["report", str(folder), "--json", "--refit-seconds", "0"]) == 0
     out, err = capsys.readouterr()
     assert json.loads(out) == {"summary": str(folder / "summary.csv"), "report": str(folder / "report.html")}
     assert "warning" not in err
@@ -43,12 +47,54 @@ def test_a_failure_while_drawing_keeps_the_fit_and_no_stale_report(
 
     folder = tmp_path / "fit"
     folder.mkdir()
-    (folder / "report.html").write_text("of an earlier fit")
-    monkeypatch.setattr("gwjax.report.page._Page.content", fail)
+    (folder / "report.html").write_text('<meta name="generator" content="gwjax">')
+    monkeypatch.setattr("gwjax.report.page._sections", fail)
     assert fit_to(folder) == status
     assert json.loads(capsys.readouterr().out)["parameters"]["R"]["estimate"] == 0.5
     assert names(folder) == ["fit.nc", "summary.csv"]
     assert gwjax.load_fit(folder).parameters["R"].estimate == 0.5
+
+
+@pytest.mark.parametrize("name", ["report.html", "summary.csv"])
+def test_a_file_that_gwjax_did_not_write_is_replaced_only_on_request(fit_to, tmp_path, capsys, name):
+    (tmp_path / name).write_text("mine")
+    assert fit_to(tmp_path) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert (names(tmp_path), (tmp_path / name).read_text()) == (sorted([name, "sizes.csv"]), "mine")
+
+
+def test_an_input_is_never_replaced(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "summary.csv").write_text("size\n1\n2\n")
+    assert main(["fit", "summary.csv", "--out", ".", "--overwrite"]) == 2
+    assert "summary.csv" in capsys.readouterr().err
+    assert (tmp_path / "summary.csv").read_text() == "size\n1\n2\n"
+
+
+def test_a_tilde_is_the_home_folder(fit_to, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert fit_to("~/x", "--no-report") == 0
+    assert names(tmp_path / "x") == ["fit.nc", "summary.csv"]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs ulimit")
+def test_a_save_that_fails_is_plain_and_the_fit_is_recoverable(tmp_path):
+    (tmp_path / "sizes.csv").write_text("size\n1\n1\n2\n5\n")
+    command = f"ulimit -f 20; {sys.executable} -m gwjax fit sizes.csv --family poisson --json --out fit"
+    done = subprocess.run(
+        ["sh", "-c", command],
+        cwd=tmp_path,
+        env=variables(tmp_path) | {"TMPDIR": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2
+    assert done.stderr.startswith("error: ")
+    assert len(done.stderr.splitlines()) == 1
+    (rescued,) = tmp_path.glob("gwjax-fit-*")
+    assert str(rescued) in done.stderr
+    assert gwjax.load_fit(rescued).to_dict()["parameters"] == json.loads(done.stdout)["parameters"]
 
 
 def test_no_fit(tmp_path, capsys):

@@ -12,9 +12,11 @@ from analysis.fits import make_fit, spread_around, typed
 from report.browser import CHROMIUM, new_tab
 
 import gwjax
-from gwjax.report import page, wording
+from gwjax.report import numbers, page
 from gwjax.report.files import write_summary
+from gwjax.report.sections import finding, risk
 
+EARLIER = '<meta name="generator" content="gwjax">'
 NAMES = ("<b>x</b>", "$5", "=1+1")
 
 
@@ -36,7 +38,7 @@ def hostile():
 
 @pytest.fixture(scope="module")
 def file(hostile, tmp_path_factory):
-    return gwjax.write_report(hostile, tmp_path_factory.mktemp("report"))
+    return gwjax.write_report(hostile, tmp_path_factory.mktemp("report"), refit_seconds=0)
 
 
 @pytest.fixture
@@ -46,8 +48,9 @@ def plain(monkeypatch):
     def broken(*args, **kwargs):
         raise RuntimeError("out of ink")
 
-    monkeypatch.setattr(page, "assess_risk", broken)
-    monkeypatch.setattr(page.predictive, "predictive_check", broken)
+    monkeypatch.setattr(risk, "assess_risk", broken)
+    monkeypatch.setattr(page, "predictive_check", broken)
+    monkeypatch.setattr(page, "sensitivity", broken)
     return make_fit([1, 2], spread_around(20, R=0.5), family="poisson")
 
 
@@ -60,8 +63,8 @@ def test_names_stay_text_in_the_page_and_its_plots(file):
         label for svg in embedded(text, "image/svg+xml") for label in ElementTree.fromstring(svg).itertext()
     }
     for name in NAMES:
-        assert f"index_probs[{name}]" in html.unescape(text)
-        assert {f"index case: {name}", f"index_probs[{name}]"} <= labels
+        assert f"Share of index cases, {name}" in html.unescape(text)
+        assert {f"index case: {name}", name} <= labels
 
 
 @pytest.mark.slow
@@ -89,18 +92,19 @@ def test_a_browser_loads_it_with_no_error_and_no_request(file, tmp_path):
             tab.open(file, width)
             assert tab.evaluate("document.documentElement.scrollWidth") <= width
             drawn = tab.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
-            assert drawn == [True] * 10
+            assert len(drawn) > 10
+            assert all(drawn)
             assert tab.evaluate("document.querySelectorAll('b, script').length") == 0
             assert tab.evaluate("document.querySelector('h1').innerText") == "<script>alert(1)</script>"
-            heads = tab.evaluate("[...document.querySelectorAll('#risk thead th')].map(th => th.innerText)")
-            assert tuple(heads[2:5]) == NAMES
+            heads = tab.evaluate("[...document.querySelectorAll('#types tbody th')].map(th => th.innerText)")
+            assert tuple(heads) == NAMES
             addresses = {each["request"]["url"] for each in tab.seen("Network.requestWillBeSent")}
             assert {each for each in addresses if not each.startswith("data:")} == {file.as_uri()}
             assert not tab.seen("Log.entryAdded") + tab.seen("Runtime.exceptionThrown")
 
 
 def test_a_part_that_fails_costs_only_that_part(plain, tmp_path):
-    with pytest.warns(gwjax.FitWarning, match="leaves out the risk, the model check: .*out of ink"):
+    with pytest.warns(gwjax.FitWarning, match="leaves out the risk, the model check, the other .*out of ink"):
         text = gwjax.write_report(plain, tmp_path / "new" / "mine.html").read_text(encoding="utf-8")
     assert "out of ink" in text
     assert "very likely not self-sustaining" in text
@@ -108,16 +112,15 @@ def test_a_part_that_fails_costs_only_that_part(plain, tmp_path):
 
 
 def test_an_interruption_leaves_the_earlier_report_whole(plain, tmp_path, monkeypatch):
-    (tmp_path / "report.html").write_text("earlier")
+    (tmp_path / "report.html").write_text(EARLIER)
 
-    def half_written(path, text, **options):
-        path.write_bytes(text[:100].encode())
+    def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("pathlib.Path.write_text", half_written)
+    monkeypatch.setattr("os.fsync", interrupt)
     with pytest.raises(KeyboardInterrupt):
         gwjax.write_report(plain, tmp_path)
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["earlier"]
+    assert [each.read_text() for each in tmp_path.iterdir()] == [EARLIER]
 
 
 def test_a_file_that_is_not_a_page_is_never_replaced(plain, tmp_path):
@@ -147,19 +150,69 @@ def test_a_saved_fit_of_a_custom_law_says_what_it_lacks(tmp_path):
     ],
 )
 def test_the_headline_is_as_firm_as_the_fit(low, high, settings, said):
-    assert said in wording.headline(
+    assert said in finding.headline(
         make_fit([1, 2], {"R": np.linspace(low, high, 200), "k": np.ones(200)}, **settings)
     )
 
 
-def test_the_best_measure_is_not_oversold():
-    names = ["as fitted", "first", "second"]
-    large = pd.DataFrame({"scenario": names, "at_least": 10, "estimate": [0.05, 0.02, 0.01]})
-    said = wording.best_measure(large, pd.DataFrame({"scenario": names, "estimate": [0.6, 0.4, 0.5]}))
-    assert "falls most with “second”, from 5.0% to 1.0%. R falls most with “first”." in said
-    assert "R falls" not in wording.best_measure(
-        large, pd.DataFrame({"scenario": names, "estimate": [0.6, 0.4, 0.4]})
+@pytest.mark.parametrize(
+    ("chances", "best", "said"),
+    [
+        (
+            [0.02, 0.01],
+            [0.02, 0.98],
+            "“Second” would lower the chance of 10 or more cases most (probability 98%).",
+        ),
+        ([0.0049, 0.0046], [0.4, 0.6], "The likeliest is “second”, with probability 60%."),
+        ([0.0049, 0.0046], [0, 1], "Its lead over the next best is small."),
+    ],
+)
+def test_the_best_measure_is_not_oversold(chances, best, said):
+    large = pd.DataFrame(
+        {"scenario": ["none", "first", "second"], "estimate": [0.05, *chances], "prob_best": [0, *best]}
     )
+    assert risk.best_measure(large, make_fit([1, 2], spread_around(4000, R=0.5, k=1))).endswith(said)
+
+
+@pytest.mark.parametrize(
+    ("figures", "written"),
+    [
+        ((0.00043, 0, 0), ("under 0.1%", "")),
+        ((0.004, 0, 0), ("under 1%", "")),
+        ((0.004, 0, 0.03), ("0.4%", "up to 3.0%")),
+        ((0.054, 0.015, 0.12), ("5.4%", "1.5% to 12%")),
+        ((0.9999, 0.9998, 1), ("over 99%", "")),
+    ],
+)
+def test_no_chance_looks_like_an_error(figures, written):
+    assert numbers.chance(*figures)[:2] == written
+
+
+def words(file):
+    """What a reader sees before the appendix, and in it."""
+    parts = file.read_text(encoding="utf-8").split("</style>")[1].split('<section id="appendix">')
+    return [" ".join(html.unescape(re.sub("<[^>]*>", " ", part)).split()) for part in parts]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("mers_fit", ["4 of 99", "Who infects whom", "Probability best", "By chance alone", "CDC's nbbp"]),
+        ("maximum_fit", ["Each case causes 0.509", "point values"]),
+        ("grouped_fit", ["very likely differs by period", "2 January 2024", "Group by group"]),
+        ("mixed_fit", ["The joint fit suits every source", "By secondary cases", "By generations"]),
+    ],
+)
+def test_real_fits_get_every_part_in_plain_words(name, expected, request, tmp_path):
+    fit = request.getfixturevalue(name)
+    body, appendix = words(gwjax.write_report(fit, tmp_path, title="For the minister", refit_seconds=0))
+    assert [text for text in ["For the minister", *expected] if text not in body] == []
+    assert not re.search(r"Something is missing|--\w|\w\[|NUTS|R-hat|\bnan\b|0% to 0%", body)
+    assert all(doubt[:40] in body[: body.index("Main assumptions")] for doubt in fit.warnings)
+    assert "Running it again" in appendix
+    if "R" in fit.parameters:
+        assert body.count(numbers.amount(fit.parameters["R"].estimate)) >= 2
 
 
 @pytest.mark.slow
@@ -178,6 +231,8 @@ def test_every_part_is_drawn_for_other_models(settings, tmp_path):
     values |= {"index_probs": np.full((30, 2), 0.5)} | (
         {"detection": np.full(30, 0.7)} if "detection" in settings else {}
     )
-    text = gwjax.write_report(make_fit(clusters, values, **settings), tmp_path).read_text(encoding="utf-8")
+    text = gwjax.write_report(make_fit(clusters, values, **settings), tmp_path, refit_seconds=0).read_text(
+        encoding="utf-8"
+    )
     assert 'id="warnings"' not in text
     assert "the counts by type" in text

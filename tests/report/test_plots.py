@@ -91,10 +91,41 @@ def test_predictive_and_risk_plots_show_their_tables(posterior):
     assert [y for line in ax.lines for y in line.get_ydata()] == list(wanted)
 
 
-def test_prior_and_posterior_are_shares_of_their_draws(posterior, two_types):
-    ax = plots.prior_posterior(posterior)
+def test_the_prior_is_its_curve_and_the_posterior_is_not_the_prior(measles_fit):
+    ax = plots.prior_posterior(measles_fit)
     assert legend(ax) == ["posterior", "prior", "R = 1"]
-    assert ax.patches[0].get_data().values.sum() == pytest.approx(1, abs=0.021)
+    r, density = ax.lines[0].get_data()
+    np.testing.assert_allclose(density, stats.norm.pdf(np.log(r)), rtol=1e-3)
+    outline = ax.collections[0].get_paths()[0].vertices
+    assert outline[outline[:, 1].argmax(), 0] == pytest.approx(measles_fit.parameters["R"].estimate, rel=0.05)
+
+
+def test_the_forest_shows_each_groups_interval(grouped_fit):
+    ax = plots.forest(grouped_fit)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["after", "before"]
+    for name, segment in zip(("after", "before"), ax.collections[0].get_segments(), strict=True):
+        assert tuple(segment[:, 0]) == grouped_fit.parameters[f"R[period={name}]"][1:]
+
+
+@pytest.mark.slow
+def test_a_trend_follows_the_fit():
+    days = np.datetime64("2024-01-01") + 30 * np.arange(12)
+    laws = [gwjax.Poisson(r) for r in np.geomspace(0.8, 0.2, 12)]
+    clusters = gwjax.simulate(laws, 100, seed=1, covariates={"onset": days})
+    fit = gwjax.fit(clusters, family="poisson", formula="R ~ onset")
+    curve = plots.trend(fit).lines[0].get_ydata()
+    ends = [fit.parameters[f"R[onset={day}]"] for day in days[[0, -1]]]
+    assert curve[[0, -1]] == pytest.approx([end.estimate for end in ends])
+    assert curve[0] > 2 * curve[-1]
+
+
+@pytest.mark.slow
+def test_who_infects_whom_has_the_infector_in_rows(mers_fit):
+    shades = plots.who_infects_whom(mers_fit).collections[0].get_array()
+    assert shades[0, 0] / shades[1, 0] == pytest.approx(4.3 / 3.0)
+
+
+def test_the_joint_posterior_is_the_draws(two_types):
     drawn = plots.joint_posterior(two_types, "R", "mean[$a$,b/c]").collections[0].get_offsets()
     np.testing.assert_array_equal(drawn[:, 1], two_types.values["mean"][0, :, 0, 1])
 

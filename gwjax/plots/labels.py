@@ -1,0 +1,138 @@
+"""Types, groups and parameters under names that a reader can follow without the manual."""
+
+import re
+from collections.abc import Sequence
+
+from gwjax.data.bands import parse_ages
+from gwjax.results.fit import Fit
+from gwjax.study import Study
+from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Number
+from gwjax.study.structure.quantities import CUSTOM_R, Quantity
+
+_PARAMETERS = {
+    "susceptibility": "Susceptibility",
+    "infectiousness": "Infectiousness",
+    "index_probs": "Share of index cases",
+    "share": "Share of new cases",
+    "mean": "New cases",
+    "detection": "Chance of detection",
+    "same_sequence": "Chance of the same sequence",
+}
+_OF_ANY_LAW = ("index_probs", "detection", "same_sequence")
+_BAND = re.compile(r"[\d.<>=+\N{EN DASH} -]+")
+
+
+def are_ages(types: Sequence[str]) -> bool:
+    """Whether the types are age bands with no unit. Bare numbers alone could be codes for anything."""
+    all_bands = all(_BAND.fullmatch(name) and parse_ages(name) for name in types)
+    return all_bands and not all(name.isdigit() for name in types)
+
+
+def type_name(name: str, types: Sequence[str], unit: bool = True) -> str:
+    """A type, or a class of types. An age band says "years", unless its axis or column says so."""
+    if not (are_ages(types) and _BAND.fullmatch(name)):
+        return name
+    band = re.sub("^<(?!=)", "under ", name).replace("-<", " to under ").replace("-", "\N{EN DASH}")
+    if not unit:
+        return band
+    return f"{band} year" if band in ("1", "under 1") else f"{band} years"
+
+
+def type_heading(types: Sequence[str]) -> str:
+    return "age (years)" if are_ages(types) else "type"
+
+
+def level_parts(label: str, study: Study) -> list[tuple[str, str]]:
+    """The columns and values in "period=after,region=north". A part such as "typical region" has no column."""
+    columns = {name for source in study.sources for name in source.table.covariates}
+    start = "|".join(map(re.escape, sorted(columns, key=len, reverse=True)))
+    first, *pieces = re.split(f"(?:^|[,:])({start})=", label) if columns else [label]
+    named = list(zip(pieces[::2], pieces[1::2], strict=True))
+    return [("", first), *named] if first else named
+
+
+def level_name(label: str, study: Study) -> str:
+    """Such as "period: after, region: north"."""
+    return ", ".join(f"{column}: {value}" if column else value for column, value in level_parts(label, study))
+
+
+def level_names(labels: Sequence[str], study: Study) -> tuple[str, list[str]]:
+    """A heading for some levels, and the name of each under that heading."""
+    parts = [level_parts(label, study) for label in labels]
+    columns = {tuple(column for column, _ in own if column) for own in parts} - {()}
+    if len(columns) != 1:
+        return "group", [level_name(label, study) for label in labels]
+    return ", ".join(columns.pop()), [", ".join(value for _, value in own) for own in parts]
+
+
+def quantities(fit: Fit) -> dict[str, Quantity]:
+    """What each label of `fit.parameters` stands for."""
+    reported = fit.study.structure.quantities_in(fit.values)
+    return {quantity.label: quantity for quantity in reported if quantity.label in fit.parameters}
+
+
+def parameter_name(name: str, study: Study) -> str:
+    """Such as "Share of index cases" for "index_probs". A custom law's parameters keep their author's names."""
+    if name == CUSTOM_R:
+        return "The law's parameter R"
+    for kind in ("detection", "same_sequence"):
+        if name.startswith(f"{kind}_"):  # one source's own
+            return f"{_PARAMETERS[kind]} in {name.removeprefix(f'{kind}_')}"
+    return _PARAMETERS.get(name, name) if study.offspring is None or name in _OF_ANY_LAW else name
+
+
+def subject(name: str, study: Study) -> str:
+    """A parameter's name in the middle of a sentence."""
+    text = parameter_name(name, study)
+    return text if text == name else text[0].lower() + text[1:]
+
+
+def readable(label: str, study: Study) -> str:
+    """Such as "Share of index cases, 20+ years" for "index_probs[20+]"."""
+    name, _, inside = label.removesuffix("]").partition("[")
+    varied, _, role = name.rpartition("_")
+    if varied not in study.structure.variations:
+        varied, role = name, ""
+    types, rest = _leading_types(inside, study.types)
+    named = parameter_name(varied, study)
+    if types:
+        named += ", " + " \N{RIGHTWARDS ARROW} ".join(type_name(own, study.types) for own in types)
+    if role == "ratio":
+        is_odds = study.structure.variations[varied].support != "positive"
+        return f"{named}: {'odds ratio' if is_odds else 'ratio'} {contrast(varied, rest, study)}"
+    if role == "sd":
+        slope, _, grouping = rest.rpartition("|")
+        return f"{named}: spread by {grouping}" + (f" of the effect of {slope}" if slope else "")
+    return f"{named} ({level_name(rest, study)})" if rest else named
+
+
+def contrast(name: str, coefficient: str, study: Study) -> str:
+    """What a ratio compares, such as "of “before” to “after”" or "per 30 days"."""
+    for term in study.structure.variations[name].design.terms:
+        if coefficient not in term.labels:
+            continue
+        (variable, is_reduced), *others = term.parts
+        if others or not is_reduced:
+            break
+        if isinstance(variable, Number):
+            return _per(variable)
+        column = variable.use.column
+        own, first = (label.removeprefix(f"{column}=") for label in (coefficient, variable.labels[0]))
+        return f"of “{own}” to “{first}” ({column})"
+    return f"for {level_name(coefficient, study)}"
+
+
+def _per(number: Number) -> str:
+    column, function, arguments = number.use
+    if number.dtype.kind == "M":
+        return f"per {arguments[0] if function == 'per' else DAYS_IN_A_TREND:g} days"
+    return f"per {arguments[0]:g} of {column}" if function == "per" else f"per unit of {number.use}"
+
+
+def _leading_types(inside: str, types: Sequence[str]) -> tuple[list[str], str]:
+    """The types with which a label's brackets start, and the rest. A type's name may hold a comma."""
+    found: list[str] = []
+    while matches := [name for name in types if f"{inside},".startswith(f"{name},")]:
+        found.append(max(matches, key=len))
+        inside = inside[len(found[-1]) + 1 :]
+    return found, inside

@@ -1,0 +1,67 @@
+"""A report in the making, in which a part that fails costs only that part, and is named."""
+
+import io
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from gwjax.errors import InputError
+from gwjax.plots import style
+from gwjax.report.blocks import Block, Picture, Text, data_address
+from gwjax.results.fit import Fit
+
+Result = TypeVar("Result")
+
+
+class Draft:
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.study = fit, fit.study
+        self._left_out: dict[str, list[str]] = {}
+
+    def failures(self) -> list[str]:
+        return [f"The report leaves out {', '.join(parts)}: {why}" for why, parts in self._left_out.items()]
+
+    def attempt(self, part: str, make: Callable[[], Result]) -> Result | None:
+        try:
+            return make()
+        except Exception as error:  # whatever went wrong, the rest is still worth handing over
+            why = str(error) if isinstance(error, InputError) else f"{error!r}."
+            self._left_out.setdefault(why, []).append(part)
+            return None
+
+    def collect(self, part: str, blocks: Iterable[Block]) -> list[Block]:
+        """A generator's blocks. If it fails, those that it has made are kept, and the gap is marked."""
+        made: list[Block] = []
+
+        def gather() -> bool:
+            for block in blocks:
+                made.append(block)  # one at a time, so that an error loses none
+            return True
+
+        return made if self.attempt(part, gather) else [*made, gap(part)]
+
+    def picture(
+        self, title: str, draw: Callable[..., object], caption: str = "", size: style.Size = style.SIZE
+    ) -> Block:
+        """What `draw(ax=...)` draws."""
+        part = f"the plot of {title}"
+        address = self.attempt(part, lambda: data_address("image/svg+xml", _as_svg(draw, size)))
+        return gap(part) if address is None else Picture(title, address, caption)
+
+
+def gap(part: str) -> Text:
+    return Text(f"Something is missing here: {part} could not be made. The warnings say why.", "gap")
+
+
+def _as_svg(draw: Callable[..., object], size: style.Size) -> str:
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rc("font", size=10.5)
+        # Text stays text, for the browser to set in its own fonts, which cover every script.
+        matplotlib.rc("svg", fonttype="none", hashsalt="gwjax")
+        figure, svg = Figure(size, layout="constrained"), io.StringIO()
+        draw(ax=figure.subplots())
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
+    return svg.getvalue().replace("'DejaVu Sans'", "system-ui, sans-serif")

@@ -1,0 +1,128 @@
+"""Whether the model explains the data."""
+
+from functools import partial
+
+import pandas as pd
+
+from gwjax import plots
+from gwjax.analysis.predictive import result
+from gwjax.analysis.predictive.result import Cells, PredictiveCheck
+from gwjax.plots import labels, style
+from gwjax.report import numbers
+from gwjax.report.blocks import Blocks, Bullets, Cell, Heading, Row, Table, Text, folded
+from gwjax.report.draft import Draft
+from gwjax.study import Study
+
+_LARGEST_MINIMUM = 15  # of a size that a table of two types can show
+
+
+def model_check(draft: Draft, check: PredictiveCheck) -> Blocks:
+    yield Text(
+        "The data are set beside data sets simulated from the fit. Marked figures lie outside 95% of those."
+    )
+    is_one = check.sizes.source.nunique() == 1
+    for source, bands in check.sizes.groupby("source", sort=False):
+        if not is_one:
+            yield Heading(str(source))
+        yield Text(adequacy(bands))
+        draw = partial(plots.cluster_sizes, check, source=source)
+        yield Row(
+            [
+                draft.picture(f"observed and predicted {bands.outcome.iloc[0]}", draw),
+                _marked(result.band_cells(bands)),
+            ]
+        )
+    if len(check.groups):
+        yield from _by_group(draft.study, check.groups)
+    if len(check.types):
+        yield from _mix_of_types(draft, check)
+    if len(check.sources):
+        yield Heading("Do the sources agree?")
+        outside = list(check.sources.source[check.sources.outside].unique())
+        yield Text(
+            f"The joint fit misses part of {numbers.listed(outside)}."
+            if outside
+            else "The joint fit suits every source."
+        )
+        yield _marked(result.source_cells(check.sources))
+
+
+def details(draft: Draft, check: PredictiveCheck) -> Blocks:
+    """For the appendix."""
+    head, *rows = result.worst_cells(check)
+    yield Table(head, [[numbers.reworded(row[0], draft.study), *row[1:]] for row in rows])
+    yield Bullets(check.notes)
+    study = draft.study
+    if len(study.types) != 2 or len(study.sources) > 1 or study.structure.variations:
+        return
+    if study.sources[0].table.kind != "final_sizes":
+        return
+    clusters = study.clusters
+    if clusters.min_size.min() <= _LARGEST_MINIMUM and (clusters.seeds == 1).any() and not clusters.classes:
+        by_index = clusters.index_counts.any() and not study.partial_detection
+        caption = "Shades hold 50, 80 and 95% of the clusters that the model predicts. Marks are the data."
+        yield Row(
+            [
+                draft.picture(
+                    f"the counts by type from {index or 'any'} index cases",
+                    partial(plots.two_type_table, draft.fit, index),
+                    caption,
+                )
+                for index in (study.types if by_index else [None])
+            ]
+        )
+
+
+def adequacy(bands: pd.DataFrame) -> str:
+    outcome, outside = bands.outcome.iloc[0], list(bands.band[bands.outside])
+    if not outside:
+        return f"By {outcome}, every count is within the range that the model predicts."
+    return (
+        f"By {outcome}, the count is outside the predicted range for {numbers.listed(outside)}. By chance alone, "
+        "that happens to at most one band in twenty."
+    )
+
+
+def _by_group(study: Study, groups: pd.DataFrame) -> Blocks:
+    yield Heading("Group by group")
+    yield Text(
+        f"Within the groups, {groups.outside.sum()} of {len(groups)} counts are outside the predicted range. By "
+        "chance alone, up to one in twenty would be."
+    )
+    head, *rows = result.group_cells(groups)
+    if rows := [[labels.level_name(name, study), bands] for name, bands in rows if bands != "none"]:
+        yield folded(Table(head, rows), "The groups with a count outside its range", 8)
+
+
+def _mix_of_types(draft: Draft, check: PredictiveCheck) -> Blocks:
+    types = draft.study.types
+    for source, shares in check.types.groupby("source", sort=False):
+        yield Heading("The mix of cases" + (f" in {source}" if check.sizes.source.nunique() > 1 else ""))
+        rows: list[list[Cell | str]] = [
+            [
+                labels.type_name(row.type, types),
+                Cell(
+                    numbers.percent(row.observed) if row.cases else "0%",
+                    f"{row.cases:,} of {row.labelled:,}",
+                    row.outside,
+                ),
+                numbers.chance(row.expected, row.lower, row.upper),
+            ]
+            for row in shares.itertuples()
+        ]
+        picture = draft.picture(
+            "the observed and predicted mix",
+            partial(plots.type_mix, check, source=source),
+            size=style.size_for_rows(len(rows)),
+        )
+        yield Row([picture, Table(["Cases", "Observed", "Expected"], rows)])
+
+
+def _marked(cells: Cells) -> Table:
+    """A check's table, whose last column says which observed figures to mark."""
+    (*head, _), *rows = cells
+    marked = [
+        [name, Cell(seen, is_marked=bool(outside)), Cell(expected, span)]
+        for name, seen, expected, span, outside in rows
+    ]
+    return Table(head[:3], marked)

@@ -1,0 +1,238 @@
+"""What the next introduction may lead to, and what control would change."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import pandas as pd
+
+from gwjax import plots
+from gwjax.analysis.risk.assess import Risk, assess_risk
+from gwjax.analysis.risk.scenarios import BASELINE
+from gwjax.plots import labels
+from gwjax.report import numbers
+from gwjax.report.blocks import Blocks, Bullets, Card, Cards, Cell, Row, Table, Text, folded
+from gwjax.report.draft import Draft
+from gwjax.results.fit import Fit
+
+#: The size by which groups, types and measures are compared.
+_LARGE = 10
+_FEW_TYPES, _MOST_CURVES = 3, 6
+_CLEARLY_BEST = 0.9
+
+
+def assessed(fit: Fit) -> Risk:
+    """The risk under each of the report's measures, by their names. All its figures come from the same draws."""
+    measures = {} if fit.study.structure.groups else _measures(fit.study.types)
+    risk = assess_risk(fit, scenarios=list(measures.values()), draws=_draws(fit))
+    names = dict(zip(risk.table.scenario.unique(), [BASELINE, *measures], strict=True))
+    return replace(risk, table=risk.table.assign(scenario=risk.table.scenario.map(names)))
+
+
+def _draws(fit: Fit) -> int:
+    """More types mean more measures, and dearer ones."""
+    laws = len(fit.study.structure.groups) or 1 + len(_measures(fit.study.types))
+    return min(max(100_000 // (laws * len(fit.study.types) ** 2), 150), 4000)
+
+
+def _measures(types: tuple[str, ...]) -> dict[str, dict[str, float]]:
+    if len(types) == 1:
+        return {
+            "every case half as infectious": {"infectiousness": 0.5},
+            "half of cases isolated": {"isolation": 0.5},
+        }
+    traits = {"susceptible": "susceptibility"} | (
+        {"infectious": "infectiousness"} if len(types) <= _FEW_TYPES else {}
+    )
+    return {
+        f"{labels.type_name(name, types)}: half as {word}": {f"{trait}[{name}]": 0.5}
+        for name in types
+        for word, trait in traits.items()
+    }
+
+
+def cards(fit: Fit, risk: Risk) -> Blocks:
+    """The three figures to remember."""
+    if "group" in risk.table:
+        return
+    rows = _of_any_index(risk).query("scenario == @BASELINE")
+    large, major, top = (
+        _large(rows).iloc[0],
+        _of(rows, "major_outbreak").iloc[0],
+        _of(rows, "top_share").iloc[0],
+    )
+    made = [
+        _card(_chance(large), f"chance that one introduction leads to {_LARGE} or more cases"),
+        _card(_major(major, fit), "chance that it leads to an outbreak that does not die out"),
+    ]
+    if not math.isnan(top.estimate):
+        alike = f"By chance alone, with all cases equally infectious, it would be {numbers.percent(top.by_chance)}."
+        share = _card(_chance(top), "of cases cause 80% of transmission")
+        made.append(share._replace(small=f"{share.small}. {alike}" if share.small else alike))
+    yield Cards(made)
+
+
+def next_introduction(draft: Draft, risk: Risk) -> Blocks:
+    fit, table = draft.fit, risk.table[risk.table.scenario == BASELINE]
+    if "group" in table:
+        rows = _of_any_index(risk)
+        heading, names = labels.level_names(list(rows.group.unique()), fit.study)
+        yield from _side_by_side(draft, risk, _gist(heading, names, rows, fit), len(names))
+    else:
+        yield from _side_by_side(
+            draft, risk, _all_chances(_of_any_index(risk).query("scenario == @BASELINE"), fit), 1
+        )
+        if len(types := fit.study.types) > 1:
+            names = [labels.type_name(name, types) for name in types]
+            yield Row(
+                [
+                    folded(
+                        _gist("index case", names, table[table.index_type.isin(types)], fit), "By index case"
+                    )
+                ]
+            )
+    notes = [
+        "Sizes include the index case"
+        + (", and cases that go unnoticed." if fit.study.partial_detection else ".")
+    ]
+    if fit.algorithm == "mle":
+        notes.append(
+            "These are point values at the maximum of the likelihood. They leave out its uncertainty."
+        )
+    else:
+        notes.append(
+            "Each chance allows for the uncertainty in the estimates. Its 95% interval is in small print."
+        )
+    if fit.study.condition_on_extinction:
+        notes.append(
+            "The data hold only clusters that died out, so the chance of one that does not is an assumption."
+        )
+    yield Bullets(notes)
+
+
+def control(fit: Fit, risk: Risk) -> Blocks:
+    rows = _of_any_index(risk)
+    large, R = _large(rows), _of(rows, "R").estimate.to_numpy()
+    if large.scenario.nunique() == 1 or not large.estimate.iloc[0] > 1e-5:
+        return
+    yield Text(best_measure(large, fit))
+    has_posterior = fit.algorithm == "nuts"
+    head = [
+        "Measure",
+        f"Chance of {_LARGE} or more cases",
+        "R falls by",
+        *(["Probability best"] if has_posterior else []),
+    ]
+    cells = []
+    for (_, row), fall in zip(large.iterrows(), 1 - R / R[0], strict=True):
+        is_baseline = row.scenario == BASELINE
+        best = (
+            ["" if is_baseline else numbers.probability(row.prob_best, fit, _draws(fit))]
+            if has_posterior
+            else []
+        )
+        cells.append(
+            [
+                "none" if is_baseline else row.scenario,
+                _chance(row),
+                "" if is_baseline else numbers.percent(fall),
+                *best,
+            ]
+        )
+    yield Table(head, cells)
+    yield Bullets(
+        [
+            "The measures are illustrations. They take no account of cost, or of how many people each must reach."
+        ]
+    )
+
+
+def best_measure(large: pd.DataFrame, fit: Fit) -> str:
+    """Which measure most lowers the chance of a large cluster, if that is known. There is a row for each."""
+    measures, aim = large.iloc[1:], f"lower the chance of {_LARGE} or more cases most"
+    if fit.algorithm == "mle":
+        best = measures.loc[measures.estimate.idxmin()]
+        return (
+            f"At the maximum, “{best.scenario}” would {aim}. A maximum cannot say how sure that ranking is."
+        )
+    best = measures.loc[measures.prob_best.idxmax()]
+    chance = numbers.probability(best.prob_best, fit, _draws(fit))
+    if best.prob_best < _CLEARLY_BEST:
+        likeliest = f"The likeliest is “{best.scenario}”, with probability {chance}."
+        return f"The data do not show which measure would {aim}. {likeliest}"
+    said = f"“{best.scenario[0].upper()}{best.scenario[1:]}” would {aim} (probability {chance})."
+    runner_up = measures.drop(best.name).estimate.min()
+    is_close = runner_up - best.estimate < 0.1 * (large.estimate.iloc[0] - best.estimate)
+    return f"{said} Its lead over the next best is small." if is_close else said
+
+
+def _side_by_side(draft: Draft, risk: Risk, table: Table, n_groups: int) -> Blocks:
+    if n_groups > _MOST_CURVES:
+        yield folded(table, "The risk in each group")
+        return
+    shown = risk.table[risk.table.scenario == BASELINE]
+    if n_groups > 1 or len(draft.study.types) > _MOST_CURVES:
+        shown = shown[shown.index_type == shown.index_type.iloc[0]]
+    caption = "Shading shows 95% intervals." if draft.fit.algorithm == "nuts" else ""
+    yield Row(
+        [
+            draft.picture(
+                "the risk of each size", partial(plots.risk_curve, replace(risk, table=shown)), caption
+            ),
+            table,
+        ]
+    )
+
+
+def _all_chances(rows: pd.DataFrame, fit: Fit) -> Table:
+    def cells() -> Iterator[list[Cell | str]]:
+        for quantity, unit in (("size", "cases"), ("generations", "generations")):
+            yield from (
+                [f"{row.at_least} or more {unit}", _chance(row)] for _, row in _of(rows, quantity).iterrows()
+            )
+        yield ["an outbreak that does not die out", _major(_of(rows, "major_outbreak").iloc[0], fit)]
+
+    return Table(["One introduction leads to", "Chance"], list(cells()))
+
+
+def _gist(heading: str, names: list[str], rows: pd.DataFrame, fit: Fit) -> Table:
+    pairs = zip(_large(rows).iterrows(), _of(rows, "major_outbreak").iterrows(), strict=True)
+    cells = [
+        [name, _chance(large), _major(major, fit)]
+        for name, ((_, large), (_, major)) in zip(names, pairs, strict=True)
+    ]
+    return Table(
+        [heading[0].upper() + heading[1:], f"Chance of {_LARGE} or more cases", "Chance of not dying out"],
+        cells,
+    )
+
+
+def _of_any_index(risk: Risk) -> pd.DataFrame:
+    return risk.table[risk.table.index_type == risk.table.index_type.iloc[0]]
+
+
+def _of(rows: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    return rows[rows.quantity == quantity]
+
+
+def _large(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[(rows.quantity == "size") & rows.at_least.isin([_LARGE])]
+
+
+def _chance(row: pd.Series) -> Cell:
+    return numbers.chance(row.estimate, row.lower, row.upper)
+
+
+def _major(row: pd.Series, fit: Fit) -> Cell:
+    if fit.algorithm == "mle":
+        return Cell("none", "while R is below 1") if row.estimate == 0 else _chance(row)
+    # It comes from the few draws that have R above 1, so it can be called tiny only if those are very rare.
+    label = f"R[{row['group']}]" if f"R[{row.get('group')}]" in fit.probabilities else "R"
+    could_be_more = row.estimate < 0.01 and fit.probabilities.get(label, 0) > 0.001
+    return Cell("under 1%") if could_be_more else _chance(row)
+
+
+def _card(figure: Cell, meaning: str) -> Card:
+    is_interval = figure.small and not figure.small.startswith("while")
+    return Card(figure.text, meaning, f"95% interval {figure.small}" if is_interval else figure.small)
