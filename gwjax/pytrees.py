@@ -1,11 +1,14 @@
 """Plans as a static layout plus arrays, so that like data sets share compiled code."""
 
 from dataclasses import dataclass, field
-from typing import Any, TypeVar, dataclass_transform
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 
-Class = TypeVar("Class", bound=type)
+Instance = TypeVar("Instance")
+#: An array that passes in or out of compiled code, as a plan's do: NumPy's on the host, and JAX's inside. A type
+#: checker cannot follow that change, so its annotation states only the shape.
+PlanArray: TypeAlias = Any
 
 
 def static() -> Any:
@@ -14,6 +17,6 @@ def static() -> Any:
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
-def pytree(cls: Class) -> Class:
+def pytree(cls: type[Instance]) -> type[Instance]:
     """A frozen dataclass that can be an argument of `jit`. Its fields are arrays, unless `static`."""
     return jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))

@@ -12,6 +12,7 @@ def analyse(path: str) -> None:
     assert_type(gwjax.read_contacts("contacts.csv", clusters.types, contactor="rows"), gwjax.Contacts)
     study = assert_type(gwjax.load_study(gwjax.datasets.mers()), gwjax.Study)
     assert_type(study.sources[0], gwjax.Source)
+    assert_type(gwjax.Study(clusters).clusters, gwjax.Clusters)
     fit = assert_type(gwjax.fit(study), gwjax.Fit)
     assert_type(fit.parameters["R"], gwjax.Interval)
     assert_type(gwjax.assess_risk(fit), gwjax.Risk)

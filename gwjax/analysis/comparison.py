@@ -12,7 +12,7 @@ from gwjax.analysis import summaries
 from gwjax.analysis.alignment import matched
 from gwjax.errors import FitWarning, InputError
 from gwjax.results import printing
-from gwjax.results.fit import Fit
+from gwjax.results.fit import Fit, Interval
 from gwjax.results.labelled import import_arviz
 
 _FEWEST_DRAWS = 100
@@ -137,7 +137,7 @@ def _reproduction_numbers(name: str, fit: Fit) -> list[tuple[object, ...]]:
     estimated = {
         label: interval for label, interval in fit.parameters.items() if label.partition("[")[0] == "R"
     }
-    intervals = estimated or {"R": [float(fit.values["R"].flat[0])] * 3}
+    intervals = estimated or {"R": Interval(*[float(fit.values["R"].flat[0])] * 3)}
     return [(name, label, *interval) for label, interval in intervals.items()]
 
 

@@ -86,7 +86,7 @@ def datasets(study: Study, draws: Draws) -> list[Dataset]:
 def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...], values: Draws) -> Dataset:
     structure, source = study.structure, sources[0]
     covariation, stratum = structure.strata_in(source, table)
-    n_draws, n_strata = len(next(iter(values.values()))), stratum.max() + 1
+    n_draws, n_strata = len(next(iter(values.values()))), int(stratum.max()) + 1
     varied = {
         name: np.broadcast_to(own, (n_draws, n_strata)) if own.ndim == 1 else np.asarray(own)
         for name, own in View.of(structure, source, *covariation).varied(values, np).items()  # type: ignore[arg-type]
@@ -100,7 +100,7 @@ def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...],
     view = View.of(structure, source, {}, {})
     used = (*structure.of_law, "R", "index_probs", view.detection, view.same_sequence)
     shared = {
-        name: np.broadcast_to(own, (part.max() + 1, *own.shape))
+        name: np.broadcast_to(own, (weights.shape[1], *own.shape))
         for name, own in values.items()
         if name in used
     }

@@ -53,7 +53,7 @@ def simulated(
         order = np.argsort(np.concatenate(rows), kind="stable")
         outcomes.append(np.concatenate([table.outcomes().values for table in tables])[order])
         if with_cases:
-            cases.append(np.concatenate([table.cases_by_label[:, :n_types] for table in tables])[order])  # type: ignore[attr-defined]
+            cases.append(np.concatenate([table.cases_by_label[:, :n_types] for table in tables])[order])
     rows_mirrored = np.repeat(np.arange(len(data.table)), data.table.frequency)
     return Replicates(rows_mirrored, np.array(outcomes), np.array(cases) if with_cases else None)
 

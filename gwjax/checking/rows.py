@@ -43,7 +43,7 @@ def scored(study: Study, pointwise: Floats) -> list[Scored]:
 
 def misfit_warnings(study: Study, pointwise: Floats) -> Iterator[str]:
     for table, log_p, is_implausible in scored(study, pointwise):
-        if rows := sorted(np.flatnonzero(is_implausible), key=log_p.__getitem__):
+        if rows := [row for row in np.argsort(log_p).tolist() if is_implausible[row]]:
             names = ", ".join(map(table.describe, rows[:_MOST_NAMED]))
             more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
             yield (

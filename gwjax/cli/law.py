@@ -70,5 +70,5 @@ def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
     dispersion = [numbers("--k", args.k)] if needs_k else []
     if isinstance(R := numbers("--R", args.R), list):
         raise InputError(f"--R has {len(R)} values; give one.")
-    offspring = law_class(family)(mean if R is None else mean_matrix(R, mean), *dispersion)
+    offspring = law_class(family)(mean if R is None else mean_matrix(R, mean), *dispersion)  # type: ignore[arg-type]
     return offspring, type_names(args.types, offspring.n_types)

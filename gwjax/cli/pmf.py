@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
 
     offspring, types = law_from(args)
     limits, detection = numbers("--max-counts", args.max_counts), numbers("--detection", args.detection)
-    table = np.asarray(final_size_pmf(offspring, limits, args.method, detection=detection))
+    table = np.asarray(final_size_pmf(offspring, limits, args.method, detection=detection))  # type: ignore[arg-type]
     if args.json:
         print_json(
             {

@@ -103,5 +103,5 @@ def _simulated(shared: dict[str, object], group: Group) -> list["Evidence"]:
             simulate(offspring, args.clusters, probs, types=types, detection=detection, **recording),
         )
     else:
-        tables = simulate_kind(args, offspring, probs, types)
+        tables = simulate_kind(args, offspring, probs, types)  # type: ignore[arg-type]
     return [table.replace(covariates=group.covariates) if group.covariates else table for table in tables]

@@ -9,8 +9,8 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from gwjax.errors import AccuracyWarning, BudgetError, InputError
 from gwjax.finalsize.cells import Method, Situation, tolerance

@@ -70,7 +70,7 @@ def choose(sums: Sums, situation: Situation) -> Choice:
     if work > MAX_WORK or megabytes > MAX_MEGABYTES:
         raise _refusal(sums, open_terms, least[place], situation)
 
-    pieces = [(None, terms[~is_open])]
+    pieces: list[tuple[Way | None, Terms]] = [(None, terms[~is_open])]
     for number, (way, completed) in enumerate(offers.options):
         own = open_terms[taken[place] == number]
         pieces.append((way, complete(own) if completed else own))

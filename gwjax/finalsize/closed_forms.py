@@ -10,7 +10,7 @@ from gwjax.finalsize.extinction import smallest_root
 from gwjax.finalsize.parts import Estimate, Planned, start_weights
 from gwjax.kernels import add_up, safe_log
 from gwjax.offspring import Process, Strata
-from gwjax.pytrees import pytree
+from gwjax.pytrees import PlanArray, pytree
 from gwjax.shapes import padded
 
 _LEAST_CELLS = 8
@@ -18,8 +18,8 @@ _LEAST_CELLS = 8
 
 @pytree
 class NoTransmission:
-    seeds: Float[Array, "cells types"]
-    stratum: Int[Array, " cells"]
+    seeds: Float[PlanArray, "cells types"]
+    stratum: Int[PlanArray, " cells"]
 
     def evaluate(self, strata: Strata) -> Estimate:
         def no_cases(process: Process) -> tuple[Array, Array]:
@@ -33,9 +33,9 @@ class NoTransmission:
 
 @pytree
 class NeverEnding:
-    classes: Bool[Array, "classes types"]
-    seeds: Float[Array, "cells classes"]
-    stratum: Int[Array, " cells"]
+    classes: Bool[PlanArray, "classes types"]
+    seeds: Float[PlanArray, "cells classes"]
+    stratum: Int[PlanArray, " cells"]
 
     def evaluate(self, strata: Strata) -> Estimate:
         def by_class(process: Process) -> tuple[Array, Array, Array]:

@@ -82,7 +82,7 @@ def smallest_root(offspring: Offspring) -> Float[Array, " types"]:
         return (count < _MAX_STEPS) & (step > 2 * eps * q).any()
 
     start = jnp.where(free, 0, 1).astype(offspring.dtype)
-    return jax.lax.while_loop(moving, advance, (jnp.int32(0), start, jnp.ones_like(start)))[1]
+    return jax.lax.while_loop(moving, advance, (jnp.int32(0), start, jnp.ones_like(start)))[1]  # type: ignore[arg-type]
 
 
 @smallest_root.defjvp

@@ -14,7 +14,7 @@ from gwjax.finalsize.support import Support
 from gwjax.finalsize.terms import Sums
 from gwjax.kernels import add_up, safe_log, segment_max, segment_sum, take
 from gwjax.offspring import Strata
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, padded
 
 _LEAST_SUMS, _LEAST_TERMS = 128, 256
@@ -26,14 +26,14 @@ class Plan:
 
     parts: tuple[Part, ...]
     #: Where each term's cell is: in which part, and where in it. Part number `len(parts)` holds certainty.
-    part: Int[Array, " terms"]
-    place: Int[Array, " terms"]
-    log_weight: Float[Array, " terms"]
-    sign: Float[Array, " terms"]
-    classes: Bool[Array, "classes types"]
-    start: Float[Array, "terms classes"]
+    part: Int[PlanArray, " terms"]
+    place: Int[PlanArray, " terms"]
+    log_weight: Float[PlanArray, " terms"]
+    sign: Float[PlanArray, " terms"]
+    classes: Bool[PlanArray, "classes types"]
+    start: Float[PlanArray, "terms classes"]
     #: Each term's sum; None if each term is a sum of its own.
-    sum: Int[Array, " terms"] | None
+    sum: Int[PlanArray, " terms"] | None
     support: Support | None
     #: An accurate plan, by which to judge a method that has no error estimate.
     reference: "Plan | None"
@@ -71,17 +71,17 @@ class Plan:
 
     def _add_up(self, logs: Array, errors: Array, possible: Array) -> Estimate:
         limits = np.finfo(logs.dtype)
-        peak = segment_max(jnp.where(possible, logs, -jnp.inf), self.sum, self.n_sums)
+        peak = segment_max(jnp.where(possible, logs, -jnp.inf), self.sum, self.n_sums)  # type: ignore[arg-type]
         # An impossible term adds nothing, but it does as soon as a zero of the mean matrix rises: keep its slope.
         has_slope = possible | (logs < peak[self.sum])
         shares = jnp.exp(jnp.where(has_slope, logs - peak[self.sum], -jnp.inf))
         shares -= jnp.where(possible, 0, jax.lax.stop_gradient(shares))
-        totals = segment_sum(self.sign * shares, self.sum, self.n_sums)
+        totals = segment_sum(self.sign * shares, self.sum, self.n_sums)  # type: ignore[arg-type]
         log_sums = safe_log(totals) + peak
 
         shares, totals = jax.lax.stop_gradient((shares, totals))
         slack = jnp.where(possible, shares * (errors + limits.eps), 0)
-        doubt = segment_sum(jnp.fmin(slack, limits.max**0.5), self.sum, self.n_sums)
+        doubt = segment_sum(jnp.fmin(slack, limits.max**0.5), self.sum, self.n_sums)  # type: ignore[arg-type]
         relative = jnp.where(doubt < totals, doubt / (totals - doubt), jnp.inf)
         return Estimate(log_sums, jnp.where(doubt == 0, 0, relative))
 
@@ -123,7 +123,7 @@ def _plan_parts(choice: Choice, situation: Situation) -> tuple[tuple[Part, ...],
             place_of_cell[rows[planned.rows]] = np.arange(len(planned.rows))
             parts.append(planned.part)
     part_of_cell[-1] = len(parts)
-    return tuple(parts), part_of_cell, place_of_cell
+    return tuple(parts), part_of_cell, place_of_cell  # type: ignore[return-value]
 
 
 def _judged(estimate: Estimate, reference: Plan, strata: Strata) -> Estimate:

@@ -7,9 +7,8 @@ from functools import lru_cache, partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
-from numpy.typing import ArrayLike as Numbers
+from numpy.typing import ArrayLike, ArrayLike as Numbers
 
 from gwjax.errors import InputError
 from gwjax.finalsize import arguments

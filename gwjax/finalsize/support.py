@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.trivial import lacks_room, overlaps
 from gwjax.offspring import Strata, spectral_radius
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import padded
 
 _UNROLLED_STEPS = 3
@@ -18,17 +18,17 @@ _UNROLLED_STEPS = 3
 class Support:
     """What each cell needs of a law."""
 
-    classes: Bool[Array, "classes types"]
+    classes: Bool[PlanArray, "classes types"]
     #: The types that an index case could be.
-    starts: Bool[Array, "cells types"]
+    starts: Bool[PlanArray, "cells types"]
     #: The types of which a detected case may appear.
-    may_appear: Bool[Array, "cells types"]
+    may_appear: Bool[PlanArray, "cells types"]
     #: The classes with more cases than the index cases could supply.
-    needs_infection: Bool[Array, "cells classes"]
+    needs_infection: Bool[PlanArray, "cells classes"]
     #: The types of which some index case must have gone undetected.
-    needs_missing: Bool[Array, "cells types"]
-    is_tail: Bool[Array, " cells"]
-    stratum: Int[Array, " cells"]
+    needs_missing: Bool[PlanArray, "cells types"]
+    is_tail: Bool[PlanArray, " cells"]
+    stratum: Int[PlanArray, " cells"]
     has_tails: bool = static()
 
     @classmethod
@@ -45,7 +45,7 @@ class Support:
             cells.is_tail,
             cells.stratum.astype(np.int32),
         )
-        return cls(cells.classes, *(padded(column, length) for column in columns), bool(cells.is_tail.any()))
+        return cls(cells.classes, *(padded(column, length) for column in columns), bool(cells.is_tail.any()))  # type: ignore[arg-type, call-arg]
 
     def is_possible(self, strata: Strata) -> Bool[Array, " cells"]:
         """Whether a chain of infection leads to every case that a cell needs."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import jax
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
@@ -116,7 +117,7 @@ class Batched:
         return _with_keys(jax.tree.unflatten(structure, results))
 
 
-def fitting_chunk(traced: "jax.extend.core.ClosedJaxpr") -> int:
+def fitting_chunk(traced: ClosedJaxpr) -> int:
     """How many rows a device should take at once, given the function of one row."""
     room = _WORKING_SET.get(jax.default_backend(), _ACCELERATOR_WORKING_SET)
     most = max(room // largest_array(traced), 1)

@@ -8,8 +8,8 @@ from typing import ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, MaskedDistribution, constraints
 
 from gwjax.errors import InputError
@@ -31,7 +31,7 @@ class _CountsOrCapped(constraints.ParameterFreeConstraint):
 
     is_discrete, event_dim = True, 1
 
-    def __call__(self, x: Array) -> Array:  # type: ignore[override]
+    def __call__(self, x: Array) -> Array:
         return ((x >= 0) & (x % 1 == 0)).all(axis=-1) | (x == CAPPED).all(axis=-1)
 
     def feasible_like(self, prototype: ArrayLike) -> Integers:
@@ -95,7 +95,9 @@ class FinalSize(_KeepsValuesKnown):
             raise InputError("Give index_probs or index, not both.")
         else:
             if concrete(index) is not None and (arguments.whole_numbers("index", index) >= n_types).any():
-                raise InputError(f"index has the type {np.max(index)}, but the {n_types} types count from 0.")
+                raise InputError(
+                    f"index has the type {np.asarray(index).max()}, but the {n_types} types count from 0."
+                )
             probs = jax.nn.one_hot(jnp.asarray(index, int), n_types, dtype=offspring.dtype)
         if not (isinstance(max_size, Integral) and 2 <= max_size < 2**31):
             raise InputError(f"max_size is {max_size!r}; it must be a whole number, from 2 to 2^31 - 1.")
@@ -136,7 +138,7 @@ class FinalSize(_KeepsValuesKnown):
         known = concrete(value)
         if known is None:
             by_index = self._look_up(
-                strata, law, jnp.broadcast_to(value, (*shape, n_types)).reshape(-1, n_types)
+                strata, law, jnp.broadcast_to(jnp.asarray(value), (*shape, n_types)).reshape(-1, n_types)
             )
         else:
             by_index = self._by_index(

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from gwjax.data.evidence import Evidence, Observation, Untyped
 from gwjax.data.tracing.secondary import SecondaryCases

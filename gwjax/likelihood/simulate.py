@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from gwjax.data.clusters import Clusters, type_names
 from gwjax.errors import DataWarning, InputError
@@ -123,7 +123,9 @@ def simulate(
 def _law_for_each_group(
     offspring: Offspring | Sequence[Offspring], covariates: Mapping[str, np.ndarray]
 ) -> list[Offspring]:
-    laws = list(offspring) if isinstance(offspring, list | tuple) and offspring else [offspring]
+    laws: list[Offspring] = (
+        list(offspring) if isinstance(offspring, list | tuple) and offspring else [offspring]  # type: ignore[list-item]
+    )
     for law in laws:
         check_law(law)
     if len(laws) == 1 and len(batch := laws[0].batch_shape) == 1:
@@ -142,7 +144,7 @@ def _law_for_each_group(
 
 
 def _size_of_each_group(n_clusters: int | Sequence[int], n_groups: int) -> list[int]:
-    sizes = list(n_clusters) if np.ndim(n_clusters) == 1 else [n_clusters] * n_groups  # type: ignore[arg-type]
+    sizes: list[int] = list(n_clusters) if np.ndim(n_clusters) == 1 else [n_clusters] * n_groups  # type: ignore[arg-type, list-item]
     if len(sizes) != n_groups:
         raise InputError(
             f"n_clusters has {len(sizes)} numbers; give one, or one for each of {n_groups} groups."

@@ -13,7 +13,7 @@ from typing import Generic, Literal, NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Array, Float
 
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Floats
 from gwjax.study.distributions import DISTRIBUTIONS, At
 from gwjax.study.parameters import Parameter
@@ -41,7 +41,7 @@ class Constrained(NamedTuple):
 class Constants:
     """Fixed parameters, which take no coordinates."""
 
-    values: Float[Array, " values"]
+    values: Float[PlanArray, " values"]
 
     size = 0
 
@@ -63,11 +63,11 @@ class Scalars:
 
     prior: str | Opaque[AnyPrior] = static()
     range: Range = static()
-    arguments: Float[Array, "arguments size"]
-    low: Float[Array, " size"]
-    high: Float[Array, " size"]
+    arguments: Float[PlanArray, "arguments size"]
+    low: Float[PlanArray, " size"]
+    high: Float[PlanArray, " size"]
     #: For ratios, whose values are their logs: how much of a log one unit of the coordinate is.
-    log_units: Float[Array, " size"] | None
+    log_units: Float[PlanArray, " size"] | None
 
     @property
     def size(self) -> int:
@@ -109,7 +109,7 @@ class Scalars:
     def _free(self, values: Floats) -> Floats:
         above = np.log(values - self.low) if self.range not in ("real", "below") else 0
         below = np.log(self.high - values) if self.range in ("below", "unit", "between") else 0
-        return values if self.range == "real" else above - below
+        return values if self.range == "real" else above - below  # type: ignore[return-value]
 
 
 @pytree
@@ -118,7 +118,7 @@ class Simplex:
 
     prior: str | Opaque[AnyPrior] = static()
     length: int = static()
-    arguments: Float[Array, " arguments"]
+    arguments: Float[PlanArray, " arguments"]
 
     @property
     def size(self) -> int:

@@ -12,7 +12,7 @@ from gwjax.finalsize.parts import Estimate
 from gwjax.likelihood.base import Likelihood
 from gwjax.model.laws import Law, Predictor, View
 from gwjax.model.space import Point, Space, Values
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.study.structure.quantities import CUSTOM_R
 
 
@@ -22,13 +22,13 @@ class Evaluation(NamedTuple):
     #: Every parameter by name, and R. One with a formula has its levels as its last axis.
     values: Values
     #: The value of each of `Model.quantities`.
-    quantities: Float[Array, "... quantities"]
+    quantities: Float[PlanArray, "... quantities"]
     #: R in each group, or the one R.
-    R: Float[Array, "... groups"]
-    log_prior: Float[Array, "..."]
+    R: Float[PlanArray, "... groups"]
+    log_prior: Float[PlanArray, "..."]
     #: The log-likelihood of one observation from each distinct row of each source, and its error.
-    log_rows: Float[Array, "... rows"]
-    error: Float[Array, "... rows"]
+    log_rows: Float[PlanArray, "... rows"]
+    error: Float[PlanArray, "... rows"]
 
 
 @pytree
@@ -38,7 +38,7 @@ class Term:
     view: View
     likelihood: Likelihood
     #: Of the distinct rows, and then 0.
-    frequency: Float[Array, " rows"]
+    frequency: Float[PlanArray, " rows"]
 
     def evaluate(self, law: Law, values: Values) -> Estimate:
         def fitted(column: Float[Array, " planned"]) -> Float[Array, " rows"]:

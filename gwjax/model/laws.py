@@ -6,8 +6,8 @@ from types import ModuleType
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 import gwjax.offspring
 from gwjax.errors import InputError
@@ -16,7 +16,7 @@ from gwjax.model.priors import with_own_R
 from gwjax.model.space import Values
 from gwjax.offspring import Offspring, Process, Strata, check_law, mean_matrix, spectral_radius
 from gwjax.offspring.host import HostLaw
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Floats, padded, rounded_up
 from gwjax.study.distributions import Support
 from gwjax.study.families import FAMILIES
@@ -39,7 +39,7 @@ class Law:
     is_scaled: bool = static()
     #: A user's function, with the names of its arguments.
     custom: tuple[Opaque[Callable[..., Offspring]], tuple[str, ...]] | None = static()
-    contacts: Float[Array, "types types"] | None
+    contacts: Float[PlanArray, "types types"] | None
 
     @classmethod
     def of(cls, structure: Structure) -> "Law":
@@ -47,7 +47,12 @@ class Law:
         custom = None if outline.offspring is None else (Opaque(outline.offspring), structure.of_law)
         contacts = outline.contact_matrix if MIXINGS[str(outline.mixing)].needs_contacts else None
         return cls(
-            len(outline.types), outline.family, str(outline.mixing), not structure.derives_R, custom, contacts
+            len(outline.types),
+            outline.family,
+            str(outline.mixing),
+            not structure.derives_R,
+            custom,  # type: ignore[arg-type]
+            contacts,
         )
 
     def __call__(self, values: Values) -> Offspring:
@@ -61,7 +66,7 @@ class Law:
         factors = None if self.custom else FAMILIES[self.family].factors
         if factors is None:
             return self(values)  # type: ignore[arg-type]
-        mean = np.array(self._pattern(values), float)  # type: ignore[arg-type]
+        mean = np.array(self._pattern(dict(values)), np.float64)
         if self.is_scaled:
             mean = (mean.T * values.get("infectiousness", 1)).T * values.get("susceptibility", 1)
             mean *= values["R"] / np.abs(np.linalg.eigvals(mean)).max()
@@ -73,7 +78,7 @@ class Law:
         pattern = xp.asarray(self._pattern(values))
         if xp is jnp:
             return spectral_radius(pattern)
-        return np.abs(np.linalg.eigvals(np.nan_to_num(pattern))).max(axis=-1)
+        return np.abs(np.linalg.eigvals(np.nan_to_num(pattern))).max(axis=-1)  # type: ignore[return-value]
 
     def _pattern(self, values: Values) -> Float[Array, "types types"]:
         contacts = np.ones((self.n_types, self.n_types)) if self.contacts is None else self.contacts
@@ -103,7 +108,7 @@ class Predictor:
 
     name: str = static()
     support: Support = static()
-    carry: Float[Array, "types entries"] | None
+    carry: Float[PlanArray, "types entries"] | None
     rows: Rows
 
     @classmethod

@@ -45,7 +45,7 @@ class Model:
 
     def __init__(self, study: Study) -> None:
         self.study, self.structure = study, study.structure
-        self.dtype = np.dtype(np.float64 if jax.config.jax_enable_x64 else np.float32)
+        self.dtype: np.dtype[np.floating] = np.dtype(np.float64 if jax.config.jax_enable_x64 else np.float32)
         for parameter in study.parameters:
             priors.check_usable(parameter, len(study.types))
         self.coordinates = tuple(_coordinates(self.structure))
@@ -102,19 +102,19 @@ class Model:
         with np.errstate(all="ignore"):
             points = density.space.unconstrain(self.structure, own)
             if density.lift is not None:
-                least = density.least_log_R(own, np)  # type: ignore[arg-type]
+                least = density.least_log_R(own, np)
                 points = points + np.log(-np.expm1(-least))[:, None] * density.lift.direction
         return np.clip(points, -_FURTHEST, _FURTHEST)
 
     def process(self, point: Floats) -> Process:
         """The process at a point, for a study with no formulas."""
-        return process(self.study, self.density.constrain(point)[0])  # type: ignore[arg-type]
+        return process(self.study, self.density.constrain(point)[0])
 
     def prior_values(self, rng: np.random.Generator, count: int) -> dict[str, Floats]:
         """Draws [count, ...] from the prior, named as `values_at` names them."""
         with np.errstate(all="ignore"):
             drawn = self._on_host.space.draw(self.structure, rng, count)
-            return self._reported(self._on_host.with_centre(drawn, np))  # type: ignore[arg-type]
+            return self._reported(self._on_host.with_centre(drawn, np))
 
     def prior_points(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws [count, size] from the prior; given a major outbreak, from its part that allows one."""
@@ -197,10 +197,10 @@ class Model:
         values = density.report.with_levels(parameters, np)  # type: ignore[arg-type]
         if self.structure.derives_R and self.study.offspring is None:
             values["R"] = density.law.radius(values, np)
-        return values  # type: ignore[return-value]
+        return values
 
     def _in_dtype(self, leaf: np.ndarray) -> np.ndarray:
-        return np.asarray(leaf, {"f": self.dtype, "i": np.int32}.get(leaf.dtype.kind, leaf.dtype))
+        return np.asarray(leaf, {"f": self.dtype, "i": np.dtype(np.int32)}.get(leaf.dtype.kind, leaf.dtype))
 
 
 def _coordinates(structure: Structure) -> Iterator[str]:

@@ -92,7 +92,7 @@ def draw(parameter: Parameter, n_types: int, rng: np.random.Generator, count: in
         return DISTRIBUTIONS[prior.name].draw(rng, count, *prior.arguments)
     if prior.name == "dirichlet":
         return DISTRIBUTIONS[prior.name].draw(rng, count, *np.broadcast_to(prior.arguments, n_types))
-    logs = np.pad(rng.normal(*prior.arguments, (count, n_types - 1)), ((0, 0), (0, 1)))
+    logs = np.pad(rng.normal(prior.arguments[0], prior.arguments[1], (count, n_types - 1)), ((0, 0), (0, 1)))
     return np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True))
 
 

@@ -9,13 +9,13 @@ from jaxtyping import Array, Float, Int
 
 from gwjax.model import priors
 from gwjax.model.blocks import Block, block_of, kind_of
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Floats
 from gwjax.study.structure import Structure
 from gwjax.study.structure.variation import Variation
 from gwjax.study.structure.vectors import Vector
 
-Values = dict[str, Float[Array, "..."]]
+Values = dict[str, Float[PlanArray, "..."]]
 Point = Float[Array, "... size"]
 
 #: About how much one observation says about log R: the inverse of the variance that it alone would leave.
@@ -30,7 +30,7 @@ class Named:
     shape: tuple[int, ...] = static()
     is_smooth: bool = static()
     blocks: tuple[Block, ...]
-    spread: Float[Array, "types parameters"] | None
+    spread: Float[PlanArray, "types parameters"] | None
 
     def shaped(self, own: Float[Array, "... parameters"], xp: ModuleType) -> Float[Array, "..."]:
         if self.spread is None:
@@ -64,8 +64,8 @@ class Effects:
 
     name: str = static()
     shape: tuple[int, ...] = static()
-    grouping: Int[Array, " effects"]
-    information: Float[Array, "*entries effects"]
+    grouping: Int[PlanArray, " effects"]
+    information: Float[PlanArray, "*entries effects"]
 
     @property
     def size(self) -> int:
@@ -96,7 +96,7 @@ class Space:
             for name, vector in structure.vectors.items()
         ]
         correlated = [
-            Correlated(
+            Correlated(  # type: ignore[call-arg]
                 ratios.name, len(ratios.shape), *priors.log_moments(ratios), priors.excess_precision(matrix)
             )
             for ratios, matrix in priors.correlations(structure)
@@ -152,7 +152,7 @@ class Space:
                 own = mu + sigma * (((own - mu) / sigma) @ np.linalg.cholesky(correlations[named.name]).T)
             values[named.name] = named.shaped(own, np)  # type: ignore[arg-type]
         for effects in self.effects:
-            values[f"{effects.name}_effect"] = rng.normal(0, effects.scales(values, np)[0])
+            values[f"{effects.name}_effect"] = rng.normal(0, effects.scales(values, np)[0])  # type: ignore[assignment]
         return values  # type: ignore[return-value]
 
 

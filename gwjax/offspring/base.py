@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from gwjax.errors import InputError
 from gwjax.kernels import Complex
@@ -127,7 +127,7 @@ class Offspring(ABC):
 
     def thinned(self, kept: ArrayLike) -> "Offspring":
         """The law when an infection of type j by type i happens only with chance `kept[i, j]`, or `kept`."""
-        return _Thinned(self, jnp.broadcast_to(kept, (self.n_types, self.n_types)))
+        return _Thinned(self, jnp.broadcast_to(jnp.asarray(kept), (self.n_types, self.n_types)))
 
 
 class _Layout(NamedTuple):

@@ -6,8 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gwjax import kernels
 from gwjax.kernels import Complex, Number, add_up
@@ -86,7 +85,7 @@ class GammaPoisson(Offspring):
         return self._with(mean[types][:, types], self.finite_dispersion[types])
 
     def thinned(self, kept: ArrayLike) -> Offspring:
-        return self._with(self._mean * kept, self.finite_dispersion)  # a thinned Poisson count is Poisson
+        return self._with(self._mean * kept, self.finite_dispersion)  # type: ignore[arg-type, operator]  # a thinned Poisson count is Poisson
 
     def _with(self, mean: Array, finite_dispersion: Array) -> Offspring:
         """A law of this family, from parameters that are known to be valid."""

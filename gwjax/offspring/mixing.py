@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
+from numpy.typing import ArrayLike
 
 from gwjax.offspring.checks import as_floats, non_negative, per_type, require, square_matrix
 
@@ -56,11 +56,11 @@ def spectral_radius(matrix: Matrix) -> Float[Array, ""]:
 
 
 class _Powers(NamedTuple):
-    """M^(2^count), scaled so that its entries sum to 1."""
+    """M^(2^squarings), scaled so that its entries sum to 1."""
 
-    count: Int[Array, ""]
+    squarings: Int[Array, ""]
     power: Matrix
-    #: The log of the sum before scaling, over 2^count; and what the last squaring added to that.
+    #: The log of the sum before scaling, over 2^squarings; and what the last squaring added to that.
     log_rate: Float[Array, ""]
     last_gain: Float[Array, ""]
     is_growing: Bool[Array, ""]
@@ -80,7 +80,7 @@ def _square_until_settled(matrix: Matrix) -> _Powers:
     slack = 1 + 4 * len(matrix) * np.finfo(matrix.dtype).eps
 
     def square(state: _Powers) -> _Powers:
-        count, (power, total) = state.count + 1, _squared(state.power)
+        count, (power, total) = state.squarings + 1, _squared(state.power)
         # A nilpotent matrix vanishes by its n-th power. A later zero is underflow, too late to matter.
         is_underflow = (total == 0) & (count > len(matrix).bit_length())
         gain = jnp.where(is_underflow, 0, jnp.log(total)) * 0.5 ** count.astype(matrix.dtype)
@@ -88,7 +88,7 @@ def _square_until_settled(matrix: Matrix) -> _Powers:
 
     power, total = _scaled(matrix)
     start = _Powers(jnp.int32(0), power, jnp.log(total), jnp.zeros_like(total), jnp.bool_(True))
-    return jax.lax.while_loop(lambda state: state.is_growing & (state.count < _SQUARINGS), square, start)
+    return jax.lax.while_loop(lambda state: state.is_growing & (state.squarings < _SQUARINGS), square, start)
 
 
 @jax.custom_jvp

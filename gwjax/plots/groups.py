@@ -105,7 +105,8 @@ def trend(fit: Fit, parameter: str = "R", column: str | None = None, *, ax: Axes
         raise InputError(f"{parameter} has no curve over a date or a number in this fit; use forest.")
     column = columns[0] if column is None else style.one_of("column", column, columns)
     observed = np.unique(fit.study.structure.variations[parameter].design.covariates[column])
-    grid = np.linspace(*as_floats(observed[[0, -1]]), _POINTS)
+    first, last = as_floats(observed[[0, -1]])
+    grid = np.linspace(first, last, _POINTS)
     is_date = observed.dtype.kind == "M"
     points = np.unique(grid.round().astype(np.int64)).astype(observed.dtype) if is_date else grid
 

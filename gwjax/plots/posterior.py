@@ -79,18 +79,19 @@ def prior_posterior(fit: Fit, parameter: str = "R", *, ax: Axes | None = None) -
 
     def on_axis(values: Mapping[str, Floats]) -> Floats:
         with np.errstate(divide="ignore"):
-            return np.clip(forward(values[quantity.name][(..., *quantity.index)].ravel()), -1e300, 1e300)
+            return np.clip(forward(scalars(fit.study, values)[parameter].ravel()), -1e300, 1e300)
 
     # A custom law's R has no prior draws of its own.
     after, before = on_axis(fit.values), on_axis(fit.prior) if quantity.name in fit.prior else None
     ends = [*np.quantile(after, [0.001, 0.999])]
     ends += [] if before is None else [*np.quantile(before, [0.15, 0.85])]
-    ends += [forward(np.float64(1))] if quantity.name == "R" else []
+    ends += [forward(np.ones(()))] if quantity.name == "R" else []
     margin = 0.08 * np.ptp(ends) or 0.1
     with np.errstate(divide="ignore"):
         limits = forward(np.array([quantity.low, quantity.high], float))
     furthest = (-np.inf, np.inf) if scale == "linear" else (-_FURTHEST, _FURTHEST)
-    grid = np.linspace(*np.clip([min(ends) - margin, max(ends) + margin], *np.clip(limits, *furthest)), 200)
+    first, last = np.clip([min(ends) - margin, max(ends) + margin], *np.clip(limits, *furthest))
+    grid = np.linspace(first, last, 200)
 
     ax = style.prepared(ax)
     ax.fill_between(back(grid), smoothed(after, grid, limits), color=style.SHADES[0], lw=0, label="posterior")

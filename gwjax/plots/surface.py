@@ -170,11 +170,11 @@ def _on_mesh(fit: Fit, chosen: list[Parameter], mesh: Sequence[Floats]) -> dict[
     for parameter, coordinates in zip(chosen, mesh, strict=True):
         vector, number = _place(fit, parameter)
         new = coordinates.ravel() if vector.log_units is None else np.log(coordinates.ravel())
-        array, entry = values[vector.name], (slice(None), *vector.index_of(number))
+        array, entry = values[vector.name], np.s_[:, *vector.index_of(number)]
         if vector.spread is None:
-            array[entry] = new
+            array[entry] = new  # type: ignore[index]
         elif vector.is_smooth:
-            array *= (new / array[entry])[:, None] ** vector.spread[:, number]
+            array *= (new / array[entry])[:, None] ** vector.spread[:, number]  # type: ignore[index]
         else:
             array[:, vector.spread[:, number] > 0] = new[:, None]
     return values

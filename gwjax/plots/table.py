@@ -79,8 +79,12 @@ def two_type_table(
         raise InputError(f"This plot is for two types, and the fit has {len(types)}; use cluster_sizes.")
     start = None if index is None else types.index(style.one_of("index", index, types))
     if max_counts is None:
-        max_counts = np.clip((kinds.counts + kinds.untyped[:, None]).max(axis=0) + 2, 15, _LARGEST_DEFAULT)
-    each = one_per_type("max_counts", max_counts if np.ndim(max_counts) else [max_counts] * 2, types)
+        max_counts = np.clip((kinds.counts + kinds.untyped[:, None]).max(axis=0) + 2, 15, _LARGEST_DEFAULT)  # type: ignore[assignment]
+    each = one_per_type(
+        "max_counts",
+        max_counts if isinstance(max_counts, Mapping) or np.ndim(max_counts) else [max_counts] * 2,  # type: ignore[arg-type]
+        types,
+    )
     shape = (whole_number("max_counts", each[0], 1, 200) + 1, whole_number("max_counts", each[1], 1, 200) + 1)
     table = mean_tables(fit, shape, draws)[2 if start is None else start]
 

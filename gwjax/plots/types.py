@@ -47,7 +47,7 @@ def matrix(mean: Floats, types: tuple[str, ...], most: float | None = None, ax: 
             colour = "white" if value > 0.6 * most else style.INK
             ax.text(infectee, infector, text, ha="center", va="center", color=colour)
     else:
-        ax.figure.colorbar(cells, ax=ax, label="new cases per case", shrink=0.8).outline.set_visible(False)  # type: ignore[operator]
+        ax.figure.colorbar(cells, ax=ax, label="new cases per case", shrink=0.8).outline.set_visible(False)
     names = [style.shortened(labels.type_name(name, types, unit=False)) for name in types]
     is_crowded = sum(len(name) + 2 for name in names) > 40
     size = "medium" if is_roomy else "x-small"

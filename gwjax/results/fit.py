@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jax.typing import ArrayLike
+from numpy.typing import ArrayLike
 
 from gwjax.errors import AccuracyWarning, FitWarning
 from gwjax.model.laws import process

@@ -70,7 +70,7 @@ def groups_of(fit: Record, most_pointwise: int) -> dict[str, "xr.Dataset"]:
 
 
 def _drawn(arrays: Arrays, axes: Mapping[str, Axes]) -> "xr.Dataset":
-    variables, labels = {}, {}
+    variables, labels = {}, dict[str, tuple[str, ...]]()
     for name, array in arrays.items():
         own = axes.get(name, {})
         if tuple(map(len, own.values())) == array.shape[2:]:
@@ -82,7 +82,7 @@ def _drawn(arrays: Arrays, axes: Mapping[str, Axes]) -> "xr.Dataset":
 
 
 def _observed_data(study: Study, variables: list[Observed]) -> "xr.Dataset":
-    data = {}
+    data: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
     for source, (name, axis, rows, _) in zip(study.sources, variables, strict=True):
         data[name] = ((axis,), source.table.outcomes().values[rows])
         if isinstance(source.table, Clusters):
@@ -98,7 +98,10 @@ def _numbered(
 
     data, named = xr.Dataset(variables), labels or {}
     return data.assign_coords(
-        {axis: list(named[axis]) if axis in named else np.arange(size) for axis, size in data.sizes.items()}
+        {
+            axis: list(named[str(axis)]) if axis in named else np.arange(size)
+            for axis, size in data.sizes.items()
+        }
     )
 
 

@@ -1,5 +1,6 @@
 """Data sets replicated from a fit, as the group that ArviZ calls posterior_predictive."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,10 +23,9 @@ def posterior_predictive(fit: Record, draws: int, seed: int) -> "xr.Dataset":
     import xarray as xr
 
     chains, length = fit.pointwise.shape[:2]
-    kept = np.linspace(
-        0, length, min(-(-whole_number("draws", draws, 1, 10**9) // chains), length), endpoint=False
-    )
-    kept, variables = kept.astype(int), observed(fit.study)
+    per_chain = min(math.ceil(whole_number("draws", draws, 1, 10**9) / chains), length)
+    kept = np.arange(per_chain) * length // per_chain
+    variables = observed(fit.study)
     n_observations = sum(len(variable.rows) for variable in variables)
     if chains * len(kept) * n_observations > _MOST_VALUES:
         raise BudgetError(

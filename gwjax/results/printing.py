@@ -87,7 +87,7 @@ def _is_R(label: str) -> bool:
 
 
 def _probabilities(fit: Record) -> Iterator[str]:
-    for label, chance in (fit.probabilities or {"R": fit.prob_supercritical}).items():
+    for label, chance in (fit.probabilities or {"R": fit.prob_supercritical}).items():  # type: ignore[dict-item]
         event = f"{label} > 1" if _is_R(label) else f"{label} < 1"
         if chance is None:
             continue

@@ -136,7 +136,7 @@ def _decoded(content: bytes, file: Path) -> tuple[Mapping[str, str], dict[str, A
             if (version := int(tree.attrs["gwjax_format"])) <= FORMAT:
                 attributes = {name: tree.attrs[name] for name in ("study", "result", "checksum")}
                 arrays: dict[str, Arrays] = {
-                    group: {name: array.values for name, array in tree[group].data_vars.items()}
+                    group: {str(name): array.values for name, array in tree[group].data_vars.items()}
                     if group in tree
                     else {}
                     for group in (*GROUPS.values(), DISTINCT)

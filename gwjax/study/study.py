@@ -4,8 +4,9 @@ from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import Observation
 from gwjax.data.options import option
 from gwjax.errors import BudgetError, InputError
@@ -79,12 +80,17 @@ class Study(Outline):
         ['R', 'susceptibility[adult]', 'index_probs']
     """
 
+    if TYPE_CHECKING:  # mypy forgets what an inherited descriptor returns
+
+        @property  # type: ignore[misc]
+        def clusters(self) -> Clusters: ...
+
     #: The detail of each source in a saved study, which must stay as it was fitted whatever the budgets are now.
     saved_detail: InitVar[tuple[int | None, ...] | None] = None
     parameters: tuple[Parameter, ...] = field(init=False)
     structure: Structure = field(init=False)
 
-    def __post_init__(self, saved_detail: tuple[int | None, ...] | None) -> None:  # type: ignore[override]
+    def __post_init__(self, saved_detail: tuple[int | None, ...] | None) -> None:
         super().__post_init__()
         self._set(**{name: by_key(name, getattr(self, name), self.types) for name in ("priors", "fixed")})
         self._set(structure=structure_of(self))

@@ -98,7 +98,9 @@ class SizeBands(Bands):
             rng.multinomial(counts[part, rule], self._chances[part, draws, rule])
             for part, rule in np.argwhere(counts)
         ]
-        return np.einsum("pr,prb->b", counts, self._chances.mean(axis=1)), np.sum(replicated, axis=0)
+        return np.einsum("pr,prb->b", counts, self._chances.mean(axis=1)), np.sum(
+            replicated, axis=0, dtype=float
+        )
 
 
 class SimulatedBands(Bands):
@@ -106,7 +108,9 @@ class SimulatedBands(Bands):
 
     def __init__(self, data: Dataset, copies: Replicates) -> None:
         values = data.table.outcomes().values
-        super().__init__(data, min(values.min(), copies.outcomes.min()), values, np.zeros(len(values), bool))
+        super().__init__(
+            data, int(min(values.min(), copies.outcomes.min())), values, np.zeros(len(values), bool)
+        )
         self._rows, self._bands = copies.rows, self._band_of(copies.outcomes)
 
     def _predicted(self, chosen: Flags, rng: np.random.Generator) -> tuple[Floats, Floats]:

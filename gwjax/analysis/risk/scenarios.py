@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import ArrayLike
 from jaxtyping import Array, Float
+from numpy.typing import ArrayLike
 
 from gwjax.errors import InputError
 from gwjax.kernels import Complex
@@ -33,7 +33,7 @@ def read_scenarios(
     """The model as it is, and then each distinct scenario."""
     if not isinstance(scenarios, list | tuple) or not all(isinstance(each, Mapping) for each in scenarios):
         raise InputError(f"scenarios is {scenarios!r}; give a list of dicts, such as {_EXAMPLE}.")
-    read = [_read(measures, types, baseline) for measures in ({}, *scenarios)]
+    read = [_read(measures, types, baseline) for measures in (dict[str, float](), *scenarios)]
     return list({each.name: each for each in read}.values())
 
 

@@ -129,7 +129,7 @@ def _beyond_data(level: Level, designs: Mapping[str, Design]) -> Iterator[str]:
         try:
             is_beyond = (
                 column.dtype.kind in "fM"
-                and not column.min() <= np.array(value, column.dtype) <= column.max()
+                and not column.min() <= np.array(value, column.dtype) <= column.max()  # type: ignore[operator]
             )
         except ValueError:  # the name of a period
             continue

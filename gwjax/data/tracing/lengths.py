@@ -80,13 +80,13 @@ class ChainLengths(Labelled):
             "longest": int(self.generations.max()),
             "classes": {name: list(members) for name, members in self.classes.items()},
             "index_cases": int(index_cases.sum()),
-            "index_cases_by_type": self.by_label(index_cases),
+            "index_cases_by_type": self.by_label(index_cases.astype(np.int64)),
             "censored": int(self.frequency @ self.censored),
             "min_generations": sorted(set(self.min_generations.tolist())),
         }
 
     def summary(self) -> str:
-        return f"{super().summary()}, longest {counted(self.generations.max(), 'generation')}"
+        return f"{super().summary()}, longest {counted(int(self.generations.max()), 'generation')}"
 
     def check(self, observation: Observation) -> None:
         if observation.thinned:

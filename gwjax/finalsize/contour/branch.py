@@ -3,7 +3,7 @@
 Nothing here has derivatives. The point only places the parabola, and a coefficient does not depend on that.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -55,11 +55,11 @@ def find_branch(recording: Recording, tolerance: Float[Array, ""]) -> Branch:
     recording = jax.lax.stop_gradient(recording)
     branch = _one_type(recording) if recording.law.n_types == 1 else _climb(recording, tolerance)
     is_found = branch.is_found & jnp.isfinite(branch.log_z + (branch.log_h + branch.steepness).sum())
-    return Branch(*(jnp.where(is_found, part, 0) for part in branch[:-1]), is_found)
+    return Branch(*(jnp.where(is_found, part, 0) for part in branch[:-1]), is_found)  # type: ignore[call-arg]
 
 
 def _one_type(recording: Recording) -> Branch:
-    law, eps = recording.law, np.finfo(recording.law.dtype).eps
+    law, eps = cast(GammaPoisson, recording.law), np.finfo(recording.law.dtype).eps
     mean, k = law.mean[0], law.finite_dispersion
     log_h = jnp.log1p((1 - mean) / (mean * (1 + 1 / k)))
     log_g = law.log_pgf(jnp.exp(log_h))
@@ -90,7 +90,7 @@ def _climb(recording: Recording, tolerance: Float[Array, ""]) -> Branch:
     In logs the equation is convex, so tangents and Newton's steps stay below the root while there is one. Past
     the branch point, they come to a tilted law that is supercritical, and the stride is halved.
     """
-    law = recording.law
+    law = cast(GammaPoisson, recording.law)
     eps, eye = np.finfo(law.dtype).eps, jnp.eye(law.n_types, dtype=law.dtype)
 
     def advance(state: _Climb) -> _Climb:

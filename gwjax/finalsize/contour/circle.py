@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.contour.groups import Batch, Group, batch_groups, group_cells, pack_groups
@@ -13,7 +13,7 @@ from gwjax.finalsize.contour.sampling import Circle, sample_counts
 from gwjax.finalsize.contour.tails import sample_tails
 from gwjax.finalsize.parts import Estimate, Planned
 from gwjax.offspring import GammaPoisson, Strata
-from gwjax.pytrees import pytree
+from gwjax.pytrees import PlanArray, pytree
 from gwjax.shapes import Flags, Integers, padded, rounded_up, unique_rows
 
 _LEAST_CELLS = 32
@@ -25,10 +25,10 @@ class Circles:
 
     #: Each array in it has a leading axis of circles.
     circles: Circle
-    circle: Int[Array, " cells"]
-    function: Int[Array, " cells"]
-    powers: Float[Array, "cells axes"]
-    bins: Int[Array, "cells axes"]
+    circle: Int[PlanArray, " cells"]
+    function: Int[PlanArray, " cells"]
+    powers: Float[PlanArray, "cells axes"]
+    bins: Int[PlanArray, "cells axes"]
 
     def evaluate(self, strata: Strata) -> Estimate:
         grid, kind = self.circles.grid, self.circles.kind

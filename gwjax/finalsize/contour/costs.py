@@ -60,12 +60,12 @@ def _circles_together(cells: Cells, situation: Situation) -> float:
     work = 0.0
     if packs:
         points = max(sum(circle.grid.size for circle in pack) for pack in packs)
-        work = COMPILING + len(packs) * points * _PACKED_STEPS * step_work(cells.n_types, situation)
+        work = COMPILING + len(packs) * points * _PACKED_STEPS * step_work(cells.n_types, situation)  # type: ignore[assignment]
     for grid, groups in batch_groups(left, situation.dtype):
         kind = groups[0].kind
         steps = _steps(grid.degree, kind.is_tail, kind.n_axes, situation)
         search = _SEARCH * (10 if kind.is_tail or not kind.is_by_type else 1)
-        work += COMPILING + len(groups) * (float(grid.size) * steps + search) * step_work(
+        work += COMPILING + len(groups) * (float(grid.size) * steps + search) * step_work(  # type: ignore[assignment]
             kind.n_types, situation
         )
     return float(work)
@@ -95,7 +95,7 @@ def _parabolas_together(cells: Cells, situation: Situation) -> float:
     for bands in batch_bands(cells, situation):
         n_points, n_cells = points_for(bands), sum(len(band.rows) for band in bands)
         solving = len(bands) * _parabola_work(n_points, n_types[bands[0].rows[0]], situation)
-        work += COMPILING + solving + 2 * n_cells * n_points
+        work += COMPILING + solving + 2 * n_cells * n_points  # type: ignore[assignment]
     return float(work)
 
 

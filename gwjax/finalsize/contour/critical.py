@@ -4,7 +4,7 @@ Tilted to h*, the law is critical, and v = log(w / w*) + log G(exp v). Every ter
 keeps its digits however close to the branch point a large count takes the parabola.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,16 +17,17 @@ from gwjax.finalsize.contour.recording import Recording
 from gwjax.finalsize.extinction import smallest_root
 from gwjax.kernels import Complex, add_up, identity, solve
 from gwjax.offspring import GammaPoisson, Process
+from gwjax.pytrees import PlanArray
 
 _MAX_STEPS = 30
 _LONGEST_STEP = 1.0
 
 
 class Parabola(NamedTuple):
-    stratum: Int[Array, ""]
+    stratum: Int[PlanArray, ""]
     #: The types that take part, and those of them that are counted; None if all do, or are.
-    types: Int[Array, " types"] | None
-    record: Bool[Array, " types"] | None
+    types: Int[PlanArray, " types"] | None
+    record: Bool[PlanArray, " types"] | None
     s: Complex
     root_s: Complex
     #: z / z* - 1 at each point.
@@ -70,10 +71,10 @@ def solve_on(parabola: Parabola, process: Process, tolerance: Float[Array, ""], 
     if has_tails and parabola.record is not None:  # a tail sums over the cases that it does not count
         seen = jnp.ones_like(process.index_probs) if process.detection is None else process.detection
         process = process._replace(detection=jnp.where(record, seen, 0))
-    recording = Recording.of(process, types, record[None])
+    recording = Recording.of(process, types, record[None])  # type: ignore[arg-type]
     branch = find_branch(recording, tolerance)
     h = jnp.exp(branch.log_h)
-    law = recording.law.tilted(h, np.arange(len(types)))
+    law = cast(GammaPoisson, recording.law.tilted(h, np.arange(len(types))))  # type: ignore[arg-type]
     log_w, share = log_marks(recording, branch.log_z)
     if process.detection is None:
         log_ratio = (parabola.s * -1)[None] * np.ones((len(types), 1), h.dtype)

@@ -51,7 +51,7 @@ class Group:
     @property
     def kind(self) -> Kind:
         is_by_type = bool((self.record.sum(axis=1) == 1).all())
-        return Kind(self.is_tail, *self.record.shape, is_by_type, bool(self.record.any(axis=0).all()))
+        return Kind(self.is_tail, *self.record.shape, is_by_type, bool(self.record.any(axis=0).all()))  # type: ignore[call-arg]
 
     def centre(self) -> tuple[Floats, Floats]:
         """The index cases and the counts that the circle is tuned for."""

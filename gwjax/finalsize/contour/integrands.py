@@ -16,16 +16,17 @@ from gwjax.finalsize.contour.critical import Parabola, Solved
 from gwjax.finalsize.parts import start_weights
 from gwjax.kernels import Complex, add_up, select
 from gwjax.offspring import Process
+from gwjax.pytrees import PlanArray
 
 
 class Function(NamedTuple):
     """The counts or the tails of clusters with one set of index cases."""
 
-    parabola: Int[Array, ""]
+    parabola: Int[PlanArray, ""]
     #: None if no function is a tail.
-    is_tail: Bool[Array, ""] | None
-    classes: Bool[Array, "kinds all_types"]
-    seeds: Float[Array, " kinds"]
+    is_tail: Bool[PlanArray, ""] | None
+    classes: Bool[PlanArray, "kinds all_types"]
+    seeds: Float[PlanArray, " kinds"]
 
 
 class Integrand(NamedTuple):
@@ -63,7 +64,7 @@ def integrand(
     if function.is_tail is None:
         return Integrand(values, rounding, log_height, jnp.zeros_like(log_height))
 
-    log_ends, log_whole = log_product(solved.extinction), log_product(jnp.ones_like(solved.h))
+    log_ends, log_whole = log_product(solved.extinction), log_product(jnp.ones_like(solved.h))  # type: ignore[arg-type]
     pole = 1 / kernels.expm1(parabola.s + -solved.log_z)  # z / (1 - z)
     tails = (jnp.expm1(log_ends - log_height) - values) * pole
     # A constant adds nothing to the integral but error.

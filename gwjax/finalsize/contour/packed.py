@@ -21,29 +21,29 @@ from gwjax.finalsize.contour.reading import from_coefficient, map_contours
 from gwjax.finalsize.parts import Estimate, Planned
 from gwjax.kernels import Complex, add_up, identity, product, solve, stored
 from gwjax.offspring import GammaPoisson, Strata
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import padded, rounded_up
 
 _LEAST_CIRCLES, _LEAST_POINTS, _LEAST_CELLS = 4, 128, 32
 
 
 class _Pack(NamedTuple):
-    stratum: Int[Array, ""]
-    centre_seeds: Float[Array, "circles types"]
-    centre_counts: Float[Array, "circles types"]
-    has_point: Bool[Array, "circles points"]
+    stratum: Int[PlanArray, ""]
+    centre_seeds: Float[PlanArray, "circles types"]
+    centre_counts: Float[PlanArray, "circles types"]
+    has_point: Bool[PlanArray, "circles points"]
     #: Of the points, damped.
-    phases: Float[Array, "2 types points"]
+    phases: Float[PlanArray, "2 types points"]
     #: Each cell's index case and counts, in the row of its own circle.
-    seeds: Float[Array, "cells circles types"]
-    powers: Float[Array, "cells circles types"]
+    seeds: Float[PlanArray, "cells circles types"]
+    powers: Float[PlanArray, "cells circles types"]
     #: A cell's coefficient is the product of these with H, flattened from [real or imaginary, types, points].
-    weights: Float[Array, "cells values"]
+    weights: Float[PlanArray, "cells values"]
     #: The place among those values of a cell's largest.
-    largest: Int[Array, " cells"]
-    log_damping: Float[Array, " cells"]
-    aliasing: Float[Array, " cells"]
-    rounding: Float[Array, " cells"]
+    largest: Int[PlanArray, " cells"]
+    log_damping: Float[PlanArray, " cells"]
+    aliasing: Float[PlanArray, " cells"]
+    rounding: Float[PlanArray, " cells"]
 
 
 @pytree
@@ -54,11 +54,11 @@ class Packs:
     #: Each array in it has a leading axis of packs.
     packs: _Pack
     #: None if there is one pack.
-    place: Int[Array, " cells"] | None
+    place: Int[PlanArray, " cells"] | None
 
     def evaluate(self, strata: Strata) -> Estimate:
         def evaluate_one(pack: _Pack) -> Estimate:
-            return _evaluate(pack, self.degree, strata.at(pack.stratum).offspring)
+            return _evaluate(pack, self.degree, strata.at(pack.stratum).offspring)  # type: ignore[arg-type]
 
         estimate = map_contours(evaluate_one, self.packs, self.packs.phases.shape[-1], strata.n_types)
         return Estimate(
@@ -109,7 +109,7 @@ def _lay_out(circles: list[Batch], n_circles: int, n_types: int, n_points: int, 
         aliasing[cells] = grid.aliasing * np.exp(log_damping[cells]) * 2 / grid.length
         rounding[cells] = grid.rounding
         first_point, first_cell = points[-1] + 1, cells[-1] + 1
-    return _Pack(
+    return _Pack(  # type: ignore[call-arg]
         np.int32(circles[0].groups[0].stratum),
         *(padded(centre, n_circles) for centre in centres),
         *(has_point, phases, seeds, powers, weights.reshape(n_cells, -1)),

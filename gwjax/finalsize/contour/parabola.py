@@ -19,7 +19,7 @@ from gwjax.finalsize.contour.reading import from_coefficient, map_contours
 from gwjax.finalsize.parts import Estimate, Planned
 from gwjax.kernels import Complex, safe_log
 from gwjax.offspring import Strata
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import padded, rounded_up, unique_rows
 
 Tree = TypeVar("Tree")
@@ -35,10 +35,10 @@ class Parabolas:
     #: Whether any cell has more than one index case.
     has_powers: bool = static()
     parabolas: Parabola
-    tolerance: Float[Array, ""]
+    tolerance: Float[PlanArray, ""]
     functions: Function
-    function: Int[Array, " cells"]
-    counts: Float[Array, " cells"]
+    function: Int[PlanArray, " cells"]
+    counts: Float[PlanArray, " cells"]
     #: [cells, points]
     weights: Complex
 

@@ -14,7 +14,7 @@ from gwjax.finalsize.contour.radii import place_circle
 from gwjax.finalsize.contour.recording import Recording, Starts, seeded
 from gwjax.kernels import Complex
 from gwjax.offspring import Process
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 
 
 @pytree
@@ -25,15 +25,15 @@ class Circle:
     kind: Kind = static()
     #: Of the largest exponent; 0 if every cell has one index case, and function f is that of kind f.
     bits: int = static()
-    stratum: Int[Array, ""]
-    types: Int[Array, " types"]
-    record: Bool[Array, "axes types"]
+    stratum: Int[PlanArray, ""]
+    types: Int[PlanArray, " types"]
+    record: Bool[PlanArray, "axes types"]
     #: The class of each kind of index case, and whether it is set aside; None if none is.
-    classes: Bool[Array, "kinds all_types"]
-    is_aside: Bool[Array, " kinds"] | None
-    exponents: Int[Array, "functions kinds"]
-    centre_seeds: Float[Array, " kinds"]
-    centre_counts: Float[Array, " axes"]
+    classes: Bool[PlanArray, "kinds all_types"]
+    is_aside: Bool[PlanArray, " kinds"] | None
+    exponents: Int[PlanArray, "functions kinds"]
+    centre_seeds: Float[PlanArray, " kinds"]
+    centre_counts: Float[PlanArray, " axes"]
 
     def functions(self, by_kind: Complex) -> Complex:
         return seeded(by_kind, self.exponents, self.bits) if self.bits else by_kind

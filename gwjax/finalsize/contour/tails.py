@@ -52,7 +52,7 @@ def sample_tails(circle: Circle, process: Process) -> Sample:
         return circle.functions(starts.on_grid(h))
 
     faces = np.array(list(itertools.product((0, 1), repeat=grid.n_axes))[1:], grid.dtype)
-    terms = jax.vmap(on_face)(faces)
+    terms = jax.vmap(on_face)(faces)  # type: ignore[arg-type]
     whole = circle.functions(Complex.of(starts.weights.sum(axis=1, keepdims=True))).re
     denominator = reduce(operator.mul, (1 - x[axis] for axis in range(grid.n_axes)))
     signs = (-1) ** faces.sum(axis=1)[:, None, None]

@@ -55,7 +55,7 @@ def with_adjoint(
     reverse = _differentiable(
         lambda known, at: (adjoint(known[0], at[0], known[1], at[1]), ()),
         lambda known, at, _, change: _tangent(lambda at: pull(known[0], *at), at, change),
-        lambda known, at, _, weight: (curvature(known[0], *at, weight), push(known[0], at[0], weight)),
+        lambda known, at, _, weight: (curvature(known[0], *at, weight), push(known[0], at[0], weight)),  # type: ignore[call-arg]
     )
     return _differentiable(
         function,
@@ -84,7 +84,7 @@ def _differentiable(
 
         def on_leaves(derivative: Callable[..., PyTree], tree: PyTree) -> _Map:
             return lambda known, vector: jax.tree.leaves(
-                derivative(*known_tree.unflatten(known), tree.unflatten(vector))
+                derivative(*jax.tree.unflatten(known_tree, known), jax.tree.unflatten(tree, vector))
             )
 
         change = _linear.bind(
@@ -95,7 +95,7 @@ def _differentiable(
             push=on_leaves(push, x_tree),
             pull=on_leaves(pull, y_tree),
         )
-        return (y, saved), (y_tree.unflatten(change), jax.tree.map(_no_change, saved))
+        return (y, saved), (jax.tree.unflatten(y_tree, change), jax.tree.map(_no_change, saved))
 
     return wrapped
 

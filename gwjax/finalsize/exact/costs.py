@@ -213,7 +213,7 @@ def _series_together(cells: Cells, situation: Situation) -> float:
         np.minimum(np.bincount(stratum, apart), bound).sum()
         for apart, bound in zip(box_sizes(tops.counts), box_sizes(bounds), strict=True)
     )
-    recurrence = _recurrence_work(nodes, products, tops.totals.max(), cells.n_types)
+    recurrence = _recurrence_work(nodes, products, tops.totals.max(), cells.n_types)  # type: ignore[arg-type]
     return float(recurrence + _product_work(cells).sum() + 2 * COMPILING)
 
 

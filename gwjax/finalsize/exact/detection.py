@@ -84,7 +84,7 @@ def _seen_jvp(
     primals: tuple[GammaPoisson, Vector], tangents: tuple[GammaPoisson, Vector]
 ) -> tuple[Vector, Vector]:
     seen = _seen(*primals)
-    _, change = jax.jvp(lambda *process: _next_generation(*process, seen), primals, tangents)
+    _, change = jax.jvp(lambda *process: _next_generation(*process, seen), primals, tangents)  # type: ignore[call-arg]
     return seen, dot(_at(*primals, seen).chains, change)
 
 

@@ -19,12 +19,12 @@ from jaxtyping import Array, Bool, Float
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.exact.costs import forest_groups, run_width
 from gwjax.finalsize.exact.runs import list_runs, swap_matrix
-from gwjax.finalsize.exact.tables import Indices, indices, rows_last
+from gwjax.finalsize.exact.tables import indices, rows_last
 from gwjax.finalsize.exact.terms import counting_error, counting_terms, log_rising, log_sums
 from gwjax.finalsize.parts import Estimate, Planned
 from gwjax.kernels import add_up, stored
 from gwjax.offspring import Strata
-from gwjax.pytrees import pytree
+from gwjax.pytrees import PlanArray, pytree
 from gwjax.shapes import Floats, Integers, padded, rounded_up, unique_rows
 
 _LEAST_CELLS, _LEAST_RUNS, _LEAST_FACTORIALS = 256, 512, 256
@@ -35,9 +35,9 @@ class RisingFactorials:
     """The distinct rising factorials that the terms hold: that of `cases` cases which cause `caused`."""
 
     #: Whose k it is, among [strata, types] flattened.
-    owner: Indices
-    cases: Floats
-    caused: Floats
+    owner: PlanArray
+    cases: PlanArray
+    caused: PlanArray
 
     def logs(self, k: Float[Array, "strata types"]) -> Float[Array, " factorials"]:
         return log_rising(stored(k.ravel()[self.owner] * self.cases), self.caused)
@@ -47,18 +47,18 @@ class RisingFactorials:
 class Forests:
     """The "types" here are each cell's own, so that the cost does not grow with those that it lacks."""
 
-    stratum: Indices  # [cells]
-    types: Indices  # [types, cells]
-    counts: Floats  # [types, cells]
+    stratum: PlanArray  # [cells]
+    types: PlanArray  # [types, cells]
+    counts: PlanArray  # [types, cells]
     factorials: RisingFactorials
-    cell: Indices  # [runs]
-    factorial: Indices  # [gamma factors of all types, runs]
-    first: Floats  # [types, types, runs]
+    cell: PlanArray  # [runs]
+    factorial: PlanArray  # [gamma factors of all types, runs]
+    first: PlanArray  # [types, types, runs]
     #: [runs]: the swaps from a run's first matrix to its last.
-    swaps: Floats
+    swaps: PlanArray
     #: A term's constant factors are exp(log_scale [runs]) * weights [width, runs].
-    log_scale: Floats
-    weights: Floats
+    log_scale: PlanArray
+    weights: PlanArray
 
     def evaluate(self, strata: Strata) -> Estimate:
         log_none, log_rate, k = strata.map(counting_terms)

@@ -101,4 +101,4 @@ def build_lattice(stratum: Integers, counts: Integers) -> tuple[Lattice, Integer
     lattice = Lattice(
         strata[point], degree[point], classes, below, whole[proper], first[proper], second[proper]
     )
-    return lattice, node_at[len(points) :]
+    return lattice, node_at[len(points) :]  # type: ignore[return-value]

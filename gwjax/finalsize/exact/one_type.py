@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.exact.tables import Indices, indices
+from gwjax.finalsize.exact.tables import indices
 from gwjax.finalsize.exact.terms import counting_error, counting_terms, log_rising
 from gwjax.finalsize.parts import Estimate, Planned
 from gwjax.offspring import Strata
-from gwjax.pytrees import pytree
-from gwjax.shapes import Floats, Integers, log_factorial, padded, rounded_up
+from gwjax.pytrees import PlanArray, pytree
+from gwjax.shapes import Integers, log_factorial, padded, rounded_up
 
 _LEAST_CELLS = 128
 
@@ -23,11 +23,11 @@ _LEAST_CELLS = 128
 class OneType:
     """Each array is [cells]."""
 
-    stratum: Indices
-    size: Floats
-    caused: Floats
+    stratum: PlanArray
+    size: PlanArray
+    caused: PlanArray
     #: The log of the factors that hold no parameter.
-    log_weight: Floats
+    log_weight: PlanArray
 
     @classmethod
     def of(

@@ -21,12 +21,12 @@ from jaxtyping import Array, Float
 
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.exact.costs import polynomial_groups
-from gwjax.finalsize.exact.tables import Indices, indices
+from gwjax.finalsize.exact.tables import indices
 from gwjax.finalsize.exact.terms import counting_error, counting_terms, log_rising
 from gwjax.finalsize.parts import Estimate, Planned
 from gwjax.offspring import Strata
-from gwjax.pytrees import pytree
-from gwjax.shapes import Floats, Integers, log_factorial, padded
+from gwjax.pytrees import PlanArray, pytree
+from gwjax.shapes import Integers, log_factorial, padded
 
 Polynomial = Float[Array, "*powers"]
 
@@ -35,16 +35,16 @@ Polynomial = Float[Array, "*powers"]
 class Polynomials:
     """Each array leads with the cells, and its "types" are each cell's own."""
 
-    stratum: Indices
-    types: Indices
-    counts: Floats
-    caused: Floats
+    stratum: PlanArray
+    types: PlanArray
+    counts: PlanArray
+    caused: PlanArray
     #: The log of the factors that hold no parameter.
-    log_weight: Floats
+    log_weight: PlanArray
     #: [cells, types ** types]: the determinant's integer for each of `_choices`.
-    ways: Floats
+    ways: PlanArray
     #: [cells, width - 1]: the j of each remaining factor F_j, and then the number of types, for the constant 1.
-    factors: Indices
+    factors: PlanArray
 
     def evaluate(self, strata: Strata) -> Estimate:
         terms = strata.map(counting_terms)
@@ -138,6 +138,6 @@ def _polynomials(cells: Cells, n_cells: int, width: int, dtype: np.dtype) -> Pol
     ends = np.maximum(caused - 1, 0).cumsum(axis=1)
     factors = (np.arange(width - 1)[:, None] >= ends[:, None]).sum(axis=2)
     numbers = (padded(table.astype(dtype), n_cells) for table in (counts, caused, log_weight, ways))
-    return Polynomials(
+    return Polynomials(  # type: ignore[call-arg]
         indices(cells.stratum, n_cells), indices(types, n_cells), *numbers, indices(factors, n_cells)
     )

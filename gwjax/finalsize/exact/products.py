@@ -9,9 +9,9 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from gwjax.finalsize.exact.tables import Indices, boxes, distinct_rows, indices
+from gwjax.finalsize.exact.tables import boxes, distinct_rows, indices
 from gwjax.finalsize.exact.terms import log_sums
-from gwjax.pytrees import pytree
+from gwjax.pytrees import PlanArray, pytree
 from gwjax.shapes import Integers, rounded_up
 
 _LEAST_VALUES, _LEAST_TERMS = 128, 512
@@ -31,10 +31,10 @@ class Wanted(NamedTuple):
 class Products:
     """Rounds of sums of products of two values of the round before. Each array is [rounds, terms]."""
 
-    first: Indices
-    second: Indices
+    first: PlanArray
+    second: PlanArray
     #: Padding goes to the last value of a round, which is spare.
-    sum: Indices
+    sum: PlanArray
 
     def multiply(self, logs: Float[Array, " values"]) -> Float[Array, " values"]:
         def next_round(logs: Array, terms: Products) -> tuple[Array, None]:

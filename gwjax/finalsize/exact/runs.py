@@ -71,4 +71,4 @@ def _matrices(counts: Integers, caused: Integers) -> tuple[Integers, Integers]:
             cell, matrices, left = cell[source], matrices[source], left[source] - taken
             matrices[:, infector, infected] = taken
         matrices[np.arange(len(cell)), last_present[cell], infected] = left
-    return cell, matrices
+    return cell, matrices  # type: ignore[return-value]

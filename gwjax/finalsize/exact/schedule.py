@@ -15,10 +15,10 @@ from jaxtyping import Array, Bool, Float, Int32, Integer
 
 from gwjax.finalsize.exact.costs import BlockShape, block_shape
 from gwjax.finalsize.exact.lattice import NOTHING, Lattice
-from gwjax.finalsize.exact.tables import Indices, indices, ranges, starts
+from gwjax.finalsize.exact.tables import indices, ranges, starts
 from gwjax.finalsize.exact.wide import Wide, shifted
-from gwjax.pytrees import pytree, static
-from gwjax.shapes import Flags, Floats, Integers, padded, rounded_up
+from gwjax.pytrees import PlanArray, pytree, static
+from gwjax.shapes import Flags, Integers, padded, rounded_up
 
 Tables = TypeVar("Tables")
 
@@ -27,11 +27,11 @@ Tables = TypeVar("Tables")
 class Pairs:
     """The pairs of nodes that each node sums over."""
 
-    first_chunk: Indices  # [blocks + 1]
+    first_chunk: PlanArray  # [blocks + 1]
     #: [blocks, slots]: the node, counted from the block's first, for which each slot works.
-    owner: Indices
+    owner: PlanArray
     #: [chunks, pairs, 3, slots]: two nodes, and the degree of the second.
-    chunks: Indices
+    chunks: PlanArray
 
     def add_up(
         self,
@@ -45,7 +45,8 @@ class Pairs:
         """For each node of a block, the sum of (constant + slope * |j|) * first[i] * second[j] / 2^scale."""
         owner, dtype = self.owner[block], first.mantissa.dtype
         slot_scale, constant, slope = (
-            x[owner] if np.ndim(x) and len(x) > 1 else x for x in (scale, constant, slope)
+            x[owner] if np.ndim(x) and len(x) > 1 else x  # type: ignore[arg-type, index]
+            for x in (scale, constant, slope)  # type: ignore[arg-type, index]
         )
 
         def add_chunk(chunk: Array, sums: Array) -> Array:
@@ -55,7 +56,7 @@ class Pairs:
                 sums += shifted(weight * first.mantissa[i] * second.mantissa[j], exponent)
             return sums
 
-        zeros = jnp.zeros(slot_scale.shape, dtype)
+        zeros = jnp.zeros(slot_scale.shape, dtype)  # type: ignore[union-attr]
         by_slot = jax.lax.fori_loop(self.first_chunk[block], self.first_chunk[block + 1], add_chunk, zeros)
         return jax.ops.segment_sum(by_slot, owner, len(scale), mode="promise_in_bounds")
 
@@ -63,20 +64,20 @@ class Pairs:
 class Nodes(NamedTuple):
     """Each array leads with the nodes."""
 
-    stratum: Indices
-    degree: Floats
+    stratum: PlanArray
+    degree: PlanArray
     #: [nodes, classes]: the node with one case fewer, for each class that this one counts.
-    below: Indices
+    below: PlanArray
     #: [nodes, classes, types]: the same for the classes that hold each type, as places in [nodes, types] flattened.
-    marks: Indices
+    marks: PlanArray
 
 
 @pytree
 class Schedule:
     shape: BlockShape = static()
     nodes: Nodes
-    n_blocks: Indices  # []
-    first_node: Indices  # [blocks + 1]
+    n_blocks: PlanArray  # []
+    first_node: PlanArray  # [blocks + 1]
     #: For each node, the two parts into which it splits.
     splits: Pairs
     #: For each node, each larger node that it is a part of, and the other part.
@@ -100,7 +101,7 @@ class Schedule:
 
 def make_schedule(lattice: Lattice, members: Flags, dtype: np.dtype) -> Schedule:
     n_nodes = len(lattice.degree)
-    shape = block_shape(n_nodes, lattice.degree.max())
+    shape = block_shape(n_nodes, float(lattice.degree.max()))
     _, place_in_degree = ranges(np.bincount(lattice.degree))
     begins = (place_in_degree % shape.nodes == 0) & (lattice.degree > 0)
     first_node = np.r_[np.flatnonzero(begins), n_nodes]

@@ -19,14 +19,14 @@ from gwjax.finalsize.exact.lattice import NOTHING, build_lattice, with_seeds_set
 from gwjax.finalsize.exact.products import Products, Wanted, plan_products
 from gwjax.finalsize.exact.recurrence import Rates, expand
 from gwjax.finalsize.exact.schedule import Schedule, make_schedule
-from gwjax.finalsize.exact.tables import Indices, indices
+from gwjax.finalsize.exact.tables import indices
 from gwjax.finalsize.exact.terms import gamma_poisson, log_sums, nudged
 from gwjax.finalsize.exact.wide import NO_EXPONENT, Wide
 from gwjax.finalsize.parts import Estimate, Planned, start_weights
 from gwjax.kernels import safe_log
 from gwjax.offspring import Process, Strata
-from gwjax.pytrees import pytree
-from gwjax.shapes import Flags, Floats, padded, rounded_up
+from gwjax.pytrees import PlanArray, pytree
+from gwjax.shapes import Flags, padded, rounded_up
 
 _LEAST_TERMS = 256
 #: What may be known of an index case: the columns of `_Law.fates`.
@@ -47,7 +47,7 @@ class _Law(NamedTuple):
         law, detection = gamma_poisson(process), process.detection
         if detection is None:
             log_none, reach = none_of(law, jnp.ones(law.n_types, law.dtype))
-            none, magnification = jnp.exp(log_none), 1.0
+            none, magnification = jnp.exp(log_none), jnp.ones((), law.dtype)
             detected, missed = none, jnp.zeros_like(none)
         else:
             root = unseen(law, detection)
@@ -67,16 +67,16 @@ class _Law(NamedTuple):
 class Readings:
     """Coefficients of `start @ H` and `start @ G(H)`, as sums of terms. Most arrays are [terms]."""
 
-    sum: Indices
-    stratum: Indices
-    node: Indices
+    sum: PlanArray
+    stratum: PlanArray
+    node: PlanArray
     #: The index case's class, the class in which it is counted (or its own again), and its fate.
-    start: Indices
-    counted_in: Indices
-    fate: Indices
+    start: PlanArray
+    counted_in: PlanArray
+    fate: PlanArray
     #: [values]: whether a value is the empty product, 1.
-    is_one: Flags
-    members: Flags  # [classes, types]
+    is_one: PlanArray
+    members: PlanArray  # [classes, types]
 
     def logs(
         self, g: Wide, fates: Float[Array, "strata fates types"], index_probs: Float[Array, "strata types"]
@@ -99,8 +99,8 @@ class Series:
     readings: Readings
     products: Products | None
     #: [cells]
-    stratum: Indices
-    n_cases: Floats
+    stratum: PlanArray
+    n_cases: PlanArray
 
     def evaluate(self, strata: Strata) -> Estimate:
         part = jax.tree.map(jnp.asarray, self)

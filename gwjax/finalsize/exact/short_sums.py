@@ -14,12 +14,12 @@ from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.exact.costs import cases_to_come, needs_sums, terms_to_sum
 from gwjax.finalsize.exact.detection import dot, none_of, unseen
 from gwjax.finalsize.exact.one_type import OneType
-from gwjax.finalsize.exact.tables import Indices, indices, ranges
+from gwjax.finalsize.exact.tables import indices, ranges
 from gwjax.finalsize.exact.terms import gamma_poisson, log_sums, nudged
 from gwjax.finalsize.parts import Estimate, Planned, start_weights
 from gwjax.offspring import Process, Strata
-from gwjax.pytrees import pytree
-from gwjax.shapes import Flags, Floats, padded, rounded_up
+from gwjax.pytrees import PlanArray, pytree
+from gwjax.shapes import padded, rounded_up
 
 _LEAST_CELLS, _LEAST_TERMS = 16, 256
 
@@ -53,10 +53,10 @@ def _difference(larger: ByCell, smaller: ByCell, uncertainty: ByCell) -> Estimat
 class OneOrTwoMore:
     """At least one or two counted cases more than are certain, for any number of types."""
 
-    members: Flags  # [classes, types]
-    seeds: Floats  # [cells, classes]
-    stratum: Indices
-    needs_two: Flags
+    members: PlanArray  # [classes, types]
+    seeds: PlanArray  # [cells, classes]
+    stratum: PlanArray
+    needs_two: PlanArray
 
     def evaluate(self, strata: Strata) -> Estimate:
         def by_class(process: Process) -> tuple[Float[Array, "3 classes"], Float[Array, ""]]:
@@ -83,11 +83,11 @@ class SummedTails:
 
     sizes: OneType
     #: [sizes]: twice a size's cell, plus 1 if it is in the tail. Padding goes to a spare cell.
-    sum: Indices
+    sum: PlanArray
     #: [cells]
-    last: Indices
-    seeds: Floats
-    stratum: Indices
+    last: PlanArray
+    seeds: PlanArray
+    stratum: PlanArray
 
     def evaluate(self, strata: Strata) -> Estimate:
         log_sizes, errors = self.sizes.evaluate(strata)

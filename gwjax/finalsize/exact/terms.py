@@ -51,7 +51,7 @@ def _log_rising_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array])
 
     def remainder(y: Array) -> Array:
         square = 1 / (y * y)
-        return square * reduce(lambda total, term: total * square + term, _DIGAMMA)
+        return square * reduce(lambda total, term: total * square + term, _DIGAMMA)  # type: ignore[arg-type, return-value]
 
     low = x + _SHIFT
     high = low + count

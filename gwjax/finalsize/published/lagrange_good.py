@@ -23,17 +23,17 @@ from gwjax.finalsize.parts import Estimate, Planned
 from gwjax.finalsize.published.costs import lagrange_good_batches
 from gwjax.kernels import Complex, add_up, determinant, identity
 from gwjax.offspring import Strata
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import padded, rounded_up
 
 
 class _Cell(NamedTuple):
-    stratum: Int[Array, ""]
-    types: Int[Array, " types"]
-    centre_seeds: Float[Array, " types"]
+    stratum: Int[PlanArray, ""]
+    types: Int[PlanArray, " types"]
+    centre_seeds: Float[PlanArray, " types"]
     #: The cases that are not index cases.
-    caused: Float[Array, " types"]
-    counts: Float[Array, " types"]
+    caused: Float[PlanArray, " types"]
+    counts: Float[PlanArray, " types"]
 
 
 @pytree

@@ -18,7 +18,7 @@ from gwjax.finalsize.parts import Estimate, Planned
 from gwjax.finalsize.published.costs import paper_points
 from gwjax.kernels import Complex, add_up, select, solve
 from gwjax.offspring import Offspring, Strata, spectral_radius
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import unique_rows
 
 _LARGEST_RADIUS, _CONTRACTION = 0.95, 0.975
@@ -36,11 +36,11 @@ class Tables:
 
     points: int = static()
     bits: int = static()
-    strata: Int[Array, " tables"]
-    exponents: Int[Array, "functions types"]
-    table: Int[Array, " cells"]
-    function: Int[Array, " cells"]
-    counts: Int[Array, "cells types"]
+    strata: Int[PlanArray, " tables"]
+    exponents: Int[PlanArray, "functions types"]
+    table: Int[PlanArray, " cells"]
+    function: Int[PlanArray, " cells"]
+    counts: Int[PlanArray, "cells types"]
 
     def evaluate(self, strata: Strata) -> Estimate:
         """The errors leave out aliasing: a plan replaces them by the distance from an accurate method."""
@@ -68,7 +68,7 @@ def plan_paper(cells: Cells, situation: Situation) -> list[Planned]:
     strata, table = np.unique(cells.stratum, return_inverse=True)
     first, function = unique_rows(seeds)
     arrays = (array.astype(np.int32) for array in (strata, seeds[first], table, function, counts))
-    part = Tables(int(paper_points(counts.max())), int(seeds.max()).bit_length(), *arrays)
+    part = Tables(int(paper_points(counts.max())), int(seeds.max()).bit_length(), *arrays)  # type: ignore[arg-type]
     return [Planned(part, np.arange(len(cells)))]
 
 

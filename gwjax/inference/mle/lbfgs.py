@@ -137,7 +137,7 @@ class Climber:
             else:
                 long, at_long = length, there
             if long < math.inf:
-                promised = (long - short) * (at_short.gradient @ direction)
+                promised = (long - short) * float(at_short.gradient @ direction)
                 length = short + (long - short) * _top_of_parabola(promised, at_long.value - at_short.value)
             elif length * np.abs(move).max() < _REACH:
                 length = min(4 * length, 1.01 * _REACH / np.abs(move).max())

@@ -107,7 +107,7 @@ class Surface:
     def _one_round(self, points: Floats) -> Iterable[Spot]:
         leaves, structure = jax.tree.flatten(self._program(padded(points, self._width)))
         for row, point in enumerate(points):
-            *arrays, evaluation = structure.unflatten(leaf[row] for leaf in leaves)
+            *arrays, evaluation = jax.tree.unflatten(structure, [leaf[row] for leaf in leaves])
             gradient, scores, score_slopes = (array.astype(float) for array in arrays)
             height = float(self._frequency @ evaluation.log_rows)  # in float64, whatever the rows are in
             if not (math.isfinite(height) and np.isfinite(gradient).all() and not np.isnan(scores).any()):

@@ -84,7 +84,7 @@ class Walk:
             if stop.reason == "lost":
                 self._stiffness *= _STIFFENING
                 onward = self._step_at(stop.inside.spot, self._home)
-            elif (onward := (yield from self._better_than(stop.step))) is None:
+            elif (onward := (yield from self._better_than(stop.step))) is None:  # type: ignore[assignment]
                 break
             is_inside = self._excess(onward) < 0
             stop = yield from (self._march(onward) if is_inside else self._close_in(origin, onward))

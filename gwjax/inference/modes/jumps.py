@@ -90,4 +90,4 @@ def _reflection(home: Peak, away: Peak, across: Floats) -> Jump:
 def _plane(home: Peak, away: Peak, across: Floats) -> tuple[Floats, float]:
     """The plane that is equally many standard deviations from both modes, and how much wider `away` is."""
     stretch = np.sqrt((across @ away.covariance @ across) / (across @ home.covariance @ across))
-    return (1 + stretch) * across / (across @ (away.point - home.point)), stretch
+    return (1 + stretch) * across / (across @ (away.point - home.point)), float(stretch)

@@ -107,4 +107,5 @@ def _runs_along_the_ridge(r: Floats, log_k: Floats) -> bool:
     if (r > _RIDGE_R).mean() < _RIDGE_SHARE or (r > 1).sum() < 10:
         return False
     log_r, log_k = np.log(r[r > 1]), log_k[r > 1]
-    return np.ptp(log_k) > 0 and np.ptp(log_r) > 1 and np.corrcoef(log_r, log_k)[0, 1] < _RIDGE_CORRELATION
+    is_spread = np.ptp(log_k) > 0 and np.ptp(log_r) > 1
+    return bool(is_spread and np.corrcoef(log_r, log_k)[0, 1] < _RIDGE_CORRELATION)

@@ -95,7 +95,11 @@ class Program:
         shared, arguments = map(jax.tree.leaves, shapes)
 
         def flat(shared: list[jax.Array], arguments: list[jax.Array]) -> PyTree:
-            return function(shared_structure.unflatten(shared), *structure.unflatten(arguments), **static)
+            return function(
+                jax.tree.unflatten(shared_structure, shared),
+                *jax.tree.unflatten(structure, arguments),
+                **static,
+            )
 
         specs, whole = (_EVERYWHERE, _EVERYWHERE), flat
         if len(self._devices) > 1:
@@ -104,9 +108,9 @@ class Program:
             arguments, packing = jax.tree.flatten(pack(blank, len(self._devices)))
 
             def on_one_device(shared: list[jax.Array], arrays: list[jax.Array]) -> Packed:
-                return pack(flat(shared, unpack(packing.unflatten(arrays))), 1)
+                return pack(flat(shared, unpack(jax.tree.unflatten(packing, arrays))), 1)
 
-            whole = jax.shard_map(
+            whole = jax.shard_map(  # type: ignore[assignment]
                 on_one_device, mesh=self._mesh, in_specs=specs, out_specs=_ROWS, check_vma=False
             )
         # Code that came from JAX's own cache is saved incomplete, so what will be saved has a name never seen.

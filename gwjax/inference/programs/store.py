@@ -67,7 +67,7 @@ def load(entry: Entry, devices: Sequence[jax.Device]) -> jax.stages.Compiled | N
 def write(file: Path, compiled: jax.stages.Compiled, calls_lapack: bool) -> None:
     """Keep a program if possible: a full disk, or code that cannot be saved, only costs time later."""
     with contextlib.suppress(Exception), atomic(file) as draft:
-        content = pickle.dumps(Entry(*serialize_executable.serialize(compiled), calls_lapack))
+        content = pickle.dumps(Entry(*serialize_executable.serialize(compiled), calls_lapack))  # type: ignore[call-arg]
         file.unlink(missing_ok=True)  # or the draft would take on its permissions
         draft.touch(mode=0o600, exist_ok=False)
         draft.write_bytes(hashlib.sha256(content).digest() + content)

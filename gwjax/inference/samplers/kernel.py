@@ -19,7 +19,8 @@ from gwjax.inference.progress import Pace
 from gwjax.inference.samplers.splitmix import key_from
 from gwjax.model.density import Density
 from gwjax.model.model import Model
-from gwjax.shapes import Floats, Integers, padded
+from gwjax.pytrees import PlanArray
+from gwjax.shapes import Floats, padded
 
 MOST_DOUBLINGS = 10
 _STEPS_PER_CALL = 128
@@ -49,10 +50,10 @@ class Path(NamedTuple):
     """The chains' states after each step [chains, steps, ...], and how they got there."""
 
     states: State
-    energy: Floats
-    acceptance_rate: Floats
-    n_steps: Floats
-    diverging: Floats
+    energy: PlanArray
+    acceptance_rate: PlanArray
+    n_steps: PlanArray
+    diverging: PlanArray
 
     @property
     def end(self) -> State:
@@ -66,9 +67,9 @@ def chained(paths: list[Path]) -> Path:
 class _Moves(NamedTuple):
     """What each step [chains, steps] does: the jump of this number, or else a trajectory from this momentum."""
 
-    jump: Integers
-    momentum: Floats
-    key: np.ndarray
+    jump: PlanArray
+    momentum: PlanArray
+    key: PlanArray
 
 
 class Kernel:
@@ -93,7 +94,7 @@ class Kernel:
         """Try some of these before every trajectory."""
         self._n_jumps = min(len(jumps), self._room_for_jumps)
         spare = [Jump.nowhere(self._size)] * (self._room_for_jumps + 1 - self._n_jumps)
-        self._jumps = Jump(*map(np.array, zip(*jumps[: self._n_jumps], *spare, strict=True)))
+        self._jumps = Jump(*map(np.array, zip(*jumps[: self._n_jumps], *spare, strict=True)))  # type: ignore[arg-type]
 
     def run(self, state: State, tuning: Tuning, trajectories: int, rng: np.random.Generator) -> Path:
         tries = min(self._n_jumps, _JUMPS_PER_TRAJECTORY)
@@ -178,7 +179,7 @@ def _move(density: Density, state: State, move: _Moves, tuning: Tuning, jumps: J
     from numpyro.infer.hmc_util import IntegratorState, build_tree, euclidean_kinetic_energy, velocity_verlet
 
     is_jump = move.jump != _TRAJECTORY
-    landed, log_jacobian = Jump(*(array[move.jump] for array in jumps)).from_point(state.point)
+    landed, log_jacobian = Jump(*(array[move.jump] for array in jumps)).from_point(state.point)  # type: ignore[arg-type, index]
     point = jnp.where(is_jump, landed, state.point)
     potential = jnp.where(is_jump, log_jacobian, 0) - state.height
     _, leapfrog = velocity_verlet(lambda point: -log_posterior(density, point), euclidean_kinetic_energy)

@@ -5,6 +5,7 @@ SplitMix64 (Steele, Lea and Flood 2014), seeded afresh by NumPy for every trajec
 """
 
 import math
+from collections.abc import Hashable
 from functools import cache
 
 import jax
@@ -40,7 +41,7 @@ def _random_bits(key: UInt32[Array, "2"], width: int, shape: tuple[int, ...]) ->
 
 
 @cache
-def _generator() -> "jax.extend.random.PRNGSpec":
+def _generator() -> Hashable:
     from jax.extend.random import define_prng_impl, threefry_prng_impl
 
     return define_prng_impl(

@@ -5,7 +5,7 @@ from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Bool, Int
 
 from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import Observation
@@ -18,7 +18,7 @@ from gwjax.likelihood.base import Likelihood
 from gwjax.likelihood.sizes.replicate import replicate
 from gwjax.likelihood.sizes.terms import sums_of
 from gwjax.offspring import Strata
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, padded
 
 
@@ -30,9 +30,9 @@ class SizeLikelihood(Likelihood[Clusters]):
 
     sums: Plan
     #: The sums are the rows, then the chances of being recorded, then padding.
-    is_row: Bool[Array, " sums"]
+    is_row: Bool[PlanArray, " sums"]
     #: The sum by which each is divided, or one past the last for none. None if no row is divided.
-    condition: Int[Array, " sums"] | None
+    condition: Int[PlanArray, " sums"] | None
     condition_on_extinction: bool = static()
 
     @classmethod

@@ -40,7 +40,11 @@ def sums_of(clusters: Clusters, stratum: Integers, observation: Observation) -> 
             np.flatnonzero(~clusters.censored & ~clusters.major), observation.untyped == "weighted"
         ),
         recorded.totals_reached(np.flatnonzero(clusters.major | (is_censored & ~is_typed))),
-        *(terms for row in np.flatnonzero(is_censored & is_typed) for terms in recorded.counts_reached(row)),
+        *(
+            terms
+            for row in np.flatnonzero(is_censored & is_typed).tolist()
+            for terms in recorded.counts_reached(row)
+        ),
     ]
 
     selected = np.flatnonzero(clusters.min_size > (0 if observation.thinned else clusters.seeds))
@@ -134,7 +138,7 @@ class _Recorded:
         on_axis = within(blank)[:, axes]
         undecided = self._index[row] * ~on_axis.any(axis=1)
         missing = int(total - thresholds.sum() - self._index[row].sum())
-        ways = count_completions(replace(blank[[row]], seeds=undecided[None]))[0]
+        ways = count_completions(replace(blank[np.array([row])], seeds=undecided[None]))[0]
         self._refuse_past_budget(row, ways * comb(missing + len(axes), len(axes)))
         for typed, log_orders in zip(*fillings(blank, undecided), strict=True):
             index = self._index[row] - undecided + typed

@@ -16,7 +16,7 @@ from gwjax.likelihood.tracing.layout import BroodList, circles_for, points_for
 from gwjax.likelihood.tracing.pgf import PgfCells, from_pgf
 from gwjax.likelihood.tracing.torus import Series, Torus
 from gwjax.offspring import GammaPoisson, Strata
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, log_factorial, padded, rounded_up
 
 LEAST_ROWS = 32
@@ -28,8 +28,8 @@ class _Pending(NamedTuple):
     """The cells that have no closed form."""
 
     #: Past the last brood for padding.
-    brood: Int[Array, " cells"]
-    infector: Int[Array, " cells"]
+    brood: Int[PlanArray, " cells"]
+    infector: Int[PlanArray, " cells"]
     torus: Torus
 
 
@@ -37,13 +37,13 @@ class _Pending(NamedTuple):
 class Broods:
     """A `BroodList`, padded."""
 
-    stratum: Int[Array, " broods"]
-    allowed: Bool[Array, "broods types"]
-    pool: Float[Array, " broods"]
-    mark: Int[Array, "broods groups"]
+    stratum: Int[PlanArray, " broods"]
+    allowed: Bool[PlanArray, "broods types"]
+    pool: Float[PlanArray, " broods"]
+    mark: Int[PlanArray, "broods groups"]
     #: The counts that the closed form covers; the rest are the torus's.
-    count: Float[Array, "broods groups"]
-    log_factorials: Float[Array, " broods"]
+    count: Float[PlanArray, "broods groups"]
+    log_factorials: Float[PlanArray, " broods"]
     pending: _Pending | None
     factors: str | None = static()
 
@@ -54,12 +54,12 @@ class Broods:
         found = [block.without_closed_form(situation) for block in blocks]
         tori = plan_tori([counts for _, _, counts in found], n_groups, situation)
 
-        def planned(block: BroodList, brood: Integers, infector: Integers, torus: Torus | None) -> Self:
+        def planned(block: BroodList, brood: Integers, infector: Integers, torus: Torus | None) -> Self:  # type: ignore[type-var]
             count = block.count * ~(block.is_open & (situation.factors == "independent"))
             pending = None
             if torus is not None:
                 cells = (padded(brood, len(torus.counts), length), padded(infector, len(torus.counts), 0))
-                pending = _Pending(*(column.astype(np.int32) for column in cells), torus)
+                pending = _Pending(*(column.astype(np.int32) for column in cells), torus)  # type: ignore[arg-type, call-arg]
             return cls(
                 stratum=padded(block.stratum, length, 0).astype(np.int32),
                 allowed=padded(block.allowed, length, True),

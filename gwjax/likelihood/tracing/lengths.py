@@ -22,7 +22,7 @@ from gwjax.likelihood.tracing.broods import LEAST_ROWS, among_ended, log_sum, wi
 from gwjax.likelihood.tracing.costs import length_expense
 from gwjax.likelihood.tracing.replicate import replicate_chain_lengths
 from gwjax.offspring import GammaPoisson, Offspring, Strata
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, padded, rounded_up
 
 _LEAST_GENERATIONS = 16
@@ -35,12 +35,12 @@ ByType = Float[Array, " types"]
 @pytree
 class LengthLikelihood(Likelihood[ChainLengths]):
     kind = ChainLengths.kind
-    stratum: Int[Array, " rows"]
-    generations: Int[Array, " rows"]
-    min_generations: Int[Array, " rows"]
-    censored: Bool[Array, " rows"]
-    seeds: Float[Array, " rows"]
-    allowed: Bool[Array, "rows types"]
+    stratum: Int[PlanArray, " rows"]
+    generations: Int[PlanArray, " rows"]
+    min_generations: Int[PlanArray, " rows"]
+    censored: Bool[PlanArray, " rows"]
+    seeds: Float[PlanArray, " rows"]
+    allowed: Bool[PlanArray, "rows types"]
     most_generations: int = static()
     condition_on_extinction: bool = static()
 

@@ -61,7 +61,7 @@ def _describe(law: Offspring) -> tuple[Float[Array, "types types"], Float[Array,
         limits = law.finite_dispersion / (slopes.sum(axis=1) if law.shared_factor else slopes.max(axis=1))
     else:
         radii = np.exp(_TRIAL_LOG_RADII).astype(law.dtype)
-        converges = jax.vmap(law.pgf_converges)(np.repeat(radii[:, None], law.n_types, axis=1))
+        converges = jax.vmap(law.pgf_converges)(np.repeat(radii[:, None], law.n_types, axis=1))  # type: ignore[arg-type]
         if law.pgf_radius is not None:
             converges &= radii < law.pgf_radius.min()
         limit = jnp.where(jnp.cumsum(~converges) == 0, radii, 1).max()

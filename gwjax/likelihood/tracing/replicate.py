@@ -36,7 +36,7 @@ def replicate_secondary_cases(
             typed_infectors(table, np.zeros(len(table), np.int64)),
             np.asarray(case_mix(process))[None],
         )
-        weights = np.asarray(infector_weights(weights > 0, typed, mix, listed), np.float64)
+        weights = np.asarray(infector_weights(weights > 0, typed, mix, listed), np.float64)  # type: ignore[arg-type]
     sampler = seen.offspring.make_sampler()
 
     def draw(rows: Integers) -> Integers:
@@ -46,7 +46,7 @@ def replicate_secondary_cases(
             counts = sampler(rng, rng.multinomial(pool, probs / probs.sum(), size=count))
             return (counts[counts.any(axis=1) | (not must_infect)],)
 
-        return until_enough(attempt, table.frequency[rows].sum())[0]
+        return until_enough(attempt, int(table.frequency[rows].sum()))[0]
 
     alike = split_by(np.column_stack([table.infector, table.infectors, table.zero_truncated]))
     source = np.repeat(np.arange(len(table)), table.frequency)
@@ -79,12 +79,12 @@ def replicate_trees(
             lists = forest.by_cluster(forest.infector, recorded), forest.by_cluster(forest.type, recorded)
             return *lists, np.full(recorded.sum(), min_size)
 
-        return until_enough(attempt, table.frequency[rows].sum())
+        return until_enough(attempt, int(table.frequency[rows].sum()))
 
     alike = split_by(np.column_stack([table.seeds, table.min_size]))
     columns = zip(*map(draw, alike), strict=True)
     infectors, case_types, min_size = (in_table_order(table, alike, pieces) for pieces in columns)
-    return Trees(infectors, table.types, case_types=case_types, min_size=min_size)
+    return Trees(infectors, table.types, case_types=case_types, min_size=min_size)  # type: ignore[arg-type]
 
 
 def replicate_chain_lengths(
@@ -103,7 +103,7 @@ def replicate_chain_lengths(
             lengths = count_generations(sampler, rng, first, cap)
             return (lengths[lengths >= shortest],)
 
-        return until_enough(attempt, table.frequency[rows].sum())[0]
+        return until_enough(attempt, int(table.frequency[rows].sum()))[0]
 
     alike = split_by(np.column_stack([table.seeds, table.min_generations]))
     lengths = in_table_order(table, alike, [draw(rows) for rows in alike])

@@ -37,7 +37,7 @@ from gwjax.likelihood.tracing.pgf import PgfCells, from_pgf
 from gwjax.likelihood.tracing.replicate import replicate_secondary_cases
 from gwjax.likelihood.tracing.torus import Torus
 from gwjax.offspring import Strata
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, padded, rounded_up
 
 
@@ -45,9 +45,9 @@ class _WholeRows(NamedTuple):
     """The rows that cannot be split by the infector's type."""
 
     #: Past the last row for padding.
-    row: Int[Array, " cells"]
-    is_tail: Bool[Array, " cells"]
-    marks: Float[Array, "cells groups types"]
+    row: Int[PlanArray, " cells"]
+    is_tail: Bool[PlanArray, " cells"]
+    marks: Float[PlanArray, "cells groups types"]
     torus: Torus
 
 
@@ -55,12 +55,12 @@ class _WholeRows(NamedTuple):
 class SecondaryLikelihood(Likelihood[SecondaryCases]):
     kind = SecondaryCases.kind
     broods: Broods
-    label_marks: Float[Array, "labels types"]
+    label_marks: Float[PlanArray, "labels types"]
     whole: _WholeRows | None
-    is_certain: Bool[Array, " rows"]
-    zero_truncated: Bool[Array, " rows"]
+    is_certain: Bool[PlanArray, " rows"]
+    zero_truncated: Bool[PlanArray, " rows"]
     #: For each row, the typed infectors that are like it. None if every infector is typed.
-    typed: Float[Array, "rows types"] | None
+    typed: Float[PlanArray, "rows types"] | None
     condition_on_extinction: bool = static()
 
     @classmethod

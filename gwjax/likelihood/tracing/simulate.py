@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from jax.typing import ArrayLike
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import type_names
@@ -130,7 +129,7 @@ def simulate_trees(
     infectors, labels, capped = until_enough(attempt, n_clusters)
     for row in np.flatnonzero(capped):  # only the index cases are kept, as in `simulate`
         infectors[row], labels[row] = infectors[row][:seeds], labels[row][:seeds]
-    trees = Trees(infectors, names, case_types=labels)
+    trees = Trees(infectors, names, case_types=labels)  # type: ignore[arg-type]
     is_linked = ~capped & ((rng.random(n_clusters) >= hide_links) | (trees.sizes == seeds))
     tables: list[Trees | Clusters] = []
     if is_linked.any():

@@ -17,7 +17,7 @@ from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from gwjax.finalsize.parts import Estimate
 from gwjax.likelihood.tracing.layout import circles_for
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, padded
 
 Parameters = TypeVar("Parameters")
@@ -44,11 +44,11 @@ class Series(NamedTuple):
 class Torus:
     """The circles for some cells, end to end."""
 
-    counts: Float[Array, "cells groups"]
-    cell: Int[Array, " circles"]
-    angles: Float[Array, "circles groups"]
+    counts: Float[PlanArray, "cells groups"]
+    cell: Int[PlanArray, " circles"]
+    angles: Float[PlanArray, "circles groups"]
     #: A circle's part in its cell's average; 0 for padding.
-    weight: Float[Array, " circles"]
+    weight: Float[PlanArray, " circles"]
     points: int = static()
 
     @classmethod

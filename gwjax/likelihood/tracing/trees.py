@@ -25,7 +25,7 @@ from gwjax.likelihood.tracing.costs import tree_expense
 from gwjax.likelihood.tracing.layout import TreeLayout, tree_layout
 from gwjax.likelihood.tracing.replicate import replicate_trees
 from gwjax.offspring import Strata
-from gwjax.pytrees import pytree, static
+from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, padded, rounded_up, split_by, unique_rows
 
 _LEAST_BLOCK, _LEAST_BLOCKS, _LEAST_ENTRIES = 8, 2, 256
@@ -36,22 +36,22 @@ class _Recording(NamedTuple):
 
     tails: SizeLikelihood
     #: Each row's tail, or -1 if it is sure to be recorded.
-    tail: Int[Array, " rows"]
+    tail: Int[PlanArray, " rows"]
 
 
 @pytree
 class TreeLikelihood(Likelihood[Trees]):
     kind = Trees.kind
-    label_marks: Float[Array, "labels types"]
+    label_marks: Float[PlanArray, "labels types"]
     #: The broods whose cases are all typed.
     first: Broods
     #: The others, in blocks along a leading axis. A block needs only the marks of those before it.
     later: Broods | None
     #: A row's value is a sum of terms, each taken some times: one for each brood, then one for each mark.
-    entry_row: Int[Array, " entries"]
-    entry_term: Int[Array, " entries"]
-    entry_times: Float[Array, " entries"]
-    log_orders: Float[Array, " rows"]
+    entry_row: Int[PlanArray, " entries"]
+    entry_term: Int[PlanArray, " entries"]
+    entry_times: Float[PlanArray, " entries"]
+    log_orders: Float[PlanArray, " rows"]
     recording: _Recording | None
     condition_on_extinction: bool = static()
 

@@ -121,7 +121,7 @@ def _mix_of_types(draft: Draft, check: PredictiveCheck) -> Blocks:
 def _marked(cells: Cells) -> Table:
     """A check's table, whose last column says which observed figures to mark."""
     (*head, _), *rows = cells
-    marked = [
+    marked: list[list[Cell | str]] = [
         [name, Cell(seen, is_marked=bool(outside)), Cell(expected, span)]
         for name, seen, expected, span, outside in rows
     ]

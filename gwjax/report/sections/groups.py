@@ -12,10 +12,10 @@ from gwjax.plots import groups, labels, style
 from gwjax.report import numbers
 from gwjax.report.blocks import Blocks, Bullets, Cell, Row, Table, Text, folded
 from gwjax.report.draft import Draft
-from gwjax.results.fit import Fit
+from gwjax.results.fit import Fit, Interval
 from gwjax.study.formulas.design import FixedTerm
 from gwjax.study.formulas.variables import Category, Number
-from gwjax.study.structure.quantities import Quantity
+from gwjax.study.structure.quantities import Quantity, scalars
 
 _SUBJECTS = {"R": "Transmission", "k": "Superspreading", "detection": "Detection"}
 _MOST_IN_SENTENCES = 3
@@ -144,7 +144,7 @@ def _differences(fit: Fit, name: str) -> Iterator[tuple[float, str, str]]:
 def _chance_below_one(fit: Fit, ratio: Quantity) -> float:
     """From the posterior or, for a maximum, from how far 1 lies along the profile interval's near side."""
     if fit.algorithm == "nuts":
-        return float((fit.draws()[ratio.name][(slice(None), *ratio.index)] < 1).mean())
+        return float((scalars(fit.study, fit.draws())[ratio.label] < 1).mean())
     estimate, lower, upper = fit.parameters[ratio.label]
     near = upper if estimate < 1 else lower
     if not (0 < estimate < math.inf and 0 < near < math.inf and near != estimate):
@@ -169,7 +169,7 @@ def _spread_in_words(fit: Fit, name: str) -> Iterator[str]:
         return
     for grouping in variation.design.groupings:
         if (sd := fit.parameters.get(f"{name}_sd[{grouping.label}]")) and not grouping.slopes:
-            factor = numbers.in_a_sentence(sd._make(np.exp(sd)))
+            factor = numbers.in_a_sentence(Interval(*np.exp(sd)))
             yield (
                 f"From one {grouping.label} to another, {name} typically lies within a factor of {factor} of the "
                 "usual value."

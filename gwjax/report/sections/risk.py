@@ -1,7 +1,6 @@
 """What the next introduction may lead to, and what control would change."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -186,19 +185,18 @@ def _side_by_side(draft: Draft, risk: Risk, table: Table, n_groups: int) -> Bloc
 
 
 def _all_chances(rows: pd.DataFrame, fit: Fit) -> Table:
-    def cells() -> Iterator[list[Cell | str]]:
-        for quantity, unit in (("size", "cases"), ("generations", "generations")):
-            yield from (
-                [f"{row.at_least} or more {unit}", _chance(row)] for _, row in _of(rows, quantity).iterrows()
-            )
-        yield ["an outbreak that does not die out", _major(_of(rows, "major_outbreak").iloc[0], fit)]
-
-    return Table(["One introduction leads to", "Chance"], list(cells()))
+    cells: list[list[Cell | str]] = [
+        [f"{row.at_least} or more {unit}", _chance(row)]
+        for quantity, unit in (("size", "cases"), ("generations", "generations"))
+        for _, row in _of(rows, quantity).iterrows()
+    ]
+    cells.append(["an outbreak that does not die out", _major(_of(rows, "major_outbreak").iloc[0], fit)])
+    return Table(["One introduction leads to", "Chance"], cells)
 
 
 def _gist(heading: str, names: list[str], rows: pd.DataFrame, fit: Fit) -> Table:
     pairs = zip(_large(rows).iterrows(), _of(rows, "major_outbreak").iterrows(), strict=True)
-    cells = [
+    cells: list[list[Cell | str]] = [
         [name, _chance(large), _major(major, fit)]
         for name, ((_, large), (_, major)) in zip(names, pairs, strict=True)
     ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from gwjax.plots import labels, types as drawing
 from gwjax.report import numbers
-from gwjax.report.blocks import Blocks, Heading, Row, Table, Text
+from gwjax.report.blocks import Blocks, Cell, Heading, Row, Table, Text
 from gwjax.report.draft import Draft
 from gwjax.results.fit import Fit, Interval
 from gwjax.shapes import Floats
@@ -53,7 +53,7 @@ def _new_cases(fit: Fit, caused: Floats) -> Table:
     types, figures = fit.study.types, np.quantile(caused, [0.5, 0.025, 0.975], axis=0).T
     if fit.algorithm == "mle":
         figures[:, 1:] = np.nan
-    rows = [
+    rows: list[list[Cell | str]] = [
         [labels.type_name(name, types), numbers.estimate(Interval(*own))]
         for name, own in zip(types, figures, strict=True)
     ]

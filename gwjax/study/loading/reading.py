@@ -87,7 +87,7 @@ def _names(entries: Sequence[Entry]) -> list[str]:
     for place, entry in enumerate(entries, start=1):
         given = entry["file"]
         if isinstance(given, Path):
-            is_unique = sum(path.name == given.name for path in paths) == 1  # type: ignore[attr-defined]
+            is_unique = sum(path.name == given.name for path in paths) == 1
             default = given.name if is_unique else f"{given.parent.name}/{given.name}".lstrip("/")
         else:
             default = given.name if isinstance(given, Source) else f"source {place}"
@@ -107,7 +107,7 @@ def _tables(data: object, options: Entry, covariates: Sequence[str]) -> list[Evi
         if covariates and (has_header(data) or hasattr(data, "read")):
             stated = ReadOptions.from_mapping(options).covariates or ()
             options = options | {"covariates": tuple(dict.fromkeys([*stated, *covariates]))}
-        tables = list(read_evidence(data, **options))  # type: ignore[arg-type]
+        tables = list(read_evidence(data, **options))
     return [_doubting_minimum(table, options.get("min_size")) for table in tables]
 
 

@@ -53,7 +53,7 @@ def has_column(file: object, name: str, options: Options) -> bool:
 
 
 def _columns(file: object, options: ReadOptions) -> Columns:
-    table = read_table(file, sheet=options.sheet, encoding=options.encoding, decimal=options.decimal)  # type: ignore[arg-type]
+    table = read_table(file, sheet=options.sheet, encoding=options.encoding, decimal=options.decimal)
     return Columns(table, ReadOptions(layout=options.layout))
 
 
@@ -151,10 +151,10 @@ _NEEDS: list[tuple[tuple[str, ...], Callable[[Columns, ReadOptions], bool]]] = [
     (("blank_ids", "sporadic_ids", "similar_ids", "several_index", "links_file", "bad_links"), _is_line_list),
     (("breaks", "age_unit"), lambda *file: _has_ages(*file) or _has_classes(*file)),
     (("classes",), lambda *file: _has_labels(*file) or _has_classes(*file)),
-    (("as_of", "quiet_days"), lambda *file: _has(*file, "date")),
+    (("as_of", "quiet_days"), lambda *file: _has(*file, "date")),  # type: ignore[call-arg]
     (("zero_truncated",), _holds_secondary_cases),
     (
         ("min_size",),
-        lambda *file: _has(*file, "size") or _has(*file, "infector") or not _holds_secondary_cases(*file),
+        lambda *file: _has(*file, "size") or _has(*file, "infector") or not _holds_secondary_cases(*file),  # type: ignore[call-arg]
     ),
 ]

@@ -50,7 +50,7 @@ def structure_of(outline: Outline) -> Structure:
 def _chances(outline: Outline) -> tuple[_Chances, list[Vector], dict[str, str]]:
     """Each source's chances by kind, their parameters, and the kind of each of those."""
     by_source: list[dict[str, Chance]] = [{} for _ in outline.sources]
-    vectors, kinds = [], {}
+    vectors, kinds = [], dict[str, str]()
     for kind in CHANCES:
         chances, own = declared.chances(outline, kind)
         vectors += own

@@ -86,7 +86,7 @@ class Structure:
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
         """What a fit reports, in order."""
-        found = []
+        found: list[Quantity] = []
         for name in dict.fromkeys(["R", *(parameter.name for parameter in self.parameters)]):
             if name in self.variations:
                 found += quantities.of_variation(self.variations[name], self.vectors)

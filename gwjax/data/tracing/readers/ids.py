@@ -49,4 +49,4 @@ def is_pairs(infectors: list[str], cases: list[str]) -> bool:
 def code_for_nobody(infectors: list[str], cases: list[str]) -> str | None:
     """The only infector who has no row, if that is a number such as 0, which may be a case or stand for none."""
     rowless = set(infectors) - set(cases) - {""}
-    return next(iter(rowless)) if len(rowless) == 1 and _NO_INFECTOR_CODE.fullmatch(*rowless) else None
+    return min(rowless) if len(rowless) == 1 and _NO_INFECTOR_CODE.fullmatch(min(rowless)) else None

@@ -166,7 +166,7 @@ def _holds_secondary_cases(columns: Columns) -> bool:
         and (has_role(column.name, "seeds") or from_outside(column.name) or key(column.name) == "primary")
     ]
     if not any(_PLAINLY_SECONDARY.search(key(column.name)) for column in counting):
-        has_zeros = (sum(column.numbers() for column in counting) == 0).any()
+        has_zeros = np.any(sum(column.numbers() for column in counting) == 0)
         return bool(has_zeros or len(typed) > 1) and not (other_types or first_cases)
     if first_cases:
         first = first_cases[0]

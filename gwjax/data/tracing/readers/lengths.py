@@ -107,7 +107,7 @@ def _from_cases(columns: Columns, column: Column) -> ChainLengths:
     index, untyped = clusters.index_by_label, len(clusters.case_labels) - 1
     censored = _unfinished(columns, clusters.censored, clusters.major)
     return ChainLengths(
-        last - start + 1,
+        last - start + 1,  # type: ignore[operator]
         clusters.types,
         classes=clusters.classes,
         index=np.where(index.max(axis=1) == clusters.seeds, index.argmax(axis=1), untyped),

@@ -48,7 +48,7 @@ def resolve(
     """The links among cases with these IDs, each of which is unique within its scope."""
     row_of = {name: row for row, name in enumerate(zip(scopes, ids, strict=True)) if name[1]}
     sources: dict[int, dict[int, str]] = {}
-    absent, outside = [], {}
+    absent, outside = [], dict[str, None]()
     for claim in claims:
         scope = scopes[claim.case]
         named = [claim.infector] if (scope, claim.infector) in row_of else _SEVERAL.split(claim.infector)

@@ -54,7 +54,7 @@ def read_secondary_cases(columns: Columns) -> SecondaryCases:
     frequency = frequencies(columns, counts.sum(axis=1), "cases")
     rows, n_types = np.flatnonzero(frequency), len(labels.types)
     truncated = _zero_truncated(
-        columns, (counts.any(axis=1) | (pool > 1))[rows].all() and (pool[rows] == 1).any()
+        columns, bool((counts.any(axis=1) | (pool > 1))[rows].all() and (pool[rows] == 1).any())
     )
     values = covariates.of_rows(columns, rows)
     doubt_non_cases(columns)
@@ -98,7 +98,7 @@ def _labels(columns: Columns, typed: dict[str, Column]) -> tuple[CaseLabels, Int
         named = [label for label in typed if fold(label) not in not_types]
         in_order = sorted(named, key=lambda label: (parse_ages(label) or (np.inf,), label.casefold()))
         columns.options = options = replace(options, types=tuple(in_order) or type_names(None, 1))
-    vocabulary = Vocabulary(columns, options.types)
+    vocabulary = Vocabulary(columns, options.types or ())
     by_age = options.breaks and not options.type_column and columns.matches("age")
     if of_types := columns.find("age" if by_age else "type"):
         infectors = read_labels(columns, of_types)
