@@ -108,10 +108,15 @@ def log1p(x: Complex) -> Complex:
     # Near 1 the norm has rounded away digits that `excess` still holds; one Newton step puts them back.
     excess = x.re * (2 + x.re) + x.im * x.im
     correction = jnp.where(jnp.abs(excess) < 0.5, (excess - _opaque(norm - 1)) / norm, 0)
-    return stored(Complex(0.5 * (jnp.log(norm) + correction), jnp.arctan2(x.im, 1 + x.re)))
+    return stored(Complex(0.5 * (jnp.log(norm) + correction), _angle(1 + x)))
 
 
 log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))
+
+
+def _angle(x: Complex) -> Array:
+    """`arctan2`, which XLA leaves to the C library, from `arctan`, which it vectorises."""
+    return jnp.arctan(x.im / x.re) + jnp.where(x.re < 0, jnp.where(x.im < 0, -math.pi, math.pi), 0)
 
 
 def _opaque(x: Array) -> Array:
