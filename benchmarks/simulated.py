@@ -58,9 +58,8 @@ def sixteen_bands(folder: str, count: int) -> list[str]:
     bands = np.arange(16)
     contacts = 0.3 + 3 * np.exp(-np.abs(bands[:, None] - bands))
     table = _typed(0.55, 0.5, contacts, np.linspace(1, 2, 16), count - 1, seed=1, hide_types=0.1)
-    table.loc[len(table)] = {"index": "k", "untyped": 0} | dict(
-        zip("abcdefghijklmnop", [0] * 3 + [2] * 13, strict=True)
-    )
+    large = {f"type:{name}": 2 for name in "defghijklmnop"} | {"index_k": 1}
+    table.loc[len(table)] = dict.fromkeys(table.columns, 0) | large
     return _saved(table, folder, contacts)
 
 

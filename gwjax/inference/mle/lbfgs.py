@@ -26,6 +26,9 @@ Memory = tuple[Floats, ...]
 _LBFGS = optax.scale_by_lbfgs(memory_size=40, scale_init_precond=False)
 _SUFFICIENT_RISE, _LEVELLED = 1e-4, 0.9  # the strong Wolfe conditions
 _REACH = 3.0  # the most that a first try moves a coordinate; far away the likelihood can be flat, or slow
+# On the way to a boundary the likelihood is level, and a coordinate that ran on would take up every step. Beyond
+# this, a log or a logit is infinite to every digit, so it is drawn back.
+_FENCE, _FENCE_STIFFNESS = 40.0, 0.01
 _MOST_TRIES, _MOST_IDLE_STEPS, _MOST_STEPS = 16, 4, 500
 _UNFINISHED = 0.01  # a climb that stalls while expecting to gain this much has failed
 
@@ -108,6 +111,8 @@ class Climber:
         if spot.height == -math.inf:
             return _Place(spot, -math.inf, spot.gradient)
         value, gradient = objective(spot)
+        beyond = point - np.clip(point, -_FENCE, _FENCE)
+        value, gradient = value - _FENCE_STIFFNESS * beyond @ beyond / 2, gradient - _FENCE_STIFFNESS * beyond
         return _Place(spot, value, gradient @ self._root)
 
     def _direction(self, step: Floats, before: Floats, after: Floats) -> Floats:
