@@ -7,7 +7,7 @@ WORKERS ?= 2
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
 
-.PHONY: demo test test-slow test-manual test-floors lint benchmark
+.PHONY: demo test test-slow test-manual test-floors lint docs benchmark
 
 demo: $(VENV)/.has-gwjax
 	$(BIN)/gwjax fit models/mers.toml
@@ -34,6 +34,9 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-dev
+	$(BIN)/mkdocs build --quiet
 
 benchmark: $(VENV)/.has-gwjax
 	$(BIN)/python -m benchmarks

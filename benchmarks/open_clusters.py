@@ -46,11 +46,16 @@ def maximum(clusters: gwjax.Clusters) -> Floats:
     return np.exp(minimize(loss, np.log([0.7, K]), method="Nelder-Mead").x)
 
 
+def estimates(R: float, days: int) -> list[Floats]:
+    """R and k under each of the `QUIET_DAYS`."""
+    text = line_list(R, days, np.random.default_rng(0))
+    with warnings.catch_warnings(
+        action="ignore", category=gwjax.DataWarning
+    ):  # of the very bias that is measured
+        return [maximum(gwjax.read_clusters(io.StringIO(text), as_of=days, quiet_days=n)) for n in QUIET_DAYS]
+
+
 def table(_: Baseline) -> Table:
     yield "true R", "days of data", *(f"R (k), {quiet} quiet days" for quiet in QUIET_DAYS)
-    warnings.simplefilter("ignore", gwjax.DataWarning)  # they warn of the very bias that is measured here
-    rng = np.random.default_rng(0)
-    for R, days in ((0.5, 365), (0.5, 60), (0.9, 365), (0.9, 60), (1.2, 60)):
-        text = line_list(R, days, rng)
-        fits = (maximum(gwjax.read_clusters(io.StringIO(text), as_of=days, quiet_days=n)) for n in QUIET_DAYS)
-        yield str(R), str(days), *(f"{fit[0]:.2f} ({fit[1]:.2f})" for fit in fits)
+    for R, days in ((0.5, 365), (0.9, 365), (0.5, 60), (0.9, 60), (1.2, 60)):
+        yield str(R), str(days), *(f"{fit[0]:.2f} ({fit[1]:.2f})" for fit in estimates(R, days))

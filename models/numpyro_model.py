@@ -1,7 +1,7 @@
 """A NumPyro model written by hand around `gwjax.FinalSize`: did control measures lower R?
 
-Two periods share k and the pattern of contacts, which no study file can say. This script simulates both periods
-and fits them: `python numpyro_model.py`.
+Two periods share k and the pattern of contacts, as `gwjax fit --by period` would have them. This script, a start for
+models that no formula can state, simulates both periods and fits them: `python numpyro_model.py`.
 """
 
 import jax

@@ -13,7 +13,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def copy_checkout(folder):
     """What a fresh clone would hold, uncommitted changes included."""
-    leftovers = shutil.ignore_patterns(".git", ".venv*", ".*_cache", "__pycache__", "build", "dist")
+    leftovers = shutil.ignore_patterns(".git", ".venv*", ".*_cache", "__pycache__", "build", "dist", "site")
     return shutil.copytree(ROOT, folder, ignore=leftovers)
 
 

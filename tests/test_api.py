@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+import re
 import sys
 
 from environments import ROOT, run
@@ -24,3 +25,8 @@ def test_importing_gwjax_loads_no_numerical_library():
     loaded = run(sys.executable, "-c", "import sys, gwjax.study; print(*sys.modules)", cwd=ROOT).split()
     assert "gwjax.study" in loaded
     assert {"jax", "numpy"}.isdisjoint(loaded)
+
+
+def test_the_manual_lists_every_public_name():
+    listed = re.findall(r"^::: gwjax\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(set(gwjax.__all__) - {"__version__"})

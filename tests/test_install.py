@@ -1,6 +1,9 @@
 """gwjax works once installed, away from its checkout."""
 
 import json
+import re
+import sys
+import zipfile
 
 import pytest
 from environments import borrowing_venv, copy_checkout, run, variables
@@ -11,6 +14,21 @@ pytestmark = pytest.mark.slow
 def wheel(checkout, python):
     run(python, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", checkout.parent, checkout)
     return next(checkout.parent.glob("gwjax-*.whl"))
+
+
+@pytest.mark.parametrize("source", [None, "https://example.org/gwjax"])
+def test_no_link_of_the_readme_is_broken_on_pypi(source, tmp_path):
+    checkout = copy_checkout(tmp_path / "checkout")
+    with (checkout / "pyproject.toml").open("a") as project:
+        project.write(f'[project.urls]\nSource = "{source}"\n' if source else "")
+    with zipfile.ZipFile(wheel(checkout, sys.executable)) as built:
+        description = built.read(
+            next(name for name in built.namelist() if name.endswith("METADATA"))
+        ).decode()
+    links = re.findall(r"\]\((.*?)\)", description)
+    assert "Reading the report" in description
+    assert all(link.startswith(str(source)) for link in links)
+    assert (f"{source}/raw/main/docs/figures/report.png" in links) == bool(source)
 
 
 def git_url(checkout, python):

@@ -59,7 +59,7 @@ class Clusters(Evidence):
 
     Per-row arguments may be single values. Index cases beyond those identified, up to `seeds`, are unidentified.
 
-    Example:
+    Examples:
         >>> Clusters([[0, 3], [1, 2]], types=["child", "adult"], index=["adult", None]).n_cases
         6
     """

@@ -42,7 +42,7 @@ def read_clusters(source: "Source | ArrayLike", **options: object) -> Clusters:
     Raises:
         InputError: if the source is malformed or ambiguous. The message names the row and the remedy.
 
-    Example:
+    Examples:
         >>> read_clusters([1, 1, 2, 7])
         Clusters(4 clusters, 11 cases, types=('case',))
     """
@@ -61,7 +61,7 @@ def read_evidence(source: "Source | ArrayLike", **options: object) -> tuple[Evid
         One table; or two, `Trees` and then `Clusters`, if only some clusters have ended with all their links
         known. No cluster is in both, and the first has the `notes` and `warnings`.
 
-    Example:
+    Examples:
         >>> from io import StringIO
         >>> read_evidence(StringIO("from,to\\nA,B\\nA,C\\nD,E"))
         (Trees(2 clusters with all their links, 5 cases, largest 3, types=('case',)),)

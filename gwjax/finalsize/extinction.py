@@ -22,7 +22,7 @@ def extinction_probability(offspring: Offspring) -> Array:
     At R = 1, q has a corner, and its derivative is that of the subcritical side: zero. (A custom law in which
     every case causes exactly one more has R = 1 and never ends. It is not recognised.)
 
-    Example:
+    Examples:
         >>> from gwjax import Geometric
         >>> float(extinction_probability(Geometric(2.0))[0].round(6))  # 1 / R
         0.5

@@ -43,7 +43,7 @@ def final_size_logpmf(
         method: "auto", "contour", "counting", "series", "parabola", "lagrange_good" or "paper".
         detection: the chance that a case is detected, one or one per type; counts are then of detected cases.
 
-    Example:
+    Examples:
         >>> from gwjax import Poisson
         >>> float(final_size_logpmf(Poisson(0.5), [0], [[1]])[0])  # no one else is infected
         -0.5
@@ -88,7 +88,7 @@ def final_size_pmf(
     `max_counts` is one number, or one per type. If R > 1 the whole table sums to the extinction probability.
     A batch of laws gives a table for each.
 
-    Example:
+    Examples:
         >>> from gwjax import Geometric
         >>> final_size_pmf(Geometric(1.0), 3).round(6).tolist()
         [[0.0, 0.5, 0.125, 0.0625]]

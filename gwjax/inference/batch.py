@@ -40,7 +40,7 @@ def batch_evaluate(
         chunk_size: how many entries a device takes at once; by default, chosen from the function's own arrays.
         progress: show the time left. By default it appears if the run is long.
 
-    Example:
+    Examples:
         >>> batch_evaluate(lambda p: p["a"] * p["b"], {"a": np.arange(3), "b": np.arange(3)}).tolist()
         [0, 1, 4]
     """

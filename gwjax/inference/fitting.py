@@ -31,7 +31,7 @@ def fit(
         **settings: anything that `load_study` takes, such as `seed=1`, `sampler="batch"`, `fixed={"k": 1}` or
             `priors={"R": "gamma(2, 2)"}`.
 
-    Example:
+    Examples:
         >>> result = fit([1, 1, 1, 2, 1, 5, 1, 3], family="poisson")  # doctest: +SKIP
         >>> result.parameters["R"].estimate, result.prob_supercritical  # doctest: +SKIP
     """

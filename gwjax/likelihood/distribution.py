@@ -61,7 +61,7 @@ class FinalSize(_KeepsValuesKnown):
             value beyond the table gives NaN.
         max_size: where `sample` gives up on a cluster.
 
-    Example:
+    Examples:
         >>> from gwjax import Poisson
         >>> float(FinalSize(Poisson(0.5)).log_prob(np.array([1])))
         -0.5

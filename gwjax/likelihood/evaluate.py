@@ -52,7 +52,7 @@ def log_likelihood(
             being seen, and recorded index types are ignored.
         condition_on_extinction: take the clusters as a sample of only those that die out.
 
-    Example:
+    Examples:
         >>> from gwjax import Clusters, Poisson
         >>> float(log_likelihood(Poisson(0.5), Clusters([1, 1])))
         -1.0

@@ -66,7 +66,7 @@ def simulate(
         condition_on_extinction: record only clusters that die out.
         covariates: columns with a value for each group, which its clusters carry, for formulas to use.
 
-    Example:
+    Examples:
         >>> from gwjax import Poisson
         >>> simulate(Poisson(0.5), 100, seed=1).n_clusters
         100

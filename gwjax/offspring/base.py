@@ -228,7 +228,7 @@ class CustomOffspring(Offspring):
         radius: the PGF is only evaluated where every |h_j| is below this. Give 1 for a law whose PGF exists
             only on the unit disk. By default gwjax goes as far as it finds the PGF free of singularities.
 
-    Example:
+    Examples:
         >>> def binomial(h, p):  # each case has four contacts
         ...     return (1 - p + p * h) ** 4
         >>> float(CustomOffspring(binomial, 0.125, n_types=1).reproduction_number)

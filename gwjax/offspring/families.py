@@ -124,7 +124,7 @@ class NegativeMultinomial(GammaPoisson):
 
     With `mean` of shape [laws, types, types] it is a batch of laws, and k may be given for each law.
 
-    Example:
+    Examples:
         >>> float(NegativeMultinomial([[0.5, 0.25], [0.25, 0.5]], dispersion=0.3).reproduction_number)
         0.75
     """

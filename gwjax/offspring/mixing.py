@@ -25,7 +25,7 @@ def mean_matrix(
     that one person of type i has with type j: rows are the person making contact. An array of R, or leading
     axes on the other arguments, gives a batch of matrices.
 
-    Example:
+    Examples:
         >>> mean_matrix(0.8, [[3.0, 1.0], [1.0, 3.0]]).round(2).tolist()
         [[0.6, 0.2], [0.2, 0.6]]
     """

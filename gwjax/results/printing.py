@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from gwjax.results.record import Record
 
+_FEWEST_DRAWS = 5  # on each side, for a probability to be worth its digits
+
 
 def number(value: float) -> str:
     """Three significant digits, but never so few that a value near 1 looks like 1."""
@@ -91,10 +93,12 @@ def _probabilities(fit: Record) -> Iterator[str]:
         event = f"{label} > 1" if _is_R(label) else f"{label} < 1"
         if chance is None:
             continue
-        if 0 < chance < 1:
+        count = round(chance * fit.n_draws)
+        if min(count, fit.n_draws - count) >= _FEWEST_DRAWS:
             yield f"P({event}) = {chance:.{3 if 0.001 <= chance <= 0.999 else 5}f}"
         else:
-            yield f"P({event}) is about {chance:.0f}: {event} in {'all' if chance else 'none'} of {fit.n_draws} draws"
+            share = {0: "none", fit.n_draws: "all"}.get(count, count)
+            yield f"P({event}) is about {round(chance, 1):g}: {event} in {share} of {fit.n_draws} draws"
 
 
 def _sampling(fit: Record, found: Mapping[str, float]) -> str:

@@ -33,7 +33,7 @@ class Prior:
     On a simplex, `dirichlet` has one concentration or one per type, and `logitnormal` is a normal
     distribution on each log(p_j / p_last).
 
-    Example:
+    Examples:
         >>> Prior.parse("Gamma(2, rate=0.5)")
         Prior(name='gamma', arguments=(2.0, 0.5))
     """

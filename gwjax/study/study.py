@@ -73,11 +73,11 @@ class Study(Outline):
         parameters: each with its prior or fixed value.
         structure: their axes and formulas, the strata, and what a fit reports.
 
-    Example:
+    Examples:
         >>> clusters = Clusters([[0, 3], [1, 2]], types=["child", "adult"])
         >>> study = Study(clusters, contacts=[[4.3, 3.0], [1.3, 2.7]], contactor="columns", fixed={"k": 1})
-        >>> [parameter.label for parameter in study.parameters if parameter.fixed is None]
-        ['R', 'susceptibility[adult]', 'index_probs']
+        >>> print(*(parameter.label for parameter in study.parameters if parameter.fixed is None))
+        R susceptibility[adult] index_probs
     """
 
     if TYPE_CHECKING:  # mypy forgets what an inherited descriptor returns

@@ -88,3 +88,52 @@ def test_tails_by_type(thinned):
 @pytest.mark.parametrize("method", ["contour", "counting", "lagrange_good"])
 def test_several_index_cases_and_independent_factors(method):
     assert check(COUNTS[2], 2, method=method, several=True, shared=False) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("method", "thinned"), [("series", False), slow("series", True), slow("auto", False), slow("auto", True)]
+)
+def test_sixteen_types_in_classes(method, thinned):
+    """Each of three types is split at random into several that behave alike, so in classes nothing changes."""
+    rng, block, n_laws = np.random.default_rng(0), np.arange(16) % 3, 12
+    means, dispersions = random_laws(3, n_laws, 3)
+    detections = rng.uniform(0.1, 1, dispersions.shape)
+    shares = rng.random((n_laws, 16, 16))
+    shares /= shares @ (block[:, None] == block)
+    counts = np.array([[1, 0, 0], [1, 1, 1], [4, 0, 2], [3, 2, 3], [0, 0, 0], [0, 0, 0]])
+    untyped, censored = np.array([0, 0, 0, 0, 40, 40]), np.array([False] * 5 + [True])
+    rows = slice(None) if method == "auto" else slice(4)
+    types = np.array(list("abcdefghijklmnop"))
+    classes = {f"block {number}": types[block == number].tolist() for number in range(3)}
+    clusters = gwjax.Clusters(
+        np.zeros((6, 16)), types, classes=classes, class_counts=counts, untyped=untyped, censored=censored
+    ).take(np.arange(6)[rows])
+
+    def estimate(parameters):
+        mean, k, detection = parameters
+        law, detection = gwjax.NegativeMultinomial(mean, k), detection if thinned else None
+        return gwjax.log_likelihood_estimate(
+            law, clusters, np.full(16, 1 / 16), method=method, detection=detection
+        )
+
+    def truth(series):
+        def from_any_index(chance, wanted):
+            by_index = [
+                chance(np.tile(seeds, (len(wanted), 1)), np.array(wanted)) for seeds in np.eye(3, dtype=int)
+            ]
+            return np.bincount(block) / 16 @ np.exp(by_index)
+
+        seen, forty, more = from_any_index(series.logtail, [1, 40, 41])
+        return np.r_[from_any_index(series.logpmf, counts[:4]), forty - more, forty][rows] / seen
+
+    split = means[:, block][:, :, block] * shares, dispersions[:, block], detections[:, block]
+    log_p, error = map(np.asarray, jax.lax.map(estimate, split))
+    laws = zip(means, dispersions, detections if thinned else np.ones(n_laws), strict=True)
+    expected = np.array([truth(Series(*law)) for law in laws])
+    slack = np.where(np.arange(6) == 4, 1e-13 * expected[:, -1:], 0)[
+        :, rows
+    ]  # that row's truth is a difference
+    with np.errstate(invalid="ignore"):
+        assert not (np.abs(np.exp(log_p) - expected) > expected * (error + 1e-13) + slack).any()
+    assert not np.isnan([log_p, error]).any()
+    assert (error > 1e-6).mean() < 0.03

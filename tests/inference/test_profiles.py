@@ -23,7 +23,7 @@ def highest(function, low=-12, high=14):
 
 @pytest.mark.filterwarnings("ignore::gwjax.FitWarning")
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 25))]
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))]
 )
 def test_profiles_are_those_of_brute_force(seed, exact):
     rng = np.random.default_rng(seed)

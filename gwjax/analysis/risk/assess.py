@@ -61,7 +61,7 @@ def assess_risk(
         share: "top_share" is the smallest share of cases that causes this share of transmission.
         types: the names of a law's types.
 
-    Example:
+    Examples:
         >>> from gwjax import Geometric
         >>> table = assess_risk(Geometric(2.0)).table
         >>> round(table.query("quantity == 'major_outbreak'").estimate.item(), 6)  # 1 - 1 / R

@@ -65,7 +65,7 @@ def read_contacts(
         encoding: the files' text encoding; detected by default.
         decimal: "point" or "comma", for numbers such as 1,234 in a file that does not show which.
 
-    Example:
+    Examples:
         >>> read_contacts([[4.3, 3.0], [1.3, 2.7]], ["child", "adult"], contactor="columns").matrix.tolist()
         [[4.3, 1.3], [3.0, 2.7]]
     """

@@ -29,7 +29,7 @@ class ChainLengths(Labelled):
 
     Per-row arguments may be single values.
 
-    Example:
+    Examples:
         >>> ChainLengths([1, 2, 5], frequency=[30, 8, 1], censored=[False, False, True])
         ChainLengths(39 chains, longest 5 generations, types=('case',))
     """

@@ -31,7 +31,7 @@ class SecondaryCases(Labelled):
 
     Per-row arguments may be single values.
 
-    Example:
+    Examples:
         >>> SecondaryCases([0, 1, 2, 6], frequency=[40, 8, 3, 1])
         SecondaryCases(52 cases with 20 secondary cases, at most 6, types=('case',))
     """

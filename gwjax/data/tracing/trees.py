@@ -33,7 +33,7 @@ class Trees(Labelled):
 
     The order of a cluster's cases is not kept: `trees` holds each distinct tree once, in a standard order.
 
-    Example:
+    Examples:
         >>> Trees([[None, 0, 0, 2], [None]], ["child", "adult"], case_types=[[1, 0, None, 1], ["adult"]])
         Trees(2 clusters with all their links, 5 cases, largest 4, types=('child', 'adult'))
     """

@@ -36,7 +36,7 @@ def fit_mle(source: object, *, starts: int = 8, progress: bool | None = None, **
         progress: show the time left. By default it appears if the run is long.
         **settings: anything that `load_study` takes, such as `family="poisson"` or `fixed={"k": 1}`.
 
-    Example:
+    Examples:
         >>> round(fit_mle([1, 1, 2, 4], family="poisson").parameters["R"].estimate, 4)  # 1 - 1 / mean size
         0.5
     """

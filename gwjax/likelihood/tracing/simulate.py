@@ -47,7 +47,7 @@ def simulate_secondary_cases(
         censor_at: stop counting an infector's cases here, and mark the row `censored`.
         condition_on_extinction: draw the cases from clusters that die out.
 
-    Example:
+    Examples:
         >>> from gwjax import Poisson
         >>> simulate_secondary_cases(Poisson(0.5), 100, seed=1).n_infectors
         100
@@ -105,7 +105,7 @@ def simulate_trees(
         As `read_evidence` does, the `Trees`; and after them, if any cluster reached `max_size` or lost its links,
         those `Clusters`. Fit both, since the trees alone then lack the largest clusters.
 
-    Example:
+    Examples:
         >>> from gwjax import Poisson
         >>> (trees,) = simulate_trees(Poisson(0.5), 100, seed=1)
         >>> trees.n_clusters
@@ -166,7 +166,7 @@ def simulate_chain_lengths(
         max_generations: a chain that reaches this length is marked `censored` there. The other arguments are
             those of `simulate`.
 
-    Example:
+    Examples:
         >>> from gwjax import Poisson
         >>> len(simulate_chain_lengths(Poisson(0.5), 100, seed=1))
         100

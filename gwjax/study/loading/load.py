@@ -38,7 +38,7 @@ def load_study(source: object, **overrides: object) -> Study:
         **overrides: any argument of `Study`, `read_clusters` or `read_contacts`. They beat the source's own
             settings. `priors`, `fixed` and `formulas` are merged with the source's, parameter by parameter.
 
-    Example:
+    Examples:
         >>> load_study([1, 1, 2, 5], family="poisson").parameters[0].label
         'R'
     """
