@@ -104,5 +104,13 @@ class Checks:
         )
 
 
+def fit_warnings(study: Study, values: Draws, pointwise: Floats) -> list[str]:
+    """What the checks find. A check that breaks, as a new kind of evidence may make it, must not cost the fit."""
+    try:
+        return list(Checks(study, values, pointwise).warnings())
+    except Exception as error:
+        return [f"The model could not be checked against the data: {error!r}."]
+
+
 def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.0995 else f"{share:.1%}"

@@ -1,5 +1,6 @@
 """A built-in law in NumPy, for simulating from a fit's draws without compiling anything."""
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,7 +11,7 @@ _MOST_STEPS, _SETTLED = 100, 1e-12
 
 
 class HostLaw(GammaPoisson):
-    """A gamma-Poisson law whose parameters are known to be valid. It can be simulated, but not traced."""
+    """A gamma-Poisson law whose parameters are known to be valid. It is not for `jit`."""
 
     static_fields = ("shared_factor",)
 
@@ -19,7 +20,8 @@ class HostLaw(GammaPoisson):
         vars(self).update(_mean=mean, finite_dispersion=finite_dispersion, shared_factor=shared_factor)
 
     def log_pgf(self, h: Floats) -> Floats:  # type: ignore[override]
-        return -self.finite_dispersion * np.log1p(self._excess(h)).sum(axis=1)  # type: ignore[arg-type]
+        xp = np if isinstance(h, np.ndarray) else jnp  # a kind of evidence may differentiate it
+        return -self.finite_dispersion * xp.log1p(self._excess(h)).sum(axis=1)  # type: ignore[arg-type]
 
     def extinction_probability(self) -> Floats:
         """The smallest root of q = G(q), by Newton's method from 0."""

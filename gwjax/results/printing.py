@@ -79,7 +79,7 @@ def _numerics(fit: Record) -> str:
     error = f"at most {worst:.0e}" if math.isfinite(worst) else "unbounded"
     stand_in = f"; counting stood in at {recounted}" if recounted else ""
     return (
-        f"Probabilities by {methods or 'extinction probability'}; error in a {fit.study.sources[0].table.unit}'s "
+        f"Probabilities by {methods or 'extinction probability'}; error in one {fit.study.sources[0].table.unit}'s "
         f"log-likelihood {error} at {fit.accuracy['points_checked']} points{stand_in}"
     )
 

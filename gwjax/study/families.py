@@ -15,7 +15,7 @@ class Family:
     description: str
     #: What it is called when there is one type of case.
     one_type_description: str
-    #: The name and default prior of each positive parameter. `dispersion="per_type"` gives each type its own.
+    #: Each parameter's name and default prior, which sets its range. `dispersion="per_type"` gives one to each type.
     parameters: tuple[tuple[str, Prior], ...] = ()
     #: For a gamma-Poisson law, whether a case has one gamma factor or one for each type. None for other laws.
     factors: Literal["shared", "independent"] | None = None

@@ -46,7 +46,7 @@ class Settings:
     family: str = setting(
         "negative_multinomial",
         "offspring",
-        "the distribution of the cases that one case causes; negative_binomial means the first",
+        "the distribution of the cases that one case causes; negative_binomial means negative_multinomial",
         choices=FAMILIES,
     )
     dispersion: str = setting(

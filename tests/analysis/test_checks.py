@@ -144,3 +144,9 @@ def test_idata_can_carry_predictions_that_arviz_plots(measles_fit):
     else:
         assert arviz.plot_ppc_rootogram(idata, backend="matplotlib").viz["figure"].item().axes
     plt.close("all")
+
+
+def test_a_check_that_breaks_does_not_cost_the_fit(monkeypatch):
+    monkeypatch.setattr("gwjax.checking.rows.scored", lambda *_: 1 / 0)
+    with pytest.warns(gwjax.FitWarning, match="could not be checked against the data: ZeroDivisionError"):
+        assert gwjax.fit_mle([1, 1, 2, 4], family="poisson").parameters["R"].estimate == pytest.approx(0.5)

@@ -29,17 +29,10 @@ def test_mers_prefers_the_transposed_contacts(tmp_path, capsys):
     folders = [str(tmp_path / name) for name in ("mers", "mers_transposed")]
     for name, folder in zip(("mers", "mers_transposed"), folders, strict=True):
         study = gwjax.datasets.models_folder() / f"{name}.toml"
-        assert main(["fit", str(study), "--warmup", "400", "--draws", "500", "--out", folder]) == 0
+        assert main(["fit", str(study), "--method", "auto", "--out", folder, "--no-report"]) == 0
     capsys.readouterr()
     assert main(["compare", *folders, "--json"]) == 0
     best, other = json.loads(capsys.readouterr().out)["models"]
     assert best["model"] == folders[1]
     assert other["difference"] == pytest.approx(-20, abs=2)
-
-    with pytest.warns(gwjax.FitWarning, match="26 adult"):
-        assert "(26 adult)" in gwjax.predictive_check(gwjax.load_fit(folders[0])).clusters.cluster[0]
-    pages = [
-        (tmp_path / name / "report.html").read_text(encoding="utf-8") for name in ("mers", "mers_transposed")
-    ]
-    assert ["does not explain" in page for page in pages] == [True, False]
-    assert not any("leaves out" in page for page in pages)
+    assert [best["R"], other["R"]] == pytest.approx([0.86, 0.63], abs=0.02)

@@ -198,9 +198,12 @@ def words(file):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("mers_fit", ["4 of 99", "Who infects whom", "Probability best", "By chance alone", "CDC's nbbp"]),
+        (
+            "mers_fit",
+            ["4 of 99", "Who infects whom", "Probability best", "By chance alone", "CDC's package nbbp"],
+        ),
         ("maximum_fit", ["Each case causes 0.509", "point values"]),
-        ("grouped_fit", ["very likely differs by period", "2 January 2024", "Group by group"]),
+        ("grouped_fit", ["is very likely lower for “after”", "2 January 2024", "Group by group"]),
         ("mixed_fit", ["The joint fit suits every source", "By secondary cases", "By generations"]),
     ],
 )

@@ -110,7 +110,9 @@ def worst_cells(check: PredictiveCheck) -> Cells:
     cells = [["Worst explained", "How many", "Log probability", "Chance of one as large"]]
     for row in check.clusters.head(_SHOWN).itertuples():
         as_large = "not computed" if np.isnan(row.as_large) else percent(max(row.as_large, 1e-12))
-        cells.append([row.cluster, f"{row.frequency:,}", f"{row.log_probability:.1f}", as_large])
+        is_unplaced = check.clusters.source.nunique() > 1 and row.source not in row.cluster
+        name = f"{row.source}: {row.cluster}" if is_unplaced else row.cluster
+        cells.append([name, f"{row.frequency:,}", f"{row.log_probability:.1f}", as_large])
     return cells if check.clusters.as_large.notna().any() else [row[:-1] for row in cells]
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gwjax.checking.verdict import Checks
+from gwjax.checking.verdict import fit_warnings
 from gwjax.errors import InputError
 from gwjax.inference import diagnostics
 from gwjax.inference.mle import doubts
@@ -76,7 +76,7 @@ def _fit(explorer: Explorer, progress: Progress) -> Fit:
             *doubts.of_search(found, has_settled),
             *doubts.of_maxima(found, maxima, has_mirror(model)),
             *doubts.of_estimates(found, best),
-            *Checks(model.study, values, pointwise).warnings(),
+            *fit_warnings(model.study, values, pointwise),
         ),
         log_likelihood=best.height,
         aic=2 * model.size - 2 * best.height,

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from gwjax.checking.verdict import Checks
+from gwjax.checking.verdict import fit_warnings
 from gwjax.inference import diagnostics
 from gwjax.inference.posterior import conclusions, other_priors
 from gwjax.inference.posterior.sampling import ChainMethod, Run, sample
@@ -48,7 +48,7 @@ def posterior_fit(
             *_sampler_warnings(run, sampler),
             *conclusions.undecided_warnings(model, pooled, undecided),
             *other_priors.warnings(probabilities, under_nbbp),
-            *Checks(study, evaluated.values, evaluated.log_rows).warnings(),
+            *fit_warnings(study, evaluated.values, evaluated.log_rows),
             *conclusions.ridge_warnings(pooled),
             *conclusions.prior_warnings(model, pooled.points, model.prior_points(rng, _PRIOR_DRAWS)),
         ),

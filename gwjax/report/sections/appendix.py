@@ -38,7 +38,7 @@ def reproduction(fit: Fit) -> Blocks:
     objects = "" if Study.from_json(saved).is_runnable else ", offspring=..., priors=..."
     maximum = ", mle=True" if fit.algorithm == "mle" else ""
     yield Text(
-        "This page holds the data, without their IDs, and the whole study. To fit that again in Python:"
+        "This page holds the whole study. Its data have no IDs, but notes and warnings may quote some. To fit it again:"
     )
     yield Code(
         f'study = gwjax.Study.from_json(open("study.json").read())\nfit = gwjax.fit(study{maximum}{objects})'

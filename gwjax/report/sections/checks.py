@@ -1,5 +1,6 @@
 """Whether the model explains the data."""
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -49,7 +50,9 @@ def model_check(draft: Draft, check: PredictiveCheck) -> Blocks:
 
 def details(draft: Draft, check: PredictiveCheck) -> Blocks:
     """For the appendix."""
-    head, *rows = result.worst_cells(check)
+    # A record's label may be a patient's ID, so only what follows it in brackets is shown.
+    unnamed = check.clusters.cluster.str.replace(r"^.*\((.*)\)$", r"\1", regex=True)
+    head, *rows = result.worst_cells(replace(check, clusters=check.clusters.assign(cluster=unnamed)))
     yield Table(head, [[numbers.reworded(row[0], draft.study), *row[1:]] for row in rows])
     yield Bullets(check.notes)
     study = draft.study

@@ -13,7 +13,7 @@ from gwjax.study.sources import Source
 
 _MIXING = {
     "contacts": "Who infects whom follows the contact matrix that was supplied, and is not estimated freely.",
-    "proportionate": "The types mix at random: whoever the infector is, the new cases have the same mix of types.",
+    "proportionate": "People mix at random: whoever the infector is, the new cases are the same mix of people.",
 }
 _KINDS = {"secondary_cases": "contact tracing", "chain_lengths": "lengths of chains"}
 
@@ -57,7 +57,7 @@ def _summary(source: Source) -> str:
 def _period(study: Study) -> str:
     dated = [source.table.period for source in study.sources if source.table.period]
     if not dated:
-        return "not recorded in the data"
+        return "not known: no column of dates was read"
     ends = dict.fromkeys([min(period[0] for period in dated), max(period[-1] for period in dated)])
     partly = "" if len(dated) == len(study.sources) else ", where dates are recorded"
     return " to ".join(map(numbers.day, ends)) + partly

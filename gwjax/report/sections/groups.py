@@ -1,6 +1,7 @@
 """The comparison of groups, and of times: whatever a formula lets differ."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from statistics import NormalDist
@@ -46,7 +47,7 @@ def verdict(fit: Fit, name: str) -> str:
             unclear.append(topic)
     if claims:
         phrases = (f"{firmness} {numbers.listed([*dict.fromkeys(own)])}" for firmness, own in claims.items())
-        return f"{subject} {', and '.join(phrases)}."
+        return re.sub(r"\b(very likely|probably) is\b", r"is \1", f"{subject} {', and '.join(phrases)}.")
     if not unclear:
         return f"{subject} is estimated for each group."
     subject = subject if subject == name else subject.lower()
@@ -127,6 +128,9 @@ def _differences(fit: Fit, name: str) -> Iterator[tuple[float, str, str]]:
             falls = (below[0] > 0.5) != (name == "k")  # a smaller k is more superspreading
             when = topic if is_time else f"as {columns[0]} rises"
             yield doubt, f"{'falls' if falls else 'rises'} {when}", topic
+        elif len(columns) == 1 and len(own) == 1 and isinstance(variable, Category) and name == "R":
+            lower, higher = variable.levels[::-1] if below[0] > 0.5 else variable.levels
+            yield doubt, f"is lower for “{lower}” than for “{higher}” ({columns[0]})", topic
         else:
             yield doubt, f"{'changes' if is_time else 'differs'} {topic}", topic
     variation, earlier = fit.study.structure.variations.get(name), 0
@@ -156,11 +160,16 @@ def _ratio_in_words(fit: Fit, name: str, ratio: Quantity) -> str:
     interval = fit.parameters[ratio.label]
     subject, _, compared = labels.readable(ratio.label, fit.study).partition(": ")
     said = f"For {subject if subject == name else subject.lower()}, the {compared} is {numbers.in_a_sentence(interval)}"
+    if " to “" in compared and 1 < interval.estimate < math.inf and interval.lower > 0:
+        inverse = Interval(1 / interval.estimate, 1 / interval.upper, 1 / interval.lower)
+        turned = f" The other way round, it is {numbers.in_a_sentence(inverse)}."
+    else:
+        turned = ""
     if fit.algorithm == "mle":
-        return f"{said}."
+        return f"{said}.{turned}"
     below = _chance_below_one(fit, ratio)
     side, chance = ("below", below) if below > 0.5 else ("above", 1 - below)
-    return f"{said}; the probability that it is {side} 1 is {numbers.probability(chance, fit)}."
+    return f"{said}; the probability that it is {side} 1 is {numbers.probability(chance, fit)}.{turned}"
 
 
 def _spread_in_words(fit: Fit, name: str) -> Iterator[str]:

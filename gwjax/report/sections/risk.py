@@ -18,7 +18,7 @@ from gwjax.results.fit import Fit
 #: The size by which groups, types and measures are compared.
 _LARGE = 10
 _FEW_TYPES, _MOST_CURVES = 3, 6
-_CLEARLY_BEST = 0.9
+_CLEARLY_BEST, _NEAR = 0.9, 0.97
 
 
 def assessed(fit: Fit) -> Risk:
@@ -26,7 +26,10 @@ def assessed(fit: Fit) -> Risk:
     measures = {} if fit.study.structure.groups else _measures(fit.study.types)
     risk = assess_risk(fit, scenarios=list(measures.values()), draws=_draws(fit))
     names = dict(zip(risk.table.scenario.unique(), [BASELINE, *measures], strict=True))
-    return replace(risk, table=risk.table.assign(scenario=risk.table.scenario.map(names)))
+    table = risk.table.assign(scenario=risk.table.scenario.map(names))
+    alike = [table[key] for key in ("group", "scenario", "index_type") if key in table]
+    of_largest_size = table.estimate.where(table.quantity == "size").groupby(alike).transform("min")
+    return replace(risk, table=table.assign(of_largest_size=of_largest_size))
 
 
 def _draws(fit: Fit) -> int:
@@ -67,6 +70,8 @@ def cards(fit: Fit, risk: Risk) -> Blocks:
     ]
     if not math.isnan(top.estimate):
         alike = f"By chance alone, with all cases equally infectious, it would be {numbers.percent(top.by_chance)}."
+        if top.upper > _NEAR * top.by_chance:
+            alike += " So these data do not show superspreading."
         share = _card(_chance(top), "of cases cause 80% of transmission")
         made.append(share._replace(small=f"{share.small}. {alike}" if share.small else alike))
     yield Cards(made)
@@ -142,7 +147,8 @@ def control(fit: Fit, risk: Risk) -> Blocks:
     yield Table(head, cells)
     yield Bullets(
         [
-            "The measures are illustrations. They take no account of cost, or of how many people each must reach."
+            f"“Best” is for the chance of {_LARGE} or more cases, which also depends on who starts clusters.",
+            "The measures are illustrations. They take no account of cost, or of how many people each must reach.",
         ]
     )
 
@@ -225,9 +231,9 @@ def _chance(row: pd.Series) -> Cell:
 def _major(row: pd.Series, fit: Fit) -> Cell:
     if fit.algorithm == "mle":
         return Cell("none", "while R is below 1") if row.estimate == 0 else _chance(row)
-    # It comes from the few draws that have R above 1, so it can be called tiny only if those are very rare.
+    # It comes from the few draws that have R above 1, so it is called tiny only if a surer figure bounds it.
     label = f"R[{row['group']}]" if f"R[{row.get('group')}]" in fit.probabilities else "R"
-    could_be_more = row.estimate < 0.01 and fit.probabilities.get(label, 0) > 0.001
+    could_be_more = row.estimate < 0.01 and min(fit.probabilities.get(label, 0), row.of_largest_size) > 0.001
     return Cell("under 1%") if could_be_more else _chance(row)
 
 

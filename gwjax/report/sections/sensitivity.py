@@ -10,7 +10,7 @@ from gwjax.report.blocks import Blocks, Bullets, Cell, Table, Text, folded
 from gwjax.report.sections import groups
 from gwjax.results.fit import Fit, Interval
 
-_NAMES = {AS_FITTED: "as in this report", "nbbp's priors": "the priors of CDC's nbbp"}
+_NAMES = {AS_FITTED: "as in this report", "nbbp's priors": "the priors of the US CDC's package nbbp"}
 
 
 def other_assumptions(fit: Fit, found: Sensitivity) -> Blocks:

@@ -12,6 +12,10 @@ from gwjax.results.fit import Fit, Interval
 from gwjax.shapes import Floats
 from gwjax.study.formulas.levels import Level
 
+_PATTERNS = {
+    "proportionate": " Every row has the same pattern by assumption.",
+    "contacts": " The pattern is largely that of the contact matrix.",
+}
 _MOST_GROUPS = 3
 _ALIKE = 0.1  # a relative difference too small to name a winner by
 
@@ -32,7 +36,8 @@ def who_infects_whom(draft: Draft) -> Blocks:
         caused = mean.sum(axis=2)
         yield Text(_most_infectious(fit, caused))
         draw = partial(drawing.matrix, median, types, np.max(medians))
-        caption = "The new cases of each kind that one case causes, on average."
+        caption = "The new cases of each kind that one case causes, on average, as the model estimates them."
+        caption += _PATTERNS.get(str(draft.study.mixing), "")
         yield Row([draft.picture("who infects whom", draw, caption, (4.8, 4.2)), _new_cases(fit, caused)])
 
 

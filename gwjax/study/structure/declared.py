@@ -44,7 +44,7 @@ def law_vectors(outline: Outline, others: Collection[str]) -> Iterator[Vector]:
         yield Vector.of([Parameter("R", (), "positive", Prior("lognormal", (0, 1)))], types)
     for name, prior in FAMILIES[outline.family].parameters:
         elements = _elements(types, per_type=outline.dispersion == "per_type")
-        yield Vector.of([Parameter(name, element, "positive", prior) for element in elements], types)
+        yield Vector.of([Parameter(name, element, support_of(prior), prior) for element in elements], types)
     for name in EFFECTS:
         kind, breaks = getattr(outline, name), getattr(outline, f"{name}_breaks")
         if kind != "equal":
