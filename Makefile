@@ -3,9 +3,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= 2
+TESTS ?= tests
 
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile
+PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --durations 8
 
 .PHONY: demo test test-slow test-manual test-floors lint docs benchmark
 
@@ -16,7 +17,7 @@ test: $(VENV)/.has-test
 	$(PYTEST)
 
 test-slow: $(VENV)/.has-test
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow $(TESTS)
 
 test-manual: $(VENV)/.has-dev
 	$(PYTEST) -m manual --dist load

@@ -6,23 +6,21 @@
 * Small linear systems are eliminated with array arithmetic, the grid on the last axis. A LAPACK call per
   grid point is slow on a CPU and does not exist on a TPU.
 * Sums over types are spelled out term by term, so that they fuse with their neighbours.
-* Small gathers and scatters are matrix products, and a small likelihood is compiled as one kernel: there, the
+* Small gathers and scatters are matrix products, which fuse with their neighbours: in a small likelihood, the
   time goes into launching kernels and not into arithmetic.
 """
 
 import math
 import operator
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import jaxprs_in_params
 from numpy.typing import NDArray
 
@@ -277,70 +275,6 @@ def log_rising_ratio(x: Array, count: Any) -> Array:
     unshift = math.prod((x + i) / (x + i + count) for i in range(_STIRLING_SHIFT))
     stirling = (high - 0.5) * jnp.log1p(count / low) - count + remainder(high) - remainder(low)
     return stirling + count * jnp.log1p(_STIRLING_SHIFT / x) + jnp.log(unshift)
-
-
-# The attribute is XLA's own, so it is used only with the releases that it is known to suit.
-_ONE_KERNEL = {"xla_cpu_small_call": "true", "inlineable": "false"} if jax.__version_info__ < (0, 13) else {}
-_NEEDS_OWN_KERNEL = re.compile(
-    "fft|scatter.*|sort|top_k|conv_.*|.*callback|ffi_call|.*solve|lu|qr|svd|eigh?|schur|cholesky"
-)
-_REDUCES = re.compile("reduce.*|cum.*|argm..")
-_SMALL_ARRAY, _SHORT_REDUCTION = 2**17, 2**11
-
-
-def one_kernel(function: Callable[..., Array]) -> Callable[..., Array]:
-    """A scalar function, its value and gradient each compiled as a single CPU kernel if they are small.
-
-    XLA otherwise makes a kernel of every few operations and hands them between threads, which for a small
-    likelihood takes several times as long as the arithmetic.
-    """
-    value = jax.custom_jvp(_as_one(function))
-    value_and_grad = _as_one(jax.value_and_grad(lambda packed: function(*packed)))
-
-    @value.defjvp
-    def _(arguments: Any, tangents: Any) -> tuple[Array, Array]:
-        result, gradient = value_and_grad(arguments)
-        return result, reduce(
-            operator.add, map(jnp.vdot, jax.tree.leaves(gradient), jax.tree.leaves(tangents))
-        )
-
-    return value
-
-
-def _as_one(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function as one kernel. Its batches and derivatives, which may not fit one, are compiled as usual."""
-    compiled = jax.jit(function)
-
-    @jax.custom_batching.custom_vmap
-    def marked(*arguments: Any) -> Any:
-        (first, *rest), structure = jax.tree.flatten(compiled(*arguments))
-        if _ONE_KERNEL and jax.default_backend() == "cpu" and _fits_one(compiled.trace(*arguments).jaxpr):
-            first = set_xla_metadata(first, **_ONE_KERNEL)  # marks the call that made it
-        return jax.tree.unflatten(structure, [first, *rest])
-
-    @marked.def_vmap
-    def _(_: int, batched: Any, *arguments: Any) -> Any:
-        axes = jax.tree.map(lambda has_axis: 0 if has_axis else None, tuple(batched))
-        results = jax.vmap(compiled, axes)(*arguments)
-        return results, jax.tree.map(lambda _: True, results)
-
-    differentiable = jax.custom_jvp(lambda *arguments: marked(*arguments))
-    differentiable.defjvp(partial(jax.jvp, compiled))
-    return lambda *arguments: differentiable(*arguments)
-
-
-def _fits_one(jaxpr: Any) -> bool:
-    """Whether a function is small, and free of all that XLA gives to a library, which one kernel cannot call."""
-    for equation in _equations(jaxpr):
-        name = equation.primitive.name
-        shapes = [getattr(each.aval, "shape", ()) for each in equation.invars]
-        if (
-            _NEEDS_OWN_KERNEL.fullmatch(name)
-            or (_REDUCES.fullmatch(name) and math.prod(shapes[0]) > _SHORT_REDUCTION)
-            or (name == "dot_general" and min(map(len, shapes)) > 1)
-        ):
-            return False
-    return largest_array(jaxpr) <= _SMALL_ARRAY
 
 
 def largest_array(jaxpr: Any) -> int:

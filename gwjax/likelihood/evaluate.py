@@ -15,7 +15,7 @@ from gwjax.errors import InputError
 from gwjax.finalsize import arguments
 from gwjax.finalsize.cells import Method, Situation
 from gwjax.finalsize.parts import Estimate
-from gwjax.kernels import one_kernel, product
+from gwjax.kernels import product
 from gwjax.likelihood.base import Likelihood
 from gwjax.likelihood.kinds import likelihood_for
 from gwjax.offspring import Offspring, Strata, check_law
@@ -62,7 +62,7 @@ def log_likelihood(
     )
     if arguments.is_traced(request.strata):
         planned = request.plan(request.situation)
-        return one_kernel(lambda strata: planned.total(_evaluate(planned.likelihood, strata)))(request.strata)
+        return planned.total(_evaluate(planned.likelihood, request.strata))
     planned, estimate = request.estimate()
     arguments.warn_if_unreliable(estimate.error[: len(planned.table)], planned.table.describe, method)
     return planned.total(estimate)

@@ -26,6 +26,8 @@ _BYTES_PER_KEPT_NUMBER, _STATISTICS_PER_DRAW = 24, 8
 
 #: NUTS is slow if its sampling takes longer than this. The batch sampler fails beyond this many coordinates.
 _SLOW_SECONDS, _MOST_BATCH_COORDINATES = 3.0, 16
+#: For each draw that it keeps, the batch sampler makes at least one proposal for so many coordinates.
+COORDINATES_PER_PROPOSAL = 2
 
 Algorithm = Literal["nuts", "batch", "mle"]
 
@@ -94,7 +96,7 @@ def _evaluations(study: Study, sampler: Algorithm) -> tuple[int, int]:
     if sampler == "mle":  # several starts, then two ends of a profile for each coordinate
         return 0, (8 + 12 * size) * (15 + 2 * size)
     if sampler == "batch":
-        return 3000 + draws * math.ceil(size / 6), 300
+        return 3000 + draws * math.ceil(size / COORDINATES_PER_PROPOSAL), 300
     steps_per_draw = 4 + 1.2 * min(size, 10) + 0.3 * size
     return draws, round((study.chains * study.warmup + draws) * steps_per_draw)
 

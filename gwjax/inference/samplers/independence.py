@@ -18,6 +18,7 @@ from gwjax.inference.samplers.draws import Draws, until_converged
 from gwjax.inference.samplers.proposal import Proposal
 from gwjax.model.model import Model
 from gwjax.shapes import Floats, Integers
+from gwjax.study.forecast import COORDINATES_PER_PROPOSAL
 
 _LEAST_PILOT, _PILOT_PER_COORDINATE = 500, 100
 _MOST_PILOTS = 5
@@ -57,7 +58,11 @@ class Independence:
     def sample(self) -> Draws:
         study = self._model.study
         worth_of_a_step = self._efficiency / (2 - self._efficiency)
-        thinning = min(math.ceil(_WANTED_WORTH / max(worth_of_a_step, 1e-9)), _MOST_THINNING)
+        # The more coordinates there are, the fewer proposals reach the tail of any one, which bulk ESS does not show.
+        steps_per_draw = max(
+            _WANTED_WORTH / max(worth_of_a_step, 1e-9), self._model.size / COORDINATES_PER_PROPOSAL
+        )
+        thinning = min(math.ceil(steps_per_draw), _MOST_THINNING)
         self._progress.begin("warming up", self._chains * study.warmup)
         for steps in self._blocks(study.warmup, 1):
             self._advance(steps, 1)

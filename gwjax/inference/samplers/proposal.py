@@ -11,6 +11,9 @@ from gwjax.shapes import Floats
 
 _DEGREES = 5
 _LEAST_SHARE = 0.01
+# In many dimensions a Student t seldom goes far along one coordinate alone, as the posterior of k does. So some
+# proposals are stretched along one, chosen at random.
+_STRETCHED_SHARE, _STRETCH = 0.3, 3.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,8 @@ class Proposal:
         normal = rng.standard_normal((count, self.centres.shape[1]))
         points = normal * np.sqrt(_DEGREES / rng.chisquare(_DEGREES, (count, 1)))
         for part, (centre, root) in enumerate(zip(self.centres, self.roots, strict=True)):
-            points[parts == part] = centre + points[parts == part] @ root.T
+            offsets = points[parts == part] @ root.T
+            points[parts == part] = centre + _some_stretched(offsets, root @ root.T, rng)
         return points
 
     def log_density(self, points: Floats) -> Floats:
@@ -60,11 +64,22 @@ class Proposal:
         size = points.shape[1]
         power = (_DEGREES + size) / 2
         constant = math.lgamma(power) - math.lgamma(_DEGREES / 2) - size / 2 * math.log(_DEGREES * math.pi)
+        log_shapes = np.log([1 - _STRETCHED_SHARE, *[_STRETCHED_SHARE / size / _STRETCH] * size])
         parts = []
         for share, centre, root in zip(self.shares, self.centres, self.roots, strict=True):
-            distance = (((points - centre) @ np.linalg.inv(root).T) ** 2).sum(axis=1)
-            parts.append(np.log(share) - np.log(np.diag(root)).sum() - power * np.log1p(distance / _DEGREES))
+            plain = (((points - centre) @ np.linalg.inv(root).T) ** 2).sum(axis=1, keepdims=True)
+            stretched = plain - (1 - _STRETCH**-2) * (points - centre) ** 2 / (root**2).sum(axis=1)
+            kernels = log_shapes - power * np.log1p(np.hstack([plain, stretched]) / _DEGREES)
+            parts.append(np.log(share) - np.log(np.diag(root)).sum() + np.logaddexp.reduce(kernels, axis=1))
         return constant + np.array(parts)
+
+
+def _some_stretched(offsets: Floats, scale: Floats, rng: np.random.Generator) -> Floats:
+    """Some offsets [points, size] with one coordinate enlarged, and the others following as they go with it."""
+    count, size = offsets.shape
+    chosen, is_stretched = rng.integers(size, size=count), rng.random(count) < _STRETCHED_SHARE
+    gain = (_STRETCH - 1) * is_stretched * offsets[np.arange(count), chosen]
+    return offsets + gain[:, None] * (scale / np.diag(scale)[:, None])[chosen]
 
 
 def _floored(shares: Floats) -> Floats:
