@@ -13,8 +13,9 @@ PYTEST := $(BIN)/python -m pytest -n $(WORKERS) --dist loadfile --durations 8
 demo: $(VENV)/.has-gwjax
 	$(BIN)/gwjax fit models/mers.toml
 
+# The quick tests mostly wait for XLA, so it optimises less for them. The other targets run the code as users get it.
 test: $(VENV)/.has-test
-	$(PYTEST)
+	XLA_FLAGS='--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1' $(PYTEST)
 
 test-slow: $(VENV)/.has-test
 	$(PYTEST) -m slow $(TESTS)
@@ -53,4 +54,5 @@ $(VENV)/.has-gwjax: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	$(BIN)/python -m compileall -q gwjax
 	@touch $@ $(VENV)/.has-gwjax

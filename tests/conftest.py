@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 
@@ -10,6 +11,7 @@ import gwjax
 gwjax.configure(cpu_devices=4, cache=False)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 os.environ.setdefault("MPLBACKEND", "agg")
+gc.set_threshold(200_000)  # tracing makes many objects that live long
 
 
 @pytest.fixture(autouse=True)

@@ -95,6 +95,7 @@ def test_one_fit_is_not_enough():
         gwjax.compare([conjugate_fit()])
 
 
+@pytest.mark.slow
 def test_a_pooled_fit_is_ranked_against_a_grouped_one(grouped_fit):
     pooled = gwjax.fit(grouped_fit.study.replace(formulas={}))
     comparison = gwjax.compare({"pooled": pooled, "by period": grouped_fit})

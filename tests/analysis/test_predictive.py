@@ -17,7 +17,15 @@ def joined(*parts):
 
 
 @pytest.mark.parametrize(
-    "observation", [{}, {"detection": [0.4, 0.8]}, {"condition_on_extinction": True}], ids=str
+    "observation",
+    [
+        {},
+        *(
+            pytest.param(own, marks=pytest.mark.slow)
+            for own in ({"detection": [0.4, 0.8]}, {"condition_on_extinction": True})
+        ),
+    ],
+    ids=str,
 )
 def test_predictions_go_through_the_observation_model(observation):
     law = gwjax.NegativeMultinomial(MEAN, 0.6)

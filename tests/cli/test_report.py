@@ -24,6 +24,7 @@ def names(folder):
     return sorted(each.name for each in folder.iterdir())
 
 
+@pytest.mark.slow
 def test_a_report_can_wait_and_be_built_later(fit_to, tmp_path, capsys):
     folder = tmp_path / "fit"
     assert fit_to(folder, "--no-report") == 0

@@ -65,6 +65,7 @@ def test_sensitivities(shared):
     assert (found["mean"] < 0).all() and (found["dispersion"] < 0).all()
 
 
+@pytest.mark.slow
 def test_second_derivative():
     curvature = jax.hessian(lambda R: gwjax.extinction_probability(gwjax.Geometric(R))[0])
     np.testing.assert_allclose([curvature(2.0), curvature(0.5)], [2 / 2**3, 0], rtol=1e-12)

@@ -38,6 +38,7 @@ def test_table_1(method):
         np.testing.assert_allclose(table.sum(axis=(1, 2)), sums, rtol=0, atol=5e-5)
 
 
+@pytest.mark.slow
 def test_the_largest_mers_cluster_is_aliased_and_flagged():
     law = gwjax.NegativeMultinomial(gwjax.mean_matrix(0.77, [[4.3, 1.3], [3.0, 2.7]], [1, 0.99]), 0.3)
     with pytest.warns(gwjax.AccuracyWarning, match=r"counts \[0, 26\], may be off by 10\. Try method='auto'"):

@@ -40,6 +40,7 @@ def test_no_transmission_at_all():
     np.testing.assert_array_equal(gwjax.final_size_pmf(gwjax.Poisson(0.0), 3), [[0, 1, 0, 0]])
 
 
+@pytest.mark.slow
 def test_counting_costs_follow_the_types_in_the_cluster():
     mean = np.random.default_rng(0).uniform(0.01, 0.04, (24, 24))
     counts = np.zeros((1, 24), int)

@@ -57,7 +57,7 @@ def test_auto_is_right_everywhere(n_types):
     assert check(COUNTS[n_types], n_types) == 0
 
 
-@pytest.mark.parametrize("n_types", [1, 2, 3, 4])
+@pytest.mark.parametrize("n_types", [1, 2, slow(3), slow(4)])
 def test_contour(n_types):
     assert check(COUNTS[n_types], n_types, method="contour") < 0.03
 

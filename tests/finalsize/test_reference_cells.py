@@ -69,6 +69,7 @@ def test_contour_meets_or_flags_every_cell(name):
 
 
 @pytest.mark.parametrize("name", QUICK)
+@pytest.mark.slow
 def test_a_restated_pgf_does_as_well_as_the_contour(name):
     check_met_or_flagged(restated(CASES[name]), CASES[name], "auto")
 

@@ -50,6 +50,7 @@ def test_a_supercritical_type_out_of_reach_makes_no_tail_possible():
 
 
 @pytest.mark.parametrize("detection", [1.0, pytest.param([0.3, 0.8], marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_derivatives_are_smooth_across_R_of_one(detection):
     def law(x):
         return MEAN / 0.35 * x[0], x[1]  # the spectral radius of MEAN is 0.35

@@ -42,7 +42,8 @@ def test_a_format_1_posterior_opens(fit):
     assert fit.parameters["R"].estimate == np.median(fit.values["R"])
     assert fit.values["mean"].shape == (2, 20, 2, 2)
     assert fit.sample_stats["diverging"].dtype == bool
-    assert "P(R > 1) = 0.025" in str(fit)
+    assert fit.prob_supercritical == 0.025
+    assert "R > 1 in 1 of 40 draws" in str(fit)
 
 
 def test_a_format_1_maximum_opens():

@@ -27,6 +27,7 @@ def test_reference_points(untyped, method):
     np.testing.assert_allclose(found, exact, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_gradient_and_hessian_at_every_point_including_R_of_one():
     gradient, hessian = jax.jit(jax.grad(log_likelihood)), jax.jit(jax.hessian(log_likelihood))
     for point in POINTS:

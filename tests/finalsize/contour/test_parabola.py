@@ -51,6 +51,7 @@ def test_one_type_at_any_R_and_k():
     assert_honest(one_type(laws, rows), truth, slack=2e-11)
 
 
+@pytest.mark.slow
 def test_tails_across_the_critical_point():
     laws = [(R, k) for R in (0.9, 1 - 1e-7, 1, 1 + 1e-12, 1 + 1e-7, 1.02, 1.2, 3) for k in (0.05, np.inf)]
     rows = [{"counts": {A: size}, "seeds": {A: 2}, "tail": True} for size in (50, 400)]
