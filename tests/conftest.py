@@ -19,6 +19,13 @@ def _no_cache_in_the_home_folder(monkeypatch):
     monkeypatch.setattr("gwjax.runtime._use_cache", lambda folder: None)
 
 
+@pytest.fixture(scope="session")
+def cache(tmp_path_factory, worker_id):
+    """A folder of compiled code for the programs that tests start. All the workers of a run share it."""
+    own = tmp_path_factory.getbasetemp()
+    return (own if worker_id == "master" else own.parent) / "cache"
+
+
 def _fitted(*sources, **settings):
     """A real fit for all tests to share. Its doubts stay in `fit.warnings`."""
     files = [gwjax.datasets.models_folder() / name for name in sources]

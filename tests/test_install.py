@@ -38,13 +38,15 @@ def git_url(checkout, python):
     return f"git+{checkout.as_uri()}"
 
 
-@pytest.mark.parametrize(("source", "flags"), [(wheel, ["--draws", 300]), (git_url, ["--mle"])])
-def test_an_example_can_be_copied_and_fitted(source, flags, tmp_path):
+@pytest.mark.parametrize(
+    ("source", "flags"), [(wheel, ["--draws", 300]), (git_url, ["--mle", "--no-report"])]
+)
+def test_an_example_can_be_copied_and_fitted(source, flags, tmp_path, cache):
     checkout, python = copy_checkout(tmp_path / "checkout"), borrowing_venv(tmp_path / "venv")
     run(python, "-m", "pip", "install", "--no-deps", source(checkout, python))
     checkout.rename(tmp_path / "gone")
 
-    outside = {"cwd": tmp_path, "env": variables(tmp_path / "cache", python)}
+    outside = {"cwd": tmp_path, "env": variables(cache, python)}
     assert run(python, "-c", "import gwjax; print(gwjax.__file__)", **outside).startswith(
         str(tmp_path / "venv")
     )

@@ -87,7 +87,10 @@ def tree_chance(pmf, index_probs, infectors, labels):
                 pmf, [case_types[case]], [case_types[below] for below in cases], len(index_probs)
             )
         total += chance
-    return total * math.prod(_orders([labels[case] for case in cases]) for cases in [roots, *infected])
+    labelled_roots = [case for case in roots if len(labels[case]) < len(index_probs)]
+    return total * math.prod(
+        _orders([labels[case] for case in cases]) for cases in [labelled_roots, *infected]
+    )
 
 
 def all_trees(labels, size, seeds=1):

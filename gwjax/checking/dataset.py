@@ -1,21 +1,22 @@
 """A study's data as a check sees them: a table for each file, and the process behind each of its rows."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 
+from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import Evidence, Observation
-from gwjax.data.tracing.trees import all_final_sizes
+from gwjax.data.tracing.trees import Trees, all_final_sizes
 from gwjax.likelihood.kinds import likelihood_for
 from gwjax.model.laws import Law, View
 from gwjax.model.priors import Draws, with_own_R
 from gwjax.model.space import Values
 from gwjax.offspring import Process
 from gwjax.shapes import Floats, Integers, split_by
-from gwjax.study import Study
+from gwjax.study import Source, Study
 
 _MOST_PARTS = 24
 
@@ -70,17 +71,31 @@ def datasets(study: Study, draws: Draws) -> list[Dataset]:
     """`draws` are [draws, ...], as `Fit.draws` gives them."""
     values = {name: np.asarray(own, float) for name, own in with_own_R(study.structure, draws).items()}
     found = []
-    for name, numbered in groupby(enumerate(study.sources), key=lambda pair: pair[1].origin):
-        numbers, sources = zip(*numbered, strict=True)
+    for numbers in collected_together(study.sources):
+        sources = [study.sources[number] for number in numbers]
         pooled = all_final_sizes([source.table for source in sources])
-        if pooled is not None and len(pooled) == sum(len(source.table) for source in sources):
-            found.append(_dataset(study, name, pooled, numbers, values))
-        else:
-            found += [
-                _dataset(study, own.name, own.table, (at,), values)
-                for at, own in zip(numbers, sources, strict=True)
-            ]
+        found.append(_dataset(study, sources[0].origin, pooled or sources[0].table, numbers, values))
     return found
+
+
+def collected_together(sources: Sequence[Source]) -> list[tuple[int, ...]]:
+    """The sources' numbers, with some trees and the final sizes that complete them as one."""
+    found: list[tuple[int, ...]] = []
+    for number, source in enumerate(sources):
+        if number and _completes(source, sources[number - 1]):
+            found[-1] += (number,)
+        else:
+            found.append((number,))
+    return found
+
+
+def _completes(sizes: Source, trees: Source) -> bool:
+    """They are of one file; or have no names, and stand as `read_evidence` and `simulate_trees` give them."""
+    if not (isinstance(trees.table, Trees) and isinstance(sizes.table, Clusters)):
+        return False
+    are_unnamed = all(re.fullmatch(r"source \d+", source.name) for source in (sizes, trees))
+    ours, theirs = ((own.own, own.table.classes, own.table.covariates.keys()) for own in (sizes, trees))  # type: ignore[attr-defined]
+    return (sizes.origin == trees.origin or are_unnamed) and ours == theirs
 
 
 def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...], values: Draws) -> Dataset:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gwjax.checking import features, rows
-from gwjax.checking.dataset import Dataset, datasets
+from gwjax.checking.dataset import Dataset, collected_together, datasets
 from gwjax.checking.features import Feature, Mix
 from gwjax.checking.replicates import MOST_REPLICATES, Replicates, replicates
 from gwjax.model.priors import Draws
@@ -55,7 +55,7 @@ class Checks:
     @cached_property
     def spreads(self) -> list[Feature]:
         """With several files, what shows whether each agrees with the fit to them all."""
-        if len({source.origin for source in self._study.sources}) == 1:
+        if len(collected_together(self._study.sources)) == 1:
             return []
         return [feature for data, copies in self._simulated() for feature in features.spread(data, copies)]
 

@@ -16,6 +16,7 @@ from gwjax.shapes import Flags, Floats, Integers
 
 #: The most work and working memory that one plan may take.
 MAX_WORK, MAX_MEGABYTES = 2e11, 3000
+_VALUES_PER_GRADIENT = 4  # in memory
 #: The most completions of one cell and of all the cells: where a method needs them, and where they are a choice.
 MAX_COMPLETIONS, _WORTH_COMPLETING = (50_000, 1_000_000), (500, 50_000)
 
@@ -67,7 +68,7 @@ def choose(sums: Sums, situation: Situation) -> Choice:
     taken = offers.cheapest()
     works = offers.works(taken)
     work, megabytes = sum(works.values()), sum(w * way.cost.bytes_per_unit for way, w in works.items()) / 1e6
-    if work > MAX_WORK or megabytes > MAX_MEGABYTES:
+    if work > MAX_WORK or _least_megabytes(works, offers, taken) > MAX_MEGABYTES:
         raise _refusal(sums, open_terms, least[place], situation)
 
     pieces: list[tuple[Way | None, Terms]] = [(None, terms[~is_open])]
@@ -75,6 +76,18 @@ def choose(sums: Sums, situation: Situation) -> Choice:
         own = open_terms[taken[place] == number]
         pieces.append((way, complete(own) if completed else own))
     return _gather(pieces, situation, work, megabytes)
+
+
+def _least_megabytes(works: dict[Way, float], offers: "_Offers", taken: Integers) -> float:
+    """The memory below which nothing can be computed. A fit needs more, and has a budget of its own."""
+
+    def needed(way: Way) -> float:
+        if not way.cost.takes_turns:
+            return works[way]
+        own = [offers.alone[at, taken == at] for at, option in enumerate(offers.options) if option.way is way]
+        return float(np.concatenate([[0], *own]).max()) / _VALUES_PER_GRADIENT
+
+    return sum(needed(way) * way.cost.bytes_per_unit for way in works) / 1e6
 
 
 def _is_settled(cells: Cells, situation: Situation) -> Flags:

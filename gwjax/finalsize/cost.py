@@ -21,6 +21,8 @@ class Cost:
     together: Callable[[Cells, Situation], float]
     #: The bytes of working memory that a gradient needs for each unit of work.
     bytes_per_unit: float
+    #: Whether its cells take turns, so that a value needs only the memory of the largest.
+    takes_turns: bool = False
 
 
 #: A second of compiling, spread over the ten thousand values or so that a fit needs.

@@ -51,7 +51,7 @@ def test_an_unbounded_maximum_is_null(gwjax_fit):
 
 @pytest.mark.slow
 def test_mers_has_the_posterior_found_by_quadrature(gwjax_fit):
-    status, out, err = gwjax_fit(ROOT / "models/mers.toml", "--json")
+    status, out, err = gwjax_fit(ROOT / "models/mers.toml", "--json", "--no-progress")
     result = json.loads(out)
     misfit, mix = result["warnings"]
     assert (status, err) == (0, f"warning: {misfit}\nwarning: {mix}\n")

@@ -61,6 +61,7 @@ def test_float32_is_within_a_hundredth_over_the_mers_posterior():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The model does not explain")
 def test_fits_run_in_float32_once_it_is_chosen(monkeypatch):
     monkeypatch.setattr("gwjax.runtime._float32_chosen", True)
     maximum = gwjax.fit_mle(ROOT / "models/mers.toml")

@@ -6,9 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from exact_cells import make_cells
 from oracles import Series, finite_differences, one_type_logpmf
 
 import gwjax
+from gwjax.finalsize.cells import Situation
+from gwjax.finalsize.choice import choose
+from gwjax.finalsize.terms import Sums, Terms
 
 MEAN = np.array([[0.25, 0.15], [0.1, 0.2]])
 LAW = gwjax.NegativeMultinomial(MEAN, 0.7)
@@ -164,3 +168,18 @@ def test_bad_input(arguments, message):
 def test_traced_counts_are_refused():
     with pytest.raises(gwjax.InputError, match="counts is traced"):
         jax.jit(lambda counts: gwjax.final_size_logpmf(LAW, [0], counts))(np.array([[1, 2]]))
+
+
+@pytest.mark.parametrize(
+    ("method", "counts"),
+    [
+        ("contour", [[50] * 3]),
+        ("contour", [[4] * 5]),
+        ("lagrange_good", np.ones((1, 2)) + list(np.ndindex(40, 40))),
+    ],
+)
+def test_what_the_first_release_computed_is_within_the_budgets(method, counts):
+    counts = np.array(counts, int)
+    cells = make_cells(counts.shape[1], counts, np.eye(counts.shape[1], dtype=int)[[0] * len(counts)])
+    sums = Sums(Terms.of(cells, np.arange(len(cells))), len(cells), str)
+    assert choose(sums, Situation(method)).methods == {method: len(counts)}

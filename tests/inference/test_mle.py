@@ -86,6 +86,7 @@ def test_bad_input(settings, message):
         ("rows", -91.4640619, [0.8545035, 0.3202040, 1, 0.0539074]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The model does not explain")
 def test_mers_unweighted_has_the_maximum_found_in_extended_precision(contactor, log_likelihood, estimates):
     fit = gwjax.fit_mle(ROOT / "models/mers.toml", untyped="unweighted", contactor=contactor)
     assert fit.log_likelihood == pytest.approx(log_likelihood, abs=1e-6)
@@ -94,6 +95,7 @@ def test_mers_unweighted_has_the_maximum_found_in_extended_precision(contactor, 
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:The model does not explain")
 def test_mers_weighted_matches_another_optimiser_on_another_method():
     fit = gwjax.fit_mle(ROOT / "models/mers.toml")
 

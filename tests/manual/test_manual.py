@@ -18,11 +18,6 @@ MODULES_WITH_EXAMPLES = sorted(
 )
 
 
-@pytest.fixture(scope="module")
-def cache(tmp_path_factory):
-    return tmp_path_factory.mktemp("cache")
-
-
 def test_readme(tmp_path, cache):
     """It starts in a checkout and installs gwjax, so it gets its own copy and environment."""
     checkout, python = copy_checkout(tmp_path / "gwjax"), borrowing_venv(tmp_path / "venv")

@@ -12,11 +12,6 @@ RUN_PAGE = ROOT / "tests" / "manual" / "run_page.py"
 README = Path(__file__).with_name("pages") / "README.txt"
 
 
-@pytest.fixture(scope="module")
-def cache(tmp_path_factory):
-    return tmp_path_factory.mktemp("cache")
-
-
 def test_released_readme(tmp_path, cache):
     checkout, python = copy_checkout(tmp_path / "gwjax"), borrowing_venv(tmp_path / "venv")
     run(python, "-m", "pip", "install", "--no-deps", checkout)

@@ -99,5 +99,5 @@ def _parabolas_together(cells: Cells, situation: Situation) -> float:
     return float(work)
 
 
-CIRCLE = Cost(_circle_alone, _circles_together, bytes_per_unit=2.0)
+CIRCLE = Cost(_circle_alone, _circles_together, bytes_per_unit=2.0, takes_turns=True)
 PARABOLA = Cost(_parabola_alone, _parabolas_together, bytes_per_unit=2.0)

@@ -58,4 +58,4 @@ def _lagrange_good_together(cells: Cells, situation: Situation) -> float:
 
 
 PAPER = Cost(_paper_alone, _paper_together, bytes_per_unit=1.0)
-LAGRANGE_GOOD = Cost(_lagrange_good_alone, _lagrange_good_together, bytes_per_unit=5.0)
+LAGRANGE_GOOD = Cost(_lagrange_good_alone, _lagrange_good_together, bytes_per_unit=5.0, takes_turns=True)

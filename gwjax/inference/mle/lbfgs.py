@@ -112,7 +112,10 @@ class Climber:
             return _Place(spot, -math.inf, spot.gradient)
         value, gradient = objective(spot)
         beyond = point - np.clip(point, -_FENCE, _FENCE)
-        value, gradient = value - _FENCE_STIFFNESS * beyond @ beyond / 2, gradient - _FENCE_STIFFNESS * beyond
+        value, gradient = (
+            value - _FENCE_STIFFNESS * float(beyond @ beyond) / 2,
+            gradient - _FENCE_STIFFNESS * beyond,
+        )
         return _Place(spot, value, gradient @ self._root)
 
     def _direction(self, step: Floats, before: Floats, after: Floats) -> Floats:

@@ -18,10 +18,8 @@ from gwjax.shapes import Flags, Floats
 #: Half the 95% point of chi-squared with one degree of freedom: an interval's ends are so far below the top.
 DROP = 1.920729410347062
 
-_ROUGHLY, _EXACTLY = (
-    0.01,
-    1e-7,
-)  # on the way to a boundary, what is left to gain is about the size of the slope
+# On the way to a boundary, what is left to gain is about the size of the slope.
+_ROUGHLY, _EXACTLY = 0.01, 1e-7
 _ROUGH_HEIGHT = 0.05
 _WIDEST = 3.0  # the standard deviation that is assumed in a direction with less curvature, or none
 _SPARE_STARTS, _MOST_MIRRORINGS = 32, 3

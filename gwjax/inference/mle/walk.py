@@ -19,7 +19,7 @@ from gwjax.shapes import Floats
 # A spring that is softer than the profile is convex would jump over the end.
 _TIMES_THE_CURVATURE, _LEAST_STIFFNESS, _STIFFENING = 50.0, 200.0, 30.0
 _LONGEST_FIRST_STRIDE, _LONGEST_STRIDE = 2.0, 6.0
-_TOLERANCE = 1e-4
+_TOLERANCE, _TOLERANCE_OF_A_RIVAL = 1e-4, 2e-3
 _MOST_STRIDES, _MOST_REFINEMENTS, _MOST_DETOURS = 60, 25, 6
 _OTHER_SUMMITS_TRIED, _SCATTERED_STARTS_TRIED, _FEW_COORDINATES = 2, 2, 4
 
@@ -146,16 +146,18 @@ class Walk:
                 starts.append(self._step_at((yield point), self._home))
         to_beat = self._objective(last.spot, last.target)[0] + self._resolution
         for start in starts:
-            rival = yield from self._pull(start, last.target, 0.0)
+            rival = yield from self._pull(start, last.target, 0.0, _TOLERANCE_OF_A_RIVAL)
             if self._objective(rival.spot, last.target)[0] > to_beat:
-                return rival
+                return (yield from self._pull(rival, last.target, 0.0))
         return None
 
-    def _pull(self, start: _Step, target: float, shift: Floats | float) -> Task[_Step]:
+    def _pull(
+        self, start: _Step, target: float, shift: Floats | float, tolerance: float = _TOLERANCE
+    ) -> Task[_Step]:
         """Climb with the spring at `target`, from a guess at where that will end or else from the start itself."""
         for point in (start.spot.point + shift, start.spot.point):
             spot, converged = yield from start.climber.climb(
-                point, _TOLERANCE, lambda spot: self._objective(spot, target)
+                point, tolerance, lambda spot: self._objective(spot, target)
             )
             if converged or not np.any(shift):
                 break

@@ -114,7 +114,8 @@ def tree_layout(table: Trees, stratum: Integers) -> TreeLayout:
     label_types = table.label_types
     is_open = (label_types.sum(axis=1) > 1).tolist()
     places: dict[_Brood, int] = {}
-    factors, index_cases, log_orders = [], [], log_multinomial(table.index_by_label)
+    # As for final sizes, which of several index cases lost its label is taken as given.
+    factors, index_cases, log_orders = [], [], log_multinomial(table.index_by_label[:, :-1])
     for row, (number, group) in enumerate(zip(table.tree.tolist(), stratum.tolist(), strict=True)):
         broods, index_marks, log_order = _split_tree(table.trees[number], group, is_open, places)
         factors += [(row, *entry) for entry in Counter(broods).items()]
