@@ -25,6 +25,9 @@ _LEAST_CELLS, _LEAST_TERMS = 16, 256
 
 ByCell = Float[Array, " cells"]
 
+# The relative error of a closed form, in roundings. Most is that of `log1p`, which in JAX 0.10 can be off by sixty.
+_ROUNDINGS = 128
+
 
 def _first_cases(process: Process) -> tuple[Float[Array, "3 types"], Float[Array, ""]]:
     """The chances that an index case adds no case to the count, some, and exactly one; and their rounding."""
@@ -33,11 +36,11 @@ def _first_cases(process: Process) -> tuple[Float[Array, "3 types"], Float[Array
     if detection is None:
         log_none, rate = none_of(law, jnp.ones(law.n_types, law.dtype))
         none = jnp.exp(log_none)
-        return jnp.stack([none, -jnp.expm1(log_none), none * dot(rate, none)]), jnp.asarray(8 * eps)
+        return jnp.stack([none, -jnp.expm1(log_none), none * dot(rate, none)]), jnp.asarray(_ROUNDINGS * eps)
     root = unseen(law, detection)
     none = jnp.exp(root.log_none)
     chances = [(1 - detection) * none, root.seen, dot(root.chains, detection * none)]
-    return jnp.stack(chances), eps * (8 + 4 * root.magnification)
+    return jnp.stack(chances), eps * (_ROUNDINGS + 4 * root.magnification)
 
 
 def _difference(larger: ByCell, smaller: ByCell, uncertainty: ByCell) -> Estimate:
@@ -99,7 +102,9 @@ class SummedTails:
         log_short, log_tail = log_totals.reshape(-1, 2).T
 
         some, short = nudged(-jnp.expm1(self.seeds * log_none)), jnp.exp(log_short)
-        from_below = _difference(some, short, 8 * np.finfo(some.dtype).eps * some + short * short_error)
+        from_below = _difference(
+            some, short, _ROUNDINGS * np.finfo(some.dtype).eps * some + short * short_error
+        )
 
         # The ratio of one size's chance to the last tends to the decay, so the larger of the two bounds the rest.
         log_ratio = jnp.maximum(log_decay, log_sizes[self.last] - log_sizes[self.last - 1])
