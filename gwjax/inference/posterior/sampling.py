@@ -34,14 +34,14 @@ def sample(
 ) -> Run:
     vectorized = chain_method == "vectorized" or (chain_method is None and jax.default_backend() != "cpu")
     progress.begin("compiling")
-    # The program with the gradient comes first, since it takes the longest to compile.
+    # The values are quick to trace, and then compile on another core while the gradient is traced.
+    evaluate = Evaluator(model, vectorized=vectorized or sampler == "batch")
     if sampler == "nuts":
         kernel = Kernel(model, vectorized)
         slope, program = kernel.slope, kernel.program
     else:
         slope = Gradients(model)
         program = slope.program
-    evaluate = Evaluator(model, vectorized=vectorized or sampler == "batch")
     program.wait()
     evaluate.program.wait()
 
