@@ -197,3 +197,9 @@ def test_a_line_list_takes_its_links_from_a_second_file(read, tmp_path):
     contacts.write_text("from,to\n1,2\n9,4\n")
     with pytest.raises(gwjax.InputError, match=r"contacts\.csv row 3: the infector '9'"):
         read(line_list, links_file=contacts)
+
+
+def test_a_row_of_dashes_under_the_header_is_no_case(tmp_path):
+    (tmp_path / "links.csv").write_text("id,infector,age\n,,-\nP1,,30\nP2,P1,5\nP3,,40\n")
+    with pytest.warns(gwjax.DataWarning, match="row 2 .* skipped as a row of units"):
+        assert gwjax.read_evidence(tmp_path / "links.csv")[0].n_cases == 3

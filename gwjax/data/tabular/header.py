@@ -139,6 +139,8 @@ def _body(table: Table, header: int) -> Table:
     if len(under_header) > 1 and all(map(_HASHTAG.match, under_header)):
         keep[header + 1] = False
         table.notes.append(f"{table.where(header + 1)} was skipped, as it holds HXL tags.")
+    if cells.shape[1] > 1 and set(under_header) == {"-"}:
+        skipped[header + 1] = "a row of units"
     for row, why in sorted(skipped.items()):
         if keep[row]:
             keep[row] = False
