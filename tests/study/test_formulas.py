@@ -38,6 +38,8 @@ def labels_of(formula):
         ("R ~ 1", "R"),
         ("R ~ period", "R[period=after]; R[period=before]; R_ratio[period=before]"),
         ("R ~ 0 + period", "R[period=after]; R[period=before]; R_ratio[period=before]"),
+        ("R ~ C(period, 'before')", "R[period=before]; R[period=after]; R_ratio[period=after]"),
+        ("R ~ relevel(wave, ref=2)", "R[wave=2]; R[wave=1]; R[wave=3]; R_ratio[wave=1]; R_ratio[wave=3]"),
         ("R ~ `place name`", "R[place name=x]; R[place name=y]; R_ratio[place name=y]"),
         ("R ~ coverage", "R[coverage=0.2]; R[coverage=0.5]; R[coverage=0.8]; R_ratio[coverage]"),
         ("R ~ C(wave)", "R[wave=1]; R[wave=2]; R[wave=3]; R_ratio[wave=2]; R_ratio[wave=3]"),
@@ -100,6 +102,7 @@ def test_clusters_with_the_same_design_are_one_stratum():
     ("formula", "message"),
     [
         ("R ~ perod", "Did you mean 'period'"),
+        ("R ~ C(period, 'befor')", "no period 'befor' to compare with. Did you mean 'before'"),
         ("R ~ region + coast", "coast is collinear with region"),
         ("R ~ region + density", "density is collinear with region"),
         ("R ~ region + (1|region)", "already give each group its own value"),

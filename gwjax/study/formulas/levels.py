@@ -53,7 +53,8 @@ def levels_of(designs: Sequence[Design]) -> tuple[Level, ...]:
             if all(np.ptp(as_floats(covariates[name][rows])) == 0 for rows in members)
         ]
         for rows in members:
-            label = ",".join(by.labels[code] for by, code in zip(categories, codes[rows[0], 1:], strict=True))
+            parts = (by.labels[code] for by, code in zip(categories, codes[rows[0], 1:], strict=True))
+            label = ",".join(dict.fromkeys(parts))  # two formulas may each code one column in their own way
             names = [*own, *(category.use.column for category in categories)]
             yield Level(label, {name: _middle(covariates[name][rows]) for name in names}, has_effect)
 

@@ -10,7 +10,7 @@ from gwjax.study.values import suggest
 
 #: Each function that a formula may use: an example, and the least and most arguments after its column.
 FUNCTIONS = {
-    "C": ("C(wave)", 0, 0),
+    "C": ("C(wave) or C(period, 'before')", 0, 1),
     "cut": ("cut(onset, '2024-03-01')", 1, 100),
     "s": ("s(onset, 4)", 0, 1),
     "per": ("per(coverage, 10)", 1, 1),
@@ -21,7 +21,7 @@ FUNCTIONS = {
     "week": ("week(onset)", 0, 0),
     "known": ("known(reported)", 0, 0),
 }
-_SYNONYMS = {"factor": "C", "as.factor": "C", "bs": "s", "ns": "s", "cr": "s"}
+_SYNONYMS = {"factor": "C", "as.factor": "C", "relevel": "C", "bs": "s", "ns": "s", "cr": "s"}
 _NAME = r"[^\W\d_][\w.]*"
 _LONGEST, _MOST_PRODUCTS = 2000, 6
 
@@ -159,7 +159,7 @@ def _column(node: Any) -> str:
 def _constants(nodes: list[Any]) -> Iterator[float | str]:
     for node in nodes:
         kind = type(node).__name__
-        if kind == "Assign" and _column(node.name) == "df":
+        if kind == "Assign" and _column(node.name) in ("df", "ref"):
             yield from _constants([node.value])
         elif kind == "Unary" and node.operator.kind == "MINUS":
             yield -float(node.right.value)

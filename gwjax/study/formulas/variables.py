@@ -52,7 +52,7 @@ class Category(Variable):
     def __init__(self, use: Use, column: Column) -> None:
         super().__init__(use, column)
         keys, first = np.unique(self._keys(column), return_index=True)
-        self.levels = tuple(self._names(column[first]))
+        self.levels = self._reference_first(self._names(column[first]))
         self.labels = tuple(f"{use.column}={level}" for level in self.levels)
         if use.function == "cut" and len(keys) <= len(use.arguments):
             raise InputError(
@@ -76,6 +76,17 @@ class Category(Variable):
 
     def even(self, column: Column, reduced: bool) -> Floats:
         return self.full(column) - (1 / len(self.levels) if reduced else 0)
+
+    def _reference_first(self, levels: list[str]) -> tuple[str, ...]:
+        """Ratios are to the first level, which C(period, 'before') chooses."""
+        if self.use.function != "C" or not self.use.arguments:
+            return tuple(levels)
+        reference = text_of(self.use.arguments[0], digits=15)
+        if reference not in levels:
+            raise InputError(
+                f"The data have no {self.use.column} {reference!r} to compare with. {suggest(reference, levels)}"
+            )
+        return (reference, *(level for level in levels if level != reference))
 
     def _keys(self, column: Column) -> Column:
         """Values that are equal within a level, and put the levels in order."""
