@@ -68,6 +68,7 @@ class ReadOptions:
         "text", "the column that flags index cases (line list) or gives their type (cluster table)"
     )
     date_column: str | None = _option("text", "line list: the dates whose earliest marks the index case")
+    count_column: str | None = _option("text", "line list: the column saying how many cases a row stands for")
     age_unit: str | None = _option(
         "text", "line list: the unit of the ages (years, months, weeks or days), or the column that gives it"
     )

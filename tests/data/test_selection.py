@@ -175,3 +175,32 @@ def test_many_open_clusters_are_doubted(read):
     text = "cluster,onset\n" + "".join(f"C{day},{day}\n" for day in range(1, 61))
     read(text, "25% of the clusters are still open", as_of=60, quiet_days=15)
     assert read(text, as_of=60, quiet_days=5).censored.sum() == 5
+
+
+COUNTED = "cluster,type,index,n\nA,child,1,1\nA,adult,0,3\nB,child,0,0\nB,adult,1,1\nC,NA,0,2\nD,child,0,0\n"
+
+
+def test_rows_that_stand_for_several_cases(read):
+    with pytest.raises(InputError, match="--count-column n"):
+        read(COUNTED)
+    clusters = read(COUNTED, count_column="n", types=["child", "adult"])
+    assert clusters.labels == ["cluster A", "cluster B", "cluster C"]
+    assert clusters.counts.tolist() == [[1, 3], [0, 1], [0, 0]]
+    assert clusters.untyped.tolist() == [0, 0, 2]
+    assert clusters.index_counts.tolist() == [[1, 0], [0, 1], [0, 0]]
+    assert read(COUNTED, count_column="n", where="cluster=A").sizes.tolist() == [4]
+
+
+@pytest.mark.parametrize(
+    ("count", "options", "message"),
+    [
+        ("", {}, "row 2: 'n' is"),
+        ("1.5", {}, "row 2: 'n' is '1.5'"),
+        ("0", {}, "has no cases"),
+        ("900000000", {}, "too many to list"),
+        ("2", {"layout": "cluster-table"}, "--frequency-column"),
+    ],
+)
+def test_counts_that_cannot_be_used(read, count, options, message):
+    with pytest.raises(InputError, match=message):
+        read(f"cluster,n\nA,{count}\n", count_column="n", **options)

@@ -20,7 +20,7 @@ from gwjax.data.tabular.names import (
     names_a_type,
 )
 from gwjax.data.tabular.problems import UnsettledError
-from gwjax.data.tabular.table import MISSING, Table
+from gwjax.data.tabular.table import MAX_CELLS, MISSING, Table
 from gwjax.errors import BudgetError, InputError
 
 MAX_TYPES = 100
@@ -30,7 +30,7 @@ _NEVER_A_COVARIATE = ("type", "size", "frequency", "untyped")
 class Columns:
     """The named columns of a table, with the options in force and a record of which columns were read.
 
-    It holds only the rows that `where` keeps.
+    It holds only the rows that `where` keeps, each as many times as `count_column` says.
     """
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
@@ -40,6 +40,8 @@ class Columns:
         self._lay_out(names, body)
         if options.where:
             self._lay_out(names, self._selected())
+        if options.count_column:
+            self._lay_out(names, self._repeated())
 
     def _lay_out(self, names: list[str], table: Table) -> None:
         options, self.table = self.options, table
@@ -208,6 +210,28 @@ class Columns:
                     f"({listed((texts[at] for at in cut), most=3)})."
                 )
         return table.select(kept)
+
+    def _repeated(self) -> Table:
+        """A row for each case, from rows that count alike cases."""
+        table, column = self.table, self._roles["count"]
+        if self.options.layout not in (None, "line-list"):
+            raise InputError(
+                f"{option('count_column')} is for line lists. A row that stands for several clusters takes "
+                f"{option('frequency_column')}."
+            )
+        column.check_unmerged()
+        counts = column.counts()
+        if not counts.any():
+            raise InputError(f"{table.name} has no cases: {column.name!r} is 0 in every row.")
+        if counts.sum() * len(self.all) > MAX_CELLS:
+            raise BudgetError(
+                f"{table.name}: {column.name!r} adds up to {counts.sum():,} cases, too many to list one by one. "
+                "Give a row per cluster, with a column of counts for each type."
+            )
+        self.notes.append(
+            f"Each row stands for as many cases as {column.name!r} says: {counts.sum():,} in all."
+        )
+        return table.select(np.repeat(np.arange(len(counts)), counts))
 
     def _check_overflow(self) -> None:
         """Cells beyond the header mean that a delimiter inside a cell has shifted its row."""

@@ -17,6 +17,7 @@ _LINE_LIST_OPTIONS = (
     "type_column",
     "breaks",
     "date_column",
+    "count_column",
     "blank_ids",
     "sporadic_ids",
     "similar_ids",

@@ -151,9 +151,10 @@ def _check_stated_sizes(columns: Columns, cases: Cases) -> None:
             at = wrong[0]
             raise InputError(
                 f"{columns.table.where(cases.row[at])}: {column.name!r} is {stated[at]:g}, but a line list counts "
-                f"one case a row, which gives {cases.labels[cases.cluster[at]]} size {sizes[at]}. Give a row "
-                f"per case, or a row per cluster with {option('layout', 'cluster-table')}, or set "
-                f"{option('ignore_columns', [column.name])}." + columns.table.likewise(cases.row[wrong])
+                f"one case a row, which gives {cases.labels[cases.cluster[at]]} size {sizes[at]}. If a row "
+                f"stands for that many cases, set {option('count_column', column.name)}; if for a cluster, "
+                f"{option('layout', 'cluster-table')}; otherwise, {option('ignore_columns', [column.name])}."
+                + columns.table.likewise(cases.row[wrong])
             )
 
 

@@ -72,7 +72,7 @@ class Table:
         more = f" and {len(rows) - 21:,} more" if len(rows) > 21 else ""
         return f" Other such rows: {numbers}{more}."
 
-    def select(self, rows: NDArray[np.bool_] | slice) -> "Table":
+    def select(self, rows: NDArray[np.bool_] | NDArray[np.intp] | slice) -> "Table":
         """Some of the rows, with their numbers."""
         merged = None if self.merged is None else self.merged[rows]
         return replace(self, cells=self.cells[rows], row_numbers=self.row_numbers[rows], merged=merged)
