@@ -112,6 +112,7 @@ def _newton(equation: Equation, start: Complex) -> tuple[Complex, Bool[Array, " 
         length = add_up(step.norm(), axis=0)
         v += step * jnp.minimum(1, _LONGEST_STEP * jax.lax.rsqrt(length))[None]
         # The root that is wanted has Im v < 0. The other, which meets it at the branch point, is its mirror.
+        # A phase past pi fails on purpose: other singularities are then near, and the error estimate misses them.
         v = Complex(v.re, -jnp.minimum(jnp.abs(v.im), np.pi))
         return steps + 1, v, length <= eps**0.9 * add_up(v.norm(), axis=0) + (16 * eps) ** 2
 
