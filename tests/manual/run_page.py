@@ -1,6 +1,6 @@
-"""Run the python and bash blocks of a Markdown page in order: `python run_page.py PAGE.md`.
+"""Run the python, bash and R blocks of a Markdown page in order: `python run_page.py PAGE.md`.
 
-Python blocks share one namespace. Each bash block is a shell of its own, and stops at its first failure.
+Python blocks share one namespace. Each other block is a process of its own, and stops at its first failure.
 """
 
 import re
@@ -11,7 +11,7 @@ from pathlib import Path
 
 # The other targets are checks, this one among them, or the benchmarks: it is enough that they exist.
 ONLY_THE_DEMO = 'make() { if [ "$1" = demo ]; then command make "$@"; else command make --dry-run "$@"; fi; }'
-BLOCK = re.compile(r"^( *)```(python|bash)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^( *)```(python|bash|r)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 
 
 def run_page(page):
@@ -21,6 +21,8 @@ def run_page(page):
         code = "\n" * text.count("\n", 0, block.start(3)) + textwrap.dedent(block[3])
         if block[2] == "python":
             exec(compile(code, page, "exec"), namespace)
+        elif block[2] == "r":
+            subprocess.run(["Rscript", "-"], input=code, text=True, check=True)
         else:
             subprocess.run(["bash", "-euo", "pipefail", "-c", ONLY_THE_DEMO + code, page], check=True)
 

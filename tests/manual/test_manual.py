@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import shutil
 import sys
 from pathlib import Path
 
@@ -27,10 +28,14 @@ def test_readme(tmp_path, cache):
 
 @pytest.mark.parametrize("page", sorted((ROOT / "docs").glob("*.md")), ids=lambda path: path.name)
 def test_docs(page, tmp_path, cache):
+    if "```r\n" in page.read_text(encoding="utf-8") and not shutil.which("Rscript"):
+        pytest.skip("needs R, with jsonlite")
     run(sys.executable, RUN_PAGE, page, cwd=tmp_path, env=variables(cache))
 
 
-@pytest.mark.parametrize("block", ["python\nassert False", "bash\nfalse\ntrue", "bash\nmake no-such-target"])
+@pytest.mark.parametrize(
+    "block", ["python\nassert False", "bash\nfalse\ntrue", "bash\nmake no-such-target", "r\nstop()\n1"]
+)
 def test_a_failing_block_fails_its_page(block, tmp_path):
     (tmp_path / "page.md").write_text(f"Text.\n\n```{block}\n```\n")
     with pytest.raises(AssertionError):
