@@ -8,7 +8,7 @@ import numpy as np
 from gwjax.data.clusters import Clusters
 from gwjax.data.evidence import UNTYPED
 from gwjax.data.options import option
-from gwjax.data.tracing.trees import Trees
+from gwjax.data.tracing.trees import Trees, all_final_sizes
 from gwjax.shapes import Flags
 from gwjax.study.mixing import MIXINGS
 from gwjax.study.outline import Outline
@@ -18,10 +18,13 @@ from gwjax.study.sources import Source
 
 #: Types that never meet are a doubt only if free mixing would give that less often than this.
 _CHANCE_OF_NO_MIXING = 0.001
+#: From this size, a cluster that ended may well have met control measures or run short of people.
+_LARGE_CLUSTER = 50
 
 
 def notes(study: Outline) -> Iterator[str]:
     yield from by_source(study.sources, [_source_notes(source, study) for source in study.sources])
+    yield from _one_cluster_decides(study)
     if study.contacts:
         yield from study.contacts.notes
     if len(study.types) > 1 and not (study.offspring or study.contacts) and "mixing" in study.defaulted:
@@ -80,6 +83,22 @@ def _source_notes(source: Source, study: Outline) -> Iterator[str]:
     for name, value in source.own.items():
         if getattr(study, name) not in (value, DEFAULTS[name]):
             yield f"It keeps its own {name}, {value}, in place of the study's {getattr(study, name)}."
+
+
+def _one_cluster_decides(study: Outline) -> Iterator[str]:
+    """In an ended cluster of n cases, they caused n - 1 between them, however fast it grew at first."""
+    tables = [all_final_sizes([source.table]) for source in study.sources]
+    sized = [table for table in tables if table is not None]
+    cases = sum(table.n_cases for table in sized)
+    for table in sized:
+        has_ended = ~(table.censored | table.major)
+        caused = np.where(has_ended, table.sizes - table.seeds, 0)
+        if caused.max(initial=0) >= max(_LARGE_CLUSTER, cases / 2):
+            yield (
+                f"One cluster has {table.sizes[caused.argmax()]:,} of the {cases:,} cases. As it ended, it pulls R "
+                "towards 1, however fast it grew at first. If control or a lack of susceptible people ended it, "
+                f"censor it with {option('censor_at')}."
+            )
 
 
 def _recorded_labels(study: Outline) -> set[tuple[str, ...]]:

@@ -209,3 +209,18 @@ def test_a_custom_law_takes_its_parameters_from_priors_and_fixed():
         "detection": "unit",
     }
     assert fixed(study.replace(fixed={"share": 0.5})) == {"share": 0.5, "detection": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("clusters", "is_noted"),
+    [
+        (Clusters([1, 4, 10, 173]), True),
+        (Clusters([1, 4, 10, 173], censored=[False, False, False, True]), False),
+        (Clusters([1, 4, 10, 173], seeds=[1, 1, 1, 150]), False),
+        (Clusters([1, 4, 10, 173], frequency=[300, 1, 1, 1]), False),
+        (Clusters([1, 30]), False),
+    ],
+)
+def test_a_large_ended_cluster_that_decides_R_is_noted(clusters, is_noted):
+    assert ("One cluster has 173 of the 188 cases" in " ".join(Study(clusters).notes)) == is_noted
+    assert ("--censor-at" in " ".join(Study(clusters).notes)) == is_noted
