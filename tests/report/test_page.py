@@ -14,7 +14,7 @@ from report.browser import CHROMIUM, new_tab
 import gwjax
 from gwjax.report import numbers, page
 from gwjax.report.files import write_summary
-from gwjax.report.sections import finding, risk
+from gwjax.report.sections import checks, finding, risk
 
 EARLIER = '<meta name="generator" content="gwjax">'
 NAMES = ("<b>x</b>", "$5", "=1+1")
@@ -239,3 +239,10 @@ def test_every_part_is_drawn_for_other_models(settings, tmp_path):
     )
     assert 'id="warnings"' not in text
     assert "the counts by type" in text
+
+
+def test_sources_that_differ_only_in_their_mix_are_not_said_to_agree():
+    within, outside = (pd.DataFrame({"source": ["a", "b"], "outside": [False, b]}) for b in (False, True))
+    assert checks.agreement(within, pd.DataFrame()) == "The joint fit suits every source."
+    assert checks.agreement(within, outside) == "The joint fit misses the mix of cases in b."
+    assert "the amount of spread in b, and the mix of cases in b" in checks.agreement(outside, outside)

@@ -39,12 +39,7 @@ def model_check(draft: Draft, check: PredictiveCheck) -> Blocks:
         yield from _mix_of_types(draft, check)
     if len(check.sources):
         yield Heading("Do the sources agree?")
-        outside = list(check.sources.source[check.sources.outside].unique())
-        yield Text(
-            f"The joint fit misses part of {numbers.listed(outside)}."
-            if outside
-            else "The joint fit suits every source."
-        )
+        yield Text(agreement(check.sources, check.types))
         yield _marked(result.source_cells(check.sources))
 
 
@@ -84,6 +79,16 @@ def adequacy(bands: pd.DataFrame) -> str:
         f"By {outcome}, the count is outside the predicted range for {numbers.listed(outside)}. By chance alone, "
         "that happens to at most one band in twenty."
     )
+
+
+def agreement(spreads: pd.DataFrame, mixes: pd.DataFrame) -> str:
+    """Whether the joint fit suits each source, in how much it spreads and in its mix of cases."""
+    misses = [
+        f"{what} in {numbers.listed(list(table.source[table.outside].unique()))}"
+        for what, table in (("the amount of spread", spreads), ("the mix of cases", mixes))
+        if len(table) and table.outside.any()
+    ]
+    return f"The joint fit misses {', and '.join(misses)}." if misses else "The joint fit suits every source."
 
 
 def _by_group(study: Study, groups: pd.DataFrame) -> Blocks:
