@@ -86,7 +86,7 @@ class SecondaryLikelihood(Likelihood[SecondaryCases]):
         on_torus = len(layout.whole) + len(
             set(layout.broods.without_closed_form(situation)[0]) - {*layout.whole}
         )
-        methods = {"closed_form": len(table) - on_torus, "contour": on_torus}
+        methods = {"closed form": len(table) - on_torus, "contour": on_torus}
         return planned, {name: count for name, count in methods.items() if count}
 
     def evaluate(self, strata: Strata) -> Estimate:

@@ -82,7 +82,7 @@ class TreeLikelihood(Likelihood[Trees]):
             condition_on_extinction=observation.condition_on_extinction,
         )
         on_torus = len(set(layout.broods.without_closed_form(situation)[0]))
-        methods = {"closed_form": len(layout.broods) - on_torus, "contour": on_torus}
+        methods = {"closed form": len(layout.broods) - on_torus, "contour": on_torus}
         return planned, {name: count for name, count in methods.items() if count}
 
     def evaluate(self, strata: Strata) -> Estimate:
