@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from gwjax.shapes import Floats, Integers, rounded_up
+from gwjax.shapes import Flags, Floats, Integers, rounded_up, unique_rows
 
 # Damping by `_ALIASING` magnifies rounding by aliasing^(-1 / oversampling); these balance the two.
 #: By precision, the points on the t axis for each case.
@@ -98,6 +98,12 @@ class Grid:
         """x / |x|, clockwise so that the inverse FFT gives coefficients: [real or imaginary, axes, points]."""
         angles = self.angles(np.eye(self.n_axes, dtype=np.int64))
         return np.stack([np.cos(angles), -np.sin(angles)]).astype(self.dtype)
+
+    def distinct(self, axes: Flags) -> tuple[Integers, Integers]:
+        """The points that differ in x along these axes, and which of those each point is like."""
+        parts_of_a_turn = math.lcm(*self.shape)
+        angles = self.angles(np.eye(self.n_axes, dtype=np.int64)[axes])
+        return unique_rows(np.round(angles.T * parts_of_a_turn / (2 * np.pi)) % parts_of_a_turn)
 
     def shares(self) -> Floats:
         """Each point's weight in a mean over the whole torus, where most stand for their conjugate too."""

@@ -73,15 +73,21 @@ def series_root(
     Each Newton step squares the error, and so doubles the degree at which it first appears. A fixed number of
     steps therefore settles every wanted coefficient, whether or not the values have converged point by point.
     """
-    if w_at_zero is None:
-        # G's curvature enters multiplied by w, which is 0 at x = 0: the first wrong degree runs 3, 7, 15, 31, ...
-        start = _first_two_generations(*jax.lax.stop_gradient((offspring, w)))
-        steps = max(math.ceil(math.log2(degree + 2)) - 2, 0)
-    else:
+    if w_at_zero is not None:
         at_zero = real_root(*jax.lax.stop_gradient((offspring, w_at_zero[:, None])))
-        start = Complex.of(jnp.broadcast_to(at_zero, w.shape))
-        steps = math.ceil(math.log2(degree + 1))
+        return series_root_from(offspring, w, degree, jnp.broadcast_to(at_zero, w.shape))
+    # G's curvature enters multiplied by w, which is 0 at x = 0: the first wrong degree runs 3, 7, 15, 31, ...
+    start = _first_two_generations(*jax.lax.stop_gradient((offspring, w)))
+    steps = max(math.ceil(math.log2(degree + 2)) - 2, 0)
     return root(partial(_iterate, steps), offspring, w, start)
+
+
+def series_root_from(
+    offspring: Offspring, w: Complex, degree: int, h_at_zero: Float[Array, "types points"]
+) -> Complex:
+    """`series_root`, given the constant term of each point's series."""
+    steps = math.ceil(math.log2(degree + 1))
+    return root(partial(_iterate, steps), offspring, w, Complex.of(h_at_zero))
 
 
 def real_root(

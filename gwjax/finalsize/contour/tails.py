@@ -18,12 +18,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gwjax.finalsize.contour.newton import real_root, series_root
+from gwjax.finalsize.contour.newton import real_root, series_root, series_root_from
 from gwjax.finalsize.contour.radii import place_circle
 from gwjax.finalsize.contour.recording import Recording, Starts
 from gwjax.finalsize.contour.sampling import Circle, Sample
 from gwjax.kernels import Complex, add_up
 from gwjax.offspring import Process
+from gwjax.shapes import Flags
 
 _CANDIDATES = 24
 _SELDOM_SEEN = 0.1
@@ -31,7 +32,7 @@ _SELDOM_SEEN = 0.1
 
 def sample_tails(circle: Circle, process: Process) -> Sample:
     """The generating functions of tails."""
-    grid, law, detection = circle.grid, process.offspring, process.detection
+    grid, law = circle.grid, process.offspring
     starts = Starts.of(process, circle.types, circle.classes)
     log_bound, bounds = _chernoff(circle, *jax.lax.stop_gradient((process, starts)))
     log_radii = log_bound + grid.log_damping
@@ -40,19 +41,8 @@ def sample_tails(circle: Circle, process: Process) -> Sample:
     log_radii = jnp.where(jnp.abs(log_radii) < clearance, -clearance, log_radii)
     x = Complex(*grid.phases()) * jnp.exp(log_radii)[:, None]
 
-    # A circle beyond x = 1 needs H(1) = 1 there, or the pole is real. So H must be right up to sizes that are
-    # as rare as those that alias, and not only up to the wanted degree.
-    degree = grid.degree + grid.length
-    is_plain_total = detection is None and grid.n_axes == 1 and circle.kind.counts_all
-
-    def on_face(face: Float[Array, " axes"]) -> Complex:
-        seen = circle.record * face[:, None] * (1 if detection is None else detection[None])
-        w = 1 - add_up((1 - x)[:, None] * seen[:, :, None], axis=0)
-        h = series_root(law, w, degree, None if is_plain_total else 1 - seen.sum(axis=0))
-        return circle.functions(starts.on_grid(h))
-
-    faces = np.array(list(itertools.product((0, 1), repeat=grid.n_axes))[1:], grid.dtype)
-    terms = jax.vmap(on_face)(faces)  # type: ignore[arg-type]
+    faces = np.array(list(itertools.product((False, True), repeat=grid.n_axes))[1:])
+    terms = _on_faces(circle, process, starts, faces, jnp.exp(log_radii))
     whole = circle.functions(Complex.of(starts.weights.sum(axis=1, keepdims=True))).re
     denominator = reduce(operator.mul, (1 - x[axis] for axis in range(grid.n_axes)))
     signs = (-1) ** faces.sum(axis=1)[:, None, None]
@@ -62,7 +52,7 @@ def sample_tails(circle: Circle, process: Process) -> Sample:
     magnitude = jnp.sqrt(jax.lax.stop_gradient(squares).mean(axis=1) / grid.length)
     rounding = 4 * law.pgf_rounding() * circle.exponents.sum(axis=1).astype(grid.dtype) * magnitude
     # Chernoff's bound holds for the aliased tails too, of which there are a few along each further axis.
-    n_aliased = math.prod(1 + degree // width for width in grid.shape[:-1])
+    n_aliased = math.prod(1 + (grid.degree + grid.length) // width for width in grid.shape[:-1])
     leak = 2 * n_aliased * grid.aliasing * jnp.exp(circle.log_functions(bounds))
     return Sample(
         values=values,
@@ -73,6 +63,39 @@ def sample_tails(circle: Circle, process: Process) -> Sample:
         rounding=rounding,
         last_term=rounding + leak * math.exp(-grid.log_damping),
     )
+
+
+def _on_faces(
+    circle: Circle, process: Process, starts: Starts, faces: Flags, radii: Float[Array, " axes"]
+) -> Complex:
+    """The functions of H_S [faces, functions, points], where `faces` [faces, axes] marks each S.
+
+    H_S depends only on the axes in S, so it is solved once for all the points that agree on those.
+    """
+    grid, law, detection = circle.grid, process.offspring, process.detection
+    points, like = zip(*map(grid.distinct, faces), strict=True)
+    counts = [len(own) for own in points]
+    face_of_point = np.repeat(np.arange(len(faces)), counts)
+    x = Complex(*grid.phases()[:, :, np.concatenate(points)]) * radii[:, None]
+    gaps = (1 - x) * faces[face_of_point].T
+    seen = circle.record * (1 if detection is None else detection[None])
+    w = 1 - add_up(gaps[:, None] * seen[:, :, None], axis=0)
+
+    # A circle beyond x = 1 needs H(1) = 1 there, or the pole is real. So H must be right up to sizes that are
+    # as rare as those that alias, and not only up to the wanted degree.
+    degree = grid.degree + grid.length
+    if detection is None and grid.n_axes == 1 and circle.kind.counts_all:
+        h = series_root(law, w, degree)
+    else:
+        w_at_zero = 1 - add_up(faces[:, :, None].astype(grid.dtype) * seen[None], axis=1)
+        solve = jax.vmap(real_root, in_axes=(None, 0))
+        h_at_zero = solve(*jax.lax.stop_gradient((law, w_at_zero[:, :, None])))[:, :, 0]
+        h = series_root_from(law, w, degree, h_at_zero[face_of_point].T)
+    values = circle.functions(starts.on_grid(h))
+    if len(faces) == 1:
+        return values[None]
+    places = np.array(like) + np.cumsum([0, *counts[:-1]])[:, None]
+    return jax.tree.map(lambda part: part[:, places].swapaxes(0, 1), values)
 
 
 def _direction(circle: Circle, process: Process, starts: Starts) -> Float[Array, " axes"]:
