@@ -20,6 +20,7 @@ from gwjax.shapes import Floats, padded
 
 #: Below so much work for a value, handing points to several devices takes longer than it saves.
 _WORTH_SHARING = 2e5
+_TURNS_PER_DEVICE = 5
 
 
 class Spot(NamedTuple):
@@ -82,9 +83,14 @@ class Surface:
         return np.array([spot.height for spot in spots]), np.array([spot.gradient for spot in spots])
 
     def run(self, tasks: Iterable[Task[Result]], progress: Progress | None = None) -> list[Result]:
-        """The result of each task, in order. Each device keeps to one task until that is done."""
+        """The result of each task, in order.
+
+        Each device keeps to one task until that is done. The last few take turns, or a long one would be left
+        to run alone.
+        """
         waiting, results = deque(enumerate(tasks)), {}
-        running: list[tuple[int, Task[Result], Floats]] = []
+        running: deque[tuple[int, Task[Result], Floats]] = deque()
+        last_few = _TURNS_PER_DEVICE * (self._width - 1)
 
         def resume(number: int, task: Task[Result], spot: Spot | None) -> None:
             try:
@@ -95,11 +101,11 @@ class Surface:
                     progress.advance(1)
 
         while waiting or running:
-            if waiting and len(running) < self._width:
+            if waiting and (len(running) < self._width or len(waiting) <= last_few):
                 resume(*waiting.popleft(), None)
                 continue
-            numbers, paused, points = zip(*running, strict=True)
-            running.clear()
+            served = [running.popleft() for _ in range(min(self._width, len(running)))]
+            numbers, paused, points = zip(*served, strict=True)
             for number, task, spot in zip(numbers, paused, self.at(np.array(points)), strict=True):
                 resume(number, task, spot)
         return [results[number] for number in sorted(results)]
