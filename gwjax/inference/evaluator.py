@@ -22,6 +22,7 @@ Slope = Callable[[Floats], tuple[Floats, Floats]]
 _POINTS_PER_DEVICE = 256
 _MANY_ROWS, _POINTS_WITH_MANY_ROWS = 2048, 16
 _WIDEST_ON_CPU = 16
+_DIFFERENCE_STEP = 1e-4
 
 
 class Evaluated(NamedTuple):
@@ -144,6 +145,20 @@ class Gradients:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         return in_rounds(self.program, points, self._width)
+
+
+def by_differences(evaluate: Evaluator) -> Slope:
+    """The `Slope` from central differences, which is good enough to find a mode, and needs no compiling."""
+
+    def slope(points: Floats) -> tuple[Floats, Floats]:
+        size = points.shape[1]
+        offsets = _DIFFERENCE_STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        heights = evaluate((points[:, None] + offsets).reshape(-1, size)).log_density.reshape(len(points), -1)
+        finite = np.isfinite(heights).all(axis=1)
+        ahead, behind = np.split(np.where(finite[:, None], heights[:, 1:], 0), 2, axis=1)
+        return np.where(finite, heights[:, 0], -np.inf), (ahead - behind) / (2 * _DIFFERENCE_STEP)
+
+    return slope
 
 
 def log_posterior(density: Density, point: Float[Array, " size"]) -> Float[Array, ""]:

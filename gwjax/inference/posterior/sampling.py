@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 import jax
 import numpy as np
 
-from gwjax.inference.evaluator import Evaluated, Evaluator, Gradients
+from gwjax.inference.evaluator import Evaluated, Evaluator, Gradients, Slope, by_differences
 from gwjax.inference.modes.mirror import FEW_GROUPS, has_mirror
 from gwjax.inference.modes.search import find_modes, weighty
 from gwjax.inference.progress import Progress
@@ -16,6 +16,8 @@ from gwjax.inference.samplers.nuts import Nuts
 from gwjax.model.model import Model
 
 ChainMethod = Literal["parallel", "vectorized"]
+
+_FEW_COORDINATES = 4
 
 
 class Run(NamedTuple):
@@ -38,11 +40,8 @@ def sample(
     evaluate = Evaluator(model, vectorized=vectorized or sampler == "batch")
     if sampler == "nuts":
         kernel = Kernel(model, vectorized)
-        slope, program = kernel.slope, kernel.program
-    else:
-        slope = Gradients(model)
-        program = slope.program
-    program.wait()
+        kernel.program.wait()
+    slope = kernel.slope if sampler == "nuts" else _slope_for_batch(model, evaluate)
     evaluate.program.wait()
 
     progress.begin("finding the mode")
@@ -58,6 +57,15 @@ def sample(
         kernel = Kernel(model, vectorized)
     nuts = Nuts(model, kernel, evaluate, weighty(modes), rng, progress)
     return Run(nuts, nuts.sample(), at_modes)
+
+
+def _slope_for_batch(model: Model, evaluate: Evaluator) -> Slope:
+    """It is wanted only to find the modes, which with few coordinates takes less than compiling a gradient does."""
+    if model.size <= _FEW_COORDINATES and model.dtype == np.float64:
+        return by_differences(evaluate)
+    gradients = Gradients(model)
+    gradients.program.wait()
+    return gradients
 
 
 def _by_batch(batch: Independence, insist: bool) -> Draws | None:
