@@ -103,6 +103,8 @@ def test_clusters_with_the_same_design_are_one_stratum():
     [
         ("R ~ perod", "Did you mean 'period'"),
         ("R ~ C(period, 'befor')", "no period 'befor' to compare with. Did you mean 'before'"),
+        ("R ~ C(wave, df=2)", "C takes one column"),
+        ("R ~ s(coverage, ref=3)", "s takes one column"),
         ("R ~ region + coast", "coast is collinear with region"),
         ("R ~ region + density", "density is collinear with region"),
         ("R ~ region + (1|region)", "already give each group its own value"),

@@ -22,6 +22,8 @@ FUNCTIONS = {
     "known": ("known(reported)", 0, 0),
 }
 _SYNONYMS = {"factor": "C", "as.factor": "C", "relevel": "C", "bs": "s", "ns": "s", "cr": "s"}
+#: The name by which a function's one argument may be given, as in R.
+_KEYWORDS = {"s": "df", "C": "ref"}
 _NAME = r"[^\W\d_][\w.]*"
 _LONGEST, _MOST_PRODUCTS = 2000, 6
 
@@ -140,7 +142,7 @@ def _use(node: Any) -> Use:
     example, least, most = FUNCTIONS[function]
     try:
         column, *rest = node.args
-        use = Use(_column(column), function, tuple(_constants(rest)))
+        use = Use(_column(column), function, tuple(_constants(rest, _KEYWORDS.get(function))))
         if least <= len(rest) <= most:
             return use
     except (AttributeError, ValueError):
@@ -156,10 +158,10 @@ def _column(node: Any) -> str:
     return str(node.name.lexeme)
 
 
-def _constants(nodes: list[Any]) -> Iterator[float | str]:
+def _constants(nodes: list[Any], keyword: str | None = None) -> Iterator[float | str]:
     for node in nodes:
         kind = type(node).__name__
-        if kind == "Assign" and _column(node.name) in ("df", "ref"):
+        if kind == "Assign" and _column(node.name) == keyword:
             yield from _constants([node.value])
         elif kind == "Unary" and node.operator.kind == "MINUS":
             yield -float(node.right.value)
