@@ -41,8 +41,11 @@ def sample_tails(circle: Circle, process: Process) -> Sample:
     log_radii = jnp.where(jnp.abs(log_radii) < clearance, -clearance, log_radii)
     x = Complex(*grid.phases()) * jnp.exp(log_radii)[:, None]
 
+    # A circle beyond x = 1 needs H(1) = 1 there, or the pole is real. So H must be right up to sizes that are
+    # as rare as those that alias, and not only up to the wanted degree.
+    degree = grid.degree + grid.length
     faces = np.array(list(itertools.product((False, True), repeat=grid.n_axes))[1:])
-    terms = _on_faces(circle, process, starts, faces, jnp.exp(log_radii))
+    terms = _on_faces(circle, process, starts, faces, jnp.exp(log_radii), degree)
     whole = circle.functions(Complex.of(starts.weights.sum(axis=1, keepdims=True))).re
     denominator = reduce(operator.mul, (1 - x[axis] for axis in range(grid.n_axes)))
     signs = (-1) ** faces.sum(axis=1)[:, None, None]
@@ -52,7 +55,7 @@ def sample_tails(circle: Circle, process: Process) -> Sample:
     magnitude = jnp.sqrt(jax.lax.stop_gradient(squares).mean(axis=1) / grid.length)
     rounding = 4 * law.pgf_rounding() * circle.exponents.sum(axis=1).astype(grid.dtype) * magnitude
     # Chernoff's bound holds for the aliased tails too, of which there are a few along each further axis.
-    n_aliased = math.prod(1 + (grid.degree + grid.length) // width for width in grid.shape[:-1])
+    n_aliased = math.prod(1 + degree // width for width in grid.shape[:-1])
     leak = 2 * n_aliased * grid.aliasing * jnp.exp(circle.log_functions(bounds))
     return Sample(
         values=values,
@@ -66,7 +69,7 @@ def sample_tails(circle: Circle, process: Process) -> Sample:
 
 
 def _on_faces(
-    circle: Circle, process: Process, starts: Starts, faces: Flags, radii: Float[Array, " axes"]
+    circle: Circle, process: Process, starts: Starts, faces: Flags, radii: Float[Array, " axes"], degree: int
 ) -> Complex:
     """The functions of H_S [faces, functions, points], where `faces` [faces, axes] marks each S.
 
@@ -81,9 +84,6 @@ def _on_faces(
     seen = circle.record * (1 if detection is None else detection[None])
     w = 1 - add_up(gaps[:, None] * seen[:, :, None], axis=0)
 
-    # A circle beyond x = 1 needs H(1) = 1 there, or the pole is real. So H must be right up to sizes that are
-    # as rare as those that alias, and not only up to the wanted degree.
-    degree = grid.degree + grid.length
     if detection is None and grid.n_axes == 1 and circle.kind.counts_all:
         h = series_root(law, w, degree)
     else:

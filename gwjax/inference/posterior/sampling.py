@@ -38,10 +38,13 @@ def sample(
     progress.begin("compiling")
     # The values are quick to trace, and then compile on another core while the gradient is traced.
     evaluate = Evaluator(model, vectorized=vectorized or sampler == "batch")
+    slope: Slope
     if sampler == "nuts":
         kernel = Kernel(model, vectorized)
         kernel.program.wait()
-    slope = kernel.slope if sampler == "nuts" else _slope_for_batch(model, evaluate)
+        slope = kernel.slope
+    else:
+        slope = _slope_for_batch(model, evaluate)
     evaluate.program.wait()
 
     progress.begin("finding the mode")
