@@ -17,7 +17,7 @@ import numpy as np
 from scipy import stats
 
 import gwjax
-from gwjax.data.evidence import Evidence
+from gwjax.evidence.table import Evidence
 from gwjax.inference.evaluator import Evaluated, Evaluator
 from gwjax.inference.posterior.sampling import sample
 from gwjax.inference.progress import Progress

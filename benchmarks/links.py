@@ -15,10 +15,10 @@ import numpy as np
 from scipy import stats
 
 import gwjax
-from gwjax.data.evidence import Evidence, Observation
-from gwjax.data.tracing.tree import NOBODY
+from gwjax.evidence.kinds import likelihood_for
+from gwjax.evidence.table import Evidence, Observation
+from gwjax.evidence.trees.tree import NOBODY
 from gwjax.finalsize.cells import Situation
-from gwjax.likelihood.kinds import likelihood_for
 from gwjax.offspring import Process, Strata
 from gwjax.shapes import Flags, Floats, Integers
 

@@ -6,13 +6,6 @@ from .analysis.predictive.check import predictive_check as predictive_check
 from .analysis.predictive.result import PredictiveCheck as PredictiveCheck
 from .analysis.risk.assess import Risk as Risk, assess_risk as assess_risk
 from .analysis.sensitivity import Sensitivity as Sensitivity, sensitivity as sensitivity
-from .data.clusters import Clusters as Clusters
-from .data.contacts import Contacts as Contacts, read_contacts as read_contacts
-from .data.evidence import Evidence as Evidence, Observation as Observation, Outcomes as Outcomes
-from .data.read import read_clusters as read_clusters, read_evidence as read_evidence
-from .data.tracing.lengths import ChainLengths as ChainLengths
-from .data.tracing.secondary import SecondaryCases as SecondaryCases
-from .data.tracing.trees import Trees as Trees
 from .errors import (
     AccuracyWarning as AccuracyWarning,
     BudgetError as BudgetError,
@@ -21,6 +14,24 @@ from .errors import (
     GwjaxWarning as GwjaxWarning,
     InputError as InputError,
 )
+from .evidence.evaluate import (
+    log_likelihood as log_likelihood,
+    log_likelihood_estimate as log_likelihood_estimate,
+)
+from .evidence.lengths.table import ChainLengths as ChainLengths
+from .evidence.likelihood import Likelihood as Likelihood
+from .evidence.read import read_clusters as read_clusters, read_evidence as read_evidence
+from .evidence.secondary.table import SecondaryCases as SecondaryCases
+from .evidence.sizes.distribution import FinalSize as FinalSize
+from .evidence.sizes.simulate import simulate as simulate
+from .evidence.sizes.table import Clusters as Clusters
+from .evidence.table import Evidence as Evidence, Observation as Observation, Outcomes as Outcomes
+from .evidence.tracing.simulate import (
+    simulate_chain_lengths as simulate_chain_lengths,
+    simulate_secondary_cases as simulate_secondary_cases,
+    simulate_trees as simulate_trees,
+)
+from .evidence.trees.table import Trees as Trees
 from .finalsize.cells import Situation as Situation
 from .finalsize.extinction import (
     extinction_probability as extinction_probability,
@@ -36,18 +47,7 @@ from .finalsize.pmf import (
 from .inference.batch import batch_evaluate as batch_evaluate
 from .inference.fitting import fit as fit, fit_nuts as fit_nuts
 from .inference.mle.maximum import fit_mle as fit_mle
-from .likelihood.base import Likelihood as Likelihood
-from .likelihood.distribution import FinalSize as FinalSize
-from .likelihood.evaluate import (
-    log_likelihood as log_likelihood,
-    log_likelihood_estimate as log_likelihood_estimate,
-)
-from .likelihood.simulate import simulate as simulate
-from .likelihood.tracing.simulate import (
-    simulate_chain_lengths as simulate_chain_lengths,
-    simulate_secondary_cases as simulate_secondary_cases,
-    simulate_trees as simulate_trees,
-)
+from .io.contacts import Contacts as Contacts, read_contacts as read_contacts
 from .offspring import (
     CustomOffspring as CustomOffspring,
     Geometric as Geometric,

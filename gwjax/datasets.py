@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from gwjax.data.clusters import Clusters
-from gwjax.data.read import read_clusters
+from gwjax.evidence.read import read_clusters
+from gwjax.evidence.sizes.table import Clusters
 
 __all__ = ["measles", "mers", "plague"]
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwjax.data.clusters import Clusters
-from gwjax.data.evidence import Evidence
 from gwjax.errors import InputError
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Evidence
 from gwjax.shapes import Integers, unique_rows
 from gwjax.study import Source, Study
 

@@ -55,7 +55,7 @@ def numbers(flag: str, typed: str | list[str] | float | None) -> float | list[fl
 def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
     """The law that the arguments state, and the names of its types."""
     from gwjax import configure, mean_matrix
-    from gwjax.data.clusters import type_names
+    from gwjax.evidence.sizes.table import type_names
     from gwjax.model.laws import law_class
 
     configure(cpu_devices=None)

@@ -14,7 +14,7 @@ from gwjax.errors import InputError
 from gwjax.writing import atomic
 
 if TYPE_CHECKING:
-    from gwjax.data.evidence import Evidence
+    from gwjax.evidence.table import Evidence
 
 _RECORDING: dict[str, dict[str, Any]] = {
     "seed": {"type": int, "default": 0, "metavar": "N", "help": "the random seed (default: 0)"},
@@ -59,8 +59,8 @@ def add_parser(subparsers: Commands) -> Parser:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from gwjax.data.tracing.write import write_tables
-    from gwjax.likelihood.drawing import generator, joined
+    from gwjax.evidence.drawing import generator, joined
+    from gwjax.evidence.tracing.write import write_tables
 
     if args.out and args.out.exists() and not args.overwrite:
         raise InputError(f"{args.out} exists. Choose another name, or replace it with --overwrite.")

@@ -12,7 +12,7 @@ from gwjax.cli.parser import Names
 from gwjax.errors import InputError
 
 if TYPE_CHECKING:
-    from gwjax.data.tabular.table import Table
+    from gwjax.io.table import Table
 
 #: The covariate that records a detection that differs by group.
 DETECTION_COLUMN = "chance_seen"
@@ -65,7 +65,7 @@ def _groups_by(args: argparse.Namespace) -> list[Group]:
 
 
 def _groups_in(path: Path) -> list[Group]:
-    from gwjax.data.tabular.table import read_table
+    from gwjax.io.table import read_table
 
     table = read_table(path)
     if len(table.cells) < 2:

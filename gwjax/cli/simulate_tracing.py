@@ -8,7 +8,7 @@ from gwjax.cli.law import numbers
 from gwjax.errors import InputError
 
 if TYPE_CHECKING:
-    from gwjax.data.evidence import Evidence
+    from gwjax.evidence.table import Evidence
     from gwjax.offspring import Offspring
 
 SIZES = "final-sizes"
@@ -62,7 +62,7 @@ def simulate_kind(
     args: argparse.Namespace, offspring: "Offspring", probs: Sequence[float], types: tuple[str, ...]
 ) -> tuple["Evidence", ...]:
     """The tables that the arguments ask for, of any kind but final sizes."""
-    from gwjax.likelihood.tracing import simulate
+    from gwjax.evidence.tracing import simulate
 
     names = ("seed", "hide_types", "condition_on_extinction", *_FOLLOWS[args.kind])
     settings = {"types": types, **{name: getattr(args, name) for name in names}}

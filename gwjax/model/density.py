@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from gwjax.evidence.likelihood import Likelihood
 from gwjax.finalsize.parts import Estimate
-from gwjax.likelihood.base import Likelihood
 from gwjax.model.laws import Law, Predictor, View
 from gwjax.model.space import Point, Space, Values
 from gwjax.pytrees import PlanArray, pytree, static

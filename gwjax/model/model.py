@@ -7,9 +7,9 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from gwjax.data.evidence import Evidence
 from gwjax.errors import InputError
-from gwjax.likelihood.kinds import likelihood_for
+from gwjax.evidence.kinds import likelihood_for
+from gwjax.evidence.table import Evidence
 from gwjax.model import priors
 from gwjax.model.density import Density, Evaluation, Lift, Report, Term
 from gwjax.model.laws import Law, Predictor, View, process

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from gwjax.data.bands import parse_ages
+from gwjax.io.bands import parse_ages
 from gwjax.results.fit import Fit
 from gwjax.study import Study
 from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Number

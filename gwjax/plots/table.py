@@ -16,8 +16,8 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from gwjax.analysis.summaries import draws_of
-from gwjax.data.clusters import Clusters
 from gwjax.errors import AccuracyWarning, InputError
+from gwjax.evidence.sizes.table import Clusters
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.parts import Estimate
 from gwjax.finalsize.pmf import final_size_estimate

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gwjax.data.clusters import Clusters
 from gwjax.errors import FitWarning
+from gwjax.evidence.sizes.table import Clusters
 from gwjax.results.record import Arrays, Record
 from gwjax.shapes import Integers
 from gwjax.study import Study

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gwjax.checking.dataset import datasets
-from gwjax.checking.replicates import simulated
+from gwjax.checks.dataset import datasets
+from gwjax.checks.replicates import simulated
 from gwjax.errors import BudgetError
 from gwjax.results.labelled import observed
 from gwjax.results.record import Record

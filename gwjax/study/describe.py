@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from gwjax.data.clusters import Clusters
-from gwjax.data.evidence import UNTYPED
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import UNTYPED
 from gwjax.study.families import FAMILIES
 from gwjax.study.mixing import EFFECT_KINDS, EFFECTS, MIXINGS
 from gwjax.study.outline import Outline

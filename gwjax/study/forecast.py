@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from gwjax.data.options import option
 from gwjax.errors import BudgetError
+from gwjax.io.options import option
 from gwjax.study.settings import DEFAULTS
 from gwjax.study.study import Study
 

@@ -8,10 +8,10 @@ from types import MappingProxyType
 
 import numpy as np
 
-from gwjax.data.clusters import Clusters
-from gwjax.data.contacts import Contacts, read_contacts
-from gwjax.data.evidence import Evidence
 from gwjax.errors import InputError
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Evidence
+from gwjax.io.contacts import Contacts, read_contacts
 from gwjax.shapes import Floats
 from gwjax.study.families import FAMILIES
 from gwjax.study.formulas.stated import detection_column, stated_formulas

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from gwjax.data.evidence import Evidence
+from gwjax.evidence.table import Evidence
 
 #: Clusters of one case are alike by chance, so it takes this many larger ones to show that two tables overlap.
 _TELLING = 3

@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from gwjax.data.clusters import Clusters
-from gwjax.data.evidence import UNTYPED
-from gwjax.data.options import option
-from gwjax.data.tracing.trees import Trees, all_final_sizes
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import UNTYPED
+from gwjax.evidence.trees.table import Trees, all_final_sizes
+from gwjax.io.options import option
 from gwjax.shapes import Flags
 from gwjax.study.mixing import MIXINGS
 from gwjax.study.outline import Outline

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from gwjax.data.contacts.options import ContactOptions
-from gwjax.data.options import ReadOptions
 from gwjax.errors import InputError
+from gwjax.io.contacts.options import ContactOptions
+from gwjax.io.options import ReadOptions
 from gwjax.study import declaration as checks
 from gwjax.study.declaration import declarations, reading_options, setting
 from gwjax.study.families import FAMILIES

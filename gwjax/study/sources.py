@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
-from gwjax.data.bands import parse_ages
-from gwjax.data.clusters import Clusters
-from gwjax.data.evidence import Evidence, Observation, type_names
-from gwjax.data.tracing.trees import Trees, all_final_sizes
 from gwjax.errors import InputError
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Evidence, Observation, type_names
+from gwjax.evidence.trees.table import Trees, all_final_sizes
+from gwjax.io.bands import parse_ages
 from gwjax.study.settings import PER_SOURCE
 from gwjax.study.values import suggest
 

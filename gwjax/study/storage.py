@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from gwjax.data.clusters import Clusters
-from gwjax.data.contacts import Contacts
-from gwjax.data.evidence import Evidence
 from gwjax.errors import InputError
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Evidence
+from gwjax.io.contacts import Contacts
 from gwjax.study.priors import Prior, Unsaved, describe_object, support_of
 from gwjax.study.settings import DEFAULTS, SETTINGS
 from gwjax.study.sources import Source

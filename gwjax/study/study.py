@@ -6,11 +6,11 @@ from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-from gwjax.data.clusters import Clusters
-from gwjax.data.evidence import Observation
-from gwjax.data.options import option
 from gwjax.errors import BudgetError, InputError
-from gwjax.likelihood.workload import Detail, Workload, workload
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Observation
+from gwjax.evidence.workload import Detail, Workload, workload
+from gwjax.io.options import option
 from gwjax.study import describe, remarks, storage
 from gwjax.study.changes import build_with_changes
 from gwjax.study.outline import Outline

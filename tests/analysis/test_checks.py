@@ -6,7 +6,7 @@ from analysis.fits import make_fit
 
 import gwjax
 from gwjax import Source, Study
-from gwjax.checking.verdict import Checks
+from gwjax.checks.verdict import Checks
 from gwjax.results.labelled import import_arviz
 
 MEAN, INDEX, TYPES = np.array([[0.4, 0.2], [0.1, 0.5]]), [0.3, 0.7], ["a", "b"]
@@ -147,6 +147,6 @@ def test_idata_can_carry_predictions_that_arviz_plots(measles_fit):
 
 
 def test_a_check_that_breaks_does_not_cost_the_fit(monkeypatch):
-    monkeypatch.setattr("gwjax.checking.rows.scored", lambda *_: 1 / 0)
+    monkeypatch.setattr("gwjax.checks.rows.scored", lambda *_: 1 / 0)
     with pytest.warns(gwjax.FitWarning, match="could not be checked against the data: ZeroDivisionError"):
         assert gwjax.fit_mle([1, 1, 2, 4], family="poisson").parameters["R"].estimate == pytest.approx(0.5)

@@ -1,7 +1,7 @@
 import pytest
 
-from gwjax.data.options import ReadOptions
-from gwjax.data.read import parse_clusters
+from gwjax.evidence.read import parse_clusters
+from gwjax.io.options import ReadOptions
 
 
 @pytest.fixture

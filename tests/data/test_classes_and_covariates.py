@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from gwjax import Clusters, InputError, read_clusters
-from gwjax.data.options import ReadOptions
-from gwjax.data.write import write_csv
+from gwjax.evidence.sizes.write import write_csv
+from gwjax.io.options import ReadOptions
 
 COARSE = {"breaks": [5, 20, 65], "classes": {"child": "0-19", "adult": "20+"}}
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gwjax import BudgetError, Clusters, InputError, read_clusters
-from gwjax.data.write import write_csv
+from gwjax.evidence.sizes.write import write_csv
 
 
 def test_every_column(read):

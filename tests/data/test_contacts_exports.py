@@ -10,7 +10,7 @@ import pytest
 
 import gwjax
 from gwjax import DataWarning, InputError, read_contacts
-from gwjax.data.contacts.options import ContactOptions
+from gwjax.io.contacts.options import ContactOptions
 
 AGES = ("0-19", "20+")
 MATRIX = [[8, 5], [2, 7]]

@@ -5,8 +5,8 @@ import math
 import pytest
 
 from gwjax import BudgetError, InputError
-from gwjax.data.bands import band_names, band_of, parse_ages
-from gwjax.data.readers import line_list
+from gwjax.evidence.reading import line_list
+from gwjax.io.bands import band_names, band_of, parse_ages
 
 
 def ids(*values):

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from gwjax import BudgetError, DataWarning, InputError, read_clusters
-from gwjax.data.tabular import raw, table
-from gwjax.data.tabular.table import read_table
+from gwjax.io import raw, table
+from gwjax.io.table import read_table
 
 CLEAN = "cluster,age,onset\nKöln,0.5,2013-01-02\nKöln,45,2013-02-01\n2,31,2013-03-21\n2,NR,2013-03-25\n"
 ROWS = [line.split(",") for line in CLEAN.splitlines()]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gwjax import Clusters, InputError, load_study, read_clusters
-from gwjax.data.censoring import censor_at
+from gwjax.evidence.sizes.censoring import censor_at
 
 PLACES = 'cluster,country,year\n1,Peru,2020\n1,Peru,2020\n2,"Korea, South",2021.0\n3,Chad,2021\n4,,2022\n'
 

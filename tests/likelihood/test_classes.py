@@ -11,10 +11,10 @@ from oracles import Series, one_type_logpmf
 
 import gwjax
 from gwjax import Clusters
-from gwjax.data.evidence import Observation
+from gwjax.evidence.sizes.detail import coarsened
+from gwjax.evidence.table import Observation
+from gwjax.evidence.workload import workload
 from gwjax.finalsize.cells import Situation
-from gwjax.likelihood.sizes.detail import coarsened
-from gwjax.likelihood.workload import workload
 
 MEAN = np.array([[0.3, 0.1, 0.2], [0.15, 0.25, 0.05], [0.1, 0.2, 0.3]])
 LAW, SERIES, PROBS = gwjax.NegativeMultinomial(MEAN, 0.6), Series(MEAN, 0.6), np.array([0.2, 0.5, 0.3])

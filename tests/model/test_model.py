@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.integrate import trapezoid
 
 import gwjax
-from gwjax.data.tracing.secondary import SecondaryCases
+from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.model.laws import process, strata
 from gwjax.model.model import Model
 from gwjax.study.sources import Source

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from gwjax import Clusters, DataWarning, InputError, Study, load_study
-from gwjax.data.tracing.lengths import ChainLengths
-from gwjax.data.tracing.secondary import SecondaryCases
-from gwjax.data.tracing.trees import Trees
+from gwjax.evidence.lengths.table import ChainLengths
+from gwjax.evidence.secondary.table import SecondaryCases
+from gwjax.evidence.trees.table import Trees
 from gwjax.study import Source
 
 CASES = "cluster,age,status\n1,5,sure\n1,30,sure\n2,70,sure\n3,8,sure\n3,41,not\n"

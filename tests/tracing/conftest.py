@@ -5,11 +5,11 @@ import pytest
 import tracing_oracles as oracles
 
 import gwjax
-from gwjax.data.evidence import Observation
-from gwjax.data.options import ReadOptions
-from gwjax.data.read import parse_evidence
+from gwjax.evidence.kinds import likelihood_for
+from gwjax.evidence.read import parse_evidence
+from gwjax.evidence.table import Observation
 from gwjax.finalsize.cells import Situation
-from gwjax.likelihood.kinds import likelihood_for
+from gwjax.io.options import ReadOptions
 from gwjax.offspring import GammaPoisson, Process, Strata
 
 

@@ -11,7 +11,7 @@ from tracing_oracles import INDEX_PROBS, MEAN, K
 
 import gwjax
 from gwjax import ChainLengths
-from gwjax.data.evidence import Observation
+from gwjax.evidence.table import Observation
 from gwjax.offspring import Process, Strata
 
 TABLE = ChainLengths(

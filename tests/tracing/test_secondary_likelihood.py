@@ -10,7 +10,7 @@ from tracing_oracles import INDEX_PROBS, MEAN, K, brood_chance, negative_multino
 
 import gwjax
 from gwjax import SecondaryCases
-from gwjax.data.evidence import Observation
+from gwjax.evidence.table import Observation
 from gwjax.offspring import Process, Strata
 
 TYPES = ("a", "b", "c")

@@ -9,9 +9,9 @@ from scipy.special import factorial
 from tracing_oracles import INDEX_PROBS, MEAN, K, all_trees
 
 import gwjax
-from gwjax.data.evidence import Observation
-from gwjax.data.tracing.trees import all_final_sizes
-from gwjax.likelihood.kinds import likelihood_for
+from gwjax.evidence.kinds import likelihood_for
+from gwjax.evidence.table import Observation
+from gwjax.evidence.trees.table import all_final_sizes
 from gwjax.offspring import Process
 
 DRAWS = 20_000

@@ -6,7 +6,7 @@ import pytest
 
 import gwjax
 from gwjax import ChainLengths, SecondaryCases, Trees
-from gwjax.data.evidence import Evidence
+from gwjax.evidence.table import Evidence
 
 TYPES, CLASSES = ("a", "b", "c"), {"ab": ["a", "b"]}
 TABLES = [

@@ -7,9 +7,9 @@ import pandas as pd
 
 from gwjax.analysis.predictive.tails import recorded_tails
 from gwjax.analysis.summaries import central
-from gwjax.checking.dataset import Dataset
-from gwjax.checking.replicates import Replicates
-from gwjax.data.clusters import Clusters
+from gwjax.checks.dataset import Dataset
+from gwjax.checks.replicates import Replicates
+from gwjax.evidence.sizes.table import Clusters
 from gwjax.shapes import Flags, Floats, Integers, unique_rows
 
 _EDGES = np.array([1, 2, 3, 5, 10, 20, 50, 100, 200])

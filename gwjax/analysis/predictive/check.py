@@ -9,12 +9,12 @@ from gwjax.analysis import summaries
 from gwjax.analysis.predictive.bands import Bands, SimulatedBands, SizeBands
 from gwjax.analysis.predictive.result import PredictiveCheck
 from gwjax.analysis.predictive.tails import TOLERANCE
-from gwjax.checking.dataset import Dataset, datasets
-from gwjax.checking.features import Feature
-from gwjax.checking.rows import scored
-from gwjax.checking.verdict import Checks
-from gwjax.data.clusters import Clusters
+from gwjax.checks.dataset import Dataset, datasets
+from gwjax.checks.features import Feature
+from gwjax.checks.rows import scored
+from gwjax.checks.verdict import Checks
 from gwjax.errors import AccuracyWarning, FitWarning, InputError
+from gwjax.evidence.sizes.table import Clusters
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.shapes import Flags, Floats

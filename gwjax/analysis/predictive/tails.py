@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gwjax.analysis.sizes import size_tails
-from gwjax.checking.dataset import Dataset
-from gwjax.data.clusters import Clusters
+from gwjax.checks.dataset import Dataset
+from gwjax.evidence.evaluate import log_likelihood_estimate
+from gwjax.evidence.sizes.table import Clusters
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.parts import Estimate
 from gwjax.inference.batch import batch_evaluate
-from gwjax.likelihood.evaluate import log_likelihood_estimate
 from gwjax.model.space import Values
 from gwjax.shapes import Integers
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float, PyTree
 
 from gwjax.analysis import summaries
-from gwjax.data.clusters import type_names
 from gwjax.errors import InputError
+from gwjax.evidence.sizes.table import type_names
 from gwjax.model.laws import Law, View
 from gwjax.model.priors import with_own_R
 from gwjax.offspring import Offspring

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gwjax.checking.verdict import fit_warnings
+from gwjax.checks.verdict import fit_warnings
 from gwjax.errors import InputError
 from gwjax.inference import diagnostics
 from gwjax.inference.mle import doubts

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from gwjax.checking.verdict import fit_warnings
+from gwjax.checks.verdict import fit_warnings
 from gwjax.inference import diagnostics
 from gwjax.inference.posterior import conclusions, other_priors
 from gwjax.inference.posterior.sampling import ChainMethod, Run, sample

@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gwjax.data.bands import band_names
-from gwjax.data.contacts import Contacts, read_contacts
-from gwjax.data.contacts.options import ContactOptions
-from gwjax.data.contacts.read import breaks_of
-from gwjax.data.evidence import Evidence
-from gwjax.data.options import ReadOptions, option
 from gwjax.errors import DataWarning, InputError
+from gwjax.evidence.table import Evidence
+from gwjax.io.bands import band_names
+from gwjax.io.contacts import Contacts, read_contacts
+from gwjax.io.contacts.options import ContactOptions
+from gwjax.io.contacts.read import breaks_of
+from gwjax.io.options import ReadOptions, option
 from gwjax.study.changes import build_with_changes, changed_formulas
 from gwjax.study.formulas.syntax import columns_of
 from gwjax.study.loading.file import read_study_file

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from gwjax.data.censoring import censor_at
-from gwjax.data.clusters import Clusters
-from gwjax.data.evidence import Evidence
-from gwjax.data.options import ReadOptions, option
-from gwjax.data.read import read_evidence
 from gwjax.errors import InputError
+from gwjax.evidence.read import read_evidence
+from gwjax.evidence.sizes.censoring import censor_at
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Evidence
+from gwjax.io.options import ReadOptions, option
 from gwjax.study.loading.sharing import FOR_ANY_TABLE, has_column, has_header, shared_out
 from gwjax.study.settings import PER_SOURCE, READ_OPTIONS
 from gwjax.study.sources import Source, naming, with_types

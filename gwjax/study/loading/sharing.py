@@ -7,15 +7,15 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from gwjax.data.bands import parse_ages
-from gwjax.data.evidence import Evidence
-from gwjax.data.options import ReadOptions
-from gwjax.data.readers.columns import Columns
-from gwjax.data.readers.labels import split_class
-from gwjax.data.tabular.names import TYPE_PREFIX
-from gwjax.data.tabular.table import read_table
-from gwjax.data.tracing.readers.ids import case_columns
-from gwjax.data.tracing.readers.kinds import traced_attributes
+from gwjax.evidence.reading.case_ids import case_columns
+from gwjax.evidence.reading.columns import Columns
+from gwjax.evidence.reading.kinds import traced_attributes
+from gwjax.evidence.reading.labels import split_class
+from gwjax.evidence.table import Evidence
+from gwjax.io.bands import parse_ages
+from gwjax.io.names import TYPE_PREFIX
+from gwjax.io.options import ReadOptions
+from gwjax.io.table import read_table
 from gwjax.study.sources import Source
 
 Options = dict[str, object]

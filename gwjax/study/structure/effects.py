@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwjax.data.bands import band_names, parse_ages
 from gwjax.errors import InputError
+from gwjax.io.bands import band_names, parse_ages
 from gwjax.shapes import Floats
 from gwjax.study.formulas.variables import spline_weights
 from gwjax.study.parameters import Parameter

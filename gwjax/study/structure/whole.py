@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from gwjax.data.evidence import Evidence
+from gwjax.evidence.table import Evidence
 from gwjax.finalsize.cells import Situation
 from gwjax.shapes import Floats, Integers, unique_rows
 from gwjax.study.families import FAMILIES

@@ -1,0 +1,1 @@
+"""Whether a model explains its data."""

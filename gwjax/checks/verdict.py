@@ -1,0 +1,116 @@
+"""The checks that every fit gets, and their warnings."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from gwjax.checks import features, rows
+from gwjax.checks.dataset import Dataset, collected_together, datasets
+from gwjax.checks.features import Feature, Mix
+from gwjax.checks.replicates import MOST_REPLICATES, Replicates, replicates
+from gwjax.model.priors import Draws
+from gwjax.shapes import Floats
+from gwjax.study import Study
+
+
+class Checks:
+    """A fit's data against its model. The same fit and seed always give the same figures.
+
+    Args:
+        values, pointwise: as in a `Fit`.
+    """
+
+    def __init__(self, study: Study, values: Draws, pointwise: Floats, seed: int = 0) -> None:
+        self._study, self._values, self._pointwise, self._seed = study, values, pointwise, seed
+        self._replicates: dict[int, Replicates | None] = {}
+
+    @cached_property
+    def datasets(self) -> list[Dataset]:
+        joined = {name: own.reshape(-1, *own.shape[2:]) for name, own in self._values.items()}
+        total = self._pointwise[..., 0].size
+        chosen = np.linspace(0, total, min(MOST_REPLICATES, total), endpoint=False).astype(int)
+        return datasets(self._study, {name: own[chosen] for name, own in joined.items()})
+
+    def replicates(self, number: int) -> Replicates | None:
+        """Of one of the `datasets`."""
+        if number not in self._replicates:
+            self._replicates[number] = replicates(
+                self.datasets[number], np.random.default_rng([self._seed, number])
+            )
+        return self._replicates[number]
+
+    @property
+    def unsimulated(self) -> list[str]:
+        """The data sets that were wanted, and too dear to simulate."""
+        return [self.datasets[number].name for number, found in self._replicates.items() if found is None]
+
+    @cached_property
+    def mixes(self) -> list[Mix]:
+        if len(self._study.types) == 1:
+            return []
+        rng = np.random.default_rng(self._seed)
+        return [mix for data, copies in self._simulated() for mix in features.mix_of_types(data, copies, rng)]
+
+    @cached_property
+    def spreads(self) -> list[Feature]:
+        """With several files, what shows whether each agrees with the fit to them all."""
+        if len(collected_together(self._study.sources)) == 1:
+            return []
+        return [feature for data, copies in self._simulated() for feature in features.spread(data, copies)]
+
+    def warnings(self) -> Iterator[str]:
+        yield from rows.misfit_warnings(self._study, self._pointwise)
+        yield from self._mix_warnings()
+        yield from self._disagreements()
+
+    def _simulated(self) -> Iterator[tuple[Dataset, Replicates]]:
+        for number, data in enumerate(self.datasets):
+            if (copies := self.replicates(number)) is not None:
+                yield data, copies
+
+    def _mix_warnings(self) -> Iterator[str]:
+        def concern(mix: Mix) -> tuple[float, float]:
+            # Of two types, which are equally surprising, name the one that is lacking.
+            return round(
+                mix.feature.surprise(len(self.mixes)), 6
+            ), mix.feature.expected - mix.feature.observed
+
+        worst = max(self.mixes, key=concern, default=None)
+        if worst is None or concern(worst)[0] <= 1:
+            return
+        feature = worst.feature
+        where = f" in {feature.source}" if len(self.datasets) > 1 else ""
+        yield (
+            f"The model does not explain the mix of types{where}: it expects about {_percent(feature.expected)} of "
+            f"cases to be “{feature.name}”, but {worst.cases:,} of {worst.labelled:,} labelled cases were. Let "
+            "susceptibility differ more freely, check the contact matrix, or ask whether some types are found or "
+            "labelled less often. Until then, do not rely on the figures by type."
+        )
+
+    def _disagreements(self) -> Iterator[str]:
+        surprising = [own for own in self.spreads if own.surprise(len(self.spreads)) > 1]
+        if not surprising:
+            return
+        by_source = {own.source: own for own in reversed(surprising)}.values()
+        figures = "; ".join(
+            f"in {own.source} the {own.name} is {own.nearest:.2f}, "
+            f"where the joint fit expects {own.range[0]:.2f} to {own.range[1]:.2f}"
+            for own in by_source
+        )
+        yield (
+            f"The sources disagree: {figures}. One R and k do not describe them all. Fit each alone to see how they "
+            "differ, and check that each has its own detection and minimum size."
+        )
+
+
+def fit_warnings(study: Study, values: Draws, pointwise: Floats) -> list[str]:
+    """What the checks find. A check that breaks, as a new kind of evidence may make it, must not cost the fit."""
+    try:
+        return list(Checks(study, values, pointwise).warnings())
+    except Exception as error:
+        return [f"The model could not be checked against the data: {error!r}."]
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.0995 else f"{share:.1%}"

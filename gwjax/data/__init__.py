@@ -1,1 +1,0 @@
-"""Observed clusters and the readers that make them. Nothing here imports JAX."""

@@ -1,1 +1,0 @@
-"""Any file, workbook or DataFrame as a table of text under a header, and the values in its cells."""

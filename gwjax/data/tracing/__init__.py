@@ -1,1 +1,0 @@
-"""What contact tracing adds to final sizes: secondary cases, trees and chain lengths, and their readers."""

@@ -1,0 +1,169 @@
+"""The log-likelihood of observed clusters."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import ArrayLike
+
+from gwjax.errors import InputError
+from gwjax.evidence.kinds import likelihood_for
+from gwjax.evidence.likelihood import Likelihood
+from gwjax.evidence.secondary.table import SecondaryCases
+from gwjax.evidence.table import Evidence, Observation, Untyped
+from gwjax.finalsize import arguments
+from gwjax.finalsize.cells import Method, Situation
+from gwjax.finalsize.parts import Estimate
+from gwjax.kernels import product
+from gwjax.offspring import Offspring, Strata, check_law
+from gwjax.offspring.checks import type_probs
+from gwjax.runtime import warn_if_float32
+from gwjax.shapes import Integers
+
+
+def log_likelihood(
+    offspring: Offspring,
+    clusters: Evidence,
+    index_probs: ArrayLike | None = None,
+    untyped: Untyped = "weighted",
+    method: Method = "auto",
+    *,
+    detection: ArrayLike | None = None,
+    condition_on_extinction: bool = False,
+) -> Array:
+    """The log-likelihood of all the clusters, with whatever was not recorded summed out.
+
+    A cluster with typed counts c and M untyped cases has L = sum_i index_probs[i] sum_m w p_i(c + m), over the
+    index types i that it could have and the m with |m| = M. Its censoring, minimum size and index cases are
+    read from `clusters`. Outside `jit` and `vmap` an unreliable value raises an `AccuracyWarning`.
+
+    Args:
+        offspring: the offspring law, its types in the order of `clusters.types`; or a batch of laws, one for
+            each row of `clusters`.
+        clusters: the data: `Clusters`, or any other kind of evidence.
+        index_probs: the chance that an index case is of each type; not needed for one type.
+        untyped: "weighted" makes w the number of ways in which the labels could have gone missing, which is
+            right when they are missing at random. "unweighted" makes w = 1, as Okada and Nishiura do.
+        method: "auto", "contour", "counting", "series", "parabola", "lagrange_good" or "paper".
+        detection: the chance that a case is detected, one or one per type. Clusters are then conditioned on
+            being seen, and recorded index types are ignored.
+        condition_on_extinction: take the clusters as a sample of only those that die out.
+
+    Examples:
+        >>> from gwjax import Clusters, Poisson
+        >>> float(log_likelihood(Poisson(0.5), Clusters([1, 1])))
+        -1.0
+    """
+    request = _Request.checked(
+        offspring, clusters, index_probs, untyped, method, detection, condition_on_extinction
+    )
+    if arguments.is_traced(request.strata):
+        planned = request.plan(request.situation)
+        return planned.total(_evaluate(planned.likelihood, request.strata))
+    planned, estimate = request.estimate()
+    arguments.warn_if_unreliable(estimate.error[: len(planned.table)], planned.table.describe, method)
+    return planned.total(estimate)
+
+
+def log_likelihood_estimate(
+    offspring: Offspring,
+    clusters: Evidence,
+    index_probs: ArrayLike | None = None,
+    untyped: Untyped = "weighted",
+    method: Method = "auto",
+    *,
+    detection: ArrayLike | None = None,
+    condition_on_extinction: bool = False,
+) -> Estimate:
+    """The log-likelihood of one cluster from each row of `clusters`, with its error, under `jit` too.
+
+    The arguments are those of `log_likelihood`, which is `clusters.frequency @ estimate.log_p`.
+    """
+    request = _Request.checked(
+        offspring, clusters, index_probs, untyped, method, detection, condition_on_extinction
+    )
+    planned, estimate = request.estimate()
+    return Estimate(*(column[planned.rows] for column in estimate))
+
+
+@jax.jit
+def _evaluate(likelihood: Likelihood, strata: Strata) -> Estimate:
+    return likelihood.evaluate(strata)
+
+
+class _Planned(NamedTuple):
+    """A table's distinct rows, which are each evaluated once, and which of them each of its rows is."""
+
+    likelihood: Likelihood
+    methods: Mapping[str, int]
+    table: Evidence
+    rows: Integers
+
+    def total(self, estimate: Estimate) -> Array:
+        return product(self.table.frequency, estimate.log_p[: len(self.table)])
+
+
+@lru_cache(maxsize=32)
+def _plan(
+    table: Evidence, law_for_each_row: bool, observation: Observation, situation: Situation
+) -> _Planned:
+    table.check(observation)
+    if law_for_each_row:
+        distinct, rows = table, np.arange(len(table))
+    else:
+        distinct, rows = table.replace(covariates=None).distinct()
+    stratum = rows if law_for_each_row else np.zeros(len(distinct), np.int64)
+    return _Planned(*likelihood_for(table).plan(distinct, stratum, observation, situation), distinct, rows)
+
+
+class _Request(NamedTuple):
+    table: Evidence
+    strata: Strata
+    observation: Observation
+    situation: Situation
+
+    @classmethod
+    def checked(
+        cls,
+        offspring: Offspring,
+        table: Evidence,
+        index_probs: ArrayLike | None,
+        untyped: Untyped,
+        method: Method,
+        detection: ArrayLike | None,
+        condition_on_extinction: bool,
+    ) -> "_Request":
+        check_law(offspring)
+        if not isinstance(table, Evidence):
+            raise InputError(
+                f"clusters is a {type(table).__name__}; make one with gwjax.read_clusters or Clusters."
+            )
+        if len(table.types) != offspring.n_types:
+            raise InputError(
+                f"offspring has {offspring.n_types} types, but clusters has {len(table.types)} "
+                f"({', '.join(table.types)}); give the mean matrix a row and column for each."
+            )
+        warn_if_float32(offspring.dtype)
+        if index_probs is None and table.kind == SecondaryCases.kind:  # which have no index cases
+            index_probs = np.full(offspring.n_types, 1 / offspring.n_types)
+        strata = arguments.as_strata(
+            offspring, type_probs("index_probs", index_probs, offspring.n_types), detection
+        )
+        arguments.stratum_of_each(strata, len(table), "rows in clusters")
+        situation = arguments.situation_of(strata, method)
+        return cls(
+            table, strata, Observation(situation.thinned, untyped, bool(condition_on_extinction)), situation
+        )
+
+    def plan(self, situation: Situation) -> _Planned:
+        return _plan(self.table, self.strata.n_strata > 1, self.observation, situation)
+
+    def estimate(self) -> tuple[_Planned, Estimate]:
+        def estimate_with(situation: Situation) -> tuple[Estimate, Mapping[str, int]]:
+            planned = self.plan(situation)
+            return _evaluate(planned.likelihood, self.strata), planned.methods
+
+        return self.plan(self.situation), arguments.with_second_try(estimate_with, self.situation)

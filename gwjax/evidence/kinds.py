@@ -1,0 +1,18 @@
+"""The likelihood for a table, of whatever kind."""
+
+from gwjax.errors import InputError
+from gwjax.evidence.lengths.likelihood import LengthLikelihood
+from gwjax.evidence.likelihood import LIKELIHOODS, Likelihood
+from gwjax.evidence.secondary.likelihood import SecondaryLikelihood
+from gwjax.evidence.sizes.likelihood import SizeLikelihood
+from gwjax.evidence.table import Evidence
+from gwjax.evidence.trees.likelihood import TreeLikelihood
+
+# Importing a likelihood is what makes it known.
+__all__ = ["LengthLikelihood", "SecondaryLikelihood", "SizeLikelihood", "TreeLikelihood", "likelihood_for"]
+
+
+def likelihood_for(table: Evidence) -> type[Likelihood]:
+    if table.kind not in LIKELIHOODS:
+        raise InputError(f"There is no likelihood for {table.kind!r}; define a subclass of gwjax.Likelihood.")
+    return LIKELIHOODS[table.kind]

@@ -1,0 +1,111 @@
+"""Tables that record single cases, each by a label: a type, a class of types, or "untyped"."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Self, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gwjax.errors import InputError
+from gwjax.evidence.table import UNTYPED, Evidence, checked_classes, type_names
+from gwjax.shapes import Flags, Integers
+
+#: A type's name or number, a class's name, or None or "untyped" for a case of unknown type.
+Label = str | int | None
+
+
+class RowArguments(TypedDict, total=False):
+    """The arguments of `Evidence`, which every table takes."""
+
+    frequency: ArrayLike
+    covariates: Mapping[str, ArrayLike] | None
+    labels: Sequence[str] | None
+    notes: Sequence[str]
+    warnings: Sequence[str]
+    period: Sequence[str] | None
+
+
+class Labelled(Evidence):
+    """Evidence whose cases are coded by their place in `case_labels`."""
+
+    def __init__(
+        self,
+        rows: int,
+        types: Sequence[str] | None,
+        classes: Mapping[str, Sequence[str]] | None,
+        **arguments: Unpack[RowArguments],
+    ) -> None:
+        n_types = 1 if types is None or isinstance(types, str) else len(types)
+        super().__init__(rows, type_names(types, n_types), **arguments)
+        self.classes = checked_classes(classes, self.types)
+
+    @abstractmethod
+    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
+        """The table with these types, and with `new_code[c]` for the label that had the code c."""
+
+    @property
+    def case_labels(self) -> tuple[str, ...]:
+        """All that a case can be recorded as: the types, the classes, and "untyped"."""
+        return (*self.types, *self.classes, UNTYPED)
+
+    @property
+    def label_types(self) -> Flags:
+        """`[case_labels, types]`: the types that each label allows."""
+        members = [*((name,) for name in self.types), *self.classes.values(), self.types]
+        return np.array([[name in allowed for name in self.types] for allowed in members])
+
+    def shared_arguments(self) -> dict[str, object]:
+        return {**super().shared_arguments(), "classes": self.classes}
+
+    def with_types(self, types: Sequence[str]) -> Self:
+        """This evidence in a study with these types. If it has one type that the study lacks, it is untyped."""
+        if tuple(types) == self.types:
+            return self
+        new_labels = (*types, *self.classes, UNTYPED)
+        if set(self.types) <= set(types):
+            return self.recoded(np.array([new_labels.index(name) for name in self.case_labels]), types)
+        if len(self.types) > 1 or self.classes:
+            return super().with_types(types)
+        return self.recoded(np.full(len(self.case_labels), 0 if len(types) == 1 else len(types)), types)
+
+    def by_label(self, totals: Integers) -> dict[str, int]:
+        return dict(zip(self.case_labels, totals.astype(np.int64).tolist(), strict=True))
+
+    def label_code(self, name: str, label: Label, row: int) -> int:
+        """A label's place in `case_labels`. With one type, a case of no stated type is of that type."""
+        known = self.case_labels
+        if label is None:
+            return 0 if len(self.types) == 1 else len(known) - 1
+        if label in known:
+            return known.index(label)
+        if isinstance(label, int | np.integer) and 0 <= label < len(known):
+            return int(label)
+        raise InputError(
+            f"{self.label(row)}: {name} is {label!r}, which is not one of {', '.join(known)}; use one of "
+            "these, or list it in types."
+        )
+
+    def label_column(self, name: str, labels: Label | Sequence[Label] | Integers) -> Integers:
+        """A checked, read-only column of codes. One label stands for all."""
+        given = np.asarray(labels, dtype=object)
+        if given.shape not in ((), (len(self),)):
+            raise InputError(
+                f"{name} has shape {given.shape}, but there are {len(self)} rows; give one per row."
+            )
+        column = np.broadcast_to(given, len(self)).tolist()
+        a_row_with = {label: row for row, label in enumerate(column)}
+        codes = {label: self.label_code(name, label, row) for label, row in a_row_with.items()}
+        return self.whole_numbers(name, [codes[label] for label in column], (len(self),))
+
+    def refuse_rows(self, broken: Flags, problem: str) -> None:
+        if broken.any():
+            raise InputError(f"{self.describe(int(np.argmax(broken)))} {problem}.")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.summary()}, types={self.types})"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 case" or "1,200 cases"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

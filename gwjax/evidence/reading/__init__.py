@@ -1,0 +1,1 @@
+"""What the readers of all kinds share: finding columns, and a line list's cases."""

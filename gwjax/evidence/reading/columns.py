@@ -1,0 +1,249 @@
+"""A table's columns under their header, found by the role that each plays."""
+
+import re
+from copy import copy
+from dataclasses import replace
+from difflib import get_close_matches
+
+import numpy as np
+
+from gwjax.errors import BudgetError, InputError
+from gwjax.io.column import Column, listed
+from gwjax.io.conditions import parse_conditions, rows_that_meet
+from gwjax.io.header import split_header
+from gwjax.io.names import (
+    CATEGORY_PREFIX,
+    COVARIATE_PREFIX,
+    USUAL,
+    could_be_type,
+    key,
+    names_a_type,
+)
+from gwjax.io.options import ReadOptions, option
+from gwjax.io.problems import UnsettledError
+from gwjax.io.table import MAX_CELLS, MISSING, Table
+
+MAX_TYPES = 100
+_NEVER_A_COVARIATE = ("type", "size", "frequency", "untyped")
+
+
+class Columns:
+    """The named columns of a table, with the options in force and a record of which columns were read.
+
+    It holds only the rows that `where` keeps, each as many times as `count_column` says.
+    """
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self.options = options
+        self.notes, self.warnings = table.notes, table.warnings
+        names, body = split_header(table, options)
+        self._lay_out(names, body)
+        if options.where:
+            self._lay_out(names, self._selected())
+        if options.count_column:
+            self._lay_out(names, self._repeated())
+
+    def _lay_out(self, names: list[str], table: Table) -> None:
+        options, self.table = self.options, table
+        merged = [None] * len(names) if table.merged is None else table.merged.T
+        self.all = [
+            Column(table, name, table.cells[:, at], self._missing(name), merged[at])
+            for at, name in enumerate(names)
+        ]
+        self._check_overflow()
+        self._ignored = [self.named(name, "ignore_columns") for name in options.ignore_columns or ()]
+        self.unread = [column for column in self.all if column not in self._ignored]
+        # Named columns are set aside first, so that a usual name cannot claim one for another role.
+        self._roles = {
+            role: self.take(self.named(name, f"{role}_column"))
+            for role, name in options.named_columns().items()
+        }
+        self._conditions = parse_conditions(options.where or (), lambda name: self.named(name, "where"))
+        self.selecting = [condition.column for condition in self._conditions]
+        self.scoping = {name: self._scope(name) for name in options.cluster_within or () if name != "none"}
+        self.covariates = self._covariates()
+
+    def lookup(self, name: str) -> Column | None:
+        """The column of this name: as typed if there is one, or else whatever its case and spaces."""
+        for form in (str, _loosely):
+            found = [column for column in self.all if form(column.name) == form(name)]
+            if len(found) > 1:
+                raise InputError(f"{self.table.name} has {len(found)} columns named {name!r}; rename one.")
+            if found:
+                return found[0]
+        return None
+
+    def named(self, name: str, setting: str) -> Column:
+        """The column that an option names."""
+        if (column := self.lookup(name)) is None:
+            asker = "a formula" if setting == "covariates" else option(setting)
+            names = [column.name for column in self.all]
+            near = get_close_matches(name, names, n=1)
+            raise InputError(
+                f"{self.table.name} has no column {name!r}, which {asker} names. "
+                + (f"Did you mean {near[0]!r}? " if near else "")
+                + f"Its columns are {listed(names)}."
+            )
+        return column
+
+    def matches(self, role: str) -> list[Column]:
+        """The columns that best fit a role, without reading any."""
+        if role in self._roles:
+            return [self._roles[role]]
+        barred = self.covariates.values() if role in _NEVER_A_COVARIATE else ()
+        free = [column for column in self.unread if column not in barred]
+        groups = ([column for column in free if key(column.name) in group] for group in USUAL.get(role, ()))
+        return next(filter(None, groups), [])
+
+    def find(self, role: str) -> Column | None:
+        """The column that plays a role, if any does; it then counts as read."""
+        found = self.matches(role)
+        if len(found) > 1:
+            setting = "type_column" if role == "age" else f"{role}_column"
+            problem = (
+                f"{self.table.name} has more than one {role} column: {listed(column.name for column in found)}. "
+                f"Rename one, or choose with {option(setting)}."
+            )
+            if hasattr(self.options, setting) and found[0].name != found[1].name:
+                raise UnsettledError(problem, **{setting: found[0].name})
+            raise InputError(problem)
+        return self.assign(role, found[0]) if found else None
+
+    def assign(self, role: str, column: Column) -> Column:
+        """Give a column a role; it then counts as read."""
+        self._roles[role] = self.take(column)
+        return column
+
+    def take(self, column: Column) -> Column:
+        """Record a column as read."""
+        column.check_calculated()
+        self.unread = [other for other in self.unread if other is not column]
+        return column
+
+    def is_ignored(self, column: Column) -> bool:
+        return column in self._ignored
+
+    def unexplained(self) -> list[Column]:
+        """The unread columns that no option has given a use."""
+        selecting = [column for column in self.selecting if not names_a_type(column.name)]
+        used = [*selecting, *self.scoping.values(), *self.covariates.values()]
+        return [column for column in self.unread if column not in used]
+
+    def possible_types(self) -> list[Column]:
+        """The unread columns that might count the cases of a type."""
+        return [column for column in self.unexplained() if could_be_type(column.name) and column.is_numeric]
+
+    def check_types(self, n_types: int, advice: str) -> None:
+        if n_types > MAX_TYPES:
+            raise BudgetError(
+                f"{self.table.name} has {n_types:,} types, and the limit is {MAX_TYPES}; {advice}."
+            )
+
+    def aside(self) -> "Columns":
+        """A copy for trying a reading, which leaves no note, doubt or record of columns read in this one."""
+        other = copy(self)
+        other.table = replace(self.table, notes=[], warnings=[], reported=frozenset())
+        other.notes, other.warnings, other._roles = other.table.notes, other.table.warnings, dict(self._roles)
+        return other
+
+    def relaid(self, names: list[str], table: Table) -> "Columns":
+        """Other rows and names, read under the same options, such as the cases that a file of pairs holds."""
+        other = copy(self)
+        other._lay_out(names, table)
+        return other
+
+    def note_columns(self) -> None:
+        """Say which columns were read under another name than their own, and which were not read."""
+        renamed = [
+            f"{column.name!r} as {role}"
+            for role, column in self._roles.items()
+            if key(column.name) != key(role)
+        ]
+        if renamed:
+            self.notes.append(f"Columns read: {', '.join(renamed)}.")
+        if left := [*self.unexplained(), *self._ignored]:
+            self.notes.append(f"Columns not used: {listed(column.name for column in left)}.")
+        # A column that serves two ends is read twice.
+        self.notes[:], self.warnings[:] = dict.fromkeys(self.notes), dict.fromkeys(self.warnings)
+
+    def _missing(self, name: str) -> frozenset[str]:
+        """The ways of saying "unknown" in a column: the usual ones, the user's, and any such as age=999."""
+        stated = self.options.missing_values or ()
+        scoped = (text.partition("=") for text in stated)
+        own = [value for column, sign, value in scoped if sign and _loosely(column) == _loosely(name)]
+        return MISSING | {text.casefold() for text in (*stated, *own)}
+
+    def _scope(self, name: str) -> Column:
+        of_dates = re.fullmatch(r"year\((.+)\)", name) if not self.lookup(name) else None
+        return self.named(of_dates[1] if of_dates else name, "cluster_within")
+
+    def _covariates(self) -> dict[str, Column]:
+        """Those that the options name, and those that the header marks."""
+        marked = {
+            column.name.partition(":")[2]: column
+            for column in self.unread
+            if column.name.startswith((COVARIATE_PREFIX, CATEGORY_PREFIX))
+        }
+        named = self.options.covariates or ()
+        return marked | {name: self.named(name, "covariates") for name in named if name not in marked}
+
+    def _selected(self) -> Table:
+        """The rows that meet every condition."""
+        table = self.table
+        kept = np.all([rows_that_meet(condition) for condition in self._conditions], axis=0)
+        conditions = " and ".join(self.options.where or ())
+        if not kept.any():
+            raise InputError(f"{table.name} has no row with {conditions}; check {option('where')}.")
+        self.notes.append(f"Only rows with {conditions} were read: {kept.sum():,} of {len(kept):,}.")
+        for ids in self.matches("cluster")[:1]:
+            texts, codes = ids.distinct
+            known = ids.known
+            if self.options.blank_ids == "above":  # the row above may be one that is left out
+                above = np.maximum.accumulate(np.where(known, np.arange(len(kept)), 0))
+                table = replace(table, cells=table.cells.copy())
+                table.cells[:, self.all.index(ids)] = ids.cells[above]
+                codes, known = codes[above], known[above]
+            cut = np.intersect1d(codes[known & kept], codes[known & ~kept])
+            if len(cut) and not self.scoping:
+                self.notes.append(
+                    f"Clusters that lost some of their rows, and so are smaller: {len(cut):,} "
+                    f"({listed((texts[at] for at in cut), most=3)})."
+                )
+        return table.select(kept)
+
+    def _repeated(self) -> Table:
+        """A row for each case, from rows that count alike cases."""
+        table, column = self.table, self._roles["count"]
+        if self.options.layout not in (None, "line-list"):
+            raise InputError(
+                f"{option('count_column')} is for line lists. A row that stands for several clusters takes "
+                f"{option('frequency_column')}."
+            )
+        column.check_unmerged()
+        counts = column.counts()
+        if not counts.any():
+            raise InputError(f"{table.name} has no cases: {column.name!r} is 0 in every row.")
+        if counts.sum() * len(self.all) > MAX_CELLS:
+            raise BudgetError(
+                f"{table.name}: {column.name!r} adds up to {counts.sum():,} cases, too many to list one by one. "
+                "Give a row per cluster, with a column of counts for each type."
+            )
+        self.notes.append(
+            f"Each row stands for as many cases as {column.name!r} says: {counts.sum():,} in all."
+        )
+        return table.select(np.repeat(np.arange(len(counts)), counts))
+
+    def _check_overflow(self) -> None:
+        """Cells beyond the header mean that a delimiter inside a cell has shifted its row."""
+        last = self.all[-1]
+        if not last.name and len(rows := np.flatnonzero(last.cells != "")):
+            raise InputError(
+                f"{self.table.where(rows[0])} has more cells than the header has names, ending in "
+                f"{last.cells[rows[0]]!r}. Name every column, and quote any cell that holds the delimiter."
+                + self.table.likewise(rows)
+            )
+
+
+def _loosely(name: str) -> str:
+    """A name without case or spaces. Signs stay, since "<5" and "5+" are different types."""
+    return re.sub(r"[\s_]", "", name.casefold())

@@ -1,0 +1,189 @@
+"""Line lists: a row for each case, counted into clusters."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gwjax.errors import BudgetError, InputError
+from gwjax.evidence.reading import covariates
+from gwjax.evidence.reading.case_types import assign_types
+from gwjax.evidence.reading.cases import Cases
+from gwjax.evidence.reading.cluster_ids import LEFT_OUT, assign_clusters
+from gwjax.evidence.reading.columns import Columns
+from gwjax.evidence.reading.doubts import doubt_non_cases
+from gwjax.evidence.reading.index_cases import identify_index
+from gwjax.evidence.reading.layout import numbers_the_rows
+from gwjax.evidence.reading.observation import observation
+from gwjax.evidence.reading.onsets import period_of
+from gwjax.evidence.reading.open_clusters import cases_so_far
+from gwjax.evidence.reading.reused_ids import doubt_reused_ids
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.io.column import BLANK, Column, listed
+from gwjax.io.names import key
+from gwjax.io.options import option
+
+MAX_TALLY = 20_000_000  # clusters times types; each table of counts takes eight bytes for every one
+
+
+def read_line_list(columns: Columns) -> Clusters:
+    """The clusters of a line list, in the order in which they first appear."""
+    return count_cases(columns, read_cases(columns))
+
+
+def read_cases(columns: Columns) -> Cases:
+    """Each case's cluster and label, without those that the options leave out."""
+    name = columns.table.name
+    ids = columns.find("cluster")
+    columns.notes.append(f"{name} was read as a line list, with a row per case.")
+    cluster, labels = assign_clusters(columns, ids) if ids else _clusters_by_size(columns)
+    recorded = assign_types(columns)
+    if ids is None and (len(recorded.types) > 1 or columns.covariates):
+        raise _no_ids(columns)
+    if len(labels) * (len(recorded.names) - 1) > MAX_TALLY:
+        raise BudgetError(
+            f"{name} has {len(labels):,} clusters of {len(recorded.types)} types, and the limit on their "
+            f"product is {MAX_TALLY:,}; merge some types."
+        )
+    rows = np.flatnonzero(cluster != LEFT_OUT)
+    none = np.zeros(len(labels), bool)
+    cases = Cases(
+        rows, cluster[rows], recorded.codes[rows], recorded.types, recorded.classes, labels, none, none
+    )
+    doubt_non_cases(columns)
+    if ids:
+        doubt_reused_ids(columns, cases)
+    _check_stated_sizes(columns, cases)
+    _doubt_duplicates(columns, cases)
+    return cases if columns.options.quiet_days is None else _as_then_recorded(columns, cases)
+
+
+def count_cases(columns: Columns, cases: Cases, is_index: NDArray[np.bool_] | None = None) -> Clusters:
+    """The clusters that the cases make up, a row for each of `cases.labels`. Links may tell the index cases."""
+    counts, n_types = cases.tally(), len(cases.types)
+    censored, major, min_size, seeds = (
+        _per_cluster(columns, cases, role) for role in ("censored", "major", "min_size", "seeds")
+    )
+    seeds = np.where(cases.grew_later, np.minimum(seeds, counts.sum(axis=1)), seeds)
+    identified = identify_index(columns, cases, seeds) if is_index is None else cases.tally(is_index)
+    values = covariates.of_clusters(columns, cases)
+    columns.note_columns()
+    # That a cluster would become a major outbreak was not known while it was still growing.
+    not_yet_major = (major == 1) & cases.grew_later
+    try:
+        return Clusters(
+            counts[:, :n_types],
+            cases.types,
+            classes=cases.classes,
+            class_counts=counts[:, n_types:-1],
+            untyped=counts[:, -1],
+            index_counts=identified[:, :n_types],
+            class_index=identified[:, n_types:-1],
+            untyped_index=identified[:, -1],
+            seeds=np.where(seeds == BLANK, np.maximum(identified.sum(axis=1), 1), seeds),
+            censored=(censored == 1) | (cases.is_open & (major != 1)) | not_yet_major,
+            major=(major == 1) & ~not_yet_major,
+            min_size=np.where(min_size == BLANK, columns.options.min_size, min_size),
+            covariates=values,
+            labels=cases.labels,
+            notes=columns.notes,
+            warnings=columns.warnings,
+            period=period_of(columns, cases.row),
+        )
+    except InputError as error:
+        raise InputError(f"{columns.table.name}: {error}") from None
+
+
+def _as_then_recorded(columns: Columns, everyone: Cases) -> Cases:
+    """The cases up to `as_of`, without the clusters that were still too small to be recorded."""
+    cases = cases_so_far(columns, everyone)
+    stated = _per_cluster(columns, cases, "min_size")
+    too_small = cases.grew_later & (cases.sizes < np.where(stated == BLANK, columns.options.min_size, stated))
+    if too_small.any():
+        columns.notes.append(f"Clusters not yet of the minimum size, and left out: {cases.name(too_small)}.")
+    return cases.take(~too_small[cases.cluster])
+
+
+def _no_ids(columns: Columns) -> InputError:
+    return InputError(
+        f"{columns.table.name} was taken for a line list, with a row per case, but has no cluster IDs among "
+        f"{listed(column.name for column in columns.all)}. Name their column with {option('cluster_column')}, "
+        f"or set {option('layout', 'cluster-table')} if each row is a cluster."
+    )
+
+
+def _clusters_by_size(columns: Columns) -> tuple[NDArray[np.intp], list[str]]:
+    """With no IDs but each case's cluster size: six rows of size 3 are two clusters."""
+    if columns.options.layout != "line-list" or not (found := columns.matches("size")):
+        raise _no_ids(columns)
+    sizes = found[0].counts(least=1)
+    order = np.argsort(sizes, kind="stable")
+    place = np.arange(len(sizes)) - np.searchsorted(sizes[order], sizes[order])
+    starts = place % sizes[order] == 0
+    cluster = np.empty(len(sizes), np.intp)
+    cluster[order] = np.cumsum(starts) - 1
+    return cluster, [f"the cluster of row {number}" for number in columns.table.row_numbers[order[starts]]]
+
+
+def _per_cluster(columns: Columns, cases: Cases, role: str) -> NDArray[np.int64]:
+    """A cluster's value, which any or all of its rows may give; BLANK if none does."""
+    values = observation(columns, role)[cases.row]
+    low, high = cases.extremes(values, values != BLANK)
+    if (low != high).any():
+        differing = np.flatnonzero((values != BLANK) & (values != high[cases.cluster]))
+        cluster = cases.cluster[differing[0]]
+        raise InputError(
+            f"{columns.table.where(cases.row[differing[0]])}: {role} is {values[differing[0]]}, but "
+            f"{high[cluster]} in another row of {cases.labels[cluster]}. It describes the whole cluster, so "
+            f"give one value, or list the column in {option('ignore_columns')}."
+            + columns.table.likewise(cases.row[differing])
+        )
+    return high
+
+
+def _check_stated_sizes(columns: Columns, cases: Cases) -> None:
+    """Stop on signs that a row stands for several cases, or that a cluster's rows are not all there."""
+    sizes = cases.sizes[cases.cluster]
+    for column in columns.matches("size") + columns.matches("frequency"):
+        if not column.is_numeric:
+            continue
+        stated = column.numbers()[cases.row]
+        wrong = np.flatnonzero(~np.isnan(stated) & (stated != sizes))
+        if len(wrong) and not _counts_no_cases(column, stated, cases):
+            at = wrong[0]
+            raise InputError(
+                f"{columns.table.where(cases.row[at])}: {column.name!r} is {stated[at]:g}, but a line list counts "
+                f"one case a row, which gives {cases.labels[cases.cluster[at]]} size {sizes[at]}. If a row "
+                f"stands for that many cases, set {option('count_column', column.name)}; if for a cluster, "
+                f"{option('layout', 'cluster-table')}; otherwise, {option('ignore_columns', [column.name])}."
+                + columns.table.likewise(cases.row[wrong])
+            )
+
+
+def _counts_no_cases(column: Column, stated: NDArray[np.float64], cases: Cases) -> bool:
+    """Whether a column such as "number" is all ones, or numbers the cases of the file or of each cluster."""
+    if len(stated) > 2 and (np.diff(stated) == 1).all():
+        return True
+    if "size" in key(column.name):
+        return False
+    if (stated[~np.isnan(stated)] == 1).all():
+        return True
+    in_order = stated[np.lexsort((stated, cases.cluster))]
+    within_clusters = (
+        np.arange(len(stated)) - np.repeat(np.cumsum(cases.sizes) - cases.sizes, cases.sizes) + 1
+    )
+    is_a_number = key(column.name) in ("number", "n")
+    return is_a_number and (numbers_the_rows(stated) or bool((in_order == within_clusters).all()))
+
+
+def _doubt_duplicates(columns: Columns, cases: Cases) -> None:
+    for column in columns.matches("case")[:1]:
+        if len(set(column.cells)) == len(column.cells):
+            continue
+        codes, known = column.distinct[1][cases.row], column.known[cases.row]
+        pairs = (codes * len(cases.labels) + cases.cluster)[known]
+        repeats = np.delete(cases.row[known], np.unique(pairs, return_index=True)[1])
+        if len(repeats):
+            columns.warnings.append(
+                f"{columns.table.where(repeats[0])} repeats {column.name} {column.cells[repeats[0]]!r} within a "
+                f"cluster (such rows: {len(repeats):,}). Every row was counted as a case; delete any "
+                f"duplicates, or set {option('ignore_columns', [column.name])}."
+            )

@@ -1,0 +1,1 @@
+"""The number of secondary cases that each case caused."""

@@ -1,0 +1,154 @@
+"""Secondary cases: how many people each case infected."""
+
+from collections.abc import Mapping, Sequence
+from typing import Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gwjax.errors import InputError
+from gwjax.evidence.labelled import Label, Labelled, RowArguments, counted
+from gwjax.evidence.table import Observation, Outcomes, as_numbers, type_names
+from gwjax.shapes import Integers
+
+_COLUMNS = ("counts", "class_counts", "untyped", "infector", "infectors", "censored", "zero_truncated")
+
+
+class SecondaryCases(Labelled):
+    """The cases that each infector caused directly, a row for each infector or pool of infectors.
+
+    Args:
+        counts: `[rows, types]` secondary cases of each type; or `[rows]` numbers, for one type.
+        types: the types' names.
+        infector: each row's infector: a type's name or number, a class's name, or None if it is not known.
+        untyped: further secondary cases, whose type is not known.
+        infectors: how many cases caused the row's secondary cases between them. `infector` describes them all.
+        censored: the row has at least this many secondary cases in all. Their types are then not used.
+        zero_truncated: the infector would not have been listed had it infected nobody.
+        classes: labels that leave a case's type open, each with the types that it could be.
+        class_counts: `[rows, classes]` further secondary cases, known only by class.
+        **arguments: `frequency`, `covariates`, `labels` and the like, as for `Clusters`.
+
+    Per-row arguments may be single values.
+
+    Examples:
+        >>> SecondaryCases([0, 1, 2, 6], frequency=[40, 8, 3, 1])
+        SecondaryCases(52 cases with 20 secondary cases, at most 6, types=('case',))
+    """
+
+    kind, unit = "secondary_cases", "infector"
+
+    def __init__(
+        self,
+        counts: ArrayLike,
+        types: Sequence[str] | None = None,
+        *,
+        infector: Label | Sequence[Label] | Integers = None,
+        untyped: ArrayLike = 0,
+        infectors: ArrayLike = 1,
+        censored: ArrayLike = False,
+        zero_truncated: ArrayLike = False,
+        classes: Mapping[str, Sequence[str]] | None = None,
+        class_counts: ArrayLike = 0,
+        **arguments: Unpack[RowArguments],
+    ) -> None:
+        table = as_numbers("counts", counts)
+        if table.ndim not in (1, 2) or table.size == 0:
+            raise InputError(
+                f"counts has shape {table.shape}; give at least one row, as a list of numbers of secondary "
+                "cases or as a table with a row per infector and a column per type."
+            )
+        table = table.reshape(len(table), -1)
+        rows, n_types = table.shape
+        super().__init__(rows, type_names(types, n_types), classes, **arguments)
+        self.counts = self.whole_numbers("counts", table, table.shape)
+        self.class_counts = self.whole_numbers("class_counts", class_counts, (rows, len(self.classes)))
+        self.untyped = self.whole_numbers("untyped", untyped, (rows,))
+        self.infector = self.label_column("infector", infector)
+        self.infectors = self.whole_numbers("infectors", infectors, (rows,), least=1)
+        self.censored = self.flags("censored", censored)
+        self.zero_truncated = self.flags("zero_truncated", zero_truncated)
+        self.refuse_rows(
+            self.zero_truncated & (self.totals == 0) & ~self.censored,
+            "infected nobody, but is said to be listed only for infecting someone; turn zero_truncated off",
+        )
+        self.refuse_rows(
+            self.zero_truncated & (self.infectors > 1),
+            "pools several infectors, so zero_truncated could mean that each infected someone or that any "
+            "did; give each infector a row",
+        )
+
+    @property
+    def cases_by_label(self) -> Integers:
+        """`[rows, case_labels]`: the secondary cases."""
+        return np.column_stack([self.counts, self.class_counts, self.untyped])
+
+    @property
+    def totals(self) -> Integers:
+        """The secondary cases in each row, typed or not."""
+        return self.counts.sum(axis=1) + self.class_counts.sum(axis=1) + self.untyped
+
+    @property
+    def n_infectors(self) -> int:
+        return int(self.frequency @ self.infectors)
+
+    @property
+    def n_secondary_cases(self) -> int:
+        return int(self.frequency @ self.totals)
+
+    @property
+    def infectors_by_label(self) -> Integers:
+        weights = self.frequency * self.infectors
+        return np.bincount(self.infector, weights, len(self.case_labels)).astype(np.int64)
+
+    def columns(self) -> dict[str, NDArray[np.generic]]:
+        names = [name for name in _COLUMNS if self.classes or name != "class_counts"]
+        return {name: getattr(self, name) for name in (*names, "frequency")}
+
+    def outcomes(self) -> Outcomes:
+        return Outcomes("secondary cases", self.totals, self.censored)
+
+    def describe(self, row: int) -> str:
+        """A row as messages name it, such as "row 3 (adult with 2 secondary cases)"."""
+        who = [counted(self.infectors[row], "infector")] if self.infectors[row] > 1 else []
+        if len(self.types) > 1:
+            who.append(self.case_labels[self.infector[row]])
+        subject = f"{', '.join(who)} with " if who else ""
+        bound = "at least " if self.censored[row] else ""
+        return f"{self.label(row)} ({subject}{bound}{counted(self.totals[row], 'secondary case')})"
+
+    def tally(self) -> dict[str, object]:
+        return {
+            "cases": self.n_infectors,
+            "secondary_cases": self.n_secondary_cases,
+            "largest": int(self.totals.max()),
+            "types": list(self.types),
+            "classes": {name: list(members) for name, members in self.classes.items()},
+            "cases_by_type": self.by_label(self.infectors_by_label),
+            "secondary_cases_by_type": self.by_label(self.frequency @ self.cases_by_label),
+            "pooled": int(self.frequency @ (self.infectors > 1)),
+            "censored": int(self.frequency @ self.censored),
+            "zero_truncated": int(self.frequency @ self.zero_truncated),
+        }
+
+    def summary(self) -> str:
+        caused = counted(self.n_secondary_cases, "secondary case")
+        return f"{counted(self.n_infectors, 'case')} with {caused}, at most {self.totals.max():,}"
+
+    def check(self, observation: Observation) -> None:
+        if observation.untyped == "unweighted" and len(self.types) > 1:
+            self.refuse_rows(
+                self.totals > self.counts.sum(axis=1),
+                "has secondary cases of unknown type, and the unweighted rule is for final sizes only; "
+                'use untyped="weighted"',
+            )
+
+    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
+        moved = self.cases_by_label @ (new_code[:, None] == np.arange(len(types) + len(self.classes) + 1))
+        return self.replace(
+            types=types,
+            counts=moved[:, : len(types)],
+            class_counts=moved[:, len(types) : -1],
+            untyped=moved[:, -1],
+            infector=new_code[self.infector],
+        )

@@ -1,0 +1,1 @@
+"""Final sizes of clusters."""

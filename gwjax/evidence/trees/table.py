@@ -1,0 +1,247 @@
+"""Who infected whom: clusters whose links are all known."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gwjax.errors import InputError
+from gwjax.evidence.labelled import Label, Labelled, RowArguments, counted
+from gwjax.evidence.secondary.table import SecondaryCases
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Evidence, Observation, Outcomes
+from gwjax.evidence.trees.tree import NOBODY, Tree, cycles, in_standard_order
+from gwjax.io.options import option
+from gwjax.shapes import Integers
+
+
+class Trees(Labelled):
+    """Clusters that have ended and whose links are all known, a row each.
+
+    Args:
+        infectors: a list for each cluster, which gives each case's infector by its place in that list,
+            counting from 0, or None for an index case.
+        types: the types' names.
+        case_types: a list for each cluster, which gives each case's type: a name or number, a class's name, or
+            None if it is not known.
+        min_size: the cluster would not have been recorded with fewer cases than this.
+        tree: which of the lists each row stands for. By default each list is a row.
+        classes: labels that leave a case's type open, each with the types that it could be.
+        **arguments: `frequency`, `covariates`, `labels` and the like, as for `Clusters`.
+
+    The order of a cluster's cases is not kept: `trees` holds each distinct tree once, in a standard order.
+
+    Examples:
+        >>> Trees([[None, 0, 0, 2], [None]], ["child", "adult"], case_types=[[1, 0, None, 1], ["adult"]])
+        Trees(2 clusters with all their links, 5 cases, largest 4, types=('child', 'adult'))
+    """
+
+    kind, unit = "trees", "cluster"
+
+    def __init__(
+        self,
+        infectors: Sequence[Sequence[int | None]],
+        types: Sequence[str] | None = None,
+        *,
+        case_types: Sequence[Sequence[Label]] | None = None,
+        min_size: ArrayLike = 1,
+        tree: ArrayLike | None = None,
+        classes: Mapping[str, Sequence[str]] | None = None,
+        **arguments: Unpack[RowArguments],
+    ) -> None:
+        _check_lists(infectors, case_types)
+        chosen = np.arange(len(infectors)) if tree is None else np.atleast_1d(tree)
+        super().__init__(len(chosen), types, classes, **arguments)
+        chosen = self.whole_numbers("tree", chosen, (len(self),), most=len(infectors) - 1)
+        used, first_row, place = np.unique(chosen, return_index=True, return_inverse=True)
+
+        standard: dict[object, Tree] = {}  # most clusters are small, and listed alike
+        found = []
+        for at, row in zip(used.tolist(), first_row.tolist(), strict=True):
+            links = tuple(infectors[at])
+            listed = links, (None,) * len(links) if case_types is None else tuple(case_types[at])
+            if listed not in standard:
+                standard[listed] = self._checked_tree(*listed, row)
+            found.append(standard[listed])
+        self.trees = tuple(sorted(set(found), key=lambda tree: (len(tree.label), tree)))
+        number = {tree: at for at, tree in enumerate(self.trees)}
+        self.tree = self.whole_numbers(
+            "tree", np.array([number[tree] for tree in found])[place], (len(self),)
+        )
+        self.min_size = self.whole_numbers("min_size", min_size, (len(self),), least=1)
+        self.refuse_rows(
+            self.sizes < self.min_size,
+            "is smaller than the minimum reported size; lower min_size or remove the cluster",
+        )
+
+    @property
+    def cases_by_label(self) -> Integers:
+        """`[rows, case_labels]`"""
+        return self._tallies[0][self.tree]
+
+    @property
+    def index_by_label(self) -> Integers:
+        """`[rows, case_labels]`: the index cases."""
+        return self._tallies[1][self.tree]
+
+    @property
+    def sizes(self) -> Integers:
+        return self.cases_by_label.sum(axis=1)
+
+    @property
+    def seeds(self) -> Integers:
+        """The number of index cases in each row's cluster."""
+        return self.index_by_label.sum(axis=1)
+
+    @property
+    def n_clusters(self) -> int:
+        return int(self.frequency.sum())
+
+    @property
+    def n_cases(self) -> int:
+        return int(self.frequency @ self.sizes)
+
+    def final_sizes(self) -> Clusters:
+        """The same clusters without their links."""
+        cases, index, n_types = self.cases_by_label, self.index_by_label, len(self.types)
+        return Clusters(
+            cases[:, :n_types],
+            self.types,
+            class_counts=cases[:, n_types:-1],
+            untyped=cases[:, -1],
+            index_counts=index[:, :n_types],
+            class_index=index[:, n_types:-1],
+            untyped_index=index[:, -1],
+            min_size=self.min_size,
+            classes=self.classes,
+            frequency=self.frequency,
+            covariates=self.covariates,
+            labels=self.labels,
+            notes=self.notes,
+            warnings=self.warnings,
+            period=self.period,
+        )
+
+    def secondary_cases(self) -> SecondaryCases:
+        """What each case caused, as a frequency table to look at. It forgets `min_size`, so fit the trees."""
+        caused = []
+        for infector, label in self.trees:
+            counts = np.zeros((len(label) + 1, len(self.case_labels)), np.int64)
+            np.add.at(counts, (list(infector), list(label)), 1)
+            caused.append(counts[:NOBODY])
+        cases, n_types = np.concatenate(caused), len(self.types)
+        copies = np.bincount(self.tree, self.frequency)
+        return SecondaryCases(
+            cases[:, :n_types],
+            self.types,
+            infector=np.concatenate([tree.label for tree in self.trees]),
+            class_counts=cases[:, n_types:-1],
+            untyped=cases[:, -1],
+            classes=self.classes,
+            frequency=np.repeat(copies, [len(tree.label) for tree in self.trees]),
+        ).distinct()[0]
+
+    def columns(self) -> dict[str, NDArray[np.generic]]:
+        return {"tree": self.tree, "min_size": self.min_size, "frequency": self.frequency}
+
+    def shared_arguments(self) -> dict[str, object]:
+        return {
+            **super().shared_arguments(),
+            "infectors": [tree.infector for tree in self.trees],
+            "case_types": [tree.label for tree in self.trees],
+        }
+
+    def outcomes(self) -> Outcomes:
+        return Outcomes("cluster size", self.sizes, np.zeros(len(self), bool))
+
+    def describe(self, row: int) -> str:
+        return f"{self.label(row)} (a tree of {counted(len(self.trees[self.tree[row]].label), 'case')})"
+
+    def tally(self) -> dict[str, object]:
+        links = self.frequency @ (self.sizes - self.seeds)
+        return {**self.final_sizes().tally(), "links": int(links)}
+
+    def summary(self) -> str:
+        whose = "its" if self.n_clusters == 1 else "their"
+        cases = counted(self.n_cases, "case")
+        return f"{super().summary()} with all {whose} links, {cases}, largest {self.sizes.max():,}"
+
+    def check(self, observation: Observation) -> None:
+        if observation.thinned:
+            raise InputError(
+                "Trees cannot be fitted under partial detection: a missed case breaks its tree or makes a false "
+                f"link, and the links do not say where. Fit the final sizes alone, with {option('links', False)}, "
+                "or remove detection for this source."
+            )
+        if observation.untyped == "unweighted" and len(self.types) > 1:
+            self.refuse_rows(
+                self.cases_by_label[:, len(self.types) :].any(axis=1),
+                'has cases of unknown type, and the unweighted rule is for final sizes only; use untyped="weighted"',
+            )
+
+    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
+        return self.replace(
+            types=types, case_types=[new_code[list(tree.label)].tolist() for tree in self.trees]
+        )
+
+    @cached_property
+    def _tallies(self) -> tuple[Integers, Integers]:
+        """`[trees, case_labels]`: the cases and the index cases of each distinct tree."""
+        width = len(self.case_labels)
+        cases = [np.bincount(tree.label, minlength=width) for tree in self.trees]
+        index = [np.bincount(label[: links.count(NOBODY)], minlength=width) for links, label in self.trees]
+        return np.array(cases), np.array(index)
+
+    def _checked_tree(self, infectors: Sequence[int | None], case_types: Sequence[Label], row: int) -> Tree:
+        if not infectors or len(case_types) != len(infectors):
+            raise InputError(
+                f"{self.label(row)} has {len(infectors)} infectors and {len(case_types)} case_types; give at "
+                "least one case, and one of each for every case."
+            )
+        links = [NOBODY if source is None else source for source in infectors]
+        for case, source in enumerate(links):
+            if not (isinstance(source, int | np.integer) and NOBODY <= source < len(links)):
+                raise InputError(
+                    f"{self.label(row)}: the infector of case {case} is {source!r}; give a case's place, from 0 "
+                    f"to {len(links) - 1}, or None for an index case."
+                )
+        for cycle in cycles(links):
+            raise InputError(
+                f"{self.label(row)}: the links form a cycle, {' -> '.join(map(str, [*cycle, cycle[0]]))}; "
+                "every case must descend from an index case."
+            )
+        codes = {label: self.label_code("a case's type", label, row) for label in set(case_types)}
+        return in_standard_order(links, [codes[label] for label in case_types])
+
+
+def all_final_sizes(tables: Sequence[Evidence]) -> Clusters | None:
+    """The clusters of one file, whether their links are known or not, as one table; None if it has none."""
+    parts = [table.final_sizes() if isinstance(table, Trees) else table for table in tables]
+    sized = [part for part in parts if isinstance(part, Clusters)]
+    if len(sized) < 2:
+        return next(iter(sized), None)
+    first = sized[0]
+    return first.replace(
+        **{name: np.concatenate([part.columns()[name] for part in sized]) for name in first.columns()},
+        covariates={
+            name: np.concatenate([part.covariates[name] for part in sized]) for name in first.covariates
+        },
+        labels=[part.label(row) for part in sized for row in range(len(part))],
+    )
+
+
+def _check_lists(infectors: Sequence[object], case_types: Sequence[object] | None) -> None:
+    for name, lists in {
+        "infectors": infectors,
+        "case_types": infectors if case_types is None else case_types,
+    }.items():
+        is_nested = isinstance(lists, Sequence | np.ndarray) and all(
+            isinstance(entry, list | tuple | np.ndarray) for entry in lists
+        )
+        if not is_nested or len(lists) == 0 or len(lists) != len(infectors):
+            raise InputError(
+                f"{name} must hold one list for each cluster, with an entry for each of its cases, as in "
+                "Trees([[None, 0, 0], [None]])."
+            )

@@ -1,0 +1,197 @@
+"""One column of a table, and the counts and flags in it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count, filterfalse, islice
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gwjax.errors import BudgetError, InputError
+from gwjax.io.options import option
+from gwjax.io.problems import BadValuesError, UnsettledError
+from gwjax.io.raw import UNCALCULATED
+from gwjax.io.table import Table, is_number
+
+Item = TypeVar("Item", bound=Hashable)
+
+MAX_COUNT = 10**9
+BLANK = -1  # stands in an array of counts or flags for a cell that gave none
+
+_TICKS = {"\u2713", "\u2714", "\u221a"}
+YES = {"yes", "y", "true", "t", "x", "ja", "wahr", "oui", "vrai", "si", "sí", "sim", "verdadero", *_TICKS}
+NO = {"no", "n", "false", "f", "nein", "falsch", "non", "faux", "não", "falso"}
+_MOST_LISTED = 50
+_SAMPLE = 1000
+
+
+@dataclass(eq=False)
+class Column:
+    """One column. Each distinct text is parsed once, so cost follows the variety, not the rows."""
+
+    table: Table
+    name: str
+    cells: NDArray[np.object_]
+    missing: frozenset[str]  # the ways of saying "unknown", in lower case
+    merged: NDArray[np.int8] | None = None  # as in `Table`
+
+    @cached_property
+    def distinct(self) -> tuple[list[str], NDArray[np.intp]]:
+        """The distinct texts in order of appearance, and which of them each row holds."""
+        return factorize(self.cells)
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        """Whether most cells are numbers. One slip of typing must not turn counts into ignored text."""
+        given = list(islice(filterfalse(self.is_missing, self.cells), _SAMPLE))
+        numbers = sum(is_number(text) or text.endswith(UNCALCULATED) for text in given)
+        return bool(given) and 2 * numbers >= len(given)
+
+    @cached_property
+    def words(self) -> set[str]:
+        """The values in lower case, if they are few enough to be categories; otherwise none."""
+        if len(set(self.cells[:_SAMPLE])) > _MOST_LISTED:
+            return set()
+        return {text.casefold() for text in set(self.cells)} - self.missing
+
+    @cached_property
+    def known(self) -> NDArray[np.bool_]:
+        """Whether each row gives a value."""
+        texts, codes = self.distinct
+        return np.array([not self.is_missing(text) for text in texts])[codes]
+
+    def is_missing(self, text: str) -> bool:
+        return text.casefold() in self.missing
+
+    def with_cells(self, cells: Iterable[str]) -> "Column":
+        """A column of the same name and rows with other contents, such as ages joined to their units."""
+        return replace(self, cells=np.fromiter(cells, object, len(self.cells)))
+
+    def fault(self, text: str, problem: str) -> str:
+        """A message about the first cell that holds `text`."""
+        where = self.table.where(int(np.argmax(self.cells == text)))
+        return f"{where}: {self.name!r} is {_shown(text)}; {problem}."
+
+    def refuse(self, texts: Sequence[str], problem: str, may_be_unknown: bool = False) -> None:
+        """Stop on bad values, all in one message, unless an earlier attempt has reported this column.
+
+        With `may_be_unknown`, the message offers to read them as unknown.
+        """
+        if not texts or self.name in self.table.reported:
+            return
+        lines = [self.fault(texts[0], problem)]
+        if others := texts[1:_MOST_LISTED]:
+            rows = self.table.row_numbers[[int(np.argmax(self.cells == text)) for text in others]]
+            named = [f"{_shown(text)} (row {row})" for text, row in zip(others, rows, strict=True)]
+            if len(texts) > _MOST_LISTED:
+                named.append(f"and {len(texts) - _MOST_LISTED:,} other values")
+            lines.append(f"The same goes for {', '.join(named)}.")
+        any_good = len(texts) < sum(not self.is_missing(text) for text in self.distinct[0])
+        if not (may_be_unknown and any_good and len(texts) <= _MOST_LISTED):
+            raise BadValuesError(" ".join(lines), self.name)
+        unknown = [self._as_missing_value(text) for text in texts]
+        lines.append(f"Correct the file, or read as unknown with {option('missing_values', unknown)}.")
+        raise UnsettledError(" ".join(lines), missing_values=unknown)
+
+    def parse(self, parser: Callable[[str], int], may_be_unknown: bool = False) -> NDArray[np.int64]:
+        """Every row's value under `parser`, which raises ValueError with the remedy for a bad text."""
+        texts, codes = self.distinct
+        values, problems = {}, {}
+        for text in texts:
+            try:
+                values[text] = parser(text)
+            except InputError:
+                raise
+            except ValueError as error:
+                problems[text] = str(error)
+        self.refuse(list(problems), next(iter(problems.values()), ""), may_be_unknown)
+        stand_in = next(iter(values.values()), 1)  # for reported values, while other columns are checked
+        return np.array([values.get(text, stand_in) for text in texts], np.int64)[codes]
+
+    def numbers(self) -> NDArray[np.float64]:
+        """Each row's number, or NaN where it has none."""
+        texts, codes = self.distinct
+        found = [None if self.is_missing(text) else self.table.number(text) for text in texts]
+        return np.array(found, np.float64)[codes]
+
+    def counts(self, least: int = 0, blank: int | None = None, advice: str = "") -> NDArray[np.int64]:
+        """Whole numbers. An empty cell is an error unless `blank` gives its value."""
+
+        def parser(text: str) -> int:
+            if blank is not None and (not text or (blank == BLANK and self.is_missing(text))):
+                return blank
+            number = None if self.is_missing(text) else self.table.number(text)
+            if number is not None and number > MAX_COUNT:
+                raise BudgetError(self.fault(text, f"the limit is {MAX_COUNT:,}, so check the value"))
+            if number is None or number < least or not number.is_integer():
+                raise ValueError(f"it must be a whole number, {least} or more{advice}")
+            return int(number)
+
+        return self.parse(parser)
+
+    def flags(self, yes: Iterable[str] = (), no: Iterable[str] = (), advice: str = "") -> NDArray[np.int64]:
+        """1, 0 or BLANK, from the usual ways of writing yes and no and any further words given."""
+        words = dict.fromkeys([*YES, *yes], 1) | dict.fromkeys([*NO, *no], 0)
+        if self.words & _TICKS:  # beside ticks, a cross means no
+            words |= dict.fromkeys("x\u2717\u2718\u00d7", 0)
+        elif self.words & (YES - {"x"}) and not self.words & {*NO, "0"}:
+            crosses = [text for text in self.distinct[0] if text.casefold() == "x"]
+            self.refuse(crosses, "beside a word for yes, it could mean yes or no. Write which is meant")
+
+        def parser(text: str) -> int:
+            if self.is_missing(text):
+                return BLANK
+            value = words.get(text.casefold(), self.table.number(text))
+            if value not in (0, 1):
+                raise ValueError(f"it must be 1 or 0, yes or no, or true or false{advice}")
+            return int(value)
+
+        return self.parse(parser)
+
+    def check_calculated(self) -> None:
+        """Stop if a cell holds a formula in place of its result."""
+        if self.table.delimiter is not None or self.name in self.table.reported:
+            return
+        if any(text.endswith(UNCALCULATED) for text in set(self.cells)):
+            row = next(row for row, text in enumerate(self.cells) if text.endswith(UNCALCULATED))
+            raise BadValuesError(
+                f"{self.table.where(row)} has a formula under {self.name!r} whose result was not calculated. "
+                "Open the file in a spreadsheet program, recalculate and save it again; or, if the column is "
+                f"not needed, set {option('ignore_columns', [self.name])}.",
+                self.name,
+            )
+
+    def check_unmerged(self) -> None:
+        """Stop if one count stands in a cell that was merged with others."""
+        if self.merged is not None and self.merged.any() and self.name not in self.table.reported:
+            row = int(np.argmax(self.merged > 0))
+            raise BadValuesError(
+                f"{self.table.where(row)}: {self.name!r} is {self.cells[row]} in merged cells, which may be "
+                "the count for each of them or for all together. Unmerge them, and give each its own count.",
+                self.name,
+            )
+
+    def _as_missing_value(self, text: str) -> str:
+        """A number that stands for unknown here must not blank an ID or a count in another column."""
+        elsewhere = is_number(text) and (self.table.cells == text).sum() > (self.cells == text).sum()
+        return f"{self.name}={text}" if elsewhere else text
+
+
+def factorize(items: Iterable[Item]) -> tuple[list[Item], NDArray[np.intp]]:
+    """The distinct items in order of appearance, and each item's place among them."""
+    places: dict[Item, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(places.__getitem__, items), dtype=np.intp)
+    return list(places), codes
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    """Quoted names for a message, cut short if there are many."""
+    quoted = [repr(name[:60]) for name in names]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
+
+
+def _shown(text: str) -> str:
+    return repr(text[:60]) if text else "blank"

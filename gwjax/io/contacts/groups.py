@@ -1,0 +1,160 @@
+"""What contact matrices and population tables share: labelled groups, with an amount in each cell."""
+
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from gwjax.errors import InputError
+from gwjax.io.bands import parse_ages
+from gwjax.io.options import option
+from gwjax.io.table import Table, is_missing, read_table, tidy
+
+Ages = tuple[float, float]
+
+# Labels that had to be valid names: Eurostat's Y_LT5, Y5-9 and Y_GE85; R's X0.4; a column called pop_0_4.
+_NAMED_AGES = {
+    r"^y_?lt(?=\d)": "<",
+    r"^y_?ge(?=\d)": ">=",
+    r"^x(\d+)\.(\d+)$": r"\1-\2",
+    r"^x(\d+)\.$": r"\1+",
+    r"^(y|pop(ulation)?|age(s|d|.?group)?)[ ._]*(?=\d)": "",
+    r"(?<=\d)to(?=\d)": "-",
+    r"(?<=\d)_?(plus|(and|or)_(over|older))$": "+",
+    r"^(\d+)( years)? (and|or) (under|younger)$": r"<=\1",
+    r"(?<=\d)\.0$": "",
+}
+
+
+def is_file(source: object) -> bool:
+    return isinstance(source, str | os.PathLike) or hasattr(source, "read")
+
+
+def as_table(source: object, name: str, encoding: str | None) -> Table:
+    """A file, DataFrame, Series, dict or array, laid out as a file of it would be."""
+    if is_file(source):
+        return read_table(source, encoding=encoding)
+    rows = _rows(source, name)
+    if not rows or not rows[0] or len({len(row) for row in rows}) > 1:
+        raise InputError(f"{name} is empty or has rows of different lengths; give every row in full.")
+    cells = np.array(
+        [["" if cell is None else tidy(str(cell)) for cell in row] for row in rows], dtype=object
+    )
+    return Table(name, cells, np.arange(len(rows)) + 1)
+
+
+def amount(table: Table, text: str, where: str, decimal: str | None) -> float:
+    """The number in a cell, which must be there and not negative."""
+    if is_missing(text):
+        raise InputError(f"{where} is missing; fill it in from the table's source.")
+    try:
+        value = table.number(text)
+    except InputError:
+        # `decimal` may have been set for the clusters' file, so it settles only what this file leaves open.
+        value = replace(table, decimal=decimal).number(text)
+    if value is None or not 0 <= value < math.inf:
+        raise InputError(f"{where} is {text!r}; it must be a number, 0 or more.")
+    return value
+
+
+def ages_of(label: str) -> Ages | None:
+    """The ages that a group's label covers, taken alone.
+
+    >>> ages_of("age5"), ages_of("Y_GE85"), ages_of("X5.9")
+    ((5.0, 6.0), (85.0, inf), (5.0, 10.0))
+    """
+    return parse_ages(_plain(label))
+
+
+def is_first_age(label: str) -> bool:
+    """Whether a label is one age, which may stand for a band that starts there."""
+    return _plain(label).isdigit()
+
+
+def band_name(ages: Ages) -> str:
+    low, high = ages
+    if high == math.inf:
+        return f"{low:g}+"
+    return f"{low:g}" if high == low + 1 else f"{low:g}-{high - 1:g}"
+
+
+def _plain(label: str) -> str:
+    text = label.strip().casefold()
+    for pattern, plain in _NAMED_AGES.items():
+        text = re.sub(pattern, plain, text)
+    return text
+
+
+def age_bands(labels: Sequence[str], name: str) -> list[Ages] | None:
+    """The ages of each label, checked to have no gap or overlap; None unless all the labels are ages."""
+    parsed = [ages for ages in map(ages_of, labels) if ages is not None]
+    if len(parsed) < len(labels):
+        return None
+    order = sorted(range(len(labels)), key=parsed.__getitem__)
+    steps = [(parsed[young], parsed[old]) for young, old in pairwise(order)]
+    # "0, 5, 10" names each band by its first age; "0-5, 5-10" leaves the upper age out.
+    by_first_age = all(is_first_age(labels[place]) for place in order[:-1]) and all(
+        old[0] > young[1] for young, old in steps[1:]
+    )
+    upper_left_out = all(young[1] - 1 == old[0] > young[0] for young, old in steps[1:] or steps)
+    for young, old in pairwise(order):
+        (low, high), start = parsed[young], parsed[old][0]
+        if start > low and (by_first_age or (upper_left_out and high == start + 1)):
+            parsed[young] = (low, start)
+        elif high != start:
+            fault = "leave a gap" if high < start else "overlap"
+            raise InputError(
+                f"{name}: the bands {labels[young]!r} and {labels[old]!r} {fault}; "
+                "every age must be in exactly one band."
+            )
+    if by_first_age and steps and steps[-1][1][0] > steps[-1][0][1]:
+        parsed[order[-1]] = (parsed[order[-1]][0], math.inf)
+    return parsed
+
+
+def holder(ages: Ages, bands: Sequence[Ages]) -> int | None:
+    """The number of the band that holds all these ages."""
+    return next((n for n, (low, high) in enumerate(bands) if low <= ages[0] and ages[1] <= high), None)
+
+
+def positions(labels: Sequence[str], among: Sequence[str]) -> list[int] | None:
+    """Where each label is in `among`, if both name the same groups once each, whatever their case."""
+    for key in (str, str.casefold):
+        places = {key(tidy(name)): place for place, name in enumerate(among)}
+        if len(places) == len(among) and sorted(key(tidy(name)) for name in labels) == sorted(places):
+            return [places[key(tidy(name))] for name in labels]
+    return None
+
+
+def stated_labels(name: str, given: Sequence[object], size: int, what: str) -> list[str]:
+    if isinstance(given, str) or not hasattr(given, "__len__") or len(given) != size:
+        raise InputError(f"{option(name)} is {given!r}; give a list with one for each of the {size} {what}.")
+    return [str(label).strip() for label in given]
+
+
+def listed(labels: Sequence[str]) -> str:
+    return ", ".join(labels if len(labels) <= 8 else [*labels[:4], "...", *labels[-2:]])
+
+
+def _rows(source: object, name: str) -> list[list[object]]:
+    if hasattr(source, "columns") and hasattr(source, "index") and hasattr(source, "to_numpy"):
+        rows = [list(source.columns), *source.to_numpy(dtype=object).tolist()]
+        if list(source.index) == list(range(len(rows) - 1)):
+            return rows
+        return [[label, *row] for label, row in zip([source.index.name, *source.index], rows, strict=True)]
+    if hasattr(source, "items"):
+        entries = dict(source.items())
+        if not entries or not all(isinstance(row, Mapping) for row in entries.values()):
+            return [
+                [*key, value] if isinstance(key, tuple) else [key, value] for key, value in entries.items()
+            ]
+        columns = list(dict.fromkeys(column for row in entries.values() for column in row))
+        return [["", *columns], *([label, *map(row.get, columns)] for label, row in entries.items())]
+    source = source.tolist() if hasattr(source, "tolist") else source
+    if not isinstance(source, list | tuple):
+        raise InputError(f"{name} is {source!r}; give a file, a DataFrame or a list.")
+    return [list(row) if isinstance(row, list | tuple) or np.ndim(row) else [row] for row in source]

@@ -1,1 +1,0 @@
-"""How clusters are observed: their likelihood, their NumPyro distribution, and simulated data."""

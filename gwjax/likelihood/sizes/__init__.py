@@ -1,1 +1,0 @@
-"""Final sizes as evidence."""
