@@ -23,3 +23,19 @@ class AccuracyWarning(GwjaxWarning):
 
 class FitWarning(GwjaxWarning):
     """A fit finished, but its estimates need care."""
+
+
+class UnsettledError(InputError):
+    """An ambiguity, with the reading options that would settle it in the likeliest way."""
+
+    def __init__(self, message: str, **remedy: str | list[str]) -> None:
+        super().__init__(message)
+        self.remedy = remedy
+
+
+class BadValuesError(InputError):
+    """Cells of one column that must be corrected in the file."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column

@@ -9,9 +9,9 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
+from gwjax.errors import UnsettledError
 from gwjax.io.column import Column, factorize
 from gwjax.io.options import option
-from gwjax.io.problems import UnsettledError
 
 # Where the year, month and day stand among three numbers.
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}

@@ -13,12 +13,11 @@ from typing import TYPE_CHECKING, TextIO, TypeAlias, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.errors import BudgetError, InputError
+from gwjax.errors import BudgetError, InputError, UnsettledError
 from gwjax.io.delimited import text_rows
+from gwjax.io.formats import file_rows, frame_rows
 from gwjax.io.options import option
-from gwjax.io.problems import UnsettledError
 from gwjax.io.raw import Block
-from gwjax.io.sources import file_rows, frame_rows
 
 if TYPE_CHECKING:
     import pandas as pd

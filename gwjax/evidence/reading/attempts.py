@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from gwjax.errors import InputError
+from gwjax.errors import BadValuesError, InputError, UnsettledError
 from gwjax.evidence.reading.columns import Columns
 from gwjax.io.options import ReadOptions, flags, keyword
-from gwjax.io.problems import BadValuesError, UnsettledError
 from gwjax.io.table import Table
 
 Result = TypeVar("Result")

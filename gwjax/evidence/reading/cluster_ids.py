@@ -7,12 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.errors import InputError
+from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.reading.reused_ids import scopes
 from gwjax.io.column import Column, factorize, listed
 from gwjax.io.options import option
-from gwjax.io.problems import UnsettledError
 
 LEFT_OUT = -1
 

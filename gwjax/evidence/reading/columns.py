@@ -7,9 +7,8 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from gwjax.errors import BudgetError, InputError
-from gwjax.io.column import Column, listed
-from gwjax.io.conditions import parse_conditions, rows_that_meet
+from gwjax.errors import BudgetError, InputError, UnsettledError
+from gwjax.io.column import Column, listed, parse_conditions, rows_that_meet
 from gwjax.io.header import split_header
 from gwjax.io.names import (
     CATEGORY_PREFIX,
@@ -20,7 +19,6 @@ from gwjax.io.names import (
     names_a_type,
 )
 from gwjax.io.options import ReadOptions, option
-from gwjax.io.problems import UnsettledError
 from gwjax.io.table import MAX_CELLS, MISSING, Table
 
 MAX_TYPES = 100

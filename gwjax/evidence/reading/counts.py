@@ -4,13 +4,12 @@ import re
 
 import numpy as np
 
-from gwjax.errors import InputError
+from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.reading.layout import numbers_the_rows
 from gwjax.io.column import Column
 from gwjax.io.names import USUAL, could_be_type, key
 from gwjax.io.options import option
-from gwjax.io.problems import UnsettledError
 from gwjax.shapes import Flags, Integers
 
 _AT_LEAST = re.compile(r"(?:>=|\u2265|at least)\s*(\d+)|(\d+)\s*(?:\+|or more)", re.I)

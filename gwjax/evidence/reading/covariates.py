@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.errors import InputError
+from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.cases import Cases
 from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.reading.index_cases import index_candidates
@@ -15,7 +15,6 @@ from gwjax.io.column import BLANK, Column
 from gwjax.io.dates import as_dates, looks_like_date
 from gwjax.io.names import CATEGORY_PREFIX, fold
 from gwjax.io.options import comma_separated, option
-from gwjax.io.problems import UnsettledError
 from gwjax.io.table import is_number
 
 Covariates = dict[str, NDArray[np.generic]]

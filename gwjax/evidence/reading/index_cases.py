@@ -3,14 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.errors import InputError
+from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.cases import Cases
 from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.reading.onsets import read_onsets
 from gwjax.io.column import BLANK, YES, Column
 from gwjax.io.names import from_outside, from_within
 from gwjax.io.options import option
-from gwjax.io.problems import UnsettledError
 
 _IMPORTED = {"imported", "imported case", "import", "travel-related", "travel-associated", "travel related"}
 

@@ -12,8 +12,7 @@ from gwjax.errors import InputError
 from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.table import UNTYPED, type_names
 from gwjax.io.bands import band_names, parse_ages
-from gwjax.io.column import listed
-from gwjax.io.conditions import split_values
+from gwjax.io.column import listed, split_values
 from gwjax.io.names import fold
 from gwjax.io.options import ReadOptions, option
 

@@ -5,11 +5,11 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from gwjax.errors import UnsettledError
 from gwjax.evidence.reading.columns import Columns
 from gwjax.io.column import BLANK, YES, Column
 from gwjax.io.names import words
 from gwjax.io.options import option
-from gwjax.io.problems import UnsettledError
 
 _STILL_GROWING = {"censored", "ongoing", "open", "active"}
 _ENDED = {"complete", "completed", "uncensored", "closed", "ended", "over", "finished", "extinct"}

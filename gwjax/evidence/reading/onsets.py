@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.errors import InputError
+from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.columns import Columns
 from gwjax.io.column import Column
 from gwjax.io.dates import DAY_NUMBERS, Days, month_number, read_days
 from gwjax.io.names import fold, words
 from gwjax.io.options import option
-from gwjax.io.problems import UnsettledError
 
 _PARTS = {"year": "year|yr|yyyy|annee|année|ano|año|jahr", "month": "month|mon|mm|mois|mes|monat"}
 _WITHOUT_YEAR = re.compile(r"\d{1,2}(st|nd|rd|th)?[ -][a-z]{3,9}|[a-z]{3,9}\.?[ -]\d{1,2}", re.I)

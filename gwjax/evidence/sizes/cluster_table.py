@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.errors import InputError
+from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading import covariates
 from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.reading.doubts import doubt_non_cases
@@ -17,7 +17,6 @@ from gwjax.evidence.table import UNTYPED
 from gwjax.io.column import BLANK, Column, listed
 from gwjax.io.names import INDEX_PREFIX, USUAL, is_usual, key
 from gwjax.io.options import option
-from gwjax.io.problems import UnsettledError
 
 
 def read_cluster_table(columns: Columns) -> Clusters:

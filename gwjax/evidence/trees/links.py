@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwjax.errors import InputError
+from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.case_ids import means_nobody
 from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.trees.tree import NOBODY, cycles
 from gwjax.io.column import listed
 from gwjax.io.options import option
-from gwjax.io.problems import UnsettledError
 from gwjax.shapes import Flags, Integers
 
 _SEVERAL = re.compile(r"\s*(?:[,;|/&+]|\bor\b|\band\b)\s*")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwjax.errors import InputError
+from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.case_ids import case_columns, code_for_nobody, ids_in, is_pairs, means_nobody
 from gwjax.evidence.reading.cases import Cases
 from gwjax.evidence.reading.columns import Columns
@@ -19,7 +19,6 @@ from gwjax.evidence.trees.tree import NOBODY
 from gwjax.io.column import Column, listed
 from gwjax.io.names import has_role, key
 from gwjax.io.options import option
-from gwjax.io.problems import UnsettledError
 from gwjax.shapes import Flags, Integers, split_by
 
 _TREE_IDS = ("tree", "treeid")

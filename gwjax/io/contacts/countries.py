@@ -9,9 +9,9 @@ import numpy as np
 from gwjax.errors import InputError
 from gwjax.io.bands import band_names
 from gwjax.io.contacts.groups import as_table
+from gwjax.io.contacts.layouts import Square
 from gwjax.io.contacts.options import ContactOptions, conditions
 from gwjax.io.contacts.population import Population
-from gwjax.io.contacts.square import Square
 from gwjax.io.options import option
 from gwjax.io.table import Table
 
