@@ -13,7 +13,7 @@ from gwjax.analysis.alignment import matched
 from gwjax.errors import FitWarning, InputError
 from gwjax.results import printing
 from gwjax.results.fit import Fit, Interval
-from gwjax.results.labelled import import_arviz
+from gwjax.results.idata import import_arviz
 
 _FEWEST_DRAWS = 100
 _NEGLIGIBLE = 4  # a difference in elpd below which its standard error means little

@@ -3,13 +3,11 @@
 `traces` and `pairs` are ArviZ's, which lays out a whole figure; they return its array of axes.
 """
 
-from gwjax.plots.checks import cluster_sizes, type_mix
+from gwjax.plots.checks import cluster_sizes, two_type_table, type_mix
 from gwjax.plots.groups import forest, trend
 from gwjax.plots.posterior import joint_posterior, pairs, prior_posterior, traces
-from gwjax.plots.risk import risk_curve
 from gwjax.plots.surface import likelihood_surface
-from gwjax.plots.table import two_type_table
-from gwjax.plots.types import who_infects_whom
+from gwjax.plots.transmission import risk_curve, who_infects_whom
 
 __all__ = [
     "cluster_sizes",

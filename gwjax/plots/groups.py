@@ -12,7 +12,8 @@ from gwjax.analysis.summaries import check_fit
 from gwjax.errors import InputError
 from gwjax.model.laws import Predictor
 from gwjax.model.priors import with_own_R
-from gwjax.plots import labels, style
+from gwjax.plots import style
+from gwjax.results import labels
 from gwjax.results.fit import Fit
 from gwjax.shapes import Floats
 from gwjax.study.formulas.levels import At, Level, rows_at

@@ -12,9 +12,10 @@ from scipy import special
 from gwjax.analysis.summaries import check_fit
 from gwjax.errors import InputError
 from gwjax.model.priors import log_density
-from gwjax.plots import labels, style
+from gwjax.plots import style
+from gwjax.results import labels
 from gwjax.results.fit import Fit
-from gwjax.results.labelled import import_arviz
+from gwjax.results.idata import import_arviz
 from gwjax.shapes import Floats
 from gwjax.study.priors import Prior
 from gwjax.study.structure.quantities import Quantity, scalars

@@ -17,7 +17,8 @@ from gwjax.inference.batch import batch_evaluate
 from gwjax.model.model import Model
 from gwjax.model.priors import own_values, with_own_R
 from gwjax.model.space import Values
-from gwjax.plots import labels, style
+from gwjax.plots import style
+from gwjax.results import labels
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats

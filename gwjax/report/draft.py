@@ -7,9 +7,9 @@ from typing import TypeVar
 import matplotlib
 from matplotlib.figure import Figure
 
+from gwjax.display import Block, Picture, Text, data_address
 from gwjax.errors import InputError
 from gwjax.plots import style
-from gwjax.report.blocks import Block, Picture, Text, data_address
 from gwjax.results.fit import Fit
 
 Result = TypeVar("Result")

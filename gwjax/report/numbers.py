@@ -5,8 +5,8 @@ import math
 import re
 from collections.abc import Sequence
 
-from gwjax.plots import labels
-from gwjax.report.blocks import Cell
+from gwjax.display import Cell
+from gwjax.results import labels
 from gwjax.results.fit import Fit, Interval
 from gwjax.results.printing import number
 from gwjax.study import Study

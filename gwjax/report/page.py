@@ -10,23 +10,22 @@ import jinja2
 from gwjax.analysis import summaries
 from gwjax.analysis.predictive.check import predictive_check
 from gwjax.analysis.sensitivity import sensitivity
+from gwjax.display import Block, Blocks, Bullets, Heading, Section
 from gwjax.errors import FitWarning, GwjaxWarning, InputError
-from gwjax.plots import labels
-from gwjax.report import numbers
-from gwjax.report.blocks import Block, Blocks, Bullets, Heading, Section
-from gwjax.report.draft import Draft, gap
-from gwjax.report.files import REFIT_SECONDS, REPORT, check_report
-from gwjax.report.sections import (
+from gwjax.report import (
     appendix,
     checks,
-    context,
+    checks as assumptions,
     estimates,
-    finding,
+    estimates as types,
     groups,
+    numbers,
+    overview as context,
     risk,
-    sensitivity as assumptions,
-    types,
 )
+from gwjax.report.draft import Draft, gap
+from gwjax.report.files import REFIT_SECONDS, REPORT, check_report
+from gwjax.results import findings as finding, labels
 from gwjax.results.fit import Fit
 from gwjax.study.values import number
 from gwjax.writing import expand, write_file

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from gwjax.errors import InputError
-from gwjax.results.labelled import DISTINCT, GROUPS, groups_of
+from gwjax.results.idata import DISTINCT, GROUPS, groups_of
 from gwjax.results.record import Arrays, Record
 from gwjax.study import Study
 from gwjax.writing import check_replaceable, write_file

@@ -9,8 +9,8 @@ from analysis.fits import make_fit, typed
 from scipy import stats
 
 import gwjax
-from gwjax.analysis.risk.spread import case_mix, expected_cases, top_share_by_chance
-from gwjax.analysis.risk.table import in_words
+from gwjax.analysis.risk.assess import in_words
+from gwjax.analysis.risk.outcomes import case_mix, expected_cases, top_share_by_chance
 from gwjax.analysis.sizes import size_tails
 from gwjax.analysis.summaries import percent
 

@@ -7,7 +7,7 @@ from analysis.fits import make_fit
 import gwjax
 from gwjax import Source, Study
 from gwjax.checks.verdict import Checks
-from gwjax.results.labelled import import_arviz
+from gwjax.results.idata import import_arviz
 
 MEAN, INDEX, TYPES = np.array([[0.4, 0.2], [0.1, 0.5]]), [0.3, 0.7], ["a", "b"]
 LAW, VALUES = gwjax.NegativeMultinomial(MEAN, 0.5), {"mean": [MEAN], "k": [0.5], "index_probs": [INDEX]}

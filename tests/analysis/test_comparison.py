@@ -5,7 +5,7 @@ from scipy import special, stats
 
 import gwjax
 from gwjax import Clusters, InputError
-from gwjax.results.labelled import import_arviz
+from gwjax.results.idata import import_arviz
 
 SIZES = Clusters([1, 2, 3, 6], frequency=[30, 10, 6, 2])
 

@@ -4,7 +4,7 @@ from scipy.signal import lfilter
 
 from gwjax.inference.convergence import Convergence, convergence, pareto_k
 from gwjax.inference.diagnostics import convergence_warnings
-from gwjax.results.labelled import import_arviz
+from gwjax.results.idata import import_arviz
 from gwjax.results.printing import number
 
 

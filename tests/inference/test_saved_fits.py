@@ -13,7 +13,7 @@ import xarray as xr
 
 import gwjax
 from gwjax.results import storage
-from gwjax.results.labelled import import_arviz
+from gwjax.results.idata import import_arviz
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 TYPES = ["<5 / é", '60+, "old"']

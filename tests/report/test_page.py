@@ -12,9 +12,9 @@ from analysis.fits import make_fit, spread_around, typed
 from report.browser import CHROMIUM, new_tab
 
 import gwjax
-from gwjax.report import numbers, page
+from gwjax.report import checks, numbers, page, risk
 from gwjax.report.files import write_summary
-from gwjax.report.sections import checks, finding, risk
+from gwjax.results import findings as finding
 
 EARLIER = '<meta name="generator" content="gwjax">'
 NAMES = ("<b>x</b>", "$5", "=1+1")

@@ -6,8 +6,8 @@ from scipy import stats
 
 import gwjax
 from gwjax import plots
+from gwjax.plots.checks import highest_mass, mean_tables
 from gwjax.plots.surface import evaluate_surface
-from gwjax.plots.table import highest_mass, mean_tables
 
 
 @pytest.fixture(autouse=True)

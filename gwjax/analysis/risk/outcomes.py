@@ -1,4 +1,4 @@
-"""What follows from an introduction, at every draw of every group under every scenario."""
+"""What follows from an introduction: how far, how long and how unevenly it spreads, at every draw."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,15 +9,83 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
+from scipy.special import pdtr, pdtrik
 
-from gwjax.analysis.risk import spread
-from gwjax.analysis.risk.scenarios import Scenario, controlled
-from gwjax.analysis.risk.subjects import Subject
-from gwjax.analysis.sizes import size_tails
+from gwjax.analysis.risk.subjects import Scenario, Subject, controlled
+from gwjax.analysis.sizes import Circle, size_tails
 from gwjax.finalsize.extinction import extinction_probability
 from gwjax.inference.batch import batch_evaluate
 from gwjax.offspring import Offspring
 from gwjax.shapes import Floats, Integers
+
+_DOUBLINGS, _CEILING, _UNBOUNDED = 60, 1e100, 1e14
+
+
+def lasting(offspring: Offspring, generations: Integers) -> Array:
+    """P(a chain has cases in this generation) [index type, generations]; the index case is generation 1.
+
+    The chance of none in generation g is G applied g - 1 times to 0.
+    """
+
+    def advance(alive: Array, _: None) -> tuple[Array, Array]:
+        return -jnp.expm1(offspring.log_pgf(1 - alive)), alive
+
+    start = jnp.ones(offspring.n_types, offspring.dtype)
+    return jax.lax.scan(advance, start, length=int(generations.max()))[1][generations - 1].T
+
+
+def expected_cases(mean: Floats) -> Floats:
+    """I + M + M^2 + ... for each of [draws, types, types]: the cases of type j that follow an index of type i.
+
+    Summing by doubling, unlike inverting I - M, leaves finite the entries that no supercritical type feeds.
+    """
+    total, power = np.broadcast_to(np.eye(mean.shape[-1]), mean.shape), mean
+    for _ in range(_DOUBLINGS):
+        total, power = np.minimum(total + total @ power, _CEILING), np.minimum(power @ power, _CEILING)
+    return np.where(total > _UNBOUNDED, np.inf, total)
+
+
+def case_mix(mean: Floats, starts: Floats) -> Floats:
+    """The share of each type [draws, starts, types] among all the cases that follow from each start.
+
+    If the cases are unbounded, it is the mix that a growing outbreak settles into.
+    """
+    reached = (starts > 0) @ (expected_cases(mean) > 0)
+    own = mean[:, None] * reached[..., None]
+    growth = np.maximum(np.abs(np.linalg.eigvals(own)).max(axis=-1) * (1 + 1e-7), 1)
+    resolvent = np.eye(mean.shape[-1]) - own / growth[..., None, None]
+    cases = np.linalg.solve(resolvent.swapaxes(-1, -2), starts[..., None])[..., 0]
+    return cases / cases.sum(axis=-1, keepdims=True)
+
+
+def top_share(offspring: Offspring, mix: Array, share: float, length: int) -> tuple[Array, Array]:
+    """The smallest share of cases that causes this `share` of transmission, for each row of `mix`.
+
+    Cases are ranked by how many they infect. Only the rest of transmission, the least, need be tabulated. The
+    second result says where counts below `length` do not cover that, so that the first is only an upper bound.
+    With no transmission the first is NaN.
+    """
+    circle = Circle(length, offspring.dtype)
+    values = jax.vmap(lambda z: offspring.pgf(jnp.full(offspring.n_types, z)), out_axes=1)(circle.points)
+    cases = mix @ circle.coefficients(values)
+    counts = jnp.arange(length, dtype=offspring.dtype)[None]
+    least = (1 - share) * mix @ offspring.mean.sum(axis=1)
+    caused = jnp.cumsum(cases * counts, axis=1)
+    # What those with each count contribute to the least; the count at the threshold is split.
+    within = jnp.diff(jnp.minimum(caused, least[:, None]), axis=1)
+    top = 1 - cases[:, 0] - (within / counts[:, 1:]).sum(axis=1)
+    return jnp.where(least == 0, jnp.nan, jnp.maximum(top, 0)), caused[:, -1] < least
+
+
+def top_share_by_chance(mean: float, share: float) -> float:
+    """`top_share` if every case were equally infectious, so that their counts were Poisson with this mean."""
+    if not mean > 0:
+        return np.nan
+    # Cases who infect at most n people cause P(count < n) of transmission. The count at the threshold is split.
+    threshold = np.ceil(pdtrik(1 - share, mean)) + 1
+    beyond_least = pdtr(threshold - 1, mean) - (1 - share)
+    return float(1 - pdtr(threshold, mean) + beyond_least * mean / threshold)
+
 
 _OFFSPRING_TABLES = (32, 1024, 32_768)
 _NEGLIGIBLE_SHARE = 1e-3
@@ -65,19 +133,19 @@ def outcomes_of(subject: Subject, scenarios: Sequence[Scenario], question: Quest
         law = _law(subject, row)
         major = row.starts @ (1 - extinction_probability(law))
         size, error = size_tails(law, row.starts, question.introductions, question.sizes)
-        lasting = row.starts @ spread.lasting(law, question.generations)
-        return law.reproduction_number, law.mean, major, size, error, lasting
+        lasts = row.starts @ lasting(law, question.generations)
+        return law.reproduction_number, law.mean, major, size, error, lasts
 
-    R, mean, major, size, error, lasting = (each.astype(float) for each in batch_evaluate(at, batch))
+    R, mean, major, size, error, lasts = (each.astype(float) for each in batch_evaluate(at, batch))
     starts, caused = np.asarray(batch.starts), mean.sum(axis=-1)
-    mix, weights = spread.case_mix(mean, starts), starts[..., None]
+    mix, weights = case_mix(mean, starts), starts[..., None]
     found = Outcomes(
         R=np.column_stack([R, caused])[:, : starts.shape[1]],
         major=major,
         size=size,
         size_error=np.broadcast_to(error[:, None], major.shape),
-        lasting=lasting,
-        cases=(weights * np.where(weights > 0, spread.expected_cases(mean)[:, None], 0)).sum(axis=2),
+        lasting=lasts,
+        cases=(weights * np.where(weights > 0, expected_cases(mean)[:, None], 0)).sum(axis=2),
         top_share=_top_share(subject, batch, mix, question.share),
         per_case=(mix * caused[:, None]).sum(axis=-1),
     )
@@ -105,7 +173,7 @@ def _law(subject: Subject, row: _Row) -> Offspring:
 def _top_share(subject: Subject, batch: _Row, mix: Floats, share: float) -> Floats:
     def at(length: int, row_and_mix: tuple[_Row, Array]) -> tuple[Array, Array]:
         row, own_mix = row_and_mix
-        return spread.top_share(_law(subject, row), jnp.asarray(own_mix), share, length)
+        return top_share(_law(subject, row), jnp.asarray(own_mix), share, length)
 
     top, is_bound = np.zeros(mix.shape[:2]), np.ones(mix.shape[:2], bool)
     for length in _OFFSPRING_TABLES:  # only draws with extreme superspreading need a long table

@@ -9,10 +9,11 @@ from statistics import NormalDist
 import numpy as np
 
 from gwjax import plots
-from gwjax.plots import groups, labels, style
+from gwjax.display import Blocks, Bullets, Cell, Row, Table, Text, folded
+from gwjax.plots import groups, style
 from gwjax.report import numbers
-from gwjax.report.blocks import Blocks, Bullets, Cell, Row, Table, Text, folded
 from gwjax.report.draft import Draft
+from gwjax.results import labels
 from gwjax.results.fit import Fit, Interval
 from gwjax.study.formulas.design import FixedTerm
 from gwjax.study.formulas.variables import Category, Number

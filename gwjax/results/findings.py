@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from gwjax.report import numbers
-from gwjax.report.blocks import Blocks, Text
-from gwjax.report.sections import groups
+from gwjax.display import Blocks, Text
+from gwjax.report import groups, numbers
 from gwjax.results.fit import Fit
 
 _PROBABLY = 0.1

@@ -3,9 +3,9 @@
 import datetime
 from collections.abc import Iterator
 
-from gwjax.plots import labels
+from gwjax.display import Blocks, Bullets, Facts
 from gwjax.report import numbers
-from gwjax.report.blocks import Blocks, Bullets, Facts
+from gwjax.results import labels
 from gwjax.results.fit import Fit
 from gwjax.study import Study
 from gwjax.study.families import FAMILIES

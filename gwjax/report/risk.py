@@ -8,11 +8,11 @@ import pandas as pd
 
 from gwjax import plots
 from gwjax.analysis.risk.assess import Risk, assess_risk
-from gwjax.analysis.risk.scenarios import BASELINE
-from gwjax.plots import labels
+from gwjax.analysis.risk.subjects import BASELINE
+from gwjax.display import Blocks, Bullets, Card, Cards, Cell, Row, Table, Text, folded
 from gwjax.report import numbers
-from gwjax.report.blocks import Blocks, Bullets, Card, Cards, Cell, Row, Table, Text, folded
 from gwjax.report.draft import Draft
+from gwjax.results import labels
 from gwjax.results.fit import Fit
 
 #: The size by which groups, types and measures are compared.

@@ -3,8 +3,8 @@
 import io
 from collections.abc import Iterator
 
+from gwjax.display import Blocks, Bullets, Code, Downloads, Facts, Text, data_address
 from gwjax.evidence.tracing.write import write_tables
-from gwjax.report.blocks import Blocks, Bullets, Code, Downloads, Facts, Text, data_address
 from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.study import Source, Study

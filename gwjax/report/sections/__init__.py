@@ -1,1 +1,0 @@
-"""The sections of the report. Each is a generator of blocks."""
