@@ -3,26 +3,24 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import fields
-from typing import cast
+from dataclasses import fields, replace
+from typing import TypeVar, cast
 
 from numpy.typing import ArrayLike
 
-from gwjax.errors import DataWarning, InputError
+from gwjax.errors import BadValuesError, DataWarning, InputError, UnsettledError
 from gwjax.evidence.lengths.read import read_chain_lengths
-from gwjax.evidence.reading.attempts import read_reporting_all
 from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.reading.kinds import kind_of, noting_unused_tracing
-from gwjax.evidence.reading.layout import is_line_list
 from gwjax.evidence.reading.line_list import read_line_list
 from gwjax.evidence.secondary.read import read_secondary_cases
 from gwjax.evidence.sizes.censoring import censor_at
-from gwjax.evidence.sizes.cluster_table import read_cluster_table
+from gwjax.evidence.sizes.read import is_line_list, read_cluster_table
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence
 from gwjax.evidence.trees.read import read_linked
-from gwjax.io.options import ReadOptions, option
-from gwjax.io.table import Source, read_table
+from gwjax.io.options import ReadOptions, flags, keyword, option
+from gwjax.io.table import Source, Table, read_table
 
 _FOR_SIZES = ("types", "min_size", "censor_at")
 
@@ -137,3 +135,74 @@ def _from_sizes(sizes: ArrayLike, options: ReadOptions) -> Clusters:
         if declared.name not in _FOR_SIZES and getattr(options, declared.name) not in (declared.default, ()):
             raise InputError(f"{option(declared.name)} does not apply to a list of sizes; leave it out.")
     return Clusters(sizes, options.types, min_size=options.min_size)
+
+
+Result = TypeVar("Result")
+
+_MOST_ATTEMPTS = 30
+
+
+def read_reporting_all(table: Table, options: ReadOptions, reader: Callable[[Columns], Result]) -> Result:
+    """What `reader` makes of the table.
+
+    If it stops, it is run again as if that problem were settled, until it finishes or can go no further. Such
+    a run only looks for more problems: its result rests on guesses, and is never returned.
+    """
+    problems: list[InputError] = []
+    remedies: dict[str, str | list[str]] = {}
+    reported: frozenset[str] = frozenset()
+    for _ in range(_MOST_ATTEMPTS):
+        attempt = replace(
+            table,
+            notes=list(table.notes),
+            warnings=list(table.warnings),
+            decimal=options.decimal,
+            reported=reported,
+        )
+        try:
+            result = reader(Columns(attempt, options))
+        except UnsettledError as error:
+            problems.append(error)
+            changes = {name: _added(getattr(options, name), value) for name, value in error.remedy.items()}
+            tried, options = options, replace(options, **changes)  # type: ignore[arg-type]
+            remedies |= changes
+            if options != tried:
+                continue
+        except BadValuesError as error:
+            problems.append(error)
+            reported |= {error.column}
+            continue
+        except InputError as error:
+            if not reported:  # otherwise it may come of the values that stood in for the bad ones
+                problems.append(error)
+        else:
+            if not problems:
+                return result
+        break
+    raise _all_in_one(problems, remedies, attempt.warnings)
+
+
+def _added(given: object, value: str | list[str]) -> str | list[str]:
+    if isinstance(value, list) and isinstance(given, tuple):
+        return list(dict.fromkeys([*given, *value]))
+    return value
+
+
+def _all_in_one(
+    problems: list[InputError], remedies: dict[str, str | list[str]], doubts: list[str]
+) -> InputError:
+    lines = list(dict.fromkeys(line for problem in problems for line in str(problem).splitlines()))
+    if remedies and len(lines) > 1:
+        settled = all(isinstance(problem, UnsettledError) for problem in problems)
+        typed = " ".join(flags(name, value) for name, value in remedies.items())
+        keywords = ", ".join(keyword(name, value) for name, value in remedies.items())
+        lines += [
+            f"These options settle {'them all' if settled else 'those that options can'}. Where there is a "
+            "choice they take one, so check that each is true of your data:",
+            f"  {typed}",
+            f"  or in Python, {keywords}",
+        ]
+    # An earlier doubt, about the sheet or the encoding for one, is often the real cause.
+    lines += [f"Also: {doubt}" for doubt in doubts[:3]]
+    is_plain = isinstance(problems[0], UnsettledError | BadValuesError)
+    return (InputError if is_plain else type(problems[0]))("\n".join(lines))

@@ -7,14 +7,12 @@ import numpy as np
 from gwjax.errors import InputError
 from gwjax.evidence.lengths.table import ChainLengths
 from gwjax.evidence.reading import covariates
-from gwjax.evidence.reading.case_types import assign_types, read_labels
 from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.counts import counts_or_bounds, frequencies, note_inapplicable
-from gwjax.evidence.reading.labels import CaseLabels
+from gwjax.evidence.reading.dates import period_of
+from gwjax.evidence.reading.labels import CaseLabels, assign_types, read_labels
 from gwjax.evidence.reading.line_list import count_cases, read_cases
-from gwjax.evidence.reading.observation import observation
-from gwjax.evidence.reading.onsets import period_of
 from gwjax.evidence.reading.open_clusters import open_rows
+from gwjax.evidence.reading.rows import counts_or_bounds, frequencies, note_inapplicable, observation
 from gwjax.io.column import BLANK, Column
 from gwjax.io.names import is_of_tracing
 from gwjax.io.options import option

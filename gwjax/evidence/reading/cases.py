@@ -1,4 +1,4 @@
-"""A line list's cases, once each has been given its cluster and its label."""
+"""A line list's cases, each with its cluster and label, and which of them are index cases."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,7 +6,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.io.column import BLANK, listed
+from gwjax.errors import InputError, UnsettledError
+from gwjax.evidence.reading.columns import Columns
+from gwjax.evidence.reading.dates import read_onsets
+from gwjax.io.column import BLANK, YES, Column, listed
+from gwjax.io.names import from_outside, from_within
+from gwjax.io.options import option
 
 
 @dataclass(frozen=True)
@@ -63,3 +68,126 @@ class Cases:
     def name(self, clusters: NDArray[np.bool_]) -> str:
         """How many and which clusters, for a message."""
         return f"{clusters.sum():,} ({listed((self.labels[at] for at in np.flatnonzero(clusters)), most=3)})"
+
+
+_IMPORTED = {"imported", "imported case", "import", "travel-related", "travel-associated", "travel related"}
+
+
+def identify_index(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
+    """`[clusters, codes]` identified index cases, given each cluster's stated seeds or BLANK."""
+    options = columns.options
+    source = options.index_from
+    if source is None:
+        if options.index_column or (not options.date_column and columns.matches("index")):
+            source = "flag"
+        # With one type, dates would only tell apart cases that the model treats alike.
+        elif options.date_column or (len(cases.types) > 1 and columns.matches("date")):
+            source = "date"
+    if source != "flag" and options.index_from is None:
+        _doubt_imported(columns, cases, seeds)
+    if source not in ("flag", "date"):
+        if len(cases.types) > 1:
+            columns.notes.append(
+                f"Index cases are not identified; {option('index_column')} or {option('date_column')} would."
+            )
+        return np.zeros_like(cases.tally())
+    role = "index" if source == "flag" else "date"
+    if (column := columns.find(role)) is None:
+        raise InputError(
+            f"{columns.table.name} has no {role} column; name it with {option(f'{role}_column')}."
+        )
+    return (_flagged if source == "flag" else _earliest)(columns, column, cases, seeds)
+
+
+def index_candidates(columns: Columns, cases: Cases) -> NDArray[np.bool_]:
+    """The cases that may be index cases: in each cluster the flagged, or else the earliest and the undated."""
+    candidates = np.zeros(len(cases.row), bool)
+    if columns.options.index_from != "date" and (flags := columns.find("index")):
+        candidates = index_flags(flags)[cases.row] == 1
+    unflagged = ~cases.any_by_cluster(candidates)[cases.cluster]
+    if unflagged.any() and (dates := columns.find("date")):
+        days = read_onsets(columns, dates).values[cases.row]
+        first = np.full(len(cases.labels), np.nan)
+        np.fmin.at(first, cases.cluster, days)
+        unflagged &= ~(days > first[cases.cluster])
+    return candidates | unflagged
+
+
+def index_flags(column: Column) -> NDArray[np.int64]:
+    """1 for a row that is flagged as an index case, 0 for one flagged as not, or BLANK."""
+    advice = f". If the column does not flag index cases, list it in {option('ignore_columns')}"
+    yes = ["index", "index case", "primary", *filter(from_outside, column.words)]
+    return column.flags(yes=yes, no=["contact", *filter(from_within, column.words)], advice=advice)
+
+
+def _doubt_imported(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> None:
+    """Warn if an unread column shows that clusters, taken to have one index case, had several from outside."""
+    for column in columns.unexplained():
+        marks = column.words & ({*YES, "1"} if from_outside(column.name) else _IMPORTED)
+        if not marks:
+            continue
+        texts, codes = column.distinct
+        imported = np.array([text.casefold() in marks for text in texts])[codes][cases.row]
+        if (several := (cases.tally(imported).sum(axis=1) > 1) & (seeds == BLANK)).any():
+            columns.warnings.append(
+                f"{columns.table.name}: {column.name!r} marks several cases as imported in clusters that were "
+                f"given one index case: {cases.name(several)}. Set {option('index_column', column.name)} and "
+                f"{option('several_index', 'seeds')}, or {option('ignore_columns', [column.name])}."
+            )
+
+
+def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
+    flags = index_flags(column)
+    flagged = cases.tally(flags[cases.row] == 1)
+    totals = flagged.sum(axis=1)
+    columns.notes.append(f"Index cases are those flagged in {column.name!r}.")
+    if (totals == 0).any():
+        columns.notes.append(
+            f"Clusters with no flag, whose index case is unidentified: {cases.name(totals == 0)}."
+        )
+    several, rule = (totals > 1) & (seeds == BLANK), columns.options.several_index
+    if rule == "unidentified":
+        several = totals > np.maximum(seeds, 1)
+        flagged[several] = 0
+    if several.any():
+        if rule is None:
+            row = cases.row[(cases.cluster == np.argmax(several)) & (flags[cases.row] == 1)][1]
+            raise UnsettledError(
+                f"{columns.table.where(row)} flags a second index case. Clusters with several: "
+                f"{cases.name(several)}. Set {option('several_index', 'seeds')} if each was infected from "
+                f"outside, or {option('several_index', 'unidentified')} if only one was.",
+                several_index="seeds",
+            )
+        reading = "several index cases" if rule == "seeds" else "an unidentified index case"
+        columns.notes.append(f"Clusters with several flags, read as having {reading}: {cases.name(several)}.")
+    return flagged
+
+
+def _earliest(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The earliest cases, as many as the seeds, wherever the dates leave no doubt about their types."""
+    days, seeds = read_onsets(columns, column).values[cases.row], np.maximum(seeds, 1)
+    everyone = cases.tally()
+    sizes = everyone.sum(axis=1)
+    in_order = days[np.lexsort((days, cases.cluster))]
+    last_day = in_order[np.cumsum(sizes) - sizes + np.minimum(seeds, sizes) - 1][cases.cluster]
+    before, tied = cases.tally(days < last_day), cases.tally(days == last_day)
+    places = seeds - before.sum(axis=1)
+    # A tie does no harm if all in it are index cases, or all are of one type.
+    settled = (tied.sum(axis=1) == places) | (np.count_nonzero(tied, axis=1) == 1)
+    identified = before + settled[:, None] * np.minimum(tied, places[:, None])
+    # A case with no date may have been the first.
+    undated = cases.tally(np.isnan(days)).any(axis=1) & (sizes > seeds)
+    identified[undated | (sizes < seeds)] = 0
+    identified[sizes == seeds] = everyone[sizes == seeds]
+
+    columns.notes.append(
+        f"Index cases are the earliest by {column.name!r}; {option('index_from', 'none')} leaves them "
+        "unidentified."
+    )
+    doubts = {"a missing date": undated, "a tie between types": ~settled & ~undated & (sizes > seeds)}
+    for cause, clusters in doubts.items():
+        if clusters.any():
+            columns.notes.append(
+                f"Clusters whose index case is unidentified for {cause}: {cases.name(clusters)}."
+            )
+    return identified

@@ -6,6 +6,7 @@ from dataclasses import replace
 from difflib import get_close_matches
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gwjax.errors import BudgetError, InputError, UnsettledError
 from gwjax.io.column import Column, listed, parse_conditions, rows_that_meet
@@ -240,6 +241,16 @@ class Columns:
                 f"{last.cells[rows[0]]!r}. Name every column, and quote any cell that holds the delimiter."
                 + self.table.likewise(rows)
             )
+
+
+def numbers_the_rows(values: NDArray[np.float64]) -> bool:
+    """Whether numbers count up through the rows, though some may be skipped or repeated."""
+    values = values[~np.isnan(values)]
+    steps = np.diff(values)
+    if len(values) < 5:
+        return len(values) > 2 and bool((steps == 1).all())
+    all_differ = len(np.unique(values)) == len(values)
+    return bool((steps > 0).mean() >= 0.75 or (all_differ and values.max() == len(values)))
 
 
 def _loosely(name: str) -> str:

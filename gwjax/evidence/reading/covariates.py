@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.errors import InputError, UnsettledError
-from gwjax.evidence.reading.cases import Cases
+from gwjax.evidence.reading.cases import Cases, index_candidates
 from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.index_cases import index_candidates
-from gwjax.evidence.reading.onsets import read_onsets
+from gwjax.evidence.reading.dates import read_onsets
 from gwjax.io.column import BLANK, Column
 from gwjax.io.dates import as_dates, looks_like_date
 from gwjax.io.names import CATEGORY_PREFIX, fold

@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 
 from gwjax.errors import InputError
-from gwjax.evidence.reading.case_ids import case_columns, code_for_nobody, ids_in, is_pairs
 from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.secondary.read import typed_columns
 from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.trees.links import case_columns, code_for_nobody, ids_in, is_pairs
 from gwjax.evidence.trees.pairs import stem
 from gwjax.io.column import Column
 from gwjax.io.dates import looks_like_date

@@ -5,17 +5,13 @@ from numpy.typing import NDArray
 
 from gwjax.errors import BudgetError, InputError
 from gwjax.evidence.reading import covariates
-from gwjax.evidence.reading.case_types import assign_types
-from gwjax.evidence.reading.cases import Cases
-from gwjax.evidence.reading.cluster_ids import LEFT_OUT, assign_clusters
-from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.doubts import doubt_non_cases
-from gwjax.evidence.reading.index_cases import identify_index
-from gwjax.evidence.reading.layout import numbers_the_rows
-from gwjax.evidence.reading.observation import observation
-from gwjax.evidence.reading.onsets import period_of
+from gwjax.evidence.reading.cases import Cases, identify_index
+from gwjax.evidence.reading.cluster_ids import LEFT_OUT, assign_clusters, doubt_reused_ids
+from gwjax.evidence.reading.columns import Columns, numbers_the_rows
+from gwjax.evidence.reading.dates import period_of
+from gwjax.evidence.reading.labels import assign_types
 from gwjax.evidence.reading.open_clusters import cases_so_far
-from gwjax.evidence.reading.reused_ids import doubt_reused_ids
+from gwjax.evidence.reading.rows import doubt_non_cases, observation
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.io.column import BLANK, Column, listed
 from gwjax.io.names import key

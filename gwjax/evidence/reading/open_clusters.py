@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gwjax.errors import InputError
 from gwjax.evidence.reading.cases import Cases
 from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.onsets import read_onsets
+from gwjax.evidence.reading.dates import read_onsets
 from gwjax.io.column import Column, listed
 from gwjax.io.dates import Days, read_day
 from gwjax.io.options import option

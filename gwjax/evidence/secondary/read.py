@@ -7,13 +7,16 @@ import numpy as np
 
 from gwjax.errors import InputError
 from gwjax.evidence.reading import covariates
-from gwjax.evidence.reading.case_types import assign_types, read_labels
 from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.counts import counts_or_bounds, frequencies, note_inapplicable
-from gwjax.evidence.reading.doubts import doubt_non_cases
-from gwjax.evidence.reading.labels import CaseLabels, Vocabulary, stated_classes
-from gwjax.evidence.reading.observation import observation
-from gwjax.evidence.reading.onsets import period_of
+from gwjax.evidence.reading.dates import period_of
+from gwjax.evidence.reading.labels import CaseLabels, Vocabulary, assign_types, read_labels, stated_classes
+from gwjax.evidence.reading.rows import (
+    counts_or_bounds,
+    doubt_non_cases,
+    frequencies,
+    note_inapplicable,
+    observation,
+)
 from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.table import UNTYPED, type_names
 from gwjax.io.bands import parse_ages

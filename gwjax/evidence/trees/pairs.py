@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from gwjax.errors import InputError
-from gwjax.evidence.reading.case_ids import case_columns, ids_in, means_nobody
+from gwjax.evidence.reading.cluster_ids import scopes
 from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.reused_ids import scopes
-from gwjax.evidence.trees.links import Claim
+from gwjax.evidence.trees.links import Claim, case_columns, ids_in, means_nobody
 from gwjax.io.column import Column, listed
 from gwjax.io.names import key, words
 from gwjax.io.options import ReadOptions, option

@@ -6,13 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gwjax.errors import InputError, UnsettledError
-from gwjax.evidence.reading.case_ids import case_columns, code_for_nobody, ids_in, is_pairs, means_nobody
-from gwjax.evidence.reading.cases import Cases
+from gwjax.evidence.reading.cases import Cases, index_flags
 from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.index_cases import index_flags
 from gwjax.evidence.reading.line_list import count_cases, read_cases
 from gwjax.evidence.sizes.table import Clusters
-from gwjax.evidence.trees.links import Claim, Links, check_unique, resolve, settle
+from gwjax.evidence.trees.links import (
+    Claim,
+    Links,
+    case_columns,
+    check_unique,
+    code_for_nobody,
+    ids_in,
+    is_pairs,
+    means_nobody,
+    resolve,
+    settle,
+)
 from gwjax.evidence.trees.pairs import cases_of_pairs, claims_of_file, id_scopes, with_pairs_minimum
 from gwjax.evidence.trees.table import Trees
 from gwjax.evidence.trees.tree import NOBODY

@@ -16,8 +16,8 @@ from gwjax.io.options import ReadOptions, option
 from gwjax.study.changes import build_with_changes, changed_formulas
 from gwjax.study.formulas.syntax import columns_of
 from gwjax.study.loading.file import read_study_file
-from gwjax.study.loading.reading import Entry, as_entries, read_sources
 from gwjax.study.outline import input_files
+from gwjax.study.reading import Entry, as_entries, read_sources
 from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, PER_SOURCE, READ_OPTIONS, SETTINGS
 from gwjax.study.study import Study
 from gwjax.study.values import suggest

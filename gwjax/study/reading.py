@@ -1,0 +1,300 @@
+"""Reading a study's data: files, frames and tables, each with the options that suit it.
+
+It is judged by a file's header alone. Dropping an option because reading with it fails would hide real faults.
+"""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import repeat
+from pathlib import Path
+
+import numpy as np
+
+from gwjax.errors import InputError
+from gwjax.evidence.read import read_evidence
+from gwjax.evidence.reading.columns import Columns
+from gwjax.evidence.reading.kinds import traced_attributes
+from gwjax.evidence.reading.labels import split_class
+from gwjax.evidence.sizes.censoring import censor_at
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Evidence
+from gwjax.evidence.trees.links import case_columns
+from gwjax.io.bands import parse_ages
+from gwjax.io.names import TYPE_PREFIX
+from gwjax.io.options import ReadOptions, option
+from gwjax.io.table import read_table
+from gwjax.study.settings import PER_SOURCE, READ_OPTIONS
+from gwjax.study.sources import Source, naming, with_types
+from gwjax.study.values import is_number, suggest
+
+#: One `[[data]]` table: the data under "file", and perhaps a name, reading options and observation settings.
+Entry = dict[str, object]
+#: In a formula, the source that a row comes from, unless the data have a column of this name.
+_SOURCE = "source"
+
+
+def as_entries(data: object) -> list[Entry]:
+    """An entry for each source in whatever `load_study` was given. A list of numbers is one source."""
+    are_several = isinstance(data, list | tuple) and any(map(_is_source, data))
+    entries = []
+    for given in data if are_several else [data]:  # type: ignore[attr-defined]
+        entry = dict(given) if isinstance(given, Mapping) and "file" in given else {"file": given}
+        known = ("file", "name", *READ_OPTIONS, *PER_SOURCE)
+        for key in entry.keys() - known:
+            raise InputError(f"A source has no setting {key!r}. {suggest(key, known)}")
+        if isinstance(entry["file"], str | os.PathLike):
+            entry["file"] = Path(entry["file"]).expanduser()
+        entries.append(entry)
+    return entries
+
+
+def read_sources(
+    entries: Sequence[Entry], shared: Mapping[str, object], covariates: Sequence[str]
+) -> tuple[Source, ...]:
+    """The tables of all the entries. The `shared` reading options beat an entry's own, where it can use them."""
+    files = [entry["file"] for entry in entries]
+    own = [{name: entry[name] for name in READ_OPTIONS if name in entry} for entry in entries]
+    applied = shared_out(shared, files, own)
+    options = [mine | ours for mine, ours in zip(own, applied, strict=True)]
+    is_by_source = (
+        _SOURCE in covariates and len(files) > 1 and not any(map(has_column, files, repeat(_SOURCE), options))
+    )
+    columns = [name for name in covariates if not (is_by_source and name == _SOURCE)]
+
+    sources: list[Source] = []
+    for entry, name, its_options in zip(entries, _names(entries), options, strict=True):
+        with naming(name, len(entries) > 1):
+            tables = _tables(entry["file"], its_options, columns)
+        if unused := [option(left_out) for left_out in shared if left_out not in its_options]:
+            note = f"It has nothing to which {' or '.join(unused)} would apply, and was read without."
+            tables[0] = tables[0].replace(notes=(*tables[0].notes, note))
+        if is_by_source:
+            tables = [table.replace(covariates={**table.covariates, _SOURCE: name}) for table in tables]
+        sources += _sources(entry, name, tables)
+    return _with_stated_types(sources, shared.get("types"))
+
+
+def _sources(entry: Entry, name: str, tables: Sequence[Evidence]) -> Iterator[Source]:
+    given = entry["file"]
+    own = dict(given.own) if isinstance(given, Source) else {}
+    own |= {setting: entry[setting] for setting in PER_SOURCE if setting in entry}
+    for table in tables:
+        yield Source(name if len(tables) == 1 else f"{name}, {table.kind.replace('_', ' ')}", table, own)
+
+
+def _is_source(given: object) -> bool:
+    if isinstance(given, str):
+        return not is_number(given)
+    is_table = hasattr(given, "columns") or hasattr(given, "read")
+    return is_table or isinstance(given, os.PathLike | Source | Mapping)
+
+
+def _names(entries: Sequence[Entry]) -> list[str]:
+    """What to call each source: its stated name, or its file's, with the folder if two files share a name."""
+    paths = {entry["file"] for entry in entries if isinstance(entry["file"], Path)}
+    names = []
+    for place, entry in enumerate(entries, start=1):
+        given = entry["file"]
+        if isinstance(given, Path):
+            is_unique = sum(path.name == given.name for path in paths) == 1
+            default = given.name if is_unique else f"{given.parent.name}/{given.name}".lstrip("/")
+        else:
+            default = given.name if isinstance(given, Source) else f"source {place}"
+        names.append(str(entry.get("name", default)))
+    return names
+
+
+def _tables(data: object, options: Entry, covariates: Sequence[str]) -> list[Evidence]:
+    if isinstance(data, Path) and data.suffix.lower() == ".toml":
+        raise InputError(
+            f"{data} is a study file, and cannot be one source among others; list their files in it, "
+            "each under its own [[data]]."
+        )
+    if isinstance(data, Source | Evidence):
+        tables = [_reread(data.table if isinstance(data, Source) else data, options)]
+    else:
+        if covariates and (has_header(data) or hasattr(data, "read")):
+            stated = ReadOptions.from_mapping(options).covariates or ()
+            options = options | {"covariates": tuple(dict.fromkeys([*stated, *covariates]))}
+        tables = list(read_evidence(data, **options))
+    return [_doubting_minimum(table, options.get("min_size")) for table in tables]
+
+
+def _reread(table: Evidence, options: Entry) -> Evidence:
+    """A table that is already read, under those reading options that can still be applied."""
+    for name in sorted(options.keys() - FOR_ANY_TABLE):
+        raise InputError(f"{name} is for reading a file, but these clusters are already read; remove it.")
+    if "min_size" in options:
+        table = _with_minimum(table, options["min_size"])
+    if (size := ReadOptions.from_mapping({"censor_at": options.get("censor_at")}).censor_at) is None:
+        return table
+    if not isinstance(table, Clusters):
+        raise InputError(f"{option('censor_at')} is for final sizes; give it when the file is read.")
+    return censor_at(table, size)
+
+
+def _with_minimum(table: Evidence, min_size: object) -> Evidence:
+    """A table whose rows have this minimum size, unless they state their own."""
+    stated = table.columns().get("min_size")
+    if stated is None:
+        raise InputError(f"{option('min_size')} does not apply to {table.kind.replace('_', ' ')}; remove it.")
+    asked = table.whole_numbers("min_size", 1 if min_size is None else min_size, stated.shape, least=1)  # type: ignore[arg-type]
+    return table.replace(min_size=np.where(stated > 1, stated, asked))
+
+
+def _doubting_minimum(table: Evidence, asked: object) -> Evidence:
+    if not isinstance(table, Clusters) or asked is None or (table.min_size == asked).any():
+        return table
+    stated = option("min_size", np.asarray(asked, int).tolist())
+    doubt = f"{stated} has no effect: every row states its own minimum size."
+    return table.replace(warnings=(*table.warnings, doubt))
+
+
+def _with_stated_types(sources: list[Source], types: object) -> tuple[Source, ...]:
+    """The sources with all the types that were asked for, of which a file may have only some."""
+    if types is None or len(sources) == 1:
+        return tuple(sources)
+    return with_types(sources, ReadOptions(types=types).types)  # type: ignore[arg-type]
+
+
+Options = dict[str, object]
+
+_NAMING_COLUMNS = ("ignore_columns", "cluster_within", "covariates")
+#: The options that need no columns, and so suit a list of sizes or a table that is already read.
+FOR_ANY_TABLE = ("min_size", "censor_at")
+
+
+def shared_out(
+    shared: Mapping[str, object], files: Sequence[object], own: Sequence[Options]
+) -> list[Options]:
+    """For each file, the shared options that it can use. One that none can use goes to all, who will say why."""
+    if len(files) == 1 or not shared:
+        return [dict(shared) for _ in files]
+    usable = [_usable(shared, file, options) for file, options in zip(files, own, strict=True)]
+    for name in shared:
+        if _is_used_in_full(name, shared, usable):
+            continue
+        for options in usable:
+            options[name] = shared[name]
+    return usable
+
+
+def has_header(file: object) -> bool:
+    """Whether data are a file or a DataFrame, whose columns can be looked at before they are read."""
+    return isinstance(file, Path) or (hasattr(file, "columns") and not isinstance(file, Evidence))
+
+
+def has_column(file: object, name: str, options: Options) -> bool:
+    if has_header(file):
+        return _columns(file, ReadOptions.from_mapping(options)).lookup(name) is not None
+    table = file.table if isinstance(file, Source) else file
+    return isinstance(table, Evidence) and name in table.covariates
+
+
+def _columns(file: object, options: ReadOptions) -> Columns:
+    table = read_table(file, sheet=options.sheet, encoding=options.encoding, decimal=options.decimal)
+    return Columns(table, ReadOptions(layout=options.layout))
+
+
+def _is_used_in_full(name: str, shared: Mapping[str, object], usable: Sequence[Options]) -> bool:
+    """Whether some file takes the option, and each column or condition that it lists: a slip must not pass."""
+    taken = [options[name] for options in usable if name in options]
+    if name not in (*_NAMING_COLUMNS, "where"):
+        return bool(taken)
+    items = {item for part in taken for item in part}  # type: ignore[attr-defined]
+    return items == set(getattr(ReadOptions.from_mapping({name: shared[name]}), name) or ())
+
+
+def _usable(shared: Mapping[str, object], file: object, own: Options) -> Options:
+    if not has_header(file):
+        if hasattr(file, "read"):  # an open file can be read only once
+            return dict(shared)
+        return {name: value for name, value in shared.items() if name in FOR_ANY_TABLE}
+
+    is_workbook = isinstance(file, Path) and file.suffix.lower() in (".xlsx", ".xlsm")
+    usable = {name: value for name, value in shared.items() if name != "sheet" or is_workbook}
+    options = ReadOptions.from_mapping(own | usable)
+    columns = _columns(file, options)
+    narrowed = {name: _part_for(columns, name, options) for name in usable}
+    return {name: value for name, value in narrowed.items() if value not in (None, ())}
+
+
+def _part_for(columns: Columns, name: str, options: ReadOptions) -> object:
+    """As much of an option as a file can use: all of it, some items of its list, or None."""
+    value = getattr(options, name)
+    if value is None:
+        return None
+    if name.endswith("_column"):
+        return value if columns.lookup(value) else None
+    if name == "links_file":
+        return value if case_columns(columns) and not columns.matches("secondary") else None
+    if name in _NAMING_COLUMNS:
+        return tuple(column for column in value if column == "none" or columns.lookup(column))
+    if name == "where":
+        return tuple(text for text in value if columns.lookup(text.partition("=")[0].rstrip("! ")))
+    if name == "types" and not (_has_labels(columns, options) or _has_classes(columns, options)):
+        return _counts(columns, options)
+    return value if all(test(columns, options) for names, test in _NEEDS if name in names) else None
+
+
+def _is_line_list(columns: Columns, options: ReadOptions) -> bool:
+    has_ids = any(_has(columns, options, role) for role in ("cluster", "case", "infector"))
+    return _has_labels(columns, options) or (
+        has_ids and not (columns.matches("size") or _counts(columns, options))
+    )
+
+
+def _has(columns: Columns, options: ReadOptions, role: str) -> bool:
+    """Whether a column plays this role, by its usual name or by the option that names one."""
+    named = getattr(options, f"{role}_column")
+    return bool(columns.matches(role) or (named and columns.lookup(named)))
+
+
+def _has_ages(columns: Columns, options: ReadOptions) -> bool:
+    if options.type_column and columns.lookup(options.type_column):
+        return True
+    if columns.matches("age") or any(
+        "age" in name or parse_ages(name) for name in traced_attributes(columns)
+    ):
+        return True
+    # Such as age_group; but beside a size, an age can only be a summary of the cluster.
+    is_age = [re.search(r"(?<![a-z])age", column.name.casefold()) for column in columns.all]
+    return any(is_age) and not columns.matches("size")
+
+
+def _has_labels(columns: Columns, options: ReadOptions) -> bool:
+    """Whether each row gives a case's type, by name or by age."""
+    is_named = options.type_column and columns.lookup(options.type_column)
+    by_age = options.breaks and _has_ages(columns, options)
+    return bool(is_named or columns.matches("type") or by_age or traced_attributes(columns))
+
+
+def _has_classes(columns: Columns, options: ReadOptions) -> bool:
+    labels = [split_class(text)[0] for text in options.classes or ()]
+    return bool(labels) and (any(map(columns.lookup, labels)) or bool(columns.matches("type")))
+
+
+def _counts(columns: Columns, options: ReadOptions) -> tuple[str, ...]:
+    """Those of the stated types for which the file has a column."""
+    return tuple(
+        name for name in options.types or () if columns.lookup(name) or columns.lookup(TYPE_PREFIX + name)
+    )
+
+
+def _holds_secondary_cases(columns: Columns, options: ReadOptions) -> bool:
+    return _has(columns, options, "secondary") and not _has(columns, options, "cluster")
+
+
+#: What a file must have for some options to apply to it. Any other option suits every file.
+_NEEDS: list[tuple[tuple[str, ...], Callable[[Columns, ReadOptions], bool]]] = [
+    (("blank_ids", "sporadic_ids", "similar_ids", "several_index", "links_file", "bad_links"), _is_line_list),
+    (("breaks", "age_unit"), lambda *file: _has_ages(*file) or _has_classes(*file)),
+    (("classes",), lambda *file: _has_labels(*file) or _has_classes(*file)),
+    (("as_of", "quiet_days"), lambda *file: _has(*file, "date")),  # type: ignore[call-arg]
+    (("zero_truncated",), _holds_secondary_cases),
+    (
+        ("min_size",),
+        lambda *file: _has(*file, "size") or _has(*file, "infector") or not _holds_secondary_cases(*file),  # type: ignore[call-arg]
+    ),
+]
