@@ -2,10 +2,9 @@
 
 from . import datasets as datasets, plots as plots
 from .analysis.comparison import Comparison as Comparison, compare as compare
-from .analysis.predictive.check import predictive_check as predictive_check
-from .analysis.predictive.result import PredictiveCheck as PredictiveCheck
 from .analysis.risk.assess import Risk as Risk, assess_risk as assess_risk
 from .analysis.sensitivity import Sensitivity as Sensitivity, sensitivity as sensitivity
+from .checks.predictive import PredictiveCheck as PredictiveCheck, predictive_check as predictive_check
 from .errors import (
     AccuracyWarning as AccuracyWarning,
     BudgetError as BudgetError,

@@ -23,7 +23,7 @@ from gwjax.results.fit import Fit, Interval
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats
 from gwjax.study import Source, Study
-from gwjax.study.forecast import affordable, sampler_for
+from gwjax.study.budget import affordable, sampler_for
 from gwjax.study.structure.quantities import scalars
 from gwjax.study.values import is_list, number
 

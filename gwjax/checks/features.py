@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwjax.checks.dataset import Dataset
-from gwjax.checks.replicates import Replicates
+from gwjax.checks.replicates import Dataset, Replicates
 from gwjax.checks.rows import FALSE_ALARMS
 from gwjax.shapes import Flags, Floats, Integers
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwjax.evidence.lengths.table import ChainLengths
 from gwjax.evidence.secondary.table import SecondaryCases
-from gwjax.evidence.sizes.detail import coarsened
+from gwjax.evidence.sizes.coarsening import coarsened
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence, Observation
 from gwjax.evidence.trees.table import Trees

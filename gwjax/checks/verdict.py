@@ -6,9 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from gwjax.checks import features, rows
-from gwjax.checks.dataset import Dataset, collected_together, datasets
 from gwjax.checks.features import Feature, Mix
-from gwjax.checks.replicates import MOST_REPLICATES, Replicates, replicates
+from gwjax.checks.replicates import (
+    MOST_REPLICATES,
+    Dataset,
+    Replicates,
+    collected_together,
+    datasets,
+    replicates,
+)
 from gwjax.model.priors import Draws
 from gwjax.shapes import Floats
 from gwjax.study import Study

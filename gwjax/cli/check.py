@@ -10,7 +10,7 @@ from gwjax.errors import BudgetError
 
 if TYPE_CHECKING:
     from gwjax.study import Study
-    from gwjax.study.forecast import Forecast
+    from gwjax.study.budget import Forecast
 
 
 def add_parser(subparsers: Commands) -> Parser:
@@ -29,7 +29,7 @@ def add_parser(subparsers: Commands) -> Parser:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gwjax.study.forecast import affordable
+    from gwjax.study.budget import affordable
 
     study = study_from(args)
     try:

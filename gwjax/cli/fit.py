@@ -53,7 +53,7 @@ def add_parser(subparsers: Commands) -> Parser:
 
 
 def run(args: argparse.Namespace) -> None:
-    from gwjax.study.forecast import affordable
+    from gwjax.study.budget import affordable
 
     study = study_from(args)
     expected = affordable(study, args.mle)

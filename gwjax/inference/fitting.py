@@ -9,7 +9,7 @@ from gwjax.inference.progress import Progress
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision, split_cpu
 from gwjax.study import Study, load_study
-from gwjax.study.forecast import affordable, sampler_for
+from gwjax.study.budget import affordable, sampler_for
 
 
 def fit(

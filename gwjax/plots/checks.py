@@ -16,8 +16,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from gwjax.analysis.predictive.result import PredictiveCheck
 from gwjax.analysis.summaries import draws_of
+from gwjax.checks.predictive import PredictiveCheck
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.finalsize.extinction import given_extinction

@@ -7,9 +7,9 @@ from functools import partial
 import pandas as pd
 
 from gwjax import plots
-from gwjax.analysis.predictive import result
-from gwjax.analysis.predictive.result import Cells, PredictiveCheck
 from gwjax.analysis.sensitivity import AS_FITTED, OTHER_PRIORS, Sensitivity
+from gwjax.checks import predictive as result
+from gwjax.checks.predictive import Cells, PredictiveCheck
 from gwjax.display import Blocks, Bullets, Cell, Heading, Row, Table, Text, folded
 from gwjax.plots import style
 from gwjax.report import groups, numbers

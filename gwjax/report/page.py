@@ -8,8 +8,8 @@ from pathlib import Path
 import jinja2
 
 from gwjax.analysis import summaries
-from gwjax.analysis.predictive.check import predictive_check
 from gwjax.analysis.sensitivity import sensitivity
+from gwjax.checks.predictive import predictive_check
 from gwjax.display import Block, Blocks, Bullets, Heading, Section
 from gwjax.errors import FitWarning, GwjaxWarning, InputError
 from gwjax.report import (

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gwjax.checks.dataset import datasets
-from gwjax.checks.replicates import simulated
+from gwjax.checks.replicates import datasets, simulated
 from gwjax.errors import BudgetError, FitWarning
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.results.record import Arrays, Record

@@ -7,9 +7,9 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from gwjax.errors import BudgetError, InputError
+from gwjax.evidence.cost import Detail, Workload, workload
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Observation
-from gwjax.evidence.workload import Detail, Workload, workload
 from gwjax.io.options import option
 from gwjax.study import describe, remarks, storage
 from gwjax.study.changes import build_with_changes

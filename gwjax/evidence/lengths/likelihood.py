@@ -14,8 +14,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.evidence.lengths.table import ChainLengths
 from gwjax.evidence.likelihood import Likelihood
+from gwjax.evidence.offspring_pmf import LEAST_ROWS, among_ended, log_sum, with_errors
 from gwjax.evidence.table import Observation
-from gwjax.evidence.tracing.broods import LEAST_ROWS, among_ended, log_sum, with_errors
 from gwjax.evidence.tracing.costs import length_expense
 from gwjax.evidence.tracing.replicate import replicate_chain_lengths
 from gwjax.finalsize.cells import Situation

@@ -9,6 +9,19 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.evidence.likelihood import Likelihood
+from gwjax.evidence.offspring_counts import SecondaryLayout, secondary_layout
+from gwjax.evidence.offspring_pmf import (
+    LEAST_ROWS,
+    Broods,
+    PgfCells,
+    among_ended,
+    from_pgf,
+    group_slots,
+    log_sum,
+    plan_tori,
+    widened,
+    with_errors,
+)
 from gwjax.evidence.secondary.infectors import (
     as_seen,
     case_mix,
@@ -18,19 +31,7 @@ from gwjax.evidence.secondary.infectors import (
 )
 from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.table import Observation
-from gwjax.evidence.tracing.broods import (
-    LEAST_ROWS,
-    Broods,
-    among_ended,
-    group_slots,
-    log_sum,
-    plan_tori,
-    widened,
-    with_errors,
-)
 from gwjax.evidence.tracing.costs import secondary_expense
-from gwjax.evidence.tracing.layout import SecondaryLayout, secondary_layout
-from gwjax.evidence.tracing.pgf import PgfCells, from_pgf
 from gwjax.evidence.tracing.replicate import replicate_secondary_cases
 from gwjax.evidence.tracing.torus import Torus
 from gwjax.finalsize.cells import Situation

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from gwjax.evidence.likelihood import Likelihood
-from gwjax.evidence.sizes.replicate import replicate
+from gwjax.evidence.sizes.simulate import replicate
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.sizes.terms import sums_of
 from gwjax.evidence.table import Observation

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwjax.errors import DataWarning, InputError
-from gwjax.evidence.drawing import check_counts, check_settings, generator, until_enough
+from gwjax.evidence.simulation import check_counts, check_settings, generator, in_table_order, until_enough
 from gwjax.evidence.sizes.table import Clusters, type_names
+from gwjax.evidence.table import Observation
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
 from gwjax.finalsize.simulation import grow
-from gwjax.offspring import Offspring, check_law
+from gwjax.offspring import Offspring, Process, check_law
 from gwjax.offspring.checks import detection_probs, type_probs
-from gwjax.shapes import Flags, Floats, Integers
+from gwjax.shapes import Flags, Floats, Integers, split_by
 
 
 class Rules(NamedTuple):
@@ -177,3 +178,36 @@ def recorded_clusters(
 
     first, counts, capped, major = until_enough(attempt, wanted)
     return first, counts, capped, major, np.full(wanted, marks_major)
+
+
+_LEAST_CAP = 1000
+
+
+def replicate(
+    table: Clusters, process: Process, observation: Observation, rng: np.random.Generator
+) -> Clusters:
+    """A typed cluster for each in `table`, with as many index cases and the same minimum size.
+
+    Clusters are followed well past the largest that was seen, and censored there.
+    """
+    cap = max(_LEAST_CAP, 2 * int(max(table.sizes.max(), table.seeds.max(), table.min_size.max())))
+    probs = np.asarray(process.index_probs, np.float64)
+    detection = None if process.detection is None else np.asarray(process.detection, np.float64)
+
+    def draw(rows: Integers) -> tuple[Integers, Flags]:
+        seeds, min_size = int(table.seeds[rows[0]]), int(table.min_size[rows[0]])
+        rules = Rules(probs, seeds, min_size, cap, False, observation.condition_on_extinction)
+        wanted = int(table.frequency[rows].sum())
+        _, counts, capped, *_ = recorded_clusters(process.offspring, wanted, detection, rules, rng)
+        return counts, capped
+
+    alike = split_by(np.column_stack([table.seeds, table.min_size]))
+    counts, capped = (in_table_order(table, alike, pieces) for pieces in zip(*map(draw, alike), strict=True))
+    return Clusters(
+        np.where(capped[:, None], 0, counts),
+        table.types,
+        untyped=np.where(capped, cap, 0),
+        censored=capped,
+        seeds=np.repeat(table.seeds, table.frequency),
+        min_size=np.repeat(table.min_size, table.frequency),
+    )

@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 
 from gwjax.errors import BudgetError
-from gwjax.evidence.sizes.detail import coarsened
+from gwjax.evidence.sizes.coarsening import coarsened
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Observation
 from gwjax.finalsize.cells import Cells, type_classes

@@ -7,8 +7,8 @@ import numpy as np
 from gwjax.errors import BudgetError
 from gwjax.evidence.labelled import Labelled
 from gwjax.evidence.lengths.table import ChainLengths
+from gwjax.evidence.offspring_counts import BroodList, circles_for, points_for, secondary_layout, tree_layout
 from gwjax.evidence.secondary.table import SecondaryCases
-from gwjax.evidence.tracing.layout import BroodList, circles_for, points_for, secondary_layout, tree_layout
 from gwjax.evidence.trees.table import Trees
 from gwjax.finalsize.cells import Situation
 from gwjax.io.options import option

@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.evidence.drawing import in_table_order, until_enough
 from gwjax.evidence.lengths.table import ChainLengths
 from gwjax.evidence.secondary.infectors import (
     as_seen,
@@ -13,8 +12,8 @@ from gwjax.evidence.secondary.infectors import (
     typed_infectors,
 )
 from gwjax.evidence.secondary.table import SecondaryCases
+from gwjax.evidence.simulation import count_generations, grow_trees, in_table_order, until_enough
 from gwjax.evidence.table import Observation
-from gwjax.evidence.tracing.growth import count_generations, grow_trees
 from gwjax.evidence.trees.table import Trees
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
 from gwjax.offspring import Process

@@ -6,12 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gwjax.errors import InputError
-from gwjax.evidence.drawing import check_chances, check_counts, check_settings, generator, until_enough
 from gwjax.evidence.lengths.table import ChainLengths
 from gwjax.evidence.secondary.table import SecondaryCases
+from gwjax.evidence.simulation import (
+    check_chances,
+    check_counts,
+    check_settings,
+    count_generations,
+    generator,
+    grow_trees,
+    until_enough,
+)
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import type_names
-from gwjax.evidence.tracing.growth import count_generations, grow_trees
 from gwjax.evidence.trees.table import Trees
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
 from gwjax.offspring import Offspring, check_law

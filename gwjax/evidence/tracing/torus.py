@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact, Int
 
-from gwjax.evidence.tracing.layout import circles_for
+from gwjax.evidence.offspring_counts import circles_for
 from gwjax.finalsize.parts import Estimate
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, padded

@@ -13,12 +13,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gwjax.evidence.likelihood import Likelihood
+from gwjax.evidence.offspring_counts import TreeLayout, tree_layout
+from gwjax.evidence.offspring_pmf import LEAST_ROWS, Broods, among_ended, log_sum, with_errors
 from gwjax.evidence.sizes.likelihood import SizeLikelihood
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Observation
-from gwjax.evidence.tracing.broods import LEAST_ROWS, Broods, among_ended, log_sum, with_errors
 from gwjax.evidence.tracing.costs import tree_expense
-from gwjax.evidence.tracing.layout import TreeLayout, tree_layout
 from gwjax.evidence.tracing.replicate import replicate_trees
 from gwjax.evidence.trees.table import Trees
 from gwjax.finalsize.cells import Situation

@@ -16,7 +16,7 @@ from gwjax.model.model import Model
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision, split_cpu
 from gwjax.study import load_study
-from gwjax.study.forecast import affordable
+from gwjax.study.budget import affordable
 
 _MOST_RESTARTS = 4
 _CPU_DEVICES = 4  # as `configure` gives, since a later fit in this process cannot change their number

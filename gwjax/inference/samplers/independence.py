@@ -18,7 +18,7 @@ from gwjax.inference.samplers.draws import Draws, until_converged
 from gwjax.inference.samplers.proposal import Proposal
 from gwjax.model.model import Model
 from gwjax.shapes import Floats, Integers
-from gwjax.study.forecast import COORDINATES_PER_PROPOSAL
+from gwjax.study.budget import COORDINATES_PER_PROPOSAL
 
 _LEAST_PILOT, _PILOT_PER_COORDINATE = 500, 100
 _MOST_PILOTS = 5

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwjax.errors import BudgetError, InputError
 from gwjax.evidence.labelled import Labelled
-from gwjax.evidence.sizes.detail import describe_merging, is_merged
+from gwjax.evidence.sizes.coarsening import describe_merging, is_merged
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.sizes.terms import sums_of
 from gwjax.evidence.table import Evidence, Observation

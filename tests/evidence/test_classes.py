@@ -11,9 +11,9 @@ from oracles import Series, one_type_logpmf
 
 import gwjax
 from gwjax import Clusters
-from gwjax.evidence.sizes.detail import coarsened
+from gwjax.evidence.cost import workload
+from gwjax.evidence.sizes.coarsening import coarsened
 from gwjax.evidence.table import Observation
-from gwjax.evidence.workload import workload
 from gwjax.finalsize.cells import Situation
 
 MEAN = np.array([[0.3, 0.1, 0.2], [0.15, 0.25, 0.05], [0.1, 0.2, 0.3]])

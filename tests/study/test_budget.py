@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gwjax import BudgetError, Clusters, Study
-from gwjax.study.forecast import affordable, forecast, sampler_for
+from gwjax.study.budget import affordable, forecast, sampler_for
 
 SMALL = Study(Clusters([1, 1, 2, 5]))
 MANY_ROWS = Study(Clusters(np.arange(1, 20_001)))

@@ -1,1 +1,0 @@
-"""The data against what the fitted model would have recorded."""
