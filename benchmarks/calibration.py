@@ -19,8 +19,8 @@ from scipy import stats
 import gwjax
 from gwjax.evidence.table import Evidence
 from gwjax.inference.evaluator import Evaluated, Evaluator
-from gwjax.inference.posterior.sampling import sample
 from gwjax.inference.progress import Progress
+from gwjax.inference.sampling import sample
 from gwjax.model.laws import process
 from gwjax.model.model import Model
 from gwjax.offspring import Process

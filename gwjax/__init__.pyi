@@ -45,7 +45,7 @@ from .finalsize.pmf import (
 )
 from .inference.batch import batch_evaluate as batch_evaluate
 from .inference.fitting import fit as fit, fit_nuts as fit_nuts
-from .inference.mle.maximum import fit_mle as fit_mle
+from .inference.maximum import fit_mle as fit_mle
 from .io.contacts import Contacts as Contacts, read_contacts as read_contacts
 from .offspring import (
     CustomOffspring as CustomOffspring,

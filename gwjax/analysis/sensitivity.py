@@ -11,11 +11,17 @@ import pandas as pd
 
 from gwjax.analysis import summaries
 from gwjax.errors import BudgetError, FitWarning, GwjaxWarning, InputError
-from gwjax.inference.convergence import LEAST_ESS, MOST_PARETO_K, normalised, pareto_k, weighted_size
-from gwjax.inference.diagnostics import accuracy_given
-from gwjax.inference.posterior.other_priors import NBBP_PRIORS, with_priors
-from gwjax.inference.posterior.sampling import sample
+from gwjax.inference.diagnostics import (
+    LEAST_ESS,
+    MOST_PARETO_K,
+    accuracy_given,
+    normalised,
+    pareto_k,
+    weighted_size,
+)
 from gwjax.inference.progress import Progress
+from gwjax.inference.reweighting import NBBP_PRIORS, with_priors
+from gwjax.inference.sampling import sample
 from gwjax.model.model import Model
 from gwjax.model.priors import log_prior_at
 from gwjax.results import printing
@@ -242,7 +248,7 @@ def _seconds_for(study: Study, fit: Fit, seconds_left: float) -> float:
 
 def _refitted(fit: Fit, study: Study, progress: bool | None) -> _Answer:
     if fit.algorithm == "mle":
-        from gwjax.inference.mle.maximum import fit_mle  # whose optimiser is slow to import
+        from gwjax.inference.maximum import fit_mle  # whose optimiser is slow to import
 
         with warnings.catch_warnings(action="ignore", category=GwjaxWarning):
             refit = fit_mle(study, progress=progress)

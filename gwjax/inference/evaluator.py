@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gwjax.inference.batch import fitting_chunk
+from gwjax.inference.compile import Program
 from gwjax.inference.diagnostics import worst_errors
-from gwjax.inference.programs import Program
 from gwjax.inference.progress import Pace, Progress
 from gwjax.model.density import Density, Evaluation
 from gwjax.model.model import Model

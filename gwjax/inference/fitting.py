@@ -3,9 +3,9 @@
 from typing import Any, Literal
 
 from gwjax.errors import InputError
-from gwjax.inference.posterior.sampling import ChainMethod
-from gwjax.inference.posterior.summary import posterior_fit
+from gwjax.inference.posterior import posterior_fit
 from gwjax.inference.progress import Progress
+from gwjax.inference.sampling import ChainMethod
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision, split_cpu
 from gwjax.study import Study, load_study
@@ -36,7 +36,7 @@ def fit(
         >>> result.parameters["R"].estimate, result.prob_supercritical  # doctest: +SKIP
     """
     if mle:
-        from gwjax.inference.mle.maximum import fit_mle  # whose optimiser is slow to import
+        from gwjax.inference.maximum import fit_mle  # whose optimiser is slow to import
 
         return fit_mle(source, progress=progress, **settings)
     study = load_study(source, **settings)

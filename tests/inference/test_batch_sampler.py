@@ -5,7 +5,7 @@ from scipy import stats
 
 import gwjax
 from gwjax.inference.evaluator import Evaluator, Gradients, by_differences
-from gwjax.inference.samplers.proposal import Proposal
+from gwjax.inference.independence import Proposal
 from gwjax.model.model import Model
 
 

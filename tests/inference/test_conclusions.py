@@ -9,7 +9,7 @@ from scipy import stats
 
 import gwjax
 from gwjax import Clusters
-from gwjax.inference.posterior.other_priors import NBBP_PRIORS
+from gwjax.inference.reweighting import NBBP_PRIORS
 
 pytestmark = pytest.mark.slow
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from gwjax.inference.convergence import Convergence, convergence, pareto_k
-from gwjax.inference.diagnostics import convergence_warnings
+from gwjax.inference.diagnostics import Convergence, convergence, convergence_warnings, pareto_k
 from gwjax.results.idata import import_arviz
 from gwjax.results.printing import number
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from environments import run, variables
 
-from gwjax.inference.programs import Program, program
+from gwjax.inference import compile as program
+from gwjax.inference.compile import Program
 
 SOURCE = """
 import jax.numpy as jnp
@@ -35,12 +36,13 @@ X = np.arange(4.0)
 
 @pytest.fixture
 def toy(tmp_path, monkeypatch):
-    """A module from outside gwjax, with an empty cache in `tmp_path`."""
+    """A module that counts as part of gwjax, with an empty cache in `tmp_path`."""
     (tmp_path / "toy.py").write_text(SOURCE)
     (tmp_path / "programs").mkdir()
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(program, "cache_folder", lambda: tmp_path)
     monkeypatch.setattr(program, "_kept", {})
+    monkeypatch.setattr(program, "_KNOWN_BY_VERSION", ("toy", *program._KNOWN_BY_VERSION))
     yield importlib.import_module("toy")
     del sys.modules["toy"]
 
@@ -67,8 +69,13 @@ def test_whatever_changes_the_code_is_compiled_anew(toy, tmp_path):
     with jax.enable_x64(False):
         assert heights(toy) == [0, 3, 6, 9]
     assert len(toy.traces) == 5
-    (tmp_path / "toy.py").write_text(SOURCE.replace("+ offset", "+ offset + 100"))
-    assert heights(importlib.reload(toy)) == [100, 103, 106, 109]
+
+
+def test_code_from_outside_gwjax_is_never_kept(toy, tmp_path, monkeypatch):
+    monkeypatch.setattr(program, "_KNOWN_BY_VERSION", program._KNOWN_BY_VERSION[1:])
+    assert heights(toy) == heights(toy)
+    assert len(toy.traces) == 2
+    assert not list((tmp_path / "programs").iterdir())
 
 
 def test_code_that_cannot_be_identified_is_never_kept(toy, tmp_path):
@@ -103,7 +110,8 @@ def test_a_new_process_runs_kept_code_that_calls_lapack(toy, tmp_path):
     script = f"""if True:
         import sys; sys.path.insert(0, {str(tmp_path)!r})
         import gwjax, numpy as np, toy
-        from gwjax.inference.programs import Program
+        from gwjax.inference.compile import Program
+        gwjax.inference.compile._KNOWN_BY_VERSION += ("toy",)
         gwjax.configure(cache={str(tmp_path / "cache")!r})
         print(Program(toy.solve, 2 * np.eye(4), np.ones(4))(np.ones(4)).sum(), len(toy.traces))
     """

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gwjax.inference.conclusions import listed
 from gwjax.inference.diagnostics import RIDGE
 from gwjax.inference.mle.profile import Profile
 from gwjax.inference.mle.summits import Summit
 from gwjax.inference.mle.surface import Spot
-from gwjax.inference.posterior.conclusions import listed
 from gwjax.results.printing import number
 
 _RIDGE_R, _RIDGE_K = 10, 0.05

@@ -13,8 +13,8 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from gwjax.inference.compile import Program
 from gwjax.inference.mle.surface import Spot, Task
-from gwjax.inference.programs import Program
 from gwjax.shapes import Floats
 
 #: What is to be maximised at a spot, and its gradient.

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from gwjax.inference.compile import Program
 from gwjax.inference.mle.scores import Scales
-from gwjax.inference.programs import Program
 from gwjax.inference.progress import Progress
 from gwjax.model.density import Density, Evaluation
 from gwjax.model.model import Model

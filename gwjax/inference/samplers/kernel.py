@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
+from gwjax.inference.compile import Program
 from gwjax.inference.evaluator import in_rounds, log_posterior
 from gwjax.inference.modes.jumps import Jump
 from gwjax.inference.modes.mirror import has_mirror
-from gwjax.inference.programs import Program
 from gwjax.inference.progress import Pace
 from gwjax.inference.samplers.splitmix import key_from
 from gwjax.model.density import Density

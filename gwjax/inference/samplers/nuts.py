@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
+from gwjax.inference.draws import Draws, thinned, until_converged
 from gwjax.inference.evaluator import Evaluator
 from gwjax.inference.modes.climbing import Peak
 from gwjax.inference.modes.jumps import jumps_between
 from gwjax.inference.progress import Progress
 from gwjax.inference.samplers import tuning
-from gwjax.inference.samplers.draws import Draws, thinned, until_converged
 from gwjax.inference.samplers.kernel import MOST_DOUBLINGS, Kernel, Path, State, Tuning, chained
 from gwjax.model.model import Model
 

@@ -9,10 +9,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from gwjax.errors import InputError
-from gwjax.inference.convergence import MOST_PARETO_K, normalised, pareto_k, weighted_size
-from gwjax.inference.posterior.conclusions import groups_of, listed
-from gwjax.inference.posterior.sampling import ChainMethod, Run, sample
+from gwjax.inference.conclusions import groups_of, listed
+from gwjax.inference.diagnostics import MOST_PARETO_K, normalised, pareto_k, weighted_size
 from gwjax.inference.progress import Progress
+from gwjax.inference.sampling import ChainMethod, Run, sample
 from gwjax.model.model import Model
 from gwjax.model.priors import log_prior_at
 from gwjax.shapes import Floats

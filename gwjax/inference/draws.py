@@ -7,7 +7,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from gwjax.inference.convergence import LEAST_ESS, Convergence, convergence
+from gwjax.inference.diagnostics import LEAST_ESS, Convergence, convergence
 from gwjax.inference.evaluator import Evaluated, joined
 from gwjax.model.model import Model
 from gwjax.shapes import Floats

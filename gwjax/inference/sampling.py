@@ -5,12 +5,12 @@ from typing import Literal, NamedTuple
 import jax
 import numpy as np
 
+from gwjax.inference.draws import Draws, Sampler
 from gwjax.inference.evaluator import Evaluated, Evaluator, Gradients, Slope, by_differences
+from gwjax.inference.independence import Independence
 from gwjax.inference.modes.mirror import FEW_GROUPS, has_mirror
 from gwjax.inference.modes.search import find_modes, weighty
 from gwjax.inference.progress import Progress
-from gwjax.inference.samplers.draws import Draws, Sampler
-from gwjax.inference.samplers.independence import Independence
 from gwjax.inference.samplers.kernel import Kernel
 from gwjax.inference.samplers.nuts import Nuts
 from gwjax.model.model import Model

@@ -1,22 +1,171 @@
-"""A function compiled in the background, or found among those compiled before."""
+"""Compiled programs that outlive a fit.
 
+Sending an array to several devices, or collecting one, takes a fifth of a millisecond however small it is. A
+sampler makes many short calls, so it would spend most of its time on that.
+"""
+
+import dataclasses
+import hashlib
+import math
 import os
+import platform
+import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, wait
-from functools import partial
+from functools import cache, partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
+import jaxlib
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from gwjax.cache import PROGRAMS
-from gwjax.inference.programs import store
-from gwjax.inference.programs.keys import key_of
-from gwjax.inference.programs.packing import Packed, pack, unpack
+from gwjax.inference import executables as store
+from gwjax.pytrees import pytree, static
 from gwjax.runtime import cache_folder
+
+
+@pytree
+class Packed:
+    #: By dtype: [devices, numbers], with each device's share of every leaf in its row.
+    arrays: dict[str, np.ndarray | jax.Array]
+    structure: jax.tree_util.PyTreeDef = static()
+    #: The dtype of each leaf, and the shape of one device's share of it.
+    shares: tuple[tuple[str, tuple[int, ...]], ...] = static()
+
+
+def pack(tree: PyTree, devices: int) -> Packed:
+    leaves, structure = jax.tree.flatten(tree)
+    shares = tuple((leaf.dtype.name, (len(leaf) // devices, *leaf.shape[1:])) for leaf in leaves)
+    concatenate = np.concatenate if all(isinstance(leaf, np.ndarray) for leaf in leaves) else jnp.concatenate
+    rows: dict[str, list[np.ndarray]] = {}
+    for leaf, (dtype, shape) in zip(leaves, shares, strict=True):
+        rows.setdefault(dtype, []).append(leaf.reshape(devices, math.prod(shape)))
+    return Packed({dtype: concatenate(pieces, axis=1) for dtype, pieces in rows.items()}, structure, shares)
+
+
+def unpack(packed: Packed) -> PyTree:
+    starts, leaves = dict.fromkeys(packed.arrays, 0), []
+    for dtype, shape in packed.shares:
+        piece = packed.arrays[dtype][:, starts[dtype] : starts[dtype] + math.prod(shape)]
+        leaves.append(piece.reshape(len(piece) * shape[0], *shape[1:]))
+        starts[dtype] += math.prod(shape)
+    return packed.structure.unflatten(leaves)
+
+
+# Those of JAX's settings that change the code made from a function.
+_SETTINGS = (
+    "jax_enable_x64",
+    "jax_default_matmul_precision",
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_numpy_dtype_promotion",
+    "jax_disable_most_optimizations",
+    "jax_optimization_level",
+)
+_KNOWN_BY_VERSION = ("gwjax", "jax", "jaxlib", "numpy", *sys.stdlib_module_names)
+
+
+class _UnknownCodeError(Exception):
+    """A function or class whose code cannot be told from another's of the same name."""
+
+
+def key_of(
+    function: Callable[..., PyTree],
+    arguments: PyTree,
+    static: Mapping[str, object],
+    devices: Sequence[jax.Device],
+) -> str | None:
+    """A digest of a program's code, layout and surroundings; None if its code cannot be identified."""
+    leaves, structure = jax.tree.flatten(arguments)
+    try:
+        described = [*_of_value(function), *_of_value(dict(static)), *_of_structure(structure)]
+    except _UnknownCodeError:
+        return None
+    facts = (
+        described,
+        [(leaf.shape, str(leaf.dtype)) for leaf in leaves],
+        [(device.id, device.device_kind, device.client.platform_version) for device in devices],
+        [jax.config.values.get(name) for name in _SETTINGS],
+        os.environ.get("XLA_FLAGS"),
+        _installation(),
+    )
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def _of_structure(structure: jax.tree_util.PyTreeDef) -> Iterator[str]:
+    children = structure.children()
+    yield f"{len(children)} children"
+    yield from _of_value(structure.node_data())
+    for child in children:
+        yield from _of_structure(child)
+
+
+def _of_value(value: object) -> Iterator[str]:
+    """A static value in words, with the source of any code that it holds."""
+    if isinstance(value, type) or (callable(value) and hasattr(value, "__qualname__")):
+        yield from _of_code(value)
+    elif isinstance(value, tuple | list | dict):
+        yield from _of_code(type(value))
+        yield f"{len(value)} entries"
+        for entry in value.items() if isinstance(value, dict) else value:
+            yield from _of_value(entry)
+    elif dataclasses.is_dataclass(value):
+        yield from _of_code(type(value))
+        for field in dataclasses.fields(value):
+            yield from _of_value(getattr(value, field.name))
+    elif isinstance(value, np.ndarray):  # a long array's repr leaves out its middle
+        yield repr((value.dtype, value.tolist()))
+    elif " at 0x" in repr(value):
+        raise _UnknownCodeError
+    else:
+        yield from _of_code(type(value))
+        yield repr(value)
+
+
+def _of_code(code: object) -> Iterator[str]:
+    for part in code.__mro__ if isinstance(code, type) else (code,):
+        module, name = part.__module__, getattr(part, "__qualname__", "")
+        if "<" in name or hasattr(part, "__self__"):  # a closure or a bound method holds values of its own
+            raise _UnknownCodeError
+        if module.partition(".")[0] not in _KNOWN_BY_VERSION:  # it may call any other code, which may change
+            raise _UnknownCodeError
+        yield f"{module}.{name}"
+
+
+@cache
+def _installation() -> tuple[str, ...]:
+    source = hashlib.sha256()
+    for folder, subfolders, names in os.walk(Path(__file__).parents[2]):
+        subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
+        for name in sorted(names):
+            if name.endswith((".py", ".pyc")):
+                with open(os.path.join(folder, name), "rb") as file:
+                    source.update(file.read())
+    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__, _numpyro_version()
+    return source.hexdigest(), *versions, _processor()
+
+
+def _numpyro_version() -> str:
+    """Read from its file, since importing NumPyro takes longer than a small fit does."""
+    spec = find_spec("numpyro")
+    file = Path(spec.origin if spec and spec.origin else "numpyro").with_name("version.py")
+    return file.read_text() if file.is_file() else ""
+
+
+def _processor() -> str:
+    """The instructions that this CPU has: machines may share a home folder, but not each other's code."""
+    try:
+        with open("/proc/cpuinfo") as lines:
+            return next(line for line in lines if line.startswith(("flags", "Features")))
+    except (OSError, StopIteration):
+        return f"{platform.machine()} {platform.node()}"
+
 
 _MOST_KEPT = 48
 _ROWS, _EVERYWHERE = PartitionSpec("rows"), PartitionSpec()

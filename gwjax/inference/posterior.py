@@ -6,10 +6,9 @@ from typing import Literal
 import numpy as np
 
 from gwjax.checks.verdict import fit_warnings
-from gwjax.inference import diagnostics
-from gwjax.inference.posterior import conclusions, other_priors
-from gwjax.inference.posterior.sampling import ChainMethod, Run, sample
+from gwjax.inference import conclusions, diagnostics, reweighting as other_priors
 from gwjax.inference.progress import Progress
+from gwjax.inference.sampling import ChainMethod, Run, sample
 from gwjax.model.model import Model
 from gwjax.results.fit import Fit, Interval
 from gwjax.study import Study

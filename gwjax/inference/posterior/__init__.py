@@ -1,1 +1,0 @@
-"""A study's posterior: running a sampler, and what its draws say."""
