@@ -51,7 +51,6 @@ NEVER_ENDING = Way("extinction probability", _FREE, "closed_forms:plan_never_end
 METHODS = (
     Way("counting", exact.ONE_TYPE, "exact.one_type:plan_one_type"),
     Way("counting", exact.FORESTS, "exact.forests:plan_forests", takes_classes=False),
-    Way("counting", exact.POLYNOMIAL, "exact.polynomial:plan_polynomials", takes_classes=False),
     Way("short sums", exact.SHORT_SUMS, "exact.short_sums:plan_short_sums"),
     Way("series", exact.SERIES, "exact.series:plan_series"),
     Way("contour", contour.CIRCLE, "contour.circle:plan_circles", takes_plain_cells_faster=True),

@@ -7,10 +7,9 @@ import numpy as np
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.cost import COMPILING, Cost
 from gwjax.finalsize.exact.lattice import box_sizes, outermost, with_seeds_set_aside
-from gwjax.shapes import Flags, Floats, Integers, rounded_up, split_by
+from gwjax.shapes import Flags, Floats, Integers
 
 _DWASS = 40
-_MOST_POLYNOMIAL_TYPES = 5
 _LONGEST_SUM = 256
 
 
@@ -76,56 +75,6 @@ def _forests_together(cells: Cells, situation: Situation) -> float:
 
 
 FORESTS = Cost(_forests_alone, _forests_together, bytes_per_unit=12)
-
-
-class PolynomialGroup(NamedTuple):
-    """The cells of one part, and its shape."""
-
-    rows: Integers
-    n_cells: int
-    n_types: int
-    width: int
-
-
-def _degrees(cells: Cells) -> Integers:
-    return np.maximum(cells.counts - cells.seeds, 0).sum(axis=1)
-
-
-def polynomial_groups(cells: Cells) -> list[PolynomialGroup]:
-    present, widths = _types_present(cells), _degrees(cells) + 1
-    doublings = np.ceil(np.log2(np.maximum(widths, 16))).astype(int)
-    return [
-        PolynomialGroup(
-            rows,
-            rounded_up(len(rows), exact_above=4),
-            int(present[rows[0]]),
-            rounded_up(int(widths[rows].max()), 8, exact_above=8),
-        )
-        for rows in split_by(np.column_stack([present, doublings]))
-    ]
-
-
-def _polynomial_work(n_types: Integers | int, width: Integers | int) -> Floats:
-    n_types = np.minimum(n_types, _MOST_POLYNOMIAL_TYPES).astype(float)
-    return width ** (n_types - 1) * (0.6 * n_types * width + 20) + 10 * n_types**n_types
-
-
-def _polynomial_alone(cells: Cells, situation: Situation) -> Floats:
-    present = _types_present(cells)
-    applies = _countable(cells, situation) & (present >= 3) & (present <= _MOST_POLYNOMIAL_TYPES)
-    work = _polynomial_work(present, _degrees(cells) + 1)
-    return np.where(applies & (situation.factors == "shared"), work, np.inf)
-
-
-def _polynomial_together(cells: Cells, situation: Situation) -> float:
-    if np.isinf(_polynomial_alone(cells, situation)).any():
-        return np.inf
-    groups = polynomial_groups(cells)
-    work = sum(group.n_cells * _polynomial_work(group.n_types, group.width) for group in groups)
-    return float(work + 1.5 * COMPILING * len(groups))
-
-
-POLYNOMIAL = Cost(_polynomial_alone, _polynomial_together, bytes_per_unit=8)
 
 
 def cases_to_come(cells: Cells, situation: Situation) -> Integers:
