@@ -32,11 +32,11 @@ from .evidence.tracing.simulate import (
 )
 from .evidence.trees.table import Trees as Trees
 from .finalsize.cells import Situation as Situation
+from .finalsize.estimate import Estimate as Estimate
 from .finalsize.extinction import (
     extinction_probability as extinction_probability,
     extinction_sensitivity as extinction_sensitivity,
 )
-from .finalsize.parts import Estimate as Estimate
 from .finalsize.pmf import (
     final_size_estimate as final_size_estimate,
     final_size_logpmf as final_size_logpmf,

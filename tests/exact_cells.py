@@ -6,7 +6,7 @@ import numpy as np
 
 import gwjax
 from gwjax.finalsize.cells import Cells, type_classes
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.offspring import Process, Strata
 
 

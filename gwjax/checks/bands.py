@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from gwjax.analysis.sizes import size_tails
 from gwjax.analysis.summaries import central
 from gwjax.checks.replicates import Dataset, Replicates
 from gwjax.evidence.evaluate import log_likelihood_estimate
 from gwjax.evidence.sizes.table import Clusters
+from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.totals import size_tails
 from gwjax.inference.batch import batch_evaluate
 from gwjax.model.space import Values
 from gwjax.shapes import Flags, Floats, Integers, unique_rows

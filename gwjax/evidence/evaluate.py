@@ -16,7 +16,7 @@ from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.table import Evidence, Observation, Untyped
 from gwjax.finalsize import arguments
 from gwjax.finalsize.cells import Method, Situation
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.kernels import product
 from gwjax.offspring import Offspring, Strata, check_law
 from gwjax.offspring.checks import type_probs

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwjax.evidence.table import Evidence, Observation
 from gwjax.finalsize.cells import Situation
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.offspring import Process, Strata
 from gwjax.shapes import Integers
 

@@ -11,8 +11,8 @@ from jaxtyping import Array, Bool, Float, Inexact, Int
 from gwjax.evidence.offspring_counts import BroodList, circles_for, points_for
 from gwjax.evidence.tracing.torus import LARGEST_RADIUS, Series, Torus
 from gwjax.finalsize.cells import Situation
+from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
-from gwjax.finalsize.parts import Estimate
 from gwjax.kernels import log_rising_ratio, safe_log
 from gwjax.offspring import GammaPoisson, Offspring, Strata
 from gwjax.pytrees import PlanArray, pytree, static

@@ -14,7 +14,7 @@ from gwjax.errors import BudgetError, InputError
 from gwjax.evidence.table import Evidence
 from gwjax.evidence.trees.table import Trees
 from gwjax.evidence.trees.tree import NOBODY
-from gwjax.offspring.tabulate import Sampler
+from gwjax.offspring.sampling import Sampler
 from gwjax.shapes import Flags, Integers
 
 _MAX_CLUSTERS = 20_000_000

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from gwjax.errors import AccuracyWarning, BudgetError, InputError
 from gwjax.finalsize.cells import Method, Situation, tolerance
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.offspring import GammaPoisson, Offspring, Process, Strata
 from gwjax.offspring.checks import detection_probs
 from gwjax.runtime import concrete

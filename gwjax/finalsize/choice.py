@@ -1,18 +1,83 @@
 """Which method answers each cell: the cheapest reliable one. Nothing here imports JAX."""
 
+import pkgutil
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, get_args
 
 import numpy as np
 
 from gwjax.errors import BudgetError, InputError
-from gwjax.finalsize import trivial
-from gwjax.finalsize.cells import Cells, Method, Situation
-from gwjax.finalsize.completions import complete, count_completions
-from gwjax.finalsize.methods import METHODS, NEVER_ENDING, NO_TRANSMISSION, Way
-from gwjax.finalsize.terms import Sums, Terms, distinct_cells, join_cells
+from gwjax.finalsize.cells import (
+    Cells,
+    Method,
+    Situation,
+    has_no_transmission,
+    is_certain,
+    is_endless,
+    is_impossible,
+)
+from gwjax.finalsize.contour import costs as contour
+from gwjax.finalsize.cost import Cost
+from gwjax.finalsize.exact import costs as exact
+from gwjax.finalsize.published import costs as published
+from gwjax.finalsize.terms import Sums, Terms, complete, count_completions, distinct_cells, join_cells
 from gwjax.shapes import Flags, Floats, Integers
+
+# A circle loses digits where types are nearly separate, and sums of positive terms never do.
+_CIRCLE_CAUTION = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Way:
+    #: The name by which users ask for it, and see it in `fit.methods`.
+    method: str
+    cost: Cost
+    #: The planner, within this package: a function of the cells and the situation that returns `Planned` parts.
+    planner_path: str
+    takes_classes: bool = True
+    takes_plain_cells_faster: bool = False
+    #: Whether `auto` may take it.
+    is_automatic: bool = True
+
+    @property
+    def planner(self) -> Callable[..., list]:
+        return pkgutil.resolve_name(f"gwjax.finalsize.{self.planner_path}")
+
+    @property
+    def takes_completions(self) -> tuple[bool, ...]:
+        """Whether to offer it cells as they are (False), their completions (True), or both."""
+        if not self.takes_classes:
+            return (True,)
+        return (False, True) if self.takes_plain_cells_faster else (False,)
+
+    def caution(self, situation: Situation) -> float:
+        """How many times cheaper than a surer method it must be, to be taken."""
+        return _CIRCLE_CAUTION if self.method == "contour" and situation.factors is not None else 1
+
+
+_FREE = Cost(lambda cells, _: np.zeros(len(cells)), lambda *_: 0.0, 0.0)
+NO_TRANSMISSION = Way("closed form", _FREE, "exact.closed_forms:plan_no_transmission")
+NEVER_ENDING = Way("extinction probability", _FREE, "exact.closed_forms:plan_never_ending")
+
+METHODS = (
+    Way("counting", exact.ONE_TYPE, "exact.closed_forms:plan_one_type"),
+    Way("counting", exact.FORESTS, "exact.forests:plan_forests", takes_classes=False),
+    Way("short sums", exact.SHORT_SUMS, "exact.closed_forms:plan_short_sums"),
+    Way("series", exact.SERIES, "exact.series:plan_series"),
+    Way("contour", contour.CIRCLE, "contour.circle:plan_circles", takes_plain_cells_faster=True),
+    Way("parabola", contour.PARABOLA, "contour.parabola:plan_parabolas"),
+    Way("paper", published.PAPER, "published.paper:plan_paper", takes_classes=False, is_automatic=False),
+    Way(
+        "lagrange_good",
+        published.LAGRANGE_GOOD,
+        "published.lagrange_good:plan_lagrange_good",
+        takes_classes=False,
+        is_automatic=False,
+    ),
+)
+
 
 #: The most work and working memory that one plan may take.
 MAX_WORK, MAX_MEGABYTES = 2e11, 3000
@@ -56,7 +121,7 @@ def check_method(situation: Situation) -> None:
 def choose(sums: Sums, situation: Situation) -> Choice:
     """The cheapest way to compute the sums. What would be too large is refused, before anything is allocated."""
     check_method(situation)
-    terms = sums.terms[~trivial.is_impossible(sums.terms.cells, situation)]
+    terms = sums.terms[~is_impossible(sums.terms.cells, situation)]
     is_open = ~_is_settled(terms.cells, situation)
     open_terms = terms[is_open]
     cells, place = distinct_cells(open_terms.cells)
@@ -91,13 +156,11 @@ def _least_megabytes(works: dict[Way, float], offers: "_Offers", taken: Integers
 
 
 def _is_settled(cells: Cells, situation: Situation) -> Flags:
-    return trivial.is_certain(cells, situation) | trivial.is_endless(cells) | _is_alone(cells, situation)
+    return is_certain(cells, situation) | is_endless(cells) | _is_alone(cells, situation)
 
 
 def _is_alone(cells: Cells, situation: Situation) -> Flags:
-    return trivial.has_no_transmission(cells, situation) & (
-        situation.method != "paper"
-    )  # it tabulates even these
+    return has_no_transmission(cells, situation) & (situation.method != "paper")  # it tabulates even these
 
 
 class _Option(NamedTuple):
@@ -140,7 +203,7 @@ class _Offers:
         completable = np.zeros(len(cells), bool)
         completable[order] = (ways[order] <= most) & (np.cumsum(ways[order] - 1) <= most_in_all)
         terms = complete(Terms.of(cells[completable], np.flatnonzero(completable)))
-        terms = terms[~trivial.is_impossible(terms.cells, situation) & ~_is_alone(terms.cells, situation)]
+        terms = terms[~is_impossible(terms.cells, situation) & ~_is_alone(terms.cells, situation)]
         return terms.cells, terms.sum, completable
 
     def _honour_the_method_asked_for(self) -> None:
@@ -209,8 +272,8 @@ def _gather(
         [-1 if way is None else ways.index(way) for way, _ in pieces], [len(p) for _, p in pieces]
     )
     way_of[_is_alone(terms.cells, situation)] = ways.index(NO_TRANSMISSION)
-    way_of[trivial.is_endless(terms.cells)] = ways.index(NEVER_ENDING)
-    possible = ~trivial.is_impossible(terms.cells, situation)
+    way_of[is_endless(terms.cells)] = ways.index(NEVER_ENDING)
+    possible = ~is_impossible(terms.cells, situation)
     terms, way_of = terms[possible], way_of[possible]
 
     certain = way_of < 0

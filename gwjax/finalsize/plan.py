@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.finalsize.cells import Situation
 from gwjax.finalsize.choice import Choice, choose
-from gwjax.finalsize.parts import Estimate, Part
+from gwjax.finalsize.estimate import Estimate, Part
 from gwjax.finalsize.support import Support
 from gwjax.finalsize.terms import Sums
 from gwjax.kernels import add_up, safe_log, segment_max, segment_sum, take

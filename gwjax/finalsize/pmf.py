@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, ArrayLike as Numbers
 from gwjax.errors import InputError
 from gwjax.finalsize import arguments
 from gwjax.finalsize.cells import Cells, Method, Situation, type_classes
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.plan import Plan, make_plan
 from gwjax.finalsize.terms import Sums, Terms
 from gwjax.offspring import Offspring, Strata, check_law

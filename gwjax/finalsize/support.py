@@ -5,8 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.trivial import lacks_room, overlaps
+from gwjax.finalsize.cells import Cells, Situation, lacks_room, overlaps
 from gwjax.offspring import Strata, spectral_radius
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import padded

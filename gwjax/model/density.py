@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.evidence.likelihood import Likelihood
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.model.laws import Law, Predictor, View
 from gwjax.model.space import Point, Space, Values
 from gwjax.pytrees import PlanArray, pytree, static

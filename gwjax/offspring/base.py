@@ -16,7 +16,7 @@ from gwjax.errors import InputError
 from gwjax.kernels import Complex
 from gwjax.offspring.checks import as_floats
 from gwjax.offspring.mixing import spectral_radius
-from gwjax.offspring.tabulate import Sampler, table_sampler
+from gwjax.offspring.sampling import Sampler, table_sampler
 from gwjax.runtime import concrete
 
 Law = TypeVar("Law", bound="Offspring")

@@ -12,7 +12,7 @@ from gwjax import kernels
 from gwjax.kernels import Complex, Number, add_up
 from gwjax.offspring.base import Offspring
 from gwjax.offspring.checks import per_type, require, square_matrix
-from gwjax.offspring.tabulate import Sampler
+from gwjax.offspring.sampling import Sampler
 
 # Beyond this k, the law is Poisson to every digit. Stopping here lets k = inf be ordinary input.
 POISSON_DISPERSION = 1e18

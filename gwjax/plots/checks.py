@@ -20,8 +20,8 @@ from gwjax.analysis.summaries import draws_of
 from gwjax.checks.predictive import PredictiveCheck
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.evidence.sizes.table import Clusters
+from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
-from gwjax.finalsize.parts import Estimate
 from gwjax.finalsize.pmf import final_size_estimate
 from gwjax.inference.batch import batch_evaluate
 from gwjax.model.laws import strata

@@ -11,8 +11,8 @@ from scipy import stats
 import gwjax
 from gwjax.analysis.risk.assess import in_words
 from gwjax.analysis.risk.outcomes import case_mix, expected_cases, top_share_by_chance
-from gwjax.analysis.sizes import size_tails
 from gwjax.analysis.summaries import percent
+from gwjax.finalsize.totals import size_tails
 
 MEAN, K, INDEX = (
     np.array([[0.5, 0.3, 0.0], [0.1, 0.2, 0.4], [0.3, 0.0, 0.3]]),

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, PyTree
 from scipy.special import pdtr, pdtrik
 
 from gwjax.analysis.risk.subjects import Scenario, Subject, controlled
-from gwjax.analysis.sizes import Circle, size_tails
 from gwjax.finalsize.extinction import extinction_probability
+from gwjax.finalsize.totals import Circle, size_tails
 from gwjax.inference.batch import batch_evaluate
 from gwjax.offspring import Offspring
 from gwjax.shapes import Floats, Integers

@@ -19,7 +19,7 @@ from gwjax.evidence.table import Observation
 from gwjax.evidence.tracing.costs import length_expense
 from gwjax.evidence.tracing.replicate import replicate_chain_lengths
 from gwjax.finalsize.cells import Situation
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.kernels import safe_log
 from gwjax.offspring import GammaPoisson, Offspring, Strata
 from gwjax.pytrees import PlanArray, pytree, static

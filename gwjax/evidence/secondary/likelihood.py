@@ -35,7 +35,7 @@ from gwjax.evidence.tracing.costs import secondary_expense
 from gwjax.evidence.tracing.replicate import replicate_secondary_cases
 from gwjax.evidence.tracing.torus import Torus
 from gwjax.finalsize.cells import Situation
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.kernels import safe_log
 from gwjax.offspring import Strata
 from gwjax.pytrees import PlanArray, pytree, static

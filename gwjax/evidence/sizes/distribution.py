@@ -16,10 +16,10 @@ from gwjax.errors import InputError
 from gwjax.finalsize import arguments
 from gwjax.finalsize.cells import Method
 from gwjax.finalsize.pmf import cells_by_type, estimate_cells
-from gwjax.finalsize.simulation import grow
 from gwjax.kernels import safe_log
 from gwjax.offspring import Offspring, Strata, check_law
 from gwjax.offspring.checks import type_probs
+from gwjax.offspring.sampling import grow
 from gwjax.runtime import concrete
 from gwjax.shapes import Integers, split_by
 

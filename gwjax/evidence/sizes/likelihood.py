@@ -13,8 +13,8 @@ from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.sizes.terms import sums_of
 from gwjax.evidence.table import Observation
 from gwjax.finalsize.cells import Situation, tolerance
+from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
-from gwjax.finalsize.parts import Estimate
 from gwjax.finalsize.plan import Plan, make_plan
 from gwjax.kernels import take
 from gwjax.offspring import Strata

@@ -14,9 +14,9 @@ from gwjax.evidence.simulation import check_counts, check_settings, generator, i
 from gwjax.evidence.sizes.table import Clusters, type_names
 from gwjax.evidence.table import Observation
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
-from gwjax.finalsize.simulation import grow
 from gwjax.offspring import Offspring, Process, check_law
 from gwjax.offspring.checks import detection_probs, type_probs
+from gwjax.offspring.sampling import grow
 from gwjax.shapes import Flags, Floats, Integers, split_by
 
 

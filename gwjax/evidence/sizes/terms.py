@@ -10,11 +10,9 @@ from gwjax.errors import BudgetError
 from gwjax.evidence.sizes.coarsening import coarsened
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Observation
-from gwjax.finalsize.cells import Cells, type_classes
+from gwjax.finalsize.cells import ENDLESS, Cells, overlaps, type_classes, within
 from gwjax.finalsize.choice import MAX_COMPLETIONS
-from gwjax.finalsize.completions import complete, count_completions, fillings
-from gwjax.finalsize.terms import Sums, Terms
-from gwjax.finalsize.trivial import ENDLESS, overlaps, within
+from gwjax.finalsize.terms import Sums, Terms, complete, count_completions, fillings
 from gwjax.shapes import Flags, Integers, compositions, log_factorial, log_multinomial, unique_rows
 
 

@@ -23,7 +23,7 @@ from gwjax.evidence.trees.table import Trees
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
 from gwjax.offspring import Offspring, check_law
 from gwjax.offspring.checks import detection_probs, type_probs
-from gwjax.offspring.tabulate import Sampler
+from gwjax.offspring.sampling import Sampler
 from gwjax.shapes import Floats, Integers
 
 

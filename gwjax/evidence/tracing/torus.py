@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from gwjax.evidence.offspring_counts import circles_for
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, padded
 

@@ -22,7 +22,7 @@ from gwjax.evidence.tracing.costs import tree_expense
 from gwjax.evidence.tracing.replicate import replicate_trees
 from gwjax.evidence.trees.table import Trees
 from gwjax.finalsize.cells import Situation
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.kernels import safe_log
 from gwjax.offspring import Strata
 from gwjax.pytrees import PlanArray, pytree, static

@@ -4,16 +4,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.contour.bands import batch_bands, points_for
-from gwjax.finalsize.contour.grid import OVERSAMPLING, SPARE_POINTS
-from gwjax.finalsize.contour.groups import (
+from gwjax.finalsize.contour.layout import (
+    batch_bands,
     batch_groups,
     counted_classes,
     group_cells,
     pack_groups,
+    points_for,
     types_involved,
 )
 from gwjax.finalsize.cost import COMPILING, Cost
+from gwjax.finalsize.grid import OVERSAMPLING, SPARE_POINTS
 from gwjax.shapes import Floats
 
 #: Placing a circle takes about as long as this many points of one Newton step.

@@ -14,11 +14,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.finalsize.cells import Situation
-from gwjax.finalsize.contour.groups import Batch
-from gwjax.finalsize.contour.newton import newton_matrix, series_root
-from gwjax.finalsize.contour.radii import saddle
-from gwjax.finalsize.contour.reading import from_coefficient, map_contours
-from gwjax.finalsize.parts import Estimate, Planned
+from gwjax.finalsize.coefficients import from_coefficient, map_contours
+from gwjax.finalsize.contour.equation import newton_matrix, series_root
+from gwjax.finalsize.contour.layout import Batch
+from gwjax.finalsize.contour.saddle import saddle
+from gwjax.finalsize.estimate import Estimate, Planned
 from gwjax.kernels import Complex, add_up, identity, product, solve, stored
 from gwjax.offspring import GammaPoisson, Strata
 from gwjax.pytrees import PlanArray, pytree, static

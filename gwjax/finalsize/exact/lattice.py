@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.exact.tables import boxes, distinct_rows, ranges, starts
-from gwjax.shapes import Floats, Integers
+from gwjax.shapes import Floats, Integers, boxes, distinct_rows, ranges, starts
 
 #: The node with no counts, which all strata share, and one whose coefficients are 0, for padding.
 ORIGIN, NOTHING = 0, 1

@@ -1,4 +1,6 @@
-"""Any exact cell of the negative multinomial, from the power series of H = w * G(H).
+"""Several index cases: a product of power series, one for each, taken by halves.
+
+Equal halves are worked out once, so s like index cases take about 2 log2(s) products of series.
 
 One set of coefficients serves all the cells of a stratum, and its cost follows the classes that they count,
 not the model's types. `recurrence` finds the coefficients of G(H), `Readings` turns those into the series of
@@ -14,21 +16,82 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.exact.detection import dot, none_of, unseen
+from gwjax.finalsize.estimate import Estimate, Planned, start_weights
+from gwjax.finalsize.exact.gamma_poisson import dot, gamma_poisson, log_sums, none_of, nudged, unseen
 from gwjax.finalsize.exact.lattice import NOTHING, build_lattice, with_seeds_set_aside
-from gwjax.finalsize.exact.products import Products, Wanted, plan_products
-from gwjax.finalsize.exact.recurrence import Rates, expand
-from gwjax.finalsize.exact.schedule import Schedule, make_schedule
-from gwjax.finalsize.exact.tables import indices
-from gwjax.finalsize.exact.terms import gamma_poisson, log_sums, nudged
-from gwjax.finalsize.exact.wide import NO_EXPONENT, Wide
-from gwjax.finalsize.parts import Estimate, Planned, start_weights
+from gwjax.finalsize.exact.recurrence import NO_EXPONENT, Rates, Schedule, Wide, expand, make_schedule
 from gwjax.kernels import safe_log
 from gwjax.offspring import Process, Strata
 from gwjax.pytrees import PlanArray, pytree
-from gwjax.shapes import Flags, padded, rounded_up
+from gwjax.shapes import Flags, Integers, boxes, distinct_rows, indices, padded, rounded_up
 
-_LEAST_TERMS = 256
+_LEAST_VALUES, _LEAST_TERMS = 128, 512
+
+
+class Wanted(NamedTuple):
+    """Coefficients of products of series."""
+
+    stratum: Integers
+    #: [coefficients, classes]
+    counts: Integers
+    #: [coefficients, 2 * classes]: the index cases of each class among the counts, and then those set aside.
+    factors: Integers
+
+
+@pytree
+class Products:
+    """Rounds of sums of products of two values of the round before. Each array is [rounds, terms]."""
+
+    first: PlanArray
+    second: PlanArray
+    #: Padding goes to the last value of a round, which is spare.
+    sum: PlanArray
+
+    def multiply(self, logs: Float[Array, " values"]) -> Float[Array, " values"]:
+        def next_round(logs: Array, terms: Products) -> tuple[Array, None]:
+            return log_sums(logs[terms.first] + logs[terms.second], terms.sum, len(logs)), None
+
+        return jax.lax.scan(next_round, logs, self)[0]
+
+
+def plan_products(wanted: Wanted, thinned: bool) -> tuple[Products | None, Wanted, int]:
+    """The rounds, the coefficients of at most one factor that they start from, and the values in a round."""
+    rounds, most = [], len(wanted.stratum)
+    while wanted.factors.sum(axis=1).max() > 1:
+        terms, wanted = _halve(wanted, thinned)
+        rounds.append(terms)
+        most = max(most, len(wanted.stratum))
+    n_values = rounded_up(most + 1, _LEAST_VALUES, exact_above=4096)
+    if not rounds:
+        return None, wanted, n_values
+    n_terms = rounded_up(max(len(total) for *_, total in rounds), _LEAST_TERMS, exact_above=8192)
+    columns = zip(*reversed(rounds), strict=True)
+    tables = (np.stack([indices(terms, n_terms, n_values - 1) for terms in column]) for column in columns)
+    return Products(*tables), wanted, n_values
+
+
+def _halve(wanted: Wanted, thinned: bool) -> tuple[tuple[Integers, Integers, Integers], Wanted]:
+    """The terms of one round, and the coefficients that they need. A lone factor is paired with the series 1."""
+    n_factors = wanted.factors.sum(axis=1, keepdims=True)
+    lesser = np.diff(np.minimum(wanted.factors.cumsum(axis=1), n_factors // 2), axis=1, prepend=0)
+    halves = np.vstack([lesser, wanted.factors - lesser])
+    total, part = boxes(np.where(n_factors > 1, wanted.counts, 0))
+    parts = np.stack([part, wanted.counts[total] - part])
+    half = np.stack([total, total + len(lesser)])
+    if not thinned:  # the counts must hold their index cases
+        n_seeds = halves[:, : wanted.counts.shape[1]].sum(axis=1)
+        fits = (parts.sum(axis=2) >= n_seeds[half]).all(axis=0)
+        fits[0] = True  # so that no round is empty
+        total, parts, half = total[fits], parts[:, fits], half[:, fits]
+
+    strata, half, parts = np.tile(wanted.stratum, 2), half.ravel(), np.concatenate(parts)
+    _, series = distinct_rows(np.column_stack([strata, halves]))
+    needed, place = distinct_rows(np.column_stack([series[half], parts]))
+    first, second = place.reshape(2, -1)
+    return (first, second, total), Wanted(strata[half[needed]], parts[needed], halves[half[needed]])
+
+
+_LEAST_READINGS = 256
 #: What may be known of an index case: the columns of `_Law.fates`.
 _DETECTED, _SET_ASIDE, _MISSED = range(3)
 
@@ -146,7 +209,7 @@ def _plan_readings(
     fate = np.r_[np.full(len(detected), _DETECTED), np.where(is_seed[uncounted], _MISSED, _SET_ASIDE)]
     lattice, node = build_lattice(np.r_[0, wanted.stratum[value]], np.vstack([0 * wanted.counts[:1], counts]))
 
-    length = rounded_up(len(value), _LEAST_TERMS, exact_above=4096)
+    length = rounded_up(len(value), _LEAST_READINGS, exact_above=4096)
     readings = Readings(
         sum=indices(value, length, n_values - 1),
         stratum=indices(wanted.stratum[value], length),

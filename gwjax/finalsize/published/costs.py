@@ -4,7 +4,7 @@ import numpy as np
 
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.contour.costs import grid_points, step_work
-from gwjax.finalsize.contour.groups import Batch, Group, batch_groups
+from gwjax.finalsize.contour.layout import Batch, Group, batch_groups
 from gwjax.finalsize.cost import COMPILING, Cost
 from gwjax.shapes import Floats, Integers
 

@@ -14,12 +14,12 @@ from jaxtyping import Array, Float, Int
 
 from gwjax import kernels
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.contour.grid import Grid
-from gwjax.finalsize.contour.groups import Batch
-from gwjax.finalsize.contour.radii import saddle
-from gwjax.finalsize.contour.reading import from_coefficient, map_contours
-from gwjax.finalsize.contour.recording import restrict
-from gwjax.finalsize.parts import Estimate, Planned
+from gwjax.finalsize.coefficients import from_coefficient, map_contours
+from gwjax.finalsize.contour.equation import restrict
+from gwjax.finalsize.contour.layout import Batch
+from gwjax.finalsize.contour.saddle import saddle
+from gwjax.finalsize.estimate import Estimate, Planned
+from gwjax.finalsize.grid import Grid
 from gwjax.finalsize.published.costs import lagrange_good_batches
 from gwjax.kernels import Complex, add_up, determinant, identity
 from gwjax.offspring import Strata

@@ -10,11 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.contour.newton import newton_matrix, root
-from gwjax.finalsize.contour.reading import from_coefficient, inverse_fft, map_contours
-from gwjax.finalsize.contour.recording import seeded
+from gwjax.finalsize.coefficients import from_coefficient, inverse_fft, map_contours
+from gwjax.finalsize.contour.equation import newton_matrix, root, seeded
+from gwjax.finalsize.estimate import Estimate, Planned
 from gwjax.finalsize.extinction import smallest_root
-from gwjax.finalsize.parts import Estimate, Planned
 from gwjax.finalsize.published.costs import paper_points
 from gwjax.kernels import Complex, add_up, select, solve
 from gwjax.offspring import Offspring, Strata, spectral_radius

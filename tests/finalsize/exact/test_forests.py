@@ -9,9 +9,9 @@ from oracles import Series, finite_differences, one_type_logpmf, random_laws
 
 import gwjax
 from gwjax.finalsize.cells import Situation
+from gwjax.finalsize.exact.closed_forms import plan_one_type
 from gwjax.finalsize.exact.costs import FORESTS, ONE_TYPE
 from gwjax.finalsize.exact.forests import plan_forests
-from gwjax.finalsize.exact.one_type import plan_one_type
 
 
 def test_one_type_has_a_law_for_each_cell():

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gwjax.finalsize.parts import Estimate
+from gwjax.finalsize.estimate import Estimate
 from gwjax.kernels import Complex
 
 Job = TypeVar("Job")

@@ -1,7 +1,8 @@
-"""Sampling from a law that is known only by its PGF."""
+"""Drawing offspring from a PGF alone, and growing clusters a generation at a time."""
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jax import Array
 from numpy.typing import NDArray
 
 from gwjax.errors import BudgetError, InputError
+from gwjax.shapes import Integers
 
 Sampler = Callable[[np.random.Generator, NDArray[np.int64]], NDArray[np.int64]]
 
@@ -56,3 +58,22 @@ def _offspring_table(pgf: Callable[[Array], Array], n_types: int) -> NDArray[np.
         f"This offspring law does not fit a table of {_MAX_TABLE:,} outcomes, so it cannot be simulated from "
         "its PGF. Use fewer types, or a law with a lighter tail."
     )
+
+
+def grow(
+    sampler: Sampler,
+    rng: np.random.Generator,
+    seeds: Integers,
+    max_size: int,
+    detection: NDArray[Any] | None = None,
+) -> tuple[Integers, NDArray[np.bool_]]:
+    """The detected cases [clusters, types] that follow from `seeds`, and which clusters were capped.
+
+    A cluster is capped, and followed no further, once `max_size` of its cases have been detected.
+    """
+    counts, growing, newest = np.zeros_like(seeds), np.arange(len(seeds)), seeds
+    while len(growing):
+        counts[growing] += newest if detection is None else rng.binomial(newest, detection)
+        going_on = newest.any(axis=1) & (counts[growing].sum(axis=1) < max_size)
+        growing, newest = growing[going_on], sampler(rng, newest[going_on])
+    return counts, counts.sum(axis=1) >= max_size

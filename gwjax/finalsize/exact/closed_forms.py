@@ -1,4 +1,7 @@
-"""The chance of a total of at least a few cases, without a contour.
+"""Two events with a formula under any law: that nobody is infected, and that a cluster never ends.
+
+A cluster of n cases from s index cases has probability (s / n) P(n cases cause n - s), and what n cases
+cause is negative binomial, with mean n R and dispersion n k.
 
 The chance of one case more than is certain has a closed form that keeps its digits. Larger totals take the
 chances of the totals in between away from it. Where that would leave no digits, the tail falls steeply, and
@@ -8,20 +11,127 @@ so for one type it is added up directly instead.
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.finalsize.cells import Cells, Situation
+from gwjax.finalsize.estimate import Estimate, Planned, start_weights
 from gwjax.finalsize.exact.costs import cases_to_come, needs_sums, terms_to_sum
-from gwjax.finalsize.exact.detection import dot, none_of, unseen
-from gwjax.finalsize.exact.one_type import OneType
-from gwjax.finalsize.exact.tables import indices, ranges
-from gwjax.finalsize.exact.terms import gamma_poisson, log_sums, nudged
-from gwjax.finalsize.parts import Estimate, Planned, start_weights
+from gwjax.finalsize.exact.gamma_poisson import (
+    counting_error,
+    counting_terms,
+    dot,
+    gamma_poisson,
+    log_rising,
+    log_sums,
+    none_of,
+    nudged,
+    unseen,
+)
+from gwjax.finalsize.extinction import smallest_root
+from gwjax.kernels import add_up, safe_log
 from gwjax.offspring import Process, Strata
 from gwjax.pytrees import PlanArray, pytree
-from gwjax.shapes import padded, rounded_up
+from gwjax.shapes import Integers, indices, log_factorial, padded, ranges, rounded_up
 
-_LEAST_CELLS, _LEAST_TERMS = 16, 256
+_LEAST_CELLS = 8
+
+
+@pytree
+class NoTransmission:
+    seeds: Float[PlanArray, "cells types"]
+    stratum: Int[PlanArray, " cells"]
+
+    def evaluate(self, strata: Strata) -> Estimate:
+        def no_cases(process: Process) -> tuple[Array, Array]:
+            law = process.offspring
+            return law.log_pgf(jnp.zeros(strata.n_types, strata.dtype)), jnp.asarray(law.pgf_rounding())
+
+        log_none, rounding = strata.gather(strata.map(no_cases), self.stratum)
+        log_p = add_up(jnp.where(self.seeds > 0, self.seeds * log_none, 0), axis=1)
+        return Estimate(log_p, 4 * rounding * add_up(self.seeds, axis=1))
+
+
+@pytree
+class NeverEnding:
+    classes: Bool[PlanArray, "classes types"]
+    seeds: Float[PlanArray, "cells classes"]
+    stratum: Int[PlanArray, " cells"]
+
+    def evaluate(self, strata: Strata) -> Estimate:
+        def by_class(process: Process) -> tuple[Array, Array, Array]:
+            weights = start_weights(self.classes, process.index_probs)
+            chance = weights.sum(axis=1)
+            escapes = (weights * (1 - smallest_root(process.offspring))[None]).sum(axis=1)
+            log_ends = safe_log(1 - escapes / jnp.where(chance > 0, chance, 1))
+            return safe_log(chance), log_ends, jnp.asarray(process.offspring.pgf_rounding())
+
+        def for_all_seeds(logs: Array) -> Array:
+            return jnp.where(self.seeds > 0, self.seeds * logs, 0).sum(axis=1)
+
+        log_chance, log_ends, rounding = strata.gather(strata.map(by_class), self.stratum)
+        endless = -jnp.expm1(for_all_seeds(log_ends))
+        error = 4 * rounding * self.seeds.sum(axis=1) / jax.lax.stop_gradient(endless)
+        return Estimate(safe_log(endless) + for_all_seeds(log_chance), jnp.where(endless == 0, 0, error))
+
+
+def plan_no_transmission(cells: Cells, situation: Situation) -> list[Planned]:
+    seeds, stratum = _padded(cells, situation)
+    return [Planned(NoTransmission(seeds[:, : cells.n_types], stratum), np.arange(len(cells)))]
+
+
+def plan_never_ending(cells: Cells, situation: Situation) -> list[Planned]:
+    return [Planned(NeverEnding(cells.classes, *_padded(cells, situation)), np.arange(len(cells)))]
+
+
+def _padded(cells: Cells, situation: Situation) -> tuple[np.ndarray, np.ndarray]:
+    length = situation.room_for(len(cells), max(_LEAST_CELLS, 2 * cells.n_types))
+    return padded(cells.seeds.astype(situation.dtype), length), padded(cells.stratum.astype(np.int32), length)
+
+
+_LEAST_SIZES = 128
+
+
+@pytree
+class OneType:
+    """Each array is [cells]."""
+
+    stratum: PlanArray
+    size: PlanArray
+    caused: PlanArray
+    #: The log of the factors that hold no parameter.
+    log_weight: PlanArray
+
+    @classmethod
+    def of(
+        cls, size: Integers, seeds: Integers, stratum: Integers, length: int, dtype: np.dtype
+    ) -> "OneType":
+        possible = size >= seeds
+        size = np.maximum(size, seeds)
+        caused = size - seeds
+        log_weight = np.log(seeds / size) + caused * np.log(size) - log_factorial(caused)
+        columns = (size, caused, np.where(possible, log_weight, -np.inf))
+        return cls(indices(stratum, length), *(padded(column.astype(dtype), length) for column in columns))
+
+    def evaluate(self, strata: Strata) -> Estimate:
+        def by_cell(values: Float[Array, "strata ..."]) -> Float[Array, " #cells"]:
+            return values.ravel() if strata.n_strata == 1 else values.ravel()[self.stratum]
+
+        log_none, log_rate, k = map(by_cell, strata.map(counting_terms))
+        log_factorial_ratio = log_rising(k * self.size, self.caused)
+        log_p = self.log_weight + self.size * log_none + self.caused * log_rate + log_factorial_ratio
+        return Estimate(log_p, counting_error(log_p, jnp.asarray(self.size)))
+
+
+def plan_one_type(cells: Cells, situation: Situation) -> list[Planned]:
+    if len(cells) == 0:
+        return []
+    size = cells.totals + cells.set_aside[:, 0]
+    length = rounded_up(len(cells), _LEAST_SIZES, exact_above=4096)
+    part = OneType.of(size, cells.n_index_cases, cells.stratum, length, situation.dtype)
+    return [Planned(part, np.arange(len(cells)))]
+
+
+_LEAST_TAILS, _LEAST_TERMS = 16, 256
 
 ByCell = Float[Array, " cells"]
 
@@ -128,7 +238,7 @@ def plan_short_sums(cells: Cells, situation: Situation) -> list[Planned]:
     if len(cells) == 0:
         return []
     more = cases_to_come(cells, situation)
-    n_cells = rounded_up(len(cells) + 1, _LEAST_CELLS)
+    n_cells = rounded_up(len(cells) + 1, _LEAST_TAILS)
     seeds, stratum = padded(cells.seeds.astype(situation.dtype), n_cells), indices(cells.stratum, n_cells)
     if not needs_sums(cells, situation):
         closed_forms = OneOrTwoMore(cells.classes, seeds, stratum, padded(more == 2, n_cells))

@@ -11,8 +11,8 @@ from oracles import Series, finite_differences, one_type_logpmf, random_laws
 
 import gwjax
 from gwjax.finalsize.cells import Situation
+from gwjax.finalsize.exact.closed_forms import plan_short_sums
 from gwjax.finalsize.exact.costs import SHORT_SUMS
-from gwjax.finalsize.exact.short_sums import plan_short_sums
 
 
 def in_every_stratum(n_types, totals, seeds, n_strata):

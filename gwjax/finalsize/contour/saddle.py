@@ -15,8 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from gwjax.finalsize.contour.newton import real_root
-from gwjax.finalsize.contour.recording import Recording, Starts
+from gwjax.finalsize.contour.equation import Recording, Starts, real_root
 from gwjax.kernels import add_up, solve
 from gwjax.offspring import Offspring
 

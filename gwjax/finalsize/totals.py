@@ -13,7 +13,7 @@ from jax import Array
 from numpy.typing import DTypeLike, NDArray
 from scipy.fft import next_fast_len
 
-from gwjax.finalsize.contour.newton import series_root
+from gwjax.finalsize.contour.equation import series_root
 from gwjax.kernels import Complex
 from gwjax.offspring import Offspring
 
