@@ -21,8 +21,8 @@ from gwjax.evidence.table import Evidence
 from gwjax.inference.evaluator import Evaluated, Evaluator
 from gwjax.inference.progress import Progress
 from gwjax.inference.sampling import sample
-from gwjax.model.laws import process
 from gwjax.model.model import Model
+from gwjax.model.processes import process
 from gwjax.offspring import Process
 from gwjax.shapes import Floats
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gwjax.analysis import summaries
+from gwjax.declarations import is_list, number
 from gwjax.errors import BudgetError, FitWarning, GwjaxWarning, InputError
 from gwjax.inference.diagnostics import (
     LEAST_ESS,
@@ -30,8 +31,7 @@ from gwjax.runtime import full_precision
 from gwjax.shapes import Floats
 from gwjax.study import Source, Study
 from gwjax.study.budget import affordable, sampler_for
-from gwjax.study.structure.quantities import scalars
-from gwjax.study.values import is_list, number
+from gwjax.study.vectors import scalars
 
 AS_FITTED = "as fitted"
 #: The priors that are tried unless others are given, by name.

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from gwjax.declarations import whole_number
 from gwjax.errors import InputError
 from gwjax.results.fit import Fit, jsonable
 from gwjax.shapes import Floats
-from gwjax.study.values import whole_number
 
 #: The absolute error above which a probability is called unreliable.
 TOLERANCE = 1e-6

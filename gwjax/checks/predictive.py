@@ -13,6 +13,7 @@ from gwjax.checks.features import Feature
 from gwjax.checks.replicates import Dataset, datasets
 from gwjax.checks.rows import scored
 from gwjax.checks.verdict import Checks
+from gwjax.declarations import whole_number
 from gwjax.errors import AccuracyWarning, FitWarning, InputError
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.results import printing
@@ -21,7 +22,6 @@ from gwjax.runtime import full_precision
 from gwjax.shapes import Flags, Floats
 from gwjax.study import Study
 from gwjax.study.formulas.variables import Category, as_floats, text_of
-from gwjax.study.values import whole_number
 
 Cells = list[list[str]]
 

@@ -14,8 +14,8 @@ from gwjax.evidence.simulation import attempts_limited_to
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence, Observation
 from gwjax.evidence.trees.table import Trees, all_final_sizes
-from gwjax.model.laws import Law, View
 from gwjax.model.priors import Draws, with_own_R
+from gwjax.model.processes import Law, View
 from gwjax.model.space import Values
 from gwjax.offspring import Process
 from gwjax.shapes import Floats, Integers, split_by

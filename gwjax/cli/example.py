@@ -5,8 +5,8 @@ import shlex
 from pathlib import Path
 
 from gwjax.cli.parser import Commands, Parser
+from gwjax.declarations import suggest
 from gwjax.errors import InputError
-from gwjax.study.values import suggest
 
 
 def add_parser(subparsers: Commands) -> Parser:
@@ -22,7 +22,7 @@ def add_parser(subparsers: Commands) -> Parser:
 
 def run(args: argparse.Namespace) -> None:
     from gwjax.datasets import models_folder
-    from gwjax.study.loading.file import files_named_in
+    from gwjax.study.load import files_named_in
 
     studies = {path.stem: path for path in sorted(models_folder().glob("*.toml"))}
     study = studies.get(args.name.casefold().removesuffix(".toml"))

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from gwjax.cli.output import say
 from gwjax.cli.parser import Names, Numbers, Parser, Quotes, Values
+from gwjax.declarations import Declaration, Typed
 from gwjax.errors import InputError
-from gwjax.study.declaration import Declaration, Typed
 from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, READ_OPTIONS, SETTINGS
 
 if TYPE_CHECKING:

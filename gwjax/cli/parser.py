@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from gwjax.study.values import is_number
+from gwjax.declarations import is_number
 
 _FILE_ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".toml", ".nc")
 # A comma inside brackets is part of a name, as in "[0,20)".

@@ -4,7 +4,7 @@ import argparse
 import csv
 import sys
 
-from gwjax.cli.law import add_law_arguments, law_from, numbers
+from gwjax.cli.offspring import add_law_arguments, law_from, numbers
 from gwjax.cli.output import print_json
 from gwjax.cli.parser import Commands, Parser, Values
 from gwjax.study.settings import METHODS

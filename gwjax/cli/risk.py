@@ -2,7 +2,7 @@
 
 import argparse
 
-from gwjax.cli.law import DEFAULT_FAMILY, add_law_arguments, law_from, numbers
+from gwjax.cli.offspring import DEFAULT_FAMILY, add_law_arguments, law_from, numbers
 from gwjax.cli.options import assignments
 from gwjax.cli.output import print_json
 from gwjax.cli.parser import Commands, Parser, Values

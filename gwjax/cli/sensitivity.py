@@ -2,7 +2,7 @@
 
 import argparse
 
-from gwjax.cli.law import numbers
+from gwjax.cli.offspring import numbers
 from gwjax.cli.options import assignments
 from gwjax.cli.output import print_json
 from gwjax.cli.parser import Commands, Parser, Values

@@ -8,7 +8,7 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gwjax.cli.law import add_law_arguments, law_from, numbers
+from gwjax.cli.offspring import add_law_arguments, law_from, numbers
 from gwjax.cli.output import say
 from gwjax.cli.parser import Commands, Names, Parser, Values
 from gwjax.errors import InputError

@@ -10,10 +10,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.evidence.likelihood import Likelihood
 from gwjax.finalsize.estimate import Estimate
-from gwjax.model.laws import Law, Predictor, View
+from gwjax.model.processes import Law, Predictor, View
 from gwjax.model.space import Point, Space, Values
 from gwjax.pytrees import PlanArray, pytree, static
-from gwjax.study.structure.quantities import CUSTOM_R
+from gwjax.study.vectors import CUSTOM_R
 
 
 class Evaluation(NamedTuple):

@@ -12,16 +12,16 @@ from gwjax.evidence.kinds import likelihood_for
 from gwjax.evidence.table import Evidence
 from gwjax.model import priors
 from gwjax.model.density import Density, Evaluation, Lift, Report, Term
-from gwjax.model.laws import Law, Predictor, View, process
+from gwjax.model.processes import Law, Predictor, View, process
 from gwjax.model.space import Space
 from gwjax.offspring import Process
 from gwjax.shapes import Flags, Floats, Integers, padded, rounded_up
-from gwjax.study.formulas.levels import Level, rows_at
+from gwjax.study.formulas.design import Level, rows_at
 from gwjax.study.parameters import label_of
 from gwjax.study.priors import Prior
 from gwjax.study.structure import Structure
-from gwjax.study.structure.variation import Variation
 from gwjax.study.study import Study
+from gwjax.study.vectors import Variation
 
 _LEAST_ROWS, _FINELY_ROUNDED_ROWS = 128, 1024
 #: No coordinate is further out than this, where its value is still finite.
@@ -207,7 +207,7 @@ def _coordinates(structure: Structure) -> Iterator[str]:
     for parameter in structure.parameters:
         if parameter.fixed is None:
             yield from [parameter.label] * (
-                len(structure.outline.types) - 1 if parameter.support == "simplex" else 1
+                len(structure.study.types) - 1 if parameter.support == "simplex" else 1
             )
     for name, variation in structure.variations.items():
         *_, groups = variation.effect_axes.values()

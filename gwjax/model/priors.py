@@ -7,14 +7,11 @@ import numpy as np
 
 from gwjax.errors import InputError
 from gwjax.shapes import Floats, Integers
-from gwjax.study.distributions import DISTRIBUTIONS, At, Numbers
 from gwjax.study.parameters import Parameter
-from gwjax.study.priors import Prior, Unsaved
+from gwjax.study.priors import DISTRIBUTIONS, At, Numbers, Prior, Unsaved
 from gwjax.study.structure import Structure
-from gwjax.study.structure.quantities import CUSTOM_R
-from gwjax.study.structure.variation import Variation
-from gwjax.study.structure.vectors import Vector
 from gwjax.study.study import Study
+from gwjax.study.vectors import CUSTOM_R, Variation, Vector
 
 #: Arrays by name, with the same leading axes of draws.
 Draws = Mapping[str, Floats]

@@ -18,13 +18,14 @@ from numpy.typing import NDArray
 
 from gwjax.analysis.summaries import draws_of
 from gwjax.checks.predictive import PredictiveCheck
+from gwjax.declarations import one_per_type, whole_number
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.pmf import final_size_estimate
 from gwjax.inference.batch import batch_evaluate
-from gwjax.model.laws import strata
+from gwjax.model.processes import strata
 from gwjax.model.space import Values
 from gwjax.offspring import GammaPoisson
 from gwjax.plots import style
@@ -32,7 +33,6 @@ from gwjax.results import labels
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats
-from gwjax.study.values import one_per_type, whole_number
 
 _MARKS = ((False, style.INK, "o", "observed"), (True, style.VERMILION, "D", "observed, outside"))
 _COUNTED = {"cluster size": "clusters", "secondary cases": "infectors", "generations": "chains"}

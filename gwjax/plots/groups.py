@@ -10,15 +10,15 @@ from matplotlib.axes import Axes
 
 from gwjax.analysis.summaries import check_fit
 from gwjax.errors import InputError
-from gwjax.model.laws import Predictor
 from gwjax.model.priors import with_own_R
+from gwjax.model.processes import Predictor
 from gwjax.plots import style
 from gwjax.results import labels
 from gwjax.results.fit import Fit
 from gwjax.shapes import Floats
-from gwjax.study.formulas.levels import At, Level, rows_at
+from gwjax.study.formulas.design import At, Level, rows_at
 from gwjax.study.formulas.variables import Category, as_column, as_floats
-from gwjax.study.structure.quantities import Quantity
+from gwjax.study.vectors import Quantity
 
 _POINTS = 81
 _MOST_CURVES = 6

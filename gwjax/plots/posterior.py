@@ -18,7 +18,7 @@ from gwjax.results.fit import Fit
 from gwjax.results.idata import import_arviz
 from gwjax.shapes import Floats
 from gwjax.study.priors import Prior
-from gwjax.study.structure.quantities import Quantity, scalars
+from gwjax.study.vectors import Quantity, scalars
 
 _SCALES: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]] = {
     "log": (np.log, np.exp),

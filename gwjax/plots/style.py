@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from gwjax.declarations import suggest
 from gwjax.errors import InputError
 from gwjax.shapes import Floats
-from gwjax.study.values import suggest
 
 Choice = TypeVar("Choice")
 #: Width and height, in inches.

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gwjax.analysis.summaries import check_fit
+from gwjax.declarations import whole_number
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.inference.batch import batch_evaluate
 from gwjax.model.model import Model
@@ -23,8 +24,7 @@ from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats
 from gwjax.study import Parameter
-from gwjax.study.structure.vectors import Vector
-from gwjax.study.values import whole_number
+from gwjax.study.vectors import Vector
 
 _LEVELS = (0.5, 0.8, 0.95)
 _FURTHER_DROPS = (40, 20, 10, 5)

@@ -13,7 +13,7 @@ from gwjax.results import labels
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats
-from gwjax.study.formulas.levels import At
+from gwjax.study.formulas.design import At
 
 _MOST_WRITTEN = 6  # types for which each cell has room for its number
 

@@ -14,8 +14,8 @@ from gwjax.report.draft import Draft
 from gwjax.results import labels
 from gwjax.results.fit import Fit, Interval
 from gwjax.shapes import Floats
-from gwjax.study.formulas.levels import Level
-from gwjax.study.structure.quantities import Quantity
+from gwjax.study.formulas.design import Level
+from gwjax.study.vectors import Quantity
 
 _MEANINGS = {
     "R": "new cases per case",

@@ -17,7 +17,7 @@ from gwjax.results import labels
 from gwjax.results.fit import Fit, Interval
 from gwjax.study.formulas.design import FixedTerm
 from gwjax.study.formulas.variables import Category, Number
-from gwjax.study.structure.quantities import Quantity, scalars
+from gwjax.study.vectors import Quantity, scalars
 
 _SUBJECTS = {"R": "Transmission", "k": "Superspreading", "detection": "Detection"}
 _MOST_IN_SENTENCES = 3

@@ -10,6 +10,7 @@ import jinja2
 from gwjax.analysis import summaries
 from gwjax.analysis.sensitivity import sensitivity
 from gwjax.checks.predictive import predictive_check
+from gwjax.declarations import number
 from gwjax.display import Block, Blocks, Bullets, Heading, Section
 from gwjax.errors import FitWarning, GwjaxWarning, InputError
 from gwjax.report import (
@@ -27,7 +28,6 @@ from gwjax.report.draft import Draft, gap
 from gwjax.report.files import REFIT_SECONDS, REPORT, check_report
 from gwjax.results import findings as finding, labels
 from gwjax.results.fit import Fit
-from gwjax.study.values import number
 from gwjax.writing import expand, write_file
 
 

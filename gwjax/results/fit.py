@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from gwjax.errors import AccuracyWarning, FitWarning, InputError
-from gwjax.model.laws import process
+from gwjax.model.processes import process
 from gwjax.offspring import Process
 from gwjax.results import idata as labelled, printing, storage
 from gwjax.results.idata import posterior_predictive

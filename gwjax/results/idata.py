@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gwjax.checks.replicates import datasets, simulated
+from gwjax.declarations import whole_number
 from gwjax.errors import BudgetError, FitWarning
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.results.record import Arrays, Record
 from gwjax.shapes import Integers
 from gwjax.study import Study
-from gwjax.study.structure.vectors import Axes
-from gwjax.study.values import whole_number
+from gwjax.study.vectors import Axes
 
 if TYPE_CHECKING:  # xarray takes longer to import than a small fit takes to run
     import xarray as xr

@@ -7,7 +7,7 @@ from gwjax.io.bands import parse_ages
 from gwjax.results.fit import Fit
 from gwjax.study import Study
 from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Number
-from gwjax.study.structure.quantities import CUSTOM_R, Quantity
+from gwjax.study.vectors import CUSTOM_R, Quantity
 
 _PARAMETERS = {
     "susceptibility": "Susceptibility",

@@ -1,18 +1,22 @@
 """A study in plain words, and as JSON: what it holds, and how that is modelled."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import UNTYPED
 from gwjax.study.families import FAMILIES
 from gwjax.study.mixing import EFFECT_KINDS, EFFECTS, MIXINGS
-from gwjax.study.outline import Outline
 from gwjax.study.parameters import Parameter
 from gwjax.study.priors import describe_object
 from gwjax.study.settings import DEFAULTS, SETTINGS
 from gwjax.study.sources import Source
 from gwjax.study.storage import plain
+
+if TYPE_CHECKING:
+    from gwjax.study.study import Study
 
 #: A contact matrix of more types than this is too large to read in a description.
 _MOST_ROWS = 6
@@ -31,7 +35,7 @@ _RECORDING = {
 Statements = Iterator[tuple[str, str]]
 
 
-def lines(study: Outline, parameters: Sequence[Parameter]) -> list[str]:
+def lines(study: Study, parameters: Sequence[Parameter]) -> list[str]:
     """Lines of the form "Topic: text"."""
     estimated = [parameter for parameter in parameters if parameter.fixed is None]
     fixed = [parameter for parameter in parameters if parameter.fixed is not None]
@@ -51,7 +55,7 @@ def lines(study: Outline, parameters: Sequence[Parameter]) -> list[str]:
     return [f"{topic}: {'; '.join(texts)}" for topic, texts in by_topic.items()]
 
 
-def summary(study: Outline, parameters: Sequence[Parameter]) -> dict[str, object]:
+def summary(study: Study, parameters: Sequence[Parameter]) -> dict[str, object]:
     """What `lines` says, as values that JSON can hold."""
     matrix = study.contact_matrix
     return {
@@ -70,7 +74,7 @@ def summary(study: Outline, parameters: Sequence[Parameter]) -> dict[str, object
     }
 
 
-def totals(study: Outline) -> dict[str, object]:
+def totals(study: Study) -> dict[str, object]:
     """The tally of the only table, or of several together. Where some hold clusters, the counts are theirs."""
     tallies = [source.table.tally() for source in study.sources]
     if len(tallies) == 1:
@@ -115,7 +119,7 @@ def count_of(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
-def _of(source: Source, study: Outline, statements: Statements) -> Statements:
+def _of(source: Source, study: Study, statements: Statements) -> Statements:
     for topic, text in statements:
         yield (f"{topic} ({source.name})" if len(study.sources) > 1 else topic), text
 
@@ -160,13 +164,13 @@ def _levels(source: Source, covariate: str) -> dict[str, int] | None:
     return {_value(value): int(source.table.frequency[column == value].sum()) for value in values}
 
 
-def _model(study: Outline) -> Statements:
+def _model(study: Study) -> Statements:
     yield from _law(study)
     for name, side in study.formulas.items():
         yield "Formulas", f"{name} ~ {side}"
 
 
-def _law(study: Outline) -> Statements:
+def _law(study: Study) -> Statements:
     if study.offspring is not None:
         yield "Offspring", f"custom ({describe_object(study.offspring)})"
         return
@@ -190,7 +194,7 @@ def _law(study: Outline) -> Statements:
             yield name.capitalize(), f"shared among types, changing at {', '.join(breaks)}"
 
 
-def _contacts(study: Outline) -> Statements:
+def _contacts(study: Study) -> Statements:
     yield (
         "Mixing",
         f"{MIXINGS[str(study.mixing)].description}, whose {study.contactor} are the person making contact",

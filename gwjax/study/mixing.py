@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 
-from gwjax.study.distributions import Numbers
 from gwjax.study.parameters import Parameter
-from gwjax.study.priors import Prior
+from gwjax.study.priors import Numbers, Prior
 
 EFFECTS = ("susceptibility", "infectiousness")
 #: How an effect can differ between the types, in words that the reference type completes.

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from gwjax.declarations import is_list, is_table, number, one_per_type, suggest, type_named
 from gwjax.errors import InputError
-from gwjax.study.distributions import Support
-from gwjax.study.priors import LIMITS, AnyPrior, Prior, as_prior, bounds_of, check_prior
-from gwjax.study.values import is_list, is_table, number, one_per_type, suggest, type_named
+from gwjax.study.priors import LIMITS, AnyPrior, Prior, Support, as_prior, bounds_of, check_prior
 
 Fixed = float | tuple[float, ...]
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gwjax.declarations import is_number, suggest
 from gwjax.errors import InputError
 from gwjax.evidence.read import read_evidence
 from gwjax.evidence.reading.columns import Columns
@@ -26,7 +27,6 @@ from gwjax.io.options import ReadOptions, option
 from gwjax.io.table import read_table
 from gwjax.study.settings import PER_SOURCE, READ_OPTIONS
 from gwjax.study.sources import Source, naming, with_types
-from gwjax.study.values import is_number, suggest
 
 #: One `[[data]]` table: the data under "file", and perhaps a name, reading options and observation settings.
 Entry = dict[str, object]

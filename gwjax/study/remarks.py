@@ -1,20 +1,27 @@
 """What a study decided for the user (notes), and what looks doubtful (warnings)."""
 
+from __future__ import annotations
+
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gwjax.evidence.sizes.table import Clusters
-from gwjax.evidence.table import UNTYPED
+from gwjax.evidence.table import UNTYPED, Evidence
 from gwjax.evidence.trees.table import Trees, all_final_sizes
 from gwjax.io.options import option
 from gwjax.shapes import Flags
+from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Category, Number, text_of
 from gwjax.study.mixing import MIXINGS
-from gwjax.study.outline import Outline
-from gwjax.study.overlap import in_common
 from gwjax.study.settings import DEFAULTS
 from gwjax.study.sources import Source
+from gwjax.study.vectors import Variation
+
+if TYPE_CHECKING:
+    from gwjax.study.study import Study
 
 #: Types that never meet are a doubt only if free mixing would give that less often than this.
 _CHANCE_OF_NO_MIXING = 0.001
@@ -22,7 +29,7 @@ _CHANCE_OF_NO_MIXING = 0.001
 _LARGE_CLUSTER = 50
 
 
-def notes(study: Outline) -> Iterator[str]:
+def notes(study: Study) -> Iterator[str]:
     yield from by_source(study.sources, [_source_notes(source, study) for source in study.sources])
     yield from _one_cluster_decides(study)
     if study.contacts:
@@ -46,9 +53,11 @@ def notes(study: Outline) -> Iterator[str]:
             f"{len(recorded)} kinds of case apart, so most of these rest on their prior. To share them, set "
             f"{option('susceptibility_breaks')}."
         )
+    variations = study.structure.variations.values()
+    yield from dict.fromkeys(text for variation in variations for text in _formula_notes(variation))
 
 
-def doubts(study: Outline) -> Iterator[str]:
+def doubts(study: Study) -> Iterator[str]:
     yield from by_source(study.sources, [source.table.warnings for source in study.sources])
     if study.contacts:
         yield from study.contacts.warnings
@@ -60,6 +69,8 @@ def doubts(study: Outline) -> Iterator[str]:
                 f"{one.name} and {other.name} have {shared}. Sources count as independent evidence, so a "
                 "cluster that is in both makes the intervals too narrow. Keep each cluster in one source."
             )
+    unit, variations = study.sources[0].table.unit, study.structure.variations.values()
+    yield from dict.fromkeys(text for variation in variations for text in _formula_doubts(variation, unit))
 
 
 def by_source(sources: Sequence[Source], messages: Iterable[Iterable[str]]) -> Iterator[str]:
@@ -71,7 +82,7 @@ def by_source(sources: Sequence[Source], messages: Iterable[Iterable[str]]) -> I
             yield message if is_clear else f"{source.name}: {message}"
 
 
-def _source_notes(source: Source, study: Outline) -> Iterator[str]:
+def _source_notes(source: Source, study: Study) -> Iterator[str]:
     table = source.table
     yield from table.notes
     has_index_types = isinstance(table, Clusters) and len(table.types) > 1 and table.index_by_label.any()
@@ -85,7 +96,7 @@ def _source_notes(source: Source, study: Outline) -> Iterator[str]:
             yield f"It keeps its own {name}, {value}, in place of the study's {getattr(study, name)}."
 
 
-def _one_cluster_decides(study: Outline) -> Iterator[str]:
+def _one_cluster_decides(study: Study) -> Iterator[str]:
     """In an ended cluster of n cases, they caused n - 1 between them, however fast it grew at first."""
     tables = [all_final_sizes([source.table]) for source in study.sources]
     sized = [table for table in tables if table is not None]
@@ -101,7 +112,7 @@ def _one_cluster_decides(study: Outline) -> Iterator[str]:
             )
 
 
-def _recorded_labels(study: Outline) -> set[tuple[str, ...]]:
+def _recorded_labels(study: Study) -> set[tuple[str, ...]]:
     """For each type or class that some case is recorded as, the types that it could be."""
     recorded = set()
     for tally in (source.table.tally() for source in study.sources):
@@ -111,7 +122,7 @@ def _recorded_labels(study: Outline) -> set[tuple[str, ...]]:
     return recorded
 
 
-def _unseen_types(study: Outline) -> Iterator[str]:
+def _unseen_types(study: Study) -> Iterator[str]:
     """One doubt about all the types that no case is recorded as, by name or by class."""
     if not any("cases_by_type" in source.table.tally() for source in study.sources):
         return
@@ -127,7 +138,7 @@ def _unseen_types(study: Outline) -> Iterator[str]:
         )
 
 
-def _unmixed_types(study: Outline) -> Iterator[str]:
+def _unmixed_types(study: Study) -> Iterator[str]:
     """A doubt if the types fall into sets that each spread, but never share a cluster."""
     tables = [source.table for source in study.sources if isinstance(source.table, Clusters | Trees)]
     can_keep_apart = study.offspring is not None or study.mixing == "free"
@@ -162,3 +173,133 @@ def _sets_that_meet(present: Flags) -> Flags:
     return np.array(list(dict.fromkeys(map(tuple, joined[joined.any(axis=1)]))), bool).reshape(
         -1, len(joined)
     )
+
+
+_FEW_GROUPS, _FEW_VALUES, _MOST_LISTED = 5, 12, 5
+_TINY_LOG_UNIT = 0.005
+
+
+def _formula_notes(variation: Variation) -> Iterator[str]:
+    name, design = variation.name, variation.design
+    for number in (variable for variable in design.variables if isinstance(variable, Number)):
+        yield from _of_number(number, variation)
+    if variation.support != "positive" and design.labels:
+        yield f"{name}_ratio is a ratio of odds, not of probabilities."
+    for grouping in design.groupings:
+        if (count := len(grouping.effect_labels)) < _FEW_GROUPS:
+            yield (
+                f"{grouping.label} has only {count} groups, which say little about their spread: "
+                f"{name}_sd[{grouping.label}] will follow its prior."
+            )
+
+
+def _formula_doubts(variation: Variation, unit: str) -> Iterator[str]:
+    """`unit` is what one observation is called."""
+    design = variation.design
+    for category in (variable for variable in design.variables if isinstance(variable, Category)):
+        column = category.use.column
+        counts = np.bincount(category.codes(design.covariates[column]), design.frequency)
+        if lone := [label for label, count in zip(category.labels, counts, strict=True) if count == 1]:
+            yield (
+                f"There is only one {unit} with {_listed(lone)}, which is too little to estimate a level from. "
+                f"Check the spelling, merge levels, or share information among them with (1|{category.use})."
+            )
+        spellings = [" ".join(level.casefold().split()) for level in category.levels]
+        if alike := [
+            level
+            for level, plain in zip(category.levels, spellings, strict=True)
+            if spellings.count(plain) > 1
+        ]:
+            yield f"{column} has levels that differ only in case or spaces ({_listed(alike)}); spell them alike."
+    if design.left_out and any(":" in label for label in design.left_out):
+        yield (
+            f"The data lack some combinations of levels, so the interactions {_listed(list(design.left_out))} "
+            f"cannot be estimated and are taken as absent. Read {variation.name} at each level, not its ratios."
+        )
+
+
+def _of_number(number: Number, variation: Variation) -> Iterator[str]:
+    name, use = variation.name, number.use
+    values = np.unique(variation.design.covariates[use.column])
+    if values.dtype.kind == "M":
+        days = use.arguments[0] if use.function == "per" else DAYS_IN_A_TREND
+        yield f"{use.column} is taken as a steady trend: {name}_ratio[{use}] is the change in {days:g} days."
+    elif not use.function and 2 < len(values) <= _FEW_VALUES:
+        yield (
+            f"{use.column} ({', '.join(map(text_of, values))}) is taken as a number, with the same ratio for "
+            f"each unit. To compare its values as groups, write C({use.column})."
+        )
+    elif 1 / number.spread < _TINY_LOG_UNIT and not use.function:
+        step = 10.0 ** np.floor(np.log10(number.spread))
+        yield f"One unit of {use} is a small step, so its ratio will be near 1; per({use}, {step:.0f}) reads better."
+    if any(use.column not in level.at for level in variation.levels):
+        yield f"Each level's {name} is given at the mean of {use.column}."
+
+
+def _listed(labels: list[str]) -> str:
+    more = f" and {len(labels) - _MOST_LISTED} more" if len(labels) > _MOST_LISTED else ""
+    return "; ".join(labels[:_MOST_LISTED]) + more
+
+
+#: Clusters of one case are alike by chance, so it takes this many larger ones to show that two tables overlap.
+_TELLING = 3
+#: Totals below this agree by chance too often.
+_TELLING_TOTAL = 10
+_ABOUT_A_TABLE = ("notes", "warnings", "labels", "period")
+
+
+def in_common(one: Evidence, other: Evidence) -> str | None:
+    """What two tables share that chance would not explain, in words."""
+    if one.kind == other.kind and len(one) == len(other) and _content(one) == _content(other):
+        return "the same rows"
+    if one.outcomes().name == other.outcomes().name:
+        return _same_names(one, other) or _same_outcomes(one, other)
+    return _same_totals(one, other) or _same_totals(other, one)
+
+
+def _content(table: Evidence) -> dict[str, object]:
+    return {name: value for name, value in table.to_stored().items() if name not in _ABOUT_A_TABLE}
+
+
+def _same_names(one: Evidence, other: Evidence) -> str | None:
+    # IDs such as 1, 2 and 3 recur in unrelated files, so the clusters must also agree in size.
+    mine, theirs = _outcomes_by_name(one), _outcomes_by_name(other)
+    telling = [name for name in mine if name in theirs and max(mine[name], theirs[name]) > 1]
+    alike = [name for name in telling if mine[name] == theirs[name]]
+    if len(alike) >= _TELLING and len(alike) >= 0.75 * len(telling):
+        return f"{one.unit}s in common, such as {alike[0]} and {alike[1]}"
+    return None
+
+
+def _same_outcomes(one: Evidence, other: Evidence) -> str | None:
+    counts = _histogram(one)
+    if sum(outcome > 1 for outcome in counts) >= _TELLING and counts == _histogram(other):
+        return f"the same distribution of {one.outcomes().name}"
+    return None
+
+
+def _same_totals(clusters: Evidence, other: Evidence) -> str | None:
+    """Whether a table of another kind adds up as if it had been made from these clusters."""
+    mine, theirs = clusters.tally(), other.tally()
+    if "clusters" not in mine or mine["cases"] < _TELLING_TOTAL:
+        return None
+    caused = mine["cases"] - mine["index_cases"]
+    if (theirs.get("cases"), theirs.get("secondary_cases")) == (mine["cases"], caused):
+        return "the same numbers of cases and of secondary cases"
+    is_as_many = theirs.get("chains") == mine["clusters"] >= _TELLING_TOTAL
+    if is_as_many and _histogram(clusters)[1] == _histogram(other)[1]:
+        return "as many chains as clusters, and as many of them with one case"
+    return None
+
+
+def _outcomes_by_name(table: Evidence) -> dict[str, int]:
+    """The outcome of each observation that has a name of its own, as opposed to a place in a file."""
+    labelled = zip(map(str, table.labels or ()), table.outcomes().values.tolist(), strict=False)
+    return {label: outcome for label, outcome in labelled if label.startswith(table.unit)}
+
+
+def _histogram(table: Evidence) -> Counter[int]:
+    counts: Counter[int] = Counter()
+    for outcome, frequency in zip(table.outcomes().values.tolist(), table.frequency.tolist(), strict=True):
+        counts[outcome] += frequency
+    return counts

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from gwjax import declarations as checks
+from gwjax.declarations import declarations, reading_options, setting, type_named
 from gwjax.errors import InputError
 from gwjax.io.contacts.options import ContactOptions
 from gwjax.io.options import ReadOptions
-from gwjax.study import declaration as checks
-from gwjax.study.declaration import declarations, reading_options, setting
 from gwjax.study.families import FAMILIES
 from gwjax.study.mixing import EFFECT_KINDS, MIXINGS
-from gwjax.study.values import type_named
 
 METHODS = ("auto", "contour", "paper", "lagrange_good", "counting", "series", "parabola")
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
+from gwjax.declarations import suggest
 from gwjax.errors import InputError
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence, Observation, type_names
 from gwjax.evidence.trees.table import Trees, all_final_sizes
 from gwjax.io.bands import parse_ages
 from gwjax.study.settings import PER_SOURCE
-from gwjax.study.values import suggest
 
 _NO_TYPES = type_names(None, 1)
 

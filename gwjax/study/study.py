@@ -1,30 +1,77 @@
 """The Study: everything that a fit depends on, checked once and then frozen."""
 
-from collections.abc import Collection, Mapping
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import InitVar, dataclass, field, replace
+from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any, TypeVar
 
+import numpy as np
+
+from gwjax.declarations import suggest
 from gwjax.errors import BudgetError, InputError
 from gwjax.evidence.cost import Detail, Workload, workload
 from gwjax.evidence.sizes.table import Clusters
-from gwjax.evidence.table import Observation
+from gwjax.evidence.table import Evidence, Observation
+from gwjax.io.contacts import Contacts, read_contacts
 from gwjax.io.options import option
+from gwjax.shapes import Floats
 from gwjax.study import describe, remarks, storage
-from gwjax.study.changes import build_with_changes
-from gwjax.study.outline import Outline
-from gwjax.study.parameters import Parameter, by_key
+from gwjax.study.families import FAMILIES
+from gwjax.study.formulas.syntax import detection_column, stated_formulas
+from gwjax.study.mixing import EFFECTS, MIXINGS
+from gwjax.study.parameters import AbsentParameterError, Parameter, by_key, name_in, squeeze
 from gwjax.study.priors import Unsaved
-from gwjax.study.settings import SETTINGS
-from gwjax.study.sources import Source, naming
+from gwjax.study.settings import CONTACT_OPTIONS, PER_SOURCE, SETTINGS, Settings, checked
+from gwjax.study.sources import Source, as_sources, naming, pooled_clusters
 from gwjax.study.structure import Structure, structure_of
 
 MOST_TYPES = 40
 
+Built = TypeVar("Built")
+Arguments = Mapping[str, object]
+#: The entries of `priors` and of `fixed`, by the name of the setting.
+Entries = dict[str, dict[str, object]]
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Study(Outline):
+_BY_PARAMETER = ("priors", "fixed")
+_FORMULAS = ("formulas", "formula", "by")
+_MODEL_SECTIONS = ("offspring", "mixing", "observation")
+Data = Evidence | Source | Sequence[Evidence | Source]
+
+# Where the user chooses none, NUTS starts from these and raises them as it needs.
+_FIRST_TRIED = {"warmup": 150, "target_accept": 0.9}
+
+
+class _OnlyClusters:
+    """The field `clusters`, which takes any evidence, but never passes a part of it off as the whole."""
+
+    def __set__(self, study: "Study", data: Data) -> None:
+        vars(study)["sources"] = as_sources(data)
+
+    def __get__(self, study: "Study | None", owner: type) -> Clusters:
+        if study is None:
+            raise AttributeError("clusters has no default")
+        clusters = pooled_clusters(study.sources)
+        if clusters is None:
+            held = ", ".join(source.table.kind.replace("_", " ") for source in study.sources)
+            raise InputError(
+                f"This study's evidence ({held}) is not one set of clusters, observed alike; its tables are "
+                "in study.sources."
+            )
+        return clusters
+
+
+def input_files(*inputs: object) -> tuple[Path, ...]:
+    """Those of the inputs that are paths, once each, in a form that outlasts a change of folder."""
+    paths = (Path(entry).expanduser().absolute() for entry in inputs if isinstance(entry, str | os.PathLike))
+    return tuple(dict.fromkeys(paths))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Settings):
     """Evidence, a model of it, its priors and the sampler's settings.
 
     Args:
@@ -80,18 +127,27 @@ class Study(Outline):
         R susceptibility[adult] index_probs
     """
 
-    if TYPE_CHECKING:  # mypy forgets what an inherited descriptor returns
-
-        @property  # type: ignore[misc]
-        def clusters(self) -> Clusters: ...
-
+    clusters: _OnlyClusters = _OnlyClusters()
+    sources: tuple[Source, ...] = field(init=False)
+    #: The settings that were left as None, and so follow the others when those change.
+    defaulted: tuple[str, ...] = field(init=False)
+    _: KW_ONLY
     #: The detail of each source in a saved study, which must stay as it was fitted whatever the budgets are now.
     saved_detail: InitVar[tuple[int | None, ...] | None] = None
     parameters: tuple[Parameter, ...] = field(init=False)
     structure: Structure = field(init=False)
 
     def __post_init__(self, saved_detail: tuple[int | None, ...] | None) -> None:
-        super().__post_init__()
+        self._set(defaulted=tuple(name for name in SETTINGS if getattr(self, name) is None))
+        self._set(formulas=stated_formulas(vars(self)), formula=None, by=None)
+        if detection_column(self.detection):
+            self._set(detection=None)
+        self._set(**{name: checked(name, getattr(self, name), self.types) for name in SETTINGS})
+        self._set(**{name: value for name, value in _FIRST_TRIED.items() if name in self.defaulted})
+        self._settle_dispersion()
+        self._settle_contacts()
+        self._settle_mixing()
+        self._set(sources=tuple(map(self._with_settings, self.sources)))
         self._set(**{name: by_key(name, getattr(self, name), self.types) for name in ("priors", "fixed")})
         self._set(structure=structure_of(self))
         self._set(parameters=self.structure.parameters)
@@ -103,6 +159,15 @@ class Study(Outline):
             with suppress(BudgetError):
                 details = tuple(load.detail for load in self.workloads)
         self._set(sources=tuple(map(_at_detail, self.sources, details)), _saved_detail=saved_detail)
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return self.sources[0].table.types
+
+    @property
+    def contact_matrix(self) -> Floats | None:
+        """`[i, j]`: the contacts that one person of type i has with people of type j."""
+        return None if self.contacts is None else self.contacts.matrix
 
     @property
     def partial_detection(self) -> bool:
@@ -141,12 +206,12 @@ class Study(Outline):
         """The decisions taken about the data, the contacts, the model and the detail."""
         is_coarsened = any(source.observation.detail for source in self.sources)
         of_detail = [load.notes for load in self.workloads] if is_coarsened else []
-        return (*remarks.notes(self), *self.structure.notes, *remarks.by_source(self.sources, of_detail))
+        return (*remarks.notes(self), *remarks.by_source(self.sources, of_detail))
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The doubts about the data, the contacts and the model."""
-        return (*remarks.doubts(self), *self.structure.warnings)
+        return tuple(remarks.doubts(self))
 
     def describe(self) -> list[str]:
         """The data and the model in plain lines."""
@@ -206,6 +271,65 @@ class Study(Outline):
         estimated = ", ".join(parameter.label for parameter in self.parameters if parameter.fixed is None)
         return f"Study({self.name!r}, {tables}, estimating {estimated or 'nothing'})"
 
+    def _set(self, **values: object) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, MappingProxyType(value) if isinstance(value, dict) else value)
+
+    def _settle_dispersion(self) -> None:
+        if self.dispersion == "per_type" and not FAMILIES[self.family].parameters:
+            raise InputError(f"dispersion is 'per_type', but the {self.family} family has no k; remove it.")
+        if len(self.types) == 1:
+            self._set(dispersion="shared")
+
+    def _settle_contacts(self) -> None:
+        given = self.contacts
+        self._set(inputs=input_files(*self.inputs, given))
+        if given is None:
+            if self.contactor is not None:
+                raise InputError("contactor is given without a contact matrix; add contacts (--contacts).")
+            return
+        if isinstance(given, Contacts):
+            contacts = replace(given.for_types(self.types), contactor=self.contactor or given.contactor)
+        else:
+            contacts = read_contacts(given, self.types, contactor=self.contactor)
+        self._set(contacts=contacts, contactor=contacts.contactor)
+
+    def _settle_mixing(self) -> None:
+        n_types = len(self.types)
+        mixing = self.mixing or ("contacts" if self.contacts else "proportionate")
+        model = MIXINGS[mixing]
+        if model.needs_contacts and self.contacts is None:
+            raise InputError(f"mixing is {mixing!r}, but there is no matrix; give contacts and contactor.")
+        # The mean matrix is scaled by its spectral radius, which is 0 if no chain of contacts can go on.
+        if model.needs_contacts and not np.linalg.matrix_power(self.contacts.matrix > 0, n_types).any():
+            raise InputError("The contact matrix allows no lasting transmission, so R is 0; check its zeros.")
+        if model.n_types not in (None, n_types):
+            suited = "two" if model.n_types == 2 else model.n_types
+            raise InputError(
+                f"mixing {mixing!r} is for {suited} types, but the data have {n_types}; use another."
+            )
+        self._set(mixing=mixing, reference=self.reference or self.types[0])
+
+        for name in EFFECTS:
+            stated = getattr(self, name)
+            if name not in model.effects and stated not in (None, "equal"):
+                suited = " or ".join(repr(other) for other in MIXINGS if name in MIXINGS[other].effects)
+                raise InputError(
+                    f"{name} is {stated!r}, but mixing {mixing!r} has no separate {name}. "
+                    f"Remove it, or use mixing {suited}."
+                )
+            applies = n_types > 1 and self.offspring is None
+            is_implied = name in model.effects and (getattr(self, f"{name}_breaks") or name in self.formulas)
+            default = "free" if is_implied else model.effects.get(name, "equal")
+            self._set(**{name: (stated or default) if applies else "equal"})
+
+    def _with_settings(self, source: Source) -> Source:
+        with naming(source.name, len(self.sources) > 1):
+            own = {name: checked(name, value, self.types) for name, value in source.own.items()}
+        return Source(
+            source.name, source.table, own, {name: getattr(self, name) for name in PER_SOURCE} | own
+        )
+
     def _observed(self, place: int) -> Source:
         source = self.sources[place]
         observation = Observation(
@@ -230,3 +354,94 @@ class Study(Outline):
 
 def _at_detail(source: Source, detail: int | None) -> Source:
     return replace(source, observation=replace(source.observation, detail=detail))
+
+
+def build_with_changes(
+    build: Callable[..., Built], base: Arguments, changes: Arguments, merge: bool = False
+) -> Built:
+    """Build a study from `base` and `changes`, so that `--family poisson` need not also delete the prior on k.
+
+    What the user states now is never dropped. What is inherited gives way: a setting that a change leaves without
+    meaning goes back to its default, and a prior or fixed value goes if it is restated or its parameter is gone.
+
+    With `merge`, changed `priors`, `fixed` and `formulas` add to those of `base` instead of replacing them.
+    """
+    for name in changes:
+        if name not in base:
+            raise InputError(f"A study has no setting {name!r}. {suggest(name, base)}")
+    arguments = {**base, **_voided(base, changes), **changes}
+    arguments |= {"formulas": changed_formulas(base, changes, merge), "formula": None, "by": None}
+    arguments["clusters"] = sources = as_sources(arguments["clusters"])
+
+    types = sources[0].table.types
+    stated = {name: by_key(name, changes.get(name) or {}, types) for name in _BY_PARAMETER}
+    kept = [name for name in _BY_PARAMETER if merge or name not in changes]
+    inherited = {name: _not_restated(by_key(name, base[name] or {}, types), stated) for name in kept}
+
+    # Which parameters a model has is known only by building it, so absent ones are dropped as they are met.
+    while True:
+        entries = {name: inherited.get(name, {}) | stated[name] for name in _BY_PARAMETER}
+        try:
+            return build(**(arguments | entries))
+        except AbsentParameterError as absent:
+            if not (_alter_the_model(changes) and _drop(absent.key, inherited)):
+                raise
+
+
+def _voided(base: Arguments, changes: Arguments) -> dict[str, object]:
+    """The settings of `base` that go back to their defaults."""
+    voided: dict[str, object] = {"command": None} if changes else {}
+    mixing = checked("mixing", changes.get("mixing"), ())
+    if "contacts" in changes and base["contacts"] is not None:
+        # Carrying an orientation over to another matrix would be a default by the back door.
+        voided["contactor"] = None
+        if changes["contacts"] is None and mixing is None and base["mixing"] in (None, "contacts"):
+            voided["mixing"], mixing = None, "proportionate"
+    if mixing is not None:
+        effects = MIXINGS[str(mixing)].effects
+        voided |= {name: None for name in EFFECTS if name not in effects}
+    for effect in EFFECTS:
+        if effect in voided or changes.get(effect, "") in (None, "equal"):
+            voided[f"{effect}_breaks"] = None
+    if _loses_k(changes):
+        voided["dispersion"] = "shared"
+    return voided
+
+
+def changed_formulas(base: Arguments, changes: Arguments, merge: bool) -> dict[str, str]:
+    """The formulas of the changed study. An inherited one goes if its parameter is now fixed or absent."""
+    inherited = stated_formulas(base) if merge or "formulas" not in changes else {}
+    fixed = changes.get("fixed")
+    gone = set(fixed) if isinstance(fixed, Mapping) else set()
+    if _loses_k(changes):
+        gone.add("k")
+    if "detection" in changes and inherited.get("detection", "").startswith("known("):
+        gone.add("detection")
+    return {name: side for name, side in inherited.items() if name not in gone} | stated_formulas(changes)
+
+
+def _loses_k(changes: Arguments) -> bool:
+    return "family" in changes and not FAMILIES[str(checked("family", changes["family"], ()))].has_k
+
+
+def _not_restated(inherited: dict[str, object], stated: Entries) -> dict[str, object]:
+    """The entries about which the changes say nothing, by label or by name, under `priors` or `fixed`."""
+    restated = {squeeze(key) for entries in stated.values() for key in entries}
+    return {key: value for key, value in inherited.items() if not {squeeze(key), name_in(key)} & restated}
+
+
+def _alter_the_model(changes: Arguments) -> bool:
+    return any(name in ("clusters", *_FORMULAS) or _section(name) in _MODEL_SECTIONS for name in changes)
+
+
+def _section(name: str) -> str | None:
+    return (SETTINGS | CONTACT_OPTIONS)[name].section
+
+
+def _drop(key: str, inherited: Entries) -> bool:
+    """Remove an inherited entry, and say whether there was one."""
+    for entries in inherited.values():
+        if key in entries:
+            del entries[key]
+            return True
+    return False

@@ -3,7 +3,7 @@
 import numpy as np
 
 import gwjax
-from gwjax.study.structure.quantities import scalars
+from gwjax.study.vectors import scalars
 
 
 def make_fit(source, values, *, algorithm=None, pointwise=None, **settings):

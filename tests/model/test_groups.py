@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import gwjax
-from gwjax.model.laws import process, strata
 from gwjax.model.model import Model
 from gwjax.model.priors import log_prior_at
+from gwjax.model.processes import process, strata
 
 RNG = np.random.default_rng(0)
 N = 60

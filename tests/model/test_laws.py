@@ -7,9 +7,9 @@ from scipy import stats
 from scipy.integrate import cumulative_trapezoid
 
 import gwjax
-from gwjax.model.laws import process
 from gwjax.model.model import Model
 from gwjax.model.priors import log_density
+from gwjax.model.processes import process
 from gwjax.model.space import Space
 
 CLUSTERS = gwjax.Clusters([[1, 0], [0, 1]], types=["a", "b"])

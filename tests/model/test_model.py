@@ -12,10 +12,10 @@ from scipy.integrate import trapezoid
 
 import gwjax
 from gwjax.evidence.secondary.table import SecondaryCases
-from gwjax.model.laws import process, strata
 from gwjax.model.model import Model
+from gwjax.model.processes import process, strata
 from gwjax.study.sources import Source
-from gwjax.study.structure.quantities import scalars
+from gwjax.study.vectors import scalars
 
 SIZES = gwjax.Clusters([1, 1, 2, 5])
 MAJOR = gwjax.Clusters([1, 2, 500, 3], major=[0, 0, 1, 0], covariates={"period": ["a", "b", "b", "a"]})

@@ -90,7 +90,7 @@ def _describe_command(parser):
 
 
 def _describe_settings():
-    from gwjax.study.loading.file import SECTIONS
+    from gwjax.study.load import SECTIONS
     from gwjax.study.settings import SETTINGS
 
     return {

@@ -5,7 +5,7 @@ import pytest
 from gwjax import Clusters, InputError, Study, load_study
 from gwjax.cli import build_parser
 from gwjax.cli.options import study_from
-from gwjax.study.formulas.stated import stated_formulas
+from gwjax.study.formulas.syntax import stated_formulas
 from gwjax.study.settings import SETTINGS
 
 ONE = Clusters([1, 1, 2, 5])

@@ -15,14 +15,14 @@ from gwjax.analysis.risk import subjects
 from gwjax.analysis.risk.outcomes import Outcomes, Question, outcomes_of, top_share_by_chance
 from gwjax.analysis.risk.subjects import Scenario, read_scenarios
 from gwjax.analysis.summaries import percent, records
+from gwjax.declarations import is_list, number, whole_number
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.offspring import Offspring
 from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats, Integers
-from gwjax.study.formulas.levels import At
-from gwjax.study.values import is_list, number, whole_number
+from gwjax.study.formulas.design import At
 
 #: The quantities that are chances.
 PROBABILITIES = ("major_outbreak", "size", "generations")

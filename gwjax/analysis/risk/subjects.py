@@ -12,18 +12,17 @@ from jaxtyping import Array, Float, PyTree
 from numpy.typing import ArrayLike
 
 from gwjax.analysis import summaries
+from gwjax.declarations import choice, is_list, is_table, number, type_named
 from gwjax.errors import InputError
 from gwjax.evidence.sizes.table import type_names
 from gwjax.kernels import Complex
-from gwjax.model.laws import Law, View
 from gwjax.model.priors import with_own_R
+from gwjax.model.processes import Law, View
 from gwjax.offspring import Offspring
 from gwjax.results.fit import Fit
 from gwjax.shapes import Floats
-from gwjax.study.formulas.design import Design
-from gwjax.study.formulas.levels import At, Level, check_names, rows_at
+from gwjax.study.formulas.design import At, Design, Level, check_names, rows_at
 from gwjax.study.formulas.variables import Category
-from gwjax.study.values import choice, is_list, is_table, number, type_named
 
 BASELINE = "as fitted"
 _EXAMPLE = "[{'susceptibility[child]': 0.5}]"

@@ -10,7 +10,7 @@ from gwjax.inference.mle.surface import Spot
 from gwjax.inference.mle.walk import End, Walk
 from gwjax.inference.progress import Progress
 from gwjax.results.fit import Interval
-from gwjax.study.structure.quantities import Quantity
+from gwjax.study.vectors import Quantity
 
 #: A likelihood is level towards any maximum on a boundary, but only at scores beyond this.
 _MODERATE = 5.0

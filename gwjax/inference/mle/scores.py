@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from gwjax.study.structure.quantities import Quantity
+from gwjax.study.vectors import Quantity
 
 
 class Scales(NamedTuple):

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gwjax.declarations import suggest
 from gwjax.errors import InputError
 from gwjax.shapes import Floats, Integers
 from gwjax.study.formulas.syntax import FUNCTIONS, Use
-from gwjax.study.values import suggest
 
 #: Text, numbers or dates.
 Column = NDArray[np.generic]

@@ -11,21 +11,19 @@ from numpy.typing import ArrayLike
 
 import gwjax.offspring
 from gwjax.errors import InputError
-from gwjax.model.blocks import Opaque, log_shares
 from gwjax.model.priors import with_own_R
-from gwjax.model.space import Values
+from gwjax.model.space import Opaque, Values, log_shares
 from gwjax.offspring import Offspring, Process, Strata, check_law, mean_matrix, spectral_radius
 from gwjax.offspring.host import HostLaw
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Floats, padded, rounded_up
-from gwjax.study.distributions import Support
 from gwjax.study.families import FAMILIES
-from gwjax.study.formulas.design import Rows
-from gwjax.study.formulas.levels import At, check_names, rows_at, rows_or_centre
+from gwjax.study.formulas.design import At, Rows, check_names, rows_at, rows_or_centre
 from gwjax.study.mixing import EFFECTS, MIXINGS
+from gwjax.study.priors import Support
 from gwjax.study.structure import Structure
-from gwjax.study.structure.variation import Variation
 from gwjax.study.study import Study
+from gwjax.study.vectors import Variation
 
 
 @pytree
@@ -43,13 +41,13 @@ class Law:
 
     @classmethod
     def of(cls, structure: Structure) -> "Law":
-        outline = structure.outline
-        custom = None if outline.offspring is None else (Opaque(outline.offspring), structure.of_law)
-        contacts = outline.contact_matrix if MIXINGS[str(outline.mixing)].needs_contacts else None
+        study = structure.study
+        custom = None if study.offspring is None else (Opaque(study.offspring), structure.of_law)
+        contacts = study.contact_matrix if MIXINGS[str(study.mixing)].needs_contacts else None
         return cls(
-            len(outline.types),
-            outline.family,
-            str(outline.mixing),
+            len(study.types),
+            study.family,
+            str(study.mixing),
             not structure.derives_R,
             custom,  # type: ignore[arg-type]
             contacts,

@@ -1,28 +1,42 @@
-"""A study's model, put together."""
+"""What a study's settings make of its model, without JAX: parameters, axes, strata and what is reported."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from gwjax.declarations import suggest
+from gwjax.errors import InputError
 from gwjax.evidence.table import Evidence
 from gwjax.finalsize.cells import Situation
 from gwjax.shapes import Floats, Integers, unique_rows
+from gwjax.study import defaults
+from gwjax.study.defaults import CHANCES, FORMULA_SUFFIXES, Chance
 from gwjax.study.families import FAMILIES
-from gwjax.study.formulas.design import Rows
-from gwjax.study.formulas.levels import Level, levels_of
+from gwjax.study.formulas.design import Level, Rows, levels_of, require_columns
+from gwjax.study.formulas.syntax import parse
 from gwjax.study.formulas.variables import Category
 from gwjax.study.mixing import MIXINGS
-from gwjax.study.outline import Outline
 from gwjax.study.parameters import Choices, Parameter, label_of, name_in
-from gwjax.study.structure import quantities, remarks
-from gwjax.study.structure.declared import CHANCES, FORMULA_SUFFIXES, Chance
-from gwjax.study.structure.quantities import CUSTOM_R, Quantity
-from gwjax.study.structure.variation import Variation
-from gwjax.study.structure.vectors import Axes, Vector
+from gwjax.study.vectors import (
+    CUSTOM_R,
+    Axes,
+    Quantity,
+    Variation,
+    Vector,
+    design_for,
+    quantities_of_derived_R,
+    quantities_of_variation,
+    quantities_of_vector,
+)
+
+if TYPE_CHECKING:
+    from gwjax.study.study import Study
 
 _TAKEN_AXES = ("chain", "draw", "type", "infector", "infectee", "kind", "cluster")
 
@@ -40,7 +54,7 @@ class Covariation(NamedTuple):
 class Structure:
     """The parameters of a study's model, their formulas, and what a fit of it reports."""
 
-    outline: Outline
+    study: Study
     choices: Choices
     #: By their names among a fit's values, in the order of `parameters`.
     vectors: Mapping[str, Vector]
@@ -60,7 +74,7 @@ class Structure:
     def size(self) -> int:
         """How many numbers are estimated."""
         free = [parameter for parameter in self.parameters if parameter.fixed is None]
-        own = sum(len(self.outline.types) - 1 if parameter.support == "simplex" else 1 for parameter in free)
+        own = sum(len(self.study.types) - 1 if parameter.support == "simplex" else 1 for parameter in free)
         effects = [map(len, variation.effect_axes.values()) for variation in self.variations.values()]
         return own + sum(int(np.prod(list(shape))) for shape in effects)
 
@@ -81,7 +95,7 @@ class Structure:
     @cached_property
     def R_levels(self) -> tuple[Level, ...]:
         """The levels at which R is reported. There are none if all clusters have the same R."""
-        return self._levels(self.of_law if self.derives_R and self.outline.offspring else ("R",))
+        return self._levels(self.of_law if self.derives_R and self.study.offspring else ("R",))
 
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
@@ -89,12 +103,12 @@ class Structure:
         found: list[Quantity] = []
         for name in dict.fromkeys(["R", *(parameter.name for parameter in self.parameters)]):
             if name in self.variations:
-                found += quantities.of_variation(self.variations[name], self.vectors)
+                found += quantities_of_variation(self.variations[name], self.vectors)
             elif name in self.vectors and not self._is_of_formula(name):
-                found += quantities.of_vector(self.vectors[name])
+                found += quantities_of_vector(self.vectors[name])
         if self.renames_R:
             found = [_renamed(quantity) if quantity.name == "R" else quantity for quantity in found]
-        return (*quantities.of_derived_R(self.R_levels), *found) if self.derives_R else tuple(found)
+        return (*quantities_of_derived_R(self.R_levels), *found) if self.derives_R else tuple(found)
 
     @cached_property
     def axes(self) -> dict[str, Axes]:
@@ -113,7 +127,7 @@ class Structure:
             axes["R"] = {"group": tuple(level.label for level in self.R_levels)} if self.R_levels else {}
         return axes
 
-    def of_fit(self, values: Mapping[str, object]) -> "Structure":
+    def of_fit(self, values: Mapping[str, object]) -> Structure:
         """The structure of a fit with these values, which show whether a custom R had to be renamed."""
         return replace(self, renames_R=True) if CUSTOM_R in values and CUSTOM_R not in self.of_law else self
 
@@ -121,27 +135,13 @@ class Structure:
         return self.of_fit(values).quantities
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        return tuple(
-            dict.fromkeys(text for varied in self.variations.values() for text in remarks.notes(varied))
-        )
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        unit = self.outline.sources[0].table.unit
-        doubts = (text for varied in self.variations.values() for text in remarks.doubts(varied, unit))
-        return tuple(dict.fromkeys(doubts))
-
-    @property
     def pooling(self) -> dict[str, object]:
         """The changes, for `Study.replace`, that make the same model with no difference between groups."""
-        outline = self.outline
+        study = self.study
         return {
-            "formulas": {
-                name: text for name, text in outline.formulas.items() if name not in self.variations
-            },
-            "priors": {key: prior for key, prior in outline.priors.items() if not self._is_of_formula(key)},
-            "fixed": {key: value for key, value in outline.fixed.items() if not self._is_of_formula(key)},
+            "formulas": {name: text for name, text in study.formulas.items() if name not in self.variations},
+            "priors": {key: prior for key, prior in study.priors.items() if not self._is_of_formula(key)},
+            "fixed": {key: value for key, value in study.fixed.items() if not self._is_of_formula(key)},
             **{
                 kind: "estimated" for kind in CHANCES if kind in self.variations and not self._is_stated(kind)
             },
@@ -153,19 +153,19 @@ class Structure:
 
     def situation(self, source: int, dtype: DTypeLike = np.float64) -> Situation:
         """All that a plan for a source's likelihood needs to know of the model."""
-        method, thinned = self.outline.method, self.is_thinned(source)
-        factors = None if self.outline.offspring else FAMILIES[self.outline.family].factors
+        method, thinned = self.study.method, self.is_thinned(source)
+        factors = None if self.study.offspring else FAMILIES[self.study.family].factors
         return Situation(method, np.dtype(dtype), thinned, factors, self._links)  # type: ignore[arg-type]
 
     def stratum(self, source: int, table: Evidence) -> Integers:
         """The stratum of each row of `table`, which holds rows of this source."""
-        own = self.outline.sources[source].table
+        own = self.study.sources[source].table
         keys = np.vstack([self._keys(source, own), self._keys(source, table)])
         return unique_rows(keys)[1][len(own) :]
 
     def strata(self, source: int) -> Covariation:
         """What sets each of a source's strata apart. With no formula it has one, and this is empty."""
-        return self.strata_in(source, self.outline.sources[source].table)[0]
+        return self.strata_in(source, self.study.sources[source].table)[0]
 
     def strata_in(self, source: int, table: Evidence) -> tuple[Covariation, Integers]:
         """The strata of any table that was observed as this source was, and the stratum of each of its rows."""
@@ -188,14 +188,12 @@ class Structure:
 
     @cached_property
     def _links(self) -> str:
-        outline, n_types = self.outline, len(self.outline.types)
-        if outline.offspring is not None:
+        study, n_types = self.study, len(self.study.types)
+        if study.offspring is not None:
             return "unknown"
         values = {vector.parameters[0].name: vector.middling() for vector in self.vectors.values()}
-        mixing, ones = MIXINGS[str(outline.mixing)], np.ones((n_types, n_types))
-        pattern = np.asarray(
-            mixing.pattern(values, outline.contact_matrix if mixing.needs_contacts else ones)
-        )
+        mixing, ones = MIXINGS[str(study.mixing)], np.ones((n_types, n_types))
+        pattern = np.asarray(mixing.pattern(values, study.contact_matrix if mixing.needs_contacts else ones))
         infects = (pattern.T * values.get("infectiousness", 1)).T * values.get("susceptibility", 1) > 0
         if infects.all():
             return "all"
@@ -230,9 +228,123 @@ class Structure:
         return any(name_in(key) == name + suffix for name in self.variations for suffix in FORMULA_SUFFIXES)
 
     def _is_stated(self, kind: str) -> bool:
-        return getattr(self.outline, kind) is not None
+        return getattr(self.study, kind) is not None
 
 
 def _renamed(quantity: Quantity) -> Quantity:
     label = label_of(CUSTOM_R, [quantity.level.label] if quantity.level else [])
     return quantity._replace(label=label, name=CUSTOM_R)
+
+
+_Chances = Sequence[Mapping[str, Chance]]
+
+
+def structure_of(study: Study) -> Structure:
+    chances, of_chances, kinds = _chances(study)
+    of_law = list(defaults.law_vectors(study, others=[*kinds, *kinds.values()]))
+    unchosen = [*of_law, *defaults.index_vectors(study), *of_chances]
+    choices = Choices(study.priors, study.fixed, len(study.types), kinds)
+    plain = {vector.name: vector.chosen(choices) for vector in unchosen}
+    variations = {varied.name: varied for varied in _variations(study, plain, chances, kinds)}
+
+    vectors: dict[str, Vector] = {}
+    for name in dict.fromkeys([*(variations.keys() - plain.keys()), *plain]):
+        if name in plain:
+            vector = replace(plain[name], name=f"{name}_centre") if name in variations else plain[name]
+            vectors[vector.name] = vector
+        for vector in variations[name].vectors() if name in variations else ():
+            unchosen.append(vector)
+            vectors[vector.name] = vector.chosen(choices)
+
+    parameters = [parameter for vector in unchosen for parameter in vector.parameters]
+    choices.check_keys(parameters, defaults.needs(study), str(study.reference))
+    for vector in vectors.values():
+        for parameter in vector.parameters:
+            _check_settled(parameter, vector, kinds.get(parameter.name, parameter.name))
+    in_force = tuple(dict(_in_force(study, number, own, plain)) for number, own in enumerate(chances))
+    return Structure(study, choices, vectors, tuple(vector.name for vector in of_law), variations, in_force)
+
+
+def _chances(study: Study) -> tuple[_Chances, list[Vector], dict[str, str]]:
+    """Each source's chances by kind, their parameters, and the kind of each of those."""
+    by_source: list[dict[str, Chance]] = [{} for _ in study.sources]
+    vectors, kinds = [], dict[str, str]()
+    for kind in CHANCES:
+        chances, own = defaults.chances(study, kind)
+        vectors += own
+        kinds |= {vector.name: kind for vector in own}
+        for found, chance in zip(by_source, chances, strict=True):
+            found |= {kind: chance} if chance else {}
+    return by_source, vectors, kinds
+
+
+def _variations(
+    study: Study, vectors: Mapping[str, Vector], chances: _Chances, kinds: Mapping[str, str]
+) -> Iterator[Variation]:
+    scales_matrix = study.offspring is None and not MIXINGS[str(study.mixing)].has_R
+    for name, text in study.formulas.items():
+        if defaults.known_column(study, name):
+            continue
+        if name != "R" or not scales_matrix:
+            _check_can_vary(name, vectors, study)
+        if not parse(text).uses:  # "R ~ 1" is the pooled model
+            continue
+        numbers = [
+            number for number, own in enumerate(chances) if name not in kinds or Chance(name) in own.values()
+        ]
+        design = design_for(text, [study.sources[number] for number in numbers], len(chances) > 1)
+        yield Variation(name, design, tuple(numbers), vectors.get(name))
+
+
+def _check_can_vary(name: str, vectors: Mapping[str, Vector], study: Study) -> None:
+    found = f"There is a formula for {name}"
+    if name not in vectors:
+        needs = None if study.offspring else defaults.needs(study).get(name)
+        advice = f"Remove it, or use {needs}." if needs else suggest(name, [*vectors, *CHANCES])
+        raise InputError(f"{found}, which this model does not estimate. {advice}")
+    vector = vectors[name]
+    if vector.is_fixed:
+        raise InputError(
+            f"{found}, but its value is fixed. Remove one or the other; a prior can hold it near a value."
+        )
+    if len(vector.axes) > 1:
+        raise InputError(f"{found}, but a matrix cannot have one. A formula for R scales the whole of it.")
+    if vector.parameters[0].support == "real":
+        raise InputError(
+            f"{found}, which may be negative and so has no ratios. Give it a prior on positive numbers."
+        )
+
+
+def _check_settled(parameter: Parameter, vector: Vector, kind: str) -> None:
+    if parameter.prior is None and parameter.fixed is None:
+        raise InputError(
+            f"{parameter.label} is to be estimated, but cluster sizes say very little about it, so it has no "
+            f"default prior. Give one from outside evidence, such as {kind} = 'beta(8, 2)' under "
+            f"priors (--prior '{kind}=beta(8,2)')."
+        )
+    if vector.is_smooth and parameter.fixed == 0:
+        raise InputError(f"{parameter.label} is fixed at 0, which a smooth curve cannot reach; raise it.")
+
+
+def _in_force(
+    study: Study, number: int, chances: Mapping[str, Chance], vectors: Mapping[str, Vector]
+) -> Iterator[tuple[str, Chance]]:
+    """A source's chances, less those that are certainly 1."""
+    source = study.sources[number]
+    for kind, chance in chances.items():
+        if not chance.is_column:
+            if any(parameter.fixed != 1 for parameter in vectors[chance.name].parameters):
+                yield kind, chance
+            continue
+        where = source.name if len(study.sources) > 1 else "the table"
+        require_columns(study.formulas[kind], source.table.covariates, where)
+        column = source.table.covariates[chance.name]
+        valid = (column > 0) & (column <= 1) if column.dtype.kind == "f" else np.zeros(len(column), bool)
+        if not valid.all():
+            row = int(np.argmin(valid))
+            raise InputError(
+                f"{source.table.label(row)} has {chance.name} {column[row]}; as {kind} it must be a probability "
+                "above 0 and at most 1, such as 0.8 for 80%."
+            )
+        if (column < 1).any():
+            yield kind, chance

@@ -56,7 +56,7 @@ def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
     """The law that the arguments state, and the names of its types."""
     from gwjax import configure, mean_matrix
     from gwjax.evidence.sizes.table import type_names
-    from gwjax.model.laws import law_class
+    from gwjax.model.processes import law_class
 
     configure(cpu_devices=None)
     if args.mean is None and args.R is None:

@@ -1,0 +1,266 @@
+"""The parameters that a study's settings call for, with their default priors, before any formula."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gwjax.declarations import type_named
+from gwjax.errors import InputError
+from gwjax.io.bands import band_names, parse_ages
+from gwjax.shapes import Floats
+from gwjax.study.families import FAMILIES
+from gwjax.study.formulas.syntax import parse
+from gwjax.study.formulas.variables import spline_weights
+from gwjax.study.mixing import EFFECTS, MIXINGS
+from gwjax.study.parameters import Parameter, name_in
+from gwjax.study.priors import Prior, support_of
+from gwjax.study.sources import Source
+from gwjax.study.vectors import Vector
+
+if TYPE_CHECKING:
+    from gwjax.study.study import Study
+
+_MOST_KNOTS, _TYPES_PER_KNOT = 5, 2
+
+
+def effect_vector(
+    name: str, kind: str, breaks: Sequence[str] | None, types: tuple[str, ...], reference: str
+) -> Vector:
+    """An effect relative to the reference type. `breaks` start its shared values, or are the knots of its curve."""
+
+    def parameter(label: str, is_reference: bool) -> Parameter:
+        free = (
+            Parameter(name, (label,), "unit", Prior("logitnormal", (0, 5)))
+            if kind == "bounded"
+            else Parameter(name, (label,), "positive", Prior("lognormal", (0, 1)))
+        )
+        return replace(free, prior=None, fixed=1.0) if is_reference else free
+
+    if kind != "smooth" and not breaks:
+        return Vector.of([parameter(label, label == reference) for label in types], types)
+    ordered = sorted(types, key=lambda label: parse_ages(label) or ()) if _are_ages(types) else list(types)
+    starts = sorted({0, *(_place(f"{name}_breaks", text, ordered) for text in breaks or ())})
+    if kind == "smooth":
+        knots = _knots(starts if breaks else None, ordered, reference)
+        ages = _middle_ages(name, ordered)
+        weights = spline_weights(ages[knots], ages)[[ordered.index(label) for label in types]]
+        parameters = tuple(parameter(ordered[knot], ordered[knot] == reference) for knot in knots)
+        return Vector(name, parameters, {"type": types}, weights.round(14), is_smooth=True)
+    runs = [ordered[start:end] for start, end in zip(starts, [*starts[1:], len(types)], strict=True)]
+    parameters = tuple(parameter(_run_name(run), reference in run) for run in runs)
+    return Vector(
+        name, parameters, {"type": types}, np.array([[t in run for run in runs] for t in types], float)
+    )
+
+
+def _are_ages(types: Sequence[str]) -> bool:
+    return all(map(parse_ages, types))
+
+
+def _place(setting: str, text: str, ordered: Sequence[str]) -> int:
+    """The type that a break names, or that starts at its age."""
+    ages = parse_ages(str(text))
+    if text in ordered or ages is None or not _are_ages(ordered):
+        return ordered.index(type_named(setting, text, ordered))
+    lows = [span[0] for span in map(parse_ages, ordered) if span]
+    if ages[0] not in lows:
+        raise InputError(
+            f"{setting} has {text}, but no age band starts there. Choose from: "
+            f"{', '.join(f'{low:g}' for low in lows[1:])}."
+        )
+    return lows.index(ages[0])
+
+
+def _knots(starts: Sequence[int] | None, ordered: Sequence[str], reference: str) -> list[int]:
+    """The types at which a curve is free: both ends, the reference type, and some between."""
+    last, anchor = len(ordered) - 1, ordered.index(reference)
+    if starts is None:
+        count = min(max(len(ordered) // _TYPES_PER_KNOT, 3), _MOST_KNOTS)
+        between = np.linspace(0, last, count).round().astype(int)[1:-1].tolist()
+        if 0 < anchor < last:
+            between.remove(min(between, key=lambda knot: abs(knot - anchor)))
+        starts = between
+    return sorted({0, *starts, anchor, last})
+
+
+def _middle_ages(name: str, ordered: Sequence[str]) -> Floats:
+    spans = [span for span in map(parse_ages, ordered) if span]
+    if len(spans) < len(ordered) or len({low for low, _ in spans}) < len(spans):
+        raise InputError(
+            f"{name} is 'smooth' in age, but the types ({', '.join(ordered)}) are not age bands such as 20-24. "
+            f"Make them with breaks (--breaks), or share values with {name}_breaks."
+        )
+    lows, highs = np.transpose(spans)
+    # The last band has no end, and is taken to be as wide as the one before.
+    highs[-1] = highs[-1] if math.isfinite(highs[-1]) else 2 * lows[-1] - lows[-2]
+    return (lows + np.minimum(highs, highs[-1])) / 2
+
+
+def _run_name(run: Sequence[str]) -> str:
+    first, last = parse_ages(run[0]), parse_ages(run[-1])
+    if len(run) == 1:
+        return run[0]
+    if first is None or last is None:
+        return "+".join(run)
+    low, high = first[0], last[1]
+    return band_names([low, high])[1] if math.isfinite(high) else band_names([low])[-1]
+
+
+#: The chances by which a source sees only a part of the process.
+CHANCES = ("detection", "same_sequence")
+FORMULA_SUFFIXES = ("_ratio", "_sd")
+
+_AXES = ("chain", "draw", "type")
+
+
+class Chance(NamedTuple):
+    """Where a source's detection or same_sequence comes from: a parameter, or a column of known values."""
+
+    name: str
+    is_column: bool = False
+
+
+def law_vectors(study: Study, others: Collection[str]) -> Iterator[Vector]:
+    """The parameters of the offspring law. `others` names the rest of the model's."""
+    types = study.types
+    if study.offspring is not None:
+        yield from (Vector.of([own], types) for own in _custom(study, study.offspring, others))
+        return
+    mixing = MIXINGS[str(study.mixing)]
+    if mixing.has_R:
+        yield Vector.of([Parameter("R", (), "positive", Prior("lognormal", (0, 1)))], types)
+    for name, prior in FAMILIES[study.family].parameters:
+        elements = _elements(types, per_type=study.dispersion == "per_type")
+        yield Vector.of([Parameter(name, element, support_of(prior), prior) for element in elements], types)
+    for name in EFFECTS:
+        kind, breaks = getattr(study, name), getattr(study, f"{name}_breaks")
+        if kind != "equal":
+            yield effect_vector(name, kind, breaks, types, str(study.reference))
+        elif breaks:
+            raise InputError(
+                f"{name}_breaks is given, but {name} is not estimated; use {needs(study)[name]}."
+            )
+    for _, parameters in groupby(mixing.parameters(types), key=lambda parameter: parameter.name):
+        yield Vector.of(list(parameters), types)
+
+
+def index_vectors(study: Study) -> Iterator[Vector]:
+    """`index_probs`, which stays at equal shares if no source has any clusters that were started."""
+    n_types = len(study.types)
+    is_informed = any(source.table.kind != "secondary_cases" for source in study.sources)
+    if n_types == 1:
+        return
+    if is_informed or "index_probs" in (*study.priors, *study.fixed):
+        parameter = Parameter("index_probs", (), "simplex", Prior("dirichlet", (1,)))
+    else:
+        parameter = Parameter("index_probs", (), "simplex", fixed=(1 / n_types,) * n_types)
+    yield Vector.of([parameter], study.types)
+
+
+def chances(study: Study, kind: str) -> tuple[list[Chance | None], list[Vector]]:
+    """Each source's detection or same_sequence, and their parameters.
+
+    The sources that follow the study's setting share one. A source's own setting gives it a parameter of its
+    own, which bears its name if there are others.
+    """
+    column = known_column(study, kind)
+    if column and getattr(study, kind) is not None:
+        raise InputError(f"{kind} is both given and read from the column {column!r}; remove one of them.")
+
+    def setting(source: Source) -> object:
+        stated = getattr(source, kind)
+        is_implied = stated is None and kind not in source.own and kind in study.formulas
+        return "estimated" if is_implied else stated
+
+    owners = [source.name if kind in source.own else None for source in study.sources]
+    stated = {owner: setting(source) for owner, source in zip(owners, study.sources, strict=True)}
+    settings = {owner: value for owner, value in stated.items() if value is not None}
+    found: dict[str | None, Chance] = {}
+    for owner in settings:
+        if owner is None and column:
+            found[owner] = Chance(column, is_column=True)
+        elif owner is None or len(settings) == 1:
+            found[owner] = Chance(kind)
+        else:
+            name = "_".join([kind, *re.findall(r"\w+", owner)])
+            found[owner] = Chance(f"{name}_{len(found) + 1}" if Chance(name) in found.values() else name)
+    vectors = [
+        Vector.of(_chance(chance.name, settings[owner], study.types), study.types)
+        for owner, chance in found.items()
+        if not chance.is_column
+    ]
+    return [found.get(owner) for owner in owners], vectors
+
+
+def known_column(study: Study, kind: str) -> str | None:
+    """The column in a formula such as "detection ~ known(reported)"."""
+    if kind not in CHANCES or kind not in study.formulas:
+        return None
+    formula = parse(study.formulas[kind])
+    stands_alone = len(formula.uses) == 1 and not formula.grouped
+    return formula.uses[0].column if stands_alone and formula.uses[0].function == "known" else None
+
+
+def needs(study: Study) -> dict[str, str]:
+    """For each parameter that some model has, what it takes to have it."""
+    found = {
+        "R": "a mixing other than 'free', where R follows from the mean matrix",
+        "susceptibility": "several types, a contact matrix, and susceptibility 'free', 'bounded' or 'smooth'",
+        "infectiousness": "several types and infectiousness 'free', 'bounded' or 'smooth'",
+        "index_probs": "several types",
+        "detection": "detection 'estimated' or 'estimated_per_type'",
+        "same_sequence": "same_sequence 'estimated'",
+    }
+    for family in FAMILIES.values():
+        found |= {name: f"a {family.one_type_description} family" for name, _ in family.parameters}
+    for model, mixing in MIXINGS.items():
+        found |= {own.name: f"several types and mixing {model!r}" for own in mixing.parameters(("a", "b"))}
+    for name in map(name_in, (*study.priors, *study.fixed)):
+        varied, _, suffix = name.rpartition("_")
+        if f"_{suffix}" in FORMULA_SUFFIXES:
+            found[name] = f"a formula such as '{varied} ~ {'(1|region)' if suffix == 'sd' else 'period'}'"
+    return found
+
+
+def _chance(name: str, setting: object, types: tuple[str, ...]) -> list[Parameter]:
+    if isinstance(setting, str):
+        elements = _elements(types, per_type=setting == "estimated_per_type")
+        return [Parameter(name, element, "unit") for element in elements]
+    values = np.atleast_1d(np.asarray(setting, float)).tolist()
+    elements = _elements(types, per_type=isinstance(setting, tuple))
+    return [
+        Parameter(name, element, "unit", fixed=value) for element, value in zip(elements, values, strict=True)
+    ]
+
+
+def _elements(types: tuple[str, ...], per_type: bool) -> list[tuple[str, ...]]:
+    return [(name,) for name in types] if per_type else [()]
+
+
+def _custom(study: Study, offspring: Callable[..., object], others: Collection[str]) -> Iterator[Parameter]:
+    of_formulas = [name + suffix for name in study.formulas for suffix in FORMULA_SUFFIXES]
+    taken = ("index_probs", "detection", *others, *of_formulas)
+    keys = [key for key in (*study.priors, *study.fixed) if name_in(key) not in taken]
+    for key in keys:
+        if key in _AXES:
+            raise InputError(f"{key!r} names an axis of a fit's results; give that parameter another name.")
+        if not key.isidentifier():
+            raise InputError(
+                f"{key!r} cannot be an argument of offspring; give each single number a plain name."
+            )
+        yield Parameter(key, (), support_of(study.priors[key]) if key in study.priors else "real")
+    try:
+        inspect.signature(offspring).bind(**dict.fromkeys(keys))
+    except TypeError as error:
+        raise InputError(
+            f"offspring cannot be called with the keys of priors and fixed ({', '.join(keys) or 'none'}): "
+            f"{error}. Give each of its arguments a prior or a fixed value, and nothing else."
+        ) from None
