@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gwjax.errors import InputError
+from gwjax.evidence.records import Records
 from gwjax.shapes import Flags, Floats, Integers, unique_rows
 
 UNTYPED = "untyped"
@@ -65,6 +67,8 @@ class Evidence(ABC):
     kind: ClassVar[str]
     #: What one observation is, such as "cluster".
     unit: ClassVar[str]
+    #: The cases, dates and account of rows that a reader kept. A table made in Python has none.
+    records: Records = Records()
     _kinds: ClassVar[dict[str, type["Evidence"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -149,7 +153,13 @@ class Evidence(ABC):
     def replace(self, **changes: Any) -> Self:
         """A copy with some of the constructor's arguments changed."""
         per_row = {**self.columns(), "covariates": self.covariates, "labels": self.labels}
-        return type(self)(**{**self.shared_arguments(), **per_row, **changes})
+        table = type(self)(**{**self.shared_arguments(), **per_row, **changes})
+        return table.with_records(self.records) if len(table) == len(self) else table
+
+    def with_records(self, records: Records) -> Self:
+        table = copy(self)
+        table.records = records
+        return table
 
     def take(self, rows: Integers | Flags) -> Self:
         """Some of the rows, which keep their labels."""
@@ -158,7 +168,7 @@ class Evidence(ABC):
             **{name: column[chosen] for name, column in self.columns().items()},
             covariates={name: column[chosen] for name, column in self.covariates.items()},
             labels=[self.label(row) for row in chosen],
-        )
+        ).with_records(self.records.take(chosen))
 
     def distinct(self) -> tuple[Self, Integers]:
         """Identical rows merged into one, in a fixed order, and the merged row that each row went to."""
@@ -169,7 +179,7 @@ class Evidence(ABC):
         )
         frequency = np.zeros(len(first), np.int64)
         np.add.at(frequency, merged, self.frequency)
-        return self.take(first).replace(frequency=frequency), merged
+        return self.with_records(Records()).take(first).replace(frequency=frequency), merged
 
     def to_stored(self) -> dict[str, Any]:
         """The whole table, as values that JSON can hold."""
@@ -182,6 +192,7 @@ class Evidence(ABC):
             **columns,
             "covariates": covariates,
             "labels": labels,
+            **({"records": self.records.to_stored()} if self.records else {}),
         }
 
     @staticmethod
@@ -189,6 +200,7 @@ class Evidence(ABC):
         """The table that `to_stored` gave. One that names no kind holds final sizes."""
         arguments = dict(stored)
         kind = arguments.pop("kind", "final_sizes")
+        records = Records.from_stored(arguments.pop("records", {}))
         if kind not in Evidence._kinds:
             raise InputError(
                 f"The saved study has evidence of the kind {kind!r}; import the code that defines it."
@@ -200,7 +212,7 @@ class Evidence(ABC):
             name: np.array(column["values"], column["dtype"])
             for name, column in arguments.get("covariates", {}).items()
         }
-        return Evidence._kinds[kind](**arguments)
+        return Evidence._kinds[kind](**arguments).with_records(records)
 
     def whole_numbers(
         self,

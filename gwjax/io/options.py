@@ -61,6 +61,13 @@ class ReadOptions:
     )
 
     cluster_column: str | None = _option("text", "the column of cluster IDs")
+    one_cluster: bool | None = _option(
+        "switch", "line list: all the cases are one outbreak, so it needs no IDs"
+    )
+    introductions: int | None = _option(
+        "integer",
+        "line list with no cluster IDs: this many of the earliest cases without an infector are index cases",
+    )
     cluster_within: tuple[str, ...] | None = _option(
         "repeated", "cluster IDs are unique only within this column, or 'none' if everywhere; repeatable"
     )
@@ -68,6 +75,7 @@ class ReadOptions:
         "text", "the column that flags index cases (line list) or gives their type (cluster table)"
     )
     date_column: str | None = _option("text", "line list: the dates whose earliest marks the index case")
+    start_column: str | None = _option("text", "cluster table: the column with the date of each first case")
     count_column: str | None = _option("text", "line list: the column saying how many cases a row stands for")
     age_unit: str | None = _option(
         "text", "line list: the unit of the ages (years, months, weeks or days), or the column that gives it"
@@ -86,6 +94,8 @@ class ReadOptions:
     links_file: str | None = _option(
         "file", "line list: a second file, of pairs, that says who infected whom", metavar="FILE"
     )
+    links_infector_column: str | None = _option("text", "the links file's column with each infector's ID")
+    links_case_column: str | None = _option("text", "the links file's column with each infected case's ID")
     links: bool | None = _option(
         "switch", "use who infected whom, or only final sizes (default: links, unless there are cluster IDs)"
     )
@@ -95,6 +105,9 @@ class ReadOptions:
     secondary_column: str | None = _option("text", "the column counting each case's secondary cases")
     infectors_column: str | None = _option(
         "text", "the column counting the cases that caused a row's secondary cases between them"
+    )
+    generation_column: str | None = _option(
+        "text", "secondary cases: the column with each infector's generation, in which index cases come first"
     )
     zero_truncated: bool | None = _option(
         "switch", "secondary cases: only cases who infected someone are listed"
@@ -134,6 +147,9 @@ class ReadOptions:
     )
     missing_values: tuple[str, ...] | None = _option(
         "texts", "further ways in which the file says 'unknown', such as 999, or age=999 for one column"
+    )
+    keep_values: tuple[str, ...] | None = _option(
+        "texts", "values that usually mean 'unknown' but do not here, such as NA, or region=NA for one column"
     )
     decimal: str | None = _option("text", "the decimal mark, which settles 1,234 and 1.234", "point", "comma")
     sheet: str | None = _option("text", "the worksheet of an xlsx file (default: the first)")

@@ -245,7 +245,7 @@ def _listed(labels: list[str]) -> str:
 _TELLING = 3
 #: Totals below this agree by chance too often.
 _TELLING_TOTAL = 10
-_ABOUT_A_TABLE = ("notes", "warnings", "labels", "period")
+_ABOUT_A_TABLE = ("notes", "warnings", "labels", "period", "records")
 
 
 def in_common(one: Evidence, other: Evidence) -> str | None:

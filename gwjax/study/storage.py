@@ -117,6 +117,7 @@ def _suits_version_1(clusters: Clusters, sources: Sequence[Source], stored: Mapp
         clusters.classes,
         clusters.covariates,
         clusters.period,
+        clusters.records,
         stored.keys() - _IN_VERSION_1,
         None in (stored["warmup"], stored["target_accept"]),  # left to the sampler
         set(stored["contacts"] or ()) - set(_OF_CONTACTS_IN_VERSION_1),
