@@ -4,12 +4,16 @@ A message is worded once, where its cause is found. The terminal, the JSON and t
 among messages by `code` and `fields`, never by their words. Only the standard library is imported.
 """
 
+import json
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, Self
 
 #: A note records a routine decision. An assumption is a note on which the estimates rest, which a report lists.
 #: A warning is a doubt that the user should settle.
 Severity = Literal["note", "assumption", "warning"]
+#: The key under which `dumps` saves a message.
+_TAG = "gwjax_message"
 
 
 class Message(str):
@@ -77,6 +81,43 @@ def assumption(code: str, finding: str, remedy: str = "", **fields: object) -> M
 
 def warning(code: str, finding: str, remedy: str = "", **fields: object) -> Message:
     return Message(code, "warning", finding, remedy, fields)
+
+
+def gathered(notes: Iterable[str], doubts: Iterable[str]) -> tuple[Message, ...]:
+    """A result's warnings and then its notes, each once."""
+    of_doubts = (Message.of(text, "warning") for text in doubts)
+    return tuple(dict.fromkeys([*of_doubts, *(Message.of(text, "note") for text in notes)]))
+
+
+def for_json(notes: Iterable[str], doubts: Iterable[str]) -> dict[str, list[Any]]:
+    """The keys "notes", "warnings" and "messages" of a result's JSON."""
+    notes, doubts = list(notes), list(doubts)
+    as_data = [message.to_dict() for message in gathered(notes, doubts)]
+    return {"notes": notes, "warnings": doubts, "messages": as_data}
+
+
+def announce(doubts: Iterable[str], category: type[Warning]) -> None:
+    """Issue warnings from a public function, at its caller's line. Each carries its message as `args[0]`."""
+    for doubt in doubts:
+        warnings.warn(doubt, category, stacklevel=3)
+
+
+def dumps(value: object, *, allow_nan: bool = True) -> str:
+    """As `json.dumps`, but a message at any depth is saved whole, for `loads` to restore."""
+
+    def tagged(part: object) -> object:
+        if isinstance(part, Message):
+            return {_TAG: vars(part)}
+        if isinstance(part, Mapping):
+            return {key: tagged(entry) for key, entry in part.items()}
+        return [tagged(entry) for entry in part] if isinstance(part, list | tuple) else part
+
+    return json.dumps(tagged(value), allow_nan=allow_nan)
+
+
+def loads(text: str) -> Any:
+    """As `json.loads`, with the messages that `dumps` saved."""
+    return json.loads(text, object_hook=lambda part: Message(**part[_TAG]) if _TAG in part else part)
 
 
 def counted(count: int, noun: str) -> str:

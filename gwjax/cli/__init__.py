@@ -2,16 +2,16 @@
 
 A command is a module with `add_parser(subparsers)`, which returns the parser it adds, and `run(args)`, which
 may return an exit status. Heavy imports, NumPy included, belong inside `run`, so that help is instant.
+List it in `COMMANDS`. It writes its files first, and then prints with `output.show`.
 """
 
-import os
 import shlex
 import sys
 from collections.abc import Sequence
 
 from gwjax import __version__
 from gwjax.cli import check, compare, example, fit, pmf, report, risk, sensitivity, simulate
-from gwjax.cli.output import plain_warnings, say
+from gwjax.cli.output import held_warnings, safe_streams, say
 from gwjax.cli.parser import Parser
 from gwjax.errors import InputError
 
@@ -19,23 +19,22 @@ COMMANDS = (fit, check, risk, sensitivity, compare, report, example, pmf, simula
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status: 0, 2 for bad input, or 130 if interrupted."""
-    try:
-        status = _run(argv)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has gone, as with `| head`. Python would complain again when it flushes on exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except KeyboardInterrupt:
-        say("interrupted")
-        return 130
-    except InputError as error:
-        say(f"error: {error}")
-        return 2
-    except OSError as error:
-        say(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
-        return 2
+    """Run a command and return its exit status: 0, 2 for bad input, 130 if interrupted, 141 for a closed pipe."""
+    with safe_streams():
+        try:
+            status = _run(argv)
+            sys.stdout.flush()
+        except BrokenPipeError:  # the reader has gone, as with `| head`
+            return 141
+        except KeyboardInterrupt:
+            say("interrupted")
+            return 130
+        except InputError as error:
+            say(f"error: {error}")
+            return 2
+        except OSError as error:
+            say(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
+            return 2
     return status
 
 
@@ -62,7 +61,5 @@ def _run(argv: Sequence[str] | None) -> int:
         parser.print_help(sys.stderr)
         return 2
     args.command_line = shlex.join(["gwjax", *(sys.argv[1:] if argv is None else argv)])
-    if hasattr(sys.stdout, "reconfigure"):  # a type's name may be beyond the console's code page
-        sys.stdout.reconfigure(errors="backslashreplace")
-    with plain_warnings():
+    with held_warnings():
         return args.run(args) or 0

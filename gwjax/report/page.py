@@ -5,13 +5,11 @@ import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import jinja2
-
 from gwjax.analysis import summaries
 from gwjax.analysis.sensitivity import sensitivity
 from gwjax.checks.predictive import predictive_check
 from gwjax.declarations import number
-from gwjax.display import Block, Blocks, Bullets, Heading, Section
+from gwjax.display import Block, Blocks, Bullets, Heading, Section, as_html
 from gwjax.errors import FitWarning, GwjaxWarning, InputError
 from gwjax.report import (
     appendix,
@@ -152,16 +150,9 @@ def _with_warnings(fit: Fit, doubts: Sequence[str], sections: Sequence[Section])
 
 
 def _html(title: str, header: Sequence[Block], sections: Sequence[Section]) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("gwjax.report", "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template("report.html.jinja").render(
+    return as_html(
+        "report.html.jinja",
         title=title,
         context=header,
         sections=[section for section in sections if section.blocks],
-        kind_of=lambda block: type(block).__name__,
     )
