@@ -32,7 +32,7 @@ def add_law_arguments(
         "--family",
         default=DEFAULT_FAMILY,
         metavar="WORD",
-        help=f"{', '.join(SETTINGS['family'].choices)} (default: the first)",
+        help=f"{', '.join(SETTINGS['family'].form.choices)} (default: the first)",
     )
     group.add_argument("--types", action=Names, metavar="NAME", help="the types' names")
     if with_detection:

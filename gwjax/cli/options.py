@@ -10,14 +10,14 @@ from gwjax.cli.output import say
 from gwjax.cli.parser import Names, Numbers, Parser, Quotes, Values
 from gwjax.declarations import Declaration, Typed
 from gwjax.errors import InputError
-from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, READ_OPTIONS, SETTINGS
+from gwjax.study.settings import OPTIONS
 
 if TYPE_CHECKING:
     from gwjax.study import Study
 
 _FLAGS = {
     name: declared
-    for name, declared in (READ_OPTIONS | SETTINGS | CONTACT_OPTIONS).items()
+    for name, declared in OPTIONS.items()
     if declared.section is not None and declared.flag != ""
 }
 _HEADINGS = {
@@ -28,26 +28,18 @@ _HEADINGS = {
     "observation": "how cases were observed",
     "inference": "computing",
 }
-#: The readers' options that the short help lists, in words for a first-time user.
-_COMMON_READING = {
-    "breaks": "cut the ages into types at these: 20 gives 0-19 and 20+",
-    "type_column": "the column with each case's type or age",
-    "where": "keep only these rows, as in status=confirmed",
-    "country": "in place of --contacts: a country's published matrix",
-    "min_size": "the smallest cluster that would be recorded (default: 1)",
-}
-_QUOTING_THE_FILE = ("ignore_columns", "missing_values", "sporadic_ids", "population_columns", "covariates")
 _ARGUMENTS: Mapping[Typed, Mapping[str, Any]] = {
     "word": {},
-    "integer": {"type": int, "metavar": "N"},
+    "integer": {"type": int},
     "number": {"type": float},
     "names": {"action": Names},
+    "cells": {"action": Quotes},
     "numbers": {"action": Numbers},
     "by_type": {"action": Values},
     "repeated": {"action": "append"},
     "assignments": {"action": "append"},
 }
-_EXAMPLES = {"priors": "'k=gamma(2,1)'", "fixed": "k=1"}
+_EXAMPLES = {"priors": '"k=gamma(2,1)"', "fixed": "k=1"}
 
 
 def add_study_arguments(parser: Parser) -> None:
@@ -58,10 +50,8 @@ def add_study_arguments(parser: Parser) -> None:
     groups = {heading: parser.add_argument_group(heading) for heading in dict.fromkeys(_HEADINGS.values())}
     for name, declared in _FLAGS.items():
         group = groups[_HEADINGS[str(declared.section)]]
-        action = group.add_argument(
-            _flag(name), dest=name, help=_help(name, declared), **_how(name, declared)
-        )
-        if not (declared.common or name in _COMMON_READING):
+        action = group.add_argument(_flag(name), dest=name, help=_help(declared), **_how(declared))
+        if not declared.common:
             parser.keep_for_help_all(action)
 
 
@@ -93,20 +83,17 @@ def _flag(name: str) -> str:
     return "--" + (_FLAGS[name].flag or name).replace("_", "-")
 
 
-def _how(name: str, declared: Declaration) -> Mapping[str, Any]:
-    if name in _QUOTING_THE_FILE:
-        return {"action": Quotes, "metavar": declared.metavar}
-    if declared.typed == "switch":
+def _how(declared: Declaration) -> Mapping[str, Any]:
+    if declared.form.typed == "switch":
         return {"action": argparse.BooleanOptionalAction}
     # The study checks the words, so that a misspelling gets the same suggestion here as in a study file.
-    return {"metavar": "WORD" if declared.choices else declared.metavar, **_ARGUMENTS[declared.typed]}
+    return {"metavar": declared.metavar or declared.form.metavar, **_ARGUMENTS[declared.form.typed]}
 
 
-def _help(name: str, declared: Declaration) -> str:
-    text = _COMMON_READING.get(name, declared.help)
-    if declared.choices:
-        text = f"{', '.join(declared.choices)}: {text}"
-    default = DEFAULTS.get(name)
+def _help(declared: Declaration) -> str:
+    text, default = declared.help, declared.default
+    if declared.form.choices:
+        text = f"{', '.join(declared.form.choices)}: {text}"
     if isinstance(default, str | int | float) and not isinstance(default, bool):
         text += f" (default: {default})"
     return text.replace("%", "%%")
@@ -114,12 +101,12 @@ def _help(name: str, declared: Declaration) -> str:
 
 def _value(name: str, typed: Any) -> object:
     """A setting's value, from what followed its flag."""
-    if name in _QUOTING_THE_FILE and re.fullmatch(r"-?\d+,\d+", typed[0]) and len(typed) == 1:
+    if _FLAGS[name].form.typed == "cells" and re.fullmatch(r"-?\d+,\d+", typed[0]) and len(typed) == 1:
         as_list = typed[0].replace(",", " ")
         say(f"note: {_flag(name)} {typed[0]} is taken as one number; for two, type {_flag(name)} {as_list}.")
-    if _FLAGS[name].typed == "by_type":
+    if _FLAGS[name].form.typed == "by_type":
         return _one_or_all(typed)
-    if _FLAGS[name].typed != "assignments":
+    if _FLAGS[name].form.typed != "assignments":
         return typed
     values = assignments(_flag(name), typed, _EXAMPLES.get(name, "NAME=VALUE"))
     if name == "fixed":

@@ -1,6 +1,7 @@
 """`load_study`: from whatever a user has (a TOML study file, data, or another study) to a Study."""
 
 import codecs
+import re
 import tomllib
 import warnings
 from collections.abc import Container, Mapping, Sequence
@@ -18,19 +19,18 @@ from gwjax.io.contacts.read import breaks_of
 from gwjax.io.options import ReadOptions, option
 from gwjax.study.formulas.syntax import columns_of
 from gwjax.study.reading import Entry, as_entries, read_sources
-from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, PER_SOURCE, READ_OPTIONS, SETTINGS
+from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, OPTIONS, PER_SOURCE, READ_OPTIONS
 from gwjax.study.storage import check_version
 from gwjax.study.study import Study, build_with_changes, changed_formulas, input_files
 
 VERSION = 1
 _LARGEST_FILE = 10_000_000
-_PATHS = ("file", "links_file", "contacts", "population")
 
 
 def _sections() -> dict[str, dict[str, str]]:
     """For each section, the setting that each of its keys gives. The top of the file is the section ""."""
     sections = {"": {"version": "version"}, "data": {"file": "file", "name": "name"}}
-    for name, declared in (READ_OPTIONS | SETTINGS | CONTACT_OPTIONS).items():
+    for name, declared in OPTIONS.items():
         if declared.section is not None:
             sections.setdefault(declared.section, {})[declared.key or name] = name
     sections["data"] |= {name: name for name in PER_SOURCE}
@@ -95,9 +95,7 @@ def _read_section(path: Path, heading: str, content: object) -> dict[str, object
         if key not in known:
             place = f"[{heading}]" if heading else "the top level"
             raise InputError(f"{path}: {place} has no key {key!r}. {_home_of(key) or suggest(key, known)}")
-        settings[known[key]] = (
-            _locate(path, key, value) if key in _PATHS and isinstance(value, str) else value
-        )
+        settings[known[key]] = _locate(path, key, value) if _names_a_file(known[key], value) else value
     return settings
 
 
@@ -108,8 +106,13 @@ def _home_of(key: str) -> str | None:
     return f"It belongs under [{homes[-1]}]." if homes else None
 
 
-def _locate(study: Path, key: str, value: str) -> Path:
-    target = study.parent / Path(value).expanduser()
+def _names_a_file(name: str, value: object) -> bool:
+    is_path = name == "file" or (name in OPTIONS and OPTIONS[name].form.is_path)
+    return is_path and isinstance(value, str) and not re.fullmatch(r"[\d.,\s]+", value)
+
+
+def _locate(study: Path, key: str, value: object) -> Path:
+    target = study.parent / Path(str(value)).expanduser()
     if not target.is_file():
         raise InputError(
             f"{study}: {key} = {value!r} was not found at {target}. Paths are relative to the study file."
@@ -137,7 +140,7 @@ def load_study(source: object, **overrides: object) -> Study:
         >>> load_study([1, 1, 2, 5], family="poisson").parameters[0].label
         'R'
     """
-    known = ("clusters", *SETTINGS, *CONTACT_OPTIONS, *READ_OPTIONS)
+    known = ("clusters", *OPTIONS)
     for name in overrides:
         if name not in known:
             raise InputError(f"There is no setting {name!r}. {suggest(name, known)}")

@@ -9,8 +9,26 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from gwjax import declarations as checks
-from gwjax.declarations import declarations, reading_options, setting, type_named
+from gwjax.declarations import (
+    DATA,
+    FRACTION,
+    NAMES,
+    POSITIVE,
+    PROBABILITY,
+    PROBABILITY_BY_TYPE,
+    SWITCH,
+    TABLE,
+    TEXT,
+    TYPE,
+    Form,
+    as_given,
+    declarations,
+    one_of,
+    setting,
+    texts,
+    whole,
+    word_or_size,
+)
 from gwjax.errors import InputError
 from gwjax.io.contacts.options import ContactOptions
 from gwjax.io.options import ReadOptions
@@ -33,133 +51,109 @@ def _function(name: str, value: object, types: tuple[str, ...]) -> object:
 class Settings:
     """The arguments of `Study` besides its data. None means a default that depends on the other settings."""
 
-    name: str = setting("study", "", "what summaries call the study", check=checks.text, flag="")
-    title: str | None = setting(
-        None, "", "the title of the report", check=checks.text, metavar="TEXT", common=True
-    )
-    command: str | None = setting(None, None, "the command line that made the study", check=checks.text)
+    name: str = setting(TEXT, "what summaries call the study", default="study", section="", flag="")
+    title: str | None = setting(TEXT, "the title of the report", section="", metavar="TEXT", common=True)
+    command: str | None = setting(TEXT, "the command line that made the study")
     inputs: tuple[Path, ...] = setting(
-        (), None, "the files that it was read from, which are never overwritten"
+        Form(as_given), "the files that it was read from, which are never overwritten", default=()
     )
 
     family: str = setting(
-        "negative_multinomial",
-        "offspring",
+        one_of(FAMILIES),
         "the distribution of the cases that one case causes; negative_binomial means negative_multinomial",
-        choices=FAMILIES,
+        default="negative_multinomial",
+        section="offspring",
     )
     dispersion: str = setting(
-        "shared", "offspring", "whether all types have the same k", choices=("shared", "per_type")
+        one_of(("shared", "per_type")),
+        "whether all types have the same k",
+        default="shared",
+        section="offspring",
     )
     offspring: Callable[..., object] | None = setting(
-        None, None, "a function from named parameters to an offspring law", check=_function
+        Form(_function), "a function from named parameters to an offspring law"
     )
 
     mixing: str | None = setting(
-        None,
-        "mixing",
+        one_of(MIXINGS),
         "how types infect each other (default: contacts if there is a matrix, else proportionate)",
-        choices=MIXINGS,
+        section="mixing",
         key="model",
     )
     contacts: Any = setting(
-        None, "mixing", "a matrix of contacts between the types or ages", metavar="FILE", common=True
+        DATA, "a matrix of contacts between the types or ages", section="mixing", common=True
     )
     contactor: str | None = setting(
-        None,
-        "mixing",
+        TEXT,
         "its axis that is the person making contact (no default)",
+        section="mixing",
         metavar="rows|columns",
         common=True,
     )
     susceptibility: str | None = setting(
-        None,
-        "mixing",
+        one_of(EFFECT_KINDS),
         "relative to the reference type; bounded is at most 1 (default: free with contacts)",
-        choices=EFFECT_KINDS,
+        section="mixing",
     )
     infectiousness: str | None = setting(
-        None, "mixing", "likewise (default: equal with contacts, else free)", choices=EFFECT_KINDS
+        one_of(EFFECT_KINDS), "likewise (default: equal with contacts, else free)", section="mixing"
     )
     susceptibility_breaks: tuple[str, ...] | None = setting(
-        None,
-        "mixing",
+        NAMES,
         "the ages or types at which a new shared susceptibility starts",
-        check=checks.names,
-        typed="names",
+        section="mixing",
         metavar="AGE",
     )
     infectiousness_breaks: tuple[str, ...] | None = setting(
-        None, "mixing", "likewise for infectiousness", check=checks.names, typed="names", metavar="AGE"
+        NAMES, "likewise for infectiousness", section="mixing", metavar="AGE"
     )
     reference: str | None = setting(
-        None,
-        "mixing",
-        "the type to which the others are relative (default: the first)",
-        check=type_named,
-        metavar="TYPE",
+        TYPE, "the type to which the others are relative (default: the first)", section="mixing"
     )
 
     by: str | tuple[str, ...] | None = setting(
-        None,
-        "",
+        Form(texts, "names"),
         "compare R between the groups in this column",
-        check=checks.texts,
-        typed="names",
+        section="",
         metavar="COLUMN",
         common=True,
     )
     formula: str | tuple[str, ...] | None = setting(
-        None,
-        "",
-        "what a parameter depends on: 'R ~ period + (1|region)'",
-        check=checks.texts,
-        typed="repeated",
+        Form(texts, "repeated"),
+        'what a parameter depends on: "R ~ period + (1|region)"',
+        section="",
         metavar="FORMULA",
         common=True,
     )
     formulas: Mapping[str, str] = setting(
-        {}, "", "the right-hand side of each parameter's formula", check=checks.table, flag=""
+        TABLE, "the right-hand side of each parameter's formula", default={}, section="", flag=""
     )
     priors: Mapping[str, Any] = setting(
-        {},
-        "",
-        "a prior, as in 'R=gamma(2,2)'; check lists the defaults",
-        check=checks.table,
-        typed="assignments",
+        TABLE,
+        'a prior, as in "R=gamma(2,2)"; check lists the defaults',
+        default={},
+        section="",
         metavar="NAME=PRIOR",
         flag="prior",
         common=True,
     )
     fixed: Mapping[str, Any] = setting(
-        {},
-        "",
-        "hold a parameter at a value, as in k=1",
-        check=checks.table,
-        typed="assignments",
-        metavar="NAME=VALUE",
-        flag="fix",
-        common=True,
+        TABLE, "hold a parameter at a value, as in k=1", default={}, section="", flag="fix", common=True
     )
 
     detection: Any = setting(
-        None,
-        "observation",
+        PROBABILITY_BY_TYPE,
         "the chance that a case is seen (default: 1). Also one per type, a column of them, or with a --prior, "
         "estimated or estimated_per_type",
-        check=checks.probability_by_type,
-        typed="by_type",
-        metavar="P",
+        section="observation",
         common=True,
         per_source=True,
     )
     same_sequence: float | str | None = setting(
-        None,
-        "observation",
+        PROBABILITY,
         "for clusters of identical genomes: the chance that a case has its infector's sequence; or with a "
         "--prior, estimated",
-        check=checks.probability,
-        metavar="P",
+        section="observation",
         per_source=True,
         says=(
             "Observation",
@@ -167,81 +161,72 @@ class Settings:
         ),
     )
     untyped: Literal["weighted", "unweighted"] = setting(
-        "weighted",
-        "observation",
+        one_of(("weighted", "unweighted")),
         "how cases of unknown type are summed over; weighted suits types that are missing at random",
-        choices=("weighted", "unweighted"),
+        default="weighted",
+        section="observation",
         per_source=True,
     )
     condition_on_extinction: bool = setting(
-        False,
-        "observation",
+        SWITCH,
         "only clusters that died out were recorded",
-        check=checks.switch,
-        typed="switch",
+        default=False,
+        section="observation",
         per_source=True,
         says=("Observation", "conditioned on extinction"),
     )
     detail: Literal["auto", "full"] | int = setting(
-        "auto",
-        "inference",
+        word_or_size("auto", "full"),
         "count clusters of over N cases in merged classes of types, to save time; auto does so only if need be",
-        check=checks.word_or_size("auto", "full"),
-        metavar="auto|full|N",
+        default="auto",
+        section="inference",
         per_source=True,
     )
     method: str = setting(
-        "auto", "inference", "how probabilities are computed; auto takes the cheapest", choices=METHODS
+        one_of(METHODS),
+        "how probabilities are computed; auto takes the cheapest",
+        default="auto",
+        section="inference",
     )
 
     sampler: str = setting(
-        "auto",
-        "inference",
+        one_of(("auto", "nuts", "batch")),
         "how the posterior is drawn; auto takes batch only where NUTS would be slow",
-        choices=("auto", "nuts", "batch"),
+        default="auto",
+        section="inference",
     )
-    chains: int = setting(
-        4, "inference", "how many independent chains", check=checks.whole(1, 10**4), typed="integer"
-    )
+    chains: int = setting(whole(1, 10**4), "how many independent chains", default=4, section="inference")
     warmup: int = setting(
-        None,
-        "inference",
+        whole(0, 10**8),
         "steps that each chain spends adapting (default: 150, or more if it needs them)",
-        check=checks.whole(0, 10**8),
-        typed="integer",
+        section="inference",
     )
-    draws: int = setting(
-        1000, "inference", "draws kept from each chain", check=checks.whole(1, 10**8), typed="integer"
-    )
-    seed: int = setting(0, "inference", "the random seed", check=checks.whole(0, 2**32 - 1), typed="integer")
+    draws: int = setting(whole(1, 10**8), "draws kept from each chain", default=1000, section="inference")
+    seed: int = setting(whole(0, 2**32 - 1), "the random seed", default=0, section="inference")
     target_accept: float = setting(
-        None,
-        "inference",
+        FRACTION,
         "nearer 1 takes smaller steps (default: 0.9, raised if there are divergences)",
-        check=checks.fraction,
-        typed="number",
-        metavar="P",
+        section="inference",
     )
     max_hours: float = setting(
-        2.0,
-        "inference",
+        POSITIVE,
         "refuse a fit that is forecast to take longer",
-        check=checks.positive,
-        typed="number",
+        default=2.0,
+        section="inference",
         metavar="HOURS",
     )
 
 
 SETTINGS = declarations(Settings)
 #: What `load_study` takes besides the settings. They serve to read files, and a study keeps only their result.
-READ_OPTIONS = reading_options(ReadOptions, "data")
-CONTACT_OPTIONS = reading_options(ContactOptions, "mixing")
+READ_OPTIONS = declarations(ReadOptions)
+CONTACT_OPTIONS = declarations(ContactOptions)
+#: Every option that `load_study` takes.
+OPTIONS = READ_OPTIONS | SETTINGS | CONTACT_OPTIONS
 PER_SOURCE = tuple(name for name, declared in SETTINGS.items() if declared.per_source)
 DEFAULTS: Mapping[str, Any] = vars(Settings())
 
 
 def checked(name: str, value: object, types: tuple[str, ...]) -> object:
     """A setting's value in canonical form, as far as that does not depend on other settings."""
-    if value is None and DEFAULTS[name] is None:
-        return None
     return SETTINGS[name].checked(name, value, types)

@@ -146,7 +146,7 @@ def test_sizes_in_memory(kind):
         ({"breaks": [60, 20]}, "increasing"),
         ({"breaks": "young"}, "list of numbers"),
         ({"min_size": 1.5}, "whole number"),
-        ({"date_order": "dmy"}, "one of day-first"),
+        ({"date_order": "dmy"}, "Choose from: day-first"),
         ({"type_column": "age"}, "does not apply"),
     ],
 )

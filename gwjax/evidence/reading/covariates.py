@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gwjax.declarations import comma_separated
 from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.cases import Cases, index_candidates
 from gwjax.evidence.reading.columns import Columns
@@ -13,7 +14,7 @@ from gwjax.evidence.reading.dates import read_onsets
 from gwjax.io.column import BLANK, Column
 from gwjax.io.dates import as_dates, looks_like_date
 from gwjax.io.names import CATEGORY_PREFIX, fold
-from gwjax.io.options import comma_separated, option
+from gwjax.io.options import option
 from gwjax.io.table import is_number
 
 Covariates = dict[str, NDArray[np.generic]]

@@ -5,11 +5,12 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from gwjax.declarations import comma_separated
 from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.columns import Columns, numbers_the_rows
 from gwjax.io.column import BLANK, NO, YES, Column, listed
 from gwjax.io.names import USUAL, could_be_type, key, words
-from gwjax.io.options import comma_separated, option
+from gwjax.io.options import option
 from gwjax.shapes import Flags, Integers
 
 _AT_LEAST = re.compile(r"(?:>=|\u2265|at least)\s*(\d+)|(\d+)\s*(?:\+|or more)", re.I)

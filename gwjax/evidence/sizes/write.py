@@ -8,6 +8,7 @@ from typing import TextIO, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from gwjax.declarations import comma_separated
 from gwjax.evidence.sizes.count_columns import stray_look, unproven_types
 from gwjax.evidence.table import UNTYPED, Evidence, type_names
 from gwjax.io.dates import looks_like_date
@@ -23,7 +24,6 @@ from gwjax.io.names import (
     from_within,
     seldom_a_type,
 )
-from gwjax.io.options import comma_separated
 from gwjax.io.table import is_missing, is_number
 
 Named = dict[str, NDArray[np.generic]]

@@ -5,60 +5,60 @@ The matrix itself and its `contactor` are settings of a study. Only the standard
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import partial
 
+from gwjax.declarations import (
+    CELLS,
+    DATA,
+    NAMES,
+    TEXT,
+    Form,
+    as_given,
+    setting,
+)
 from gwjax.errors import InputError
-from gwjax.io.options import option
+from gwjax.io.options import check_options, option
 
 PER_PERSON, PER_CAPITA, TOTAL = UNITS = ("per-person", "per-capita", "total")
 
 Where = str | Sequence[str] | Mapping[str, object]
 
 
-def _about(kind: str, metavar: str, help: str) -> dict[str, str]:
-    """`kind` is "text", "texts" (a list), or "file" (a path, or in Python the data themselves)."""
-    return {"kind": kind, "metavar": metavar, "help": help}
+_option = partial(setting, section="mixing")
+_UNITS = Form(lambda name, value, types: checked_units(value), metavar="WORD")
+_WHERE = Form(as_given, "names", "COLUMN=VALUE")
 
 
 @dataclass(frozen=True)
 class ContactOptions:
     """How to read a contact matrix and its population. None means "work it out, and stop or warn if in doubt"."""
 
-    country: str | None = field(
-        default=None,
-        metadata=_about("text", "NAME", "use this country's published contact matrix and population"),
+    country: str | None = _option(TEXT, "in place of --contacts: a country's published matrix", common=True)
+    population: object = _option(DATA, "people by age, to merge bands and check the matrix")
+    contact_bands: Sequence[str] | None = _option(
+        NAMES, "the bands of an unlabelled matrix, as types or ages"
     )
-    population: object = field(
-        default=None, metadata=_about("file", "FILE", "people by age, to merge bands and check the matrix")
+    type_ages: Sequence[str] | None = _option(
+        NAMES, "the ages of each type, such as 0-19 20+", metavar="AGES"
     )
-    contact_bands: Sequence[str] | None = field(
-        default=None, metadata=_about("texts", "NAME", "the bands of an unlabelled matrix, as types or ages")
+    contact_units: str | None = _option(
+        _UNITS, "what the matrix holds: per-person (default), per-capita or total"
     )
-    type_ages: Sequence[str] | None = field(
-        default=None, metadata=_about("texts", "AGES", "the ages of each type, such as 0-19 20+")
+    contact_where: str | Sequence[str] | Mapping[str, object] | None = _option(
+        _WHERE, "the rows of a contact table to use, such as setting=home"
     )
-    contact_units: str | None = field(
-        default=None,
-        metadata=_about("text", "WORD", "what the matrix holds: per-person (default), per-capita or total"),
+    population_where: str | Sequence[str] | Mapping[str, object] | None = _option(
+        _WHERE, "the rows of the population to use, such as year=2020"
     )
-    contact_where: Where | None = field(
-        default=None,
-        metadata=_about("texts", "COLUMN=VALUE", "the rows of a contact table to use, such as setting=home"),
-    )
-    population_where: Where | None = field(
-        default=None,
-        metadata=_about("texts", "COLUMN=VALUE", "the rows of the population to use, such as year=2020"),
-    )
-    population_columns: str | Sequence[str] | None = field(
-        default=None,
-        metadata=_about("texts", "NAME", "the population's column of people; several are added up"),
+    population_columns: str | Sequence[str] | None = _option(
+        CELLS, "the population's column of people; several are added up"
     )
 
     def __post_init__(self) -> None:
         if self.country is not None and not (isinstance(self.country, str) and self.country.strip()):
             raise InputError(f"{option('country')} is {self.country!r}; give a name such as 'Kenya'.")
-        if self.contact_units is not None:
-            object.__setattr__(self, "contact_units", checked_units(self.contact_units))
+        check_options(self)
 
 
 def checked_units(units: object) -> str:
