@@ -1,6 +1,6 @@
-"""List the keys that each command prints as JSON: `python json_keys.py > json_keys.json`.
+"""List the keys that each command prints as JSON: `python json_keys.py > VERSION/json_keys.json`.
 
-json_keys.json is the output for version 0.1.0. Write it again only from a newer release, never to pass a test.
+Run it only on a release, and never to pass a test.
 """
 
 import contextlib
@@ -14,12 +14,14 @@ from gwjax.cli import main
 
 CLUSTERS = "child,adult,index,frequency\n0,1,adult,9\n1,0,child,4\n1,1,adult,3\n0,2,adult,2\n2,1,child,1\n"
 CONTACTS = ",child,adult\nchild,4,2\nadult,1,3\n"
+LINKS = "id,infector,period\nA,,x\nB,A,x\nC,A,x\nD,,x\nE,,y\nF,E,y\nG,,y\nH,,y\n"
 _STUDY = "clusters.csv --contacts contacts.csv --contactor rows"
 _SHORT = "--chains 2 --warmup 100 --draws 100 --no-report"
 
 QUICK = {
     "check": f"check {_STUDY} --fix k=1",
     "pmf": "pmf --R 0.8 --k 0.5 --max-counts 3",
+    "check groups": "check links.csv --by period",
 }
 # In order: the later commands read what the fits save. Another seed needs no new compilation.
 FITTING = {
@@ -29,6 +31,9 @@ FITTING = {
     "risk": "risk first --sizes 5 --generations 3 --draws 50 --scenario susceptibility[child]=0.5",
     "compare": "compare first second",
     "report": "report first",
+    "sensitivity": "sensitivity first --detection 1",
+    "risk without data": "risk --R 1.5 --k 0.5 --sizes 5",
+    "fit groups --mle": "fit links.csv --by period --family poisson --mle",
 }
 
 
@@ -47,6 +52,7 @@ def keys_printed(commands, folder):
     """The keys that each command prints, when they are run in turn in the folder."""
     (folder / "clusters.csv").write_text(CLUSTERS)
     (folder / "contacts.csv").write_text(CONTACTS)
+    (folder / "links.csv").write_text(LINKS)
     printed = {}
     for name, command in commands.items():
         with (

@@ -1,6 +1,6 @@
-"""Describe the interface of the gwjax that is imported: `python snapshot.py > interface.json`.
+"""Describe the interface of the gwjax that is imported: `python snapshot.py > VERSION/interface.json`.
 
-interface.json is the output for version 0.1.0. Write it again only from a newer release, never to pass a test.
+Run it only on a release, and never to pass a test.
 """
 
 import argparse

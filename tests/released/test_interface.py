@@ -1,4 +1,4 @@
-"""Programs written against the release keep working: today's interface holds all of interface.json."""
+"""Programs written against a release keep working: today's interface holds all of each interface.json."""
 
 import functools
 import json
@@ -10,8 +10,26 @@ from released import snapshot
 
 import gwjax
 
-RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text(encoding="utf-8"))
+RELEASES = {
+    path.parent.name: json.loads(path.read_text(encoding="utf-8"))
+    for path in sorted(Path(__file__).parent.glob("*/interface.json"))
+}
 POSITIONAL = ("positional_only", "positional_or_keyword")
+
+
+@pytest.fixture(params=RELEASES)
+def version(request):
+    return request.param
+
+
+@pytest.fixture
+def released(version):
+    return RELEASES[version]
+
+
+def each(part):
+    """Every entry of one part of every release's interface."""
+    return [(version, name) for version, released in RELEASES.items() for name in released[part]]
 
 
 @functools.cache
@@ -65,40 +83,39 @@ def test_a_broken_signature_is_noticed(today):
     assert list(broken_calls(snapshot.parameters(lambda a, b, *, c=1: None), snapshot.parameters(today)))
 
 
-def test_names():
-    for path in RELEASED["names"]:
+def test_names(released):
+    for path in released["names"]:
         module, _, name = path.rpartition(".")
         assert name in find(module).__all__
         assert find(path) is not None
 
 
-def test_signatures():
+def test_signatures(version, released):
     broken = [
         f"{path}: {fault}"
-        for path, released in RELEASED["signatures"].items()
-        for fault in broken_calls(released, snapshot.parameters(find(path)))
+        for path, signature in released["signatures"].items()
+        for fault in broken_calls(signature, snapshot.parameters(find(path)))
     ]
     # Left out, these two are now tuned as the sampler needs. A study's attributes are numbers, as they were.
-    assert broken == [
-        f"gwjax.Study: the default of {name} has changed" for name in ("warmup", "target_accept")
-    ]
+    tuned = ("warmup", "target_accept") if version == "0.1.0" else ()
+    assert broken == [f"gwjax.Study: the default of {name} has changed" for name in tuned]
 
 
-@pytest.mark.parametrize("path", RELEASED["attributes"])
-def test_attributes(path):
+@pytest.mark.parametrize(("version", "path"), each("attributes"))
+def test_attributes(released, path):
     cls = find(path)
-    assert set(RELEASED["attributes"][path]) - {*snapshot.attributes(cls), *dir(cls)} == set()
+    assert set(released["attributes"][path]) - {*snapshot.attributes(cls), *dir(cls)} == set()
 
 
-def test_exceptions_are_caught_as_before():
-    for path, bases in RELEASED["exceptions"].items():
+def test_exceptions_are_caught_as_before(released):
+    for path, bases in released["exceptions"].items():
         assert set(bases) <= {base.__name__ for base in find(path).__mro__}
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_flags(command):
+@pytest.mark.parametrize(("version", "command"), each("commands"))
+def test_flags(version, command):
     """In full only: a new flag may make an abbreviation ambiguous."""
-    parser, released = snapshot.commands()[command], RELEASED["commands"][command]
+    parser, released = snapshot.commands()[command], RELEASES[version]["commands"][command]
     assert set(released["flags"]) - set(parser._option_string_actions) == set()
     for flag, uses in released["flags"].items():
         for values in uses:
@@ -114,7 +131,7 @@ def complaint(*arguments, **settings):
     return ""
 
 
-def test_study_file_keys(tmp_path):
+def test_study_file_keys(released, tmp_path):
     (tmp_path / "sizes.csv").write_text("size\n1\n2\n")
 
     def is_known(section, key):
@@ -127,14 +144,14 @@ def test_study_file_keys(tmp_path):
         return "has no key" not in complaint(tmp_path / "study.toml")
 
     assert not is_known("data", "no_such_key")
-    keys = [(section, key) for section, keys in RELEASED["study_file"].items() for key in keys]
+    keys = [(section, key) for section, keys in released["study_file"].items() for key in keys]
     assert [key for key in keys if not is_known(*key)] == []
 
 
-def test_settings_of_load_study():
+def test_settings_of_load_study(released):
     def is_known(name):
         return "no setting" not in complaint([1, 2], **{name: "x"})
 
     assert not is_known("no_such_name")
-    in_files = {key for keys in RELEASED["study_file"].values() for key in keys} - {"file", "model"}
-    assert [name for name in {*RELEASED["settings"], *in_files} if not is_known(name)] == []
+    in_files = {key for keys in released["study_file"].values() for key in keys} - {"file", "model"}
+    assert [name for name in {*released["settings"], *in_files} if not is_known(name)] == []

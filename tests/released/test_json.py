@@ -1,4 +1,4 @@
-"""Every key that the release printed under --json is still there."""
+"""Every key that a release printed under --json is still there."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 from released.json_keys import FITTING, QUICK, keys_printed
 
-RELEASED = json.loads(Path(__file__).with_name("json_keys.json").read_text(encoding="utf-8"))
+RELEASES = [
+    json.loads(path.read_text(encoding="utf-8")) for path in Path(__file__).parent.glob("*/json_keys.json")
+]
 
 
 @pytest.mark.parametrize(
@@ -14,5 +16,7 @@ RELEASED = json.loads(Path(__file__).with_name("json_keys.json").read_text(encod
 )
 def test_json_keys(commands, tmp_path):
     printed = keys_printed(commands, tmp_path)
-    lost = [f"{name}: {key}" for name in commands for key in RELEASED[name] if key not in printed[name]]
+    released = {(name, key) for keys in RELEASES for name in commands for key in keys.get(name, [])}
+    lost = sorted(f"{name}: {key}" for name, key in released if key not in printed[name])
+    assert released
     assert lost == []
