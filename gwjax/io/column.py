@@ -18,6 +18,7 @@ from gwjax.io.names import fold
 from gwjax.io.options import option
 from gwjax.io.raw import UNCALCULATED
 from gwjax.io.table import Table, is_number, tidy
+from gwjax.messages import warning
 
 Item = TypeVar("Item", bound=Hashable)
 
@@ -243,5 +244,5 @@ def rows_that_meet(condition: Condition) -> NDArray[np.bool_]:
         )
         if equal and len(absent) == len(values):
             raise InputError(doubt)
-        column.table.warnings.append(doubt)
+        column.table.warnings.append(warning("where_value_absent", doubt, column=column.name, values=absent))
     return np.array([text in wanted for text in folded])[codes] == equal

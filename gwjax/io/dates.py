@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gwjax.errors import UnsettledError
 from gwjax.io.column import Column, factorize
 from gwjax.io.options import option
+from gwjax.messages import note, warning
 
 # Where the year, month and day stand among three numbers.
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
@@ -107,7 +108,9 @@ def _are_day_numbers(column: Column, texts: list[str]) -> bool:
     )
     if any(re.search(r"\b0\d", text) for text in texts):
         raise UnsettledError(column.fault(texts[0], problem), date_order=DAY_NUMBERS)
-    column.table.warnings.append(column.fault(texts[0], f"it was read as a number, but {problem}"))
+    column.table.warnings.append(
+        warning("day_numbers_assumed", column.fault(texts[0], f"it was read as a number, but {problem}"))
+    )
     return True
 
 
@@ -146,10 +149,14 @@ def _only_reading(
             raise UnsettledError(column.fault(differ[0], problem), date_order=order)
         # Nearly every date with a two-digit year could have it first, but few are written so.
         problem = f"it was read {order}, with the year last. Confirm with {option('date_order', order)}"
-        table.warnings.append(column.fault(differ[0], problem))
+        table.warnings.append(warning("date_order_assumed", column.fault(differ[0], problem), order=order))
     if any(failures[rival].any() for rival in rivals):
         table.notes.append(
-            f"The dates in {column.name!r} were read {order}, the only order that fits them all."
+            note(
+                "date_order",
+                f"The dates in {column.name!r} were read {order}, the only order that fits them all.",
+                order=order,
+            )
         )
     return readings[order]
 

@@ -10,6 +10,7 @@ from itertools import islice
 from gwjax.errors import InputError
 from gwjax.io.options import option
 from gwjax.io.raw import RawRows
+from gwjax.messages import Message, note, warning
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = {
@@ -38,11 +39,13 @@ def text_rows(name: str, text: str) -> RawRows:
     if not _omits_row_names(text, delimiter):
         return RawRows(_split(name, text, delimiter), delimiter)
     raw = RawRows(_split(name, f'""{delimiter}{text}', delimiter), delimiter)
-    raw.notes.append(f"The first cell of each row of {name} was read as the row's name, as R writes it.")
+    raw.notes.append(
+        note("row_names", f"The first cell of each row of {name} was read as the row's name, as R writes it.")
+    )
     return raw
 
 
-def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, list[str]]:
+def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, list[Message]]:
     marked = next((codec for mark, codec in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
     # Without a mark, UTF-16 shows as a zero byte beside each digit and Latin letter.
     even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
@@ -65,11 +68,17 @@ def decode(name: str, content: bytes, encoding: str | None) -> tuple[str, list[s
         lacking = re.search(rb"[\x81\x8d\x8f\x90\x9d]", content)
         text = content.decode("latin-1" if lacking else "cp1252")
         doubts.append(
-            f"{name} is not UTF-8, so it was read as Western European text: line {line} has "
-            f"{text[max(start - 10, 0) : start + 10]!r}. If that looks wrong, set {option('encoding')}."
+            warning(
+                "encoding_assumed",
+                f"{name} is not UTF-8, so it was read as Western European text: line {line} has "
+                f"{text[max(start - 10, 0) : start + 10]!r}.",
+                f"If that looks wrong, set {option('encoding')}.",
+            )
         )
     if re.search("[\x00-\x08]", text[:100_000]) or "\x00" in text:
-        raise InputError(f"{name} is not a text file or an xlsx workbook; save it as CSV or xlsx.")
+        raise InputError(
+            f"{name} is not a text file, nor of any other format that gwjax reads; save it as CSV or xlsx."
+        )
     return text, doubts
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from gwjax.errors import InputError
 from gwjax.io.names import TYPE_PREFIX, has_role, is_of_tracing, is_usual, key
 from gwjax.io.options import ReadOptions, option
-from gwjax.io.table import MERGED_BELOW, Table, is_number
+from gwjax.io.table import MERGED_BELOW, MERGED_BESIDE, Table, is_number
+from gwjax.messages import note, warning
 
 _TOTAL = re.compile(r"\n((?:grand |sub-?)?(?:totals?|sum)(?: cases)?:?)(?=\n)", re.IGNORECASE)
 _REMARK = re.compile(r"(#|\*|notes?\b|sources?\b).* ", re.IGNORECASE)
@@ -22,13 +23,17 @@ def split_header(table: Table, options: ReadOptions) -> tuple[list[str], Table]:
     """The columns' names and the rows of data. A bare list of sizes is given the name "size"."""
     table = _fill_merged(table)
     header = _header_row(table, options)
-    names = list(table.cells[header])
+    names, table = _names(table, header)
     if len(names) == 2 and _is_vector(names) and header + 1 < len(table.cells):
         _check_row_names(table, header, options)
         merged = None if table.merged is None else table.merged[:, 1:]
         table, names = replace(table, cells=table.cells[:, 1:], merged=merged), names[1:]
         if key(names[0]) in _UNNAMED_VECTOR and not options.size_column:
-            table.notes.append(f"{table.name} holds one column beside row names, read as cluster sizes.")
+            table.notes.append(
+                note(
+                    "read_as_sizes", f"{table.name} holds one column beside row names, read as cluster sizes."
+                )
+            )
             names = ["size"]
     named = (*(options.types or ()), options.size_column)
     if all(is_number(name) and name not in named for name in names if name):
@@ -38,8 +43,12 @@ def split_header(table: Table, options: ReadOptions) -> tuple[list[str], Table]:
         stated = key(names[0]) in _asked(options) or names[0].startswith(TYPE_PREFIX)
         if not (stated or has_role(names[0], "size", "cluster") or is_of_tracing(names[0])):
             table.warnings.append(
-                f"{table.where(header)}: {names[0]!r} was taken for a header, and the numbers under it for "
-                f"cluster sizes. Confirm with {option('size_column', names[0])}."
+                warning(
+                    "sizes_assumed",
+                    f"{table.where(header)}: {names[0]!r} was taken for a header, and the numbers under it for "
+                    "cluster sizes.",
+                    f"Confirm with {option('size_column', names[0])}.",
+                )
             )
             names = ["size"]
     return names, body
@@ -52,6 +61,20 @@ def _fill_merged(table: Table) -> Table:
     rows = np.arange(len(table.cells))[:, None]
     holder = np.maximum.accumulate(np.where(table.merged == MERGED_BELOW, 0, rows), axis=0)
     return replace(table, cells=np.take_along_axis(table.cells, holder, axis=0))
+
+
+def _names(table: Table, header: int) -> tuple[list[str], Table]:
+    """The header's names. One that is merged across columns names the further ones as in "remarks (2)"."""
+    names = list(table.cells[header])
+    if table.merged is None:
+        return names, table
+    is_beside, first = table.merged == MERGED_BESIDE, 0
+    for column, name in enumerate(names):
+        if name or not is_beside[header, column]:
+            first = column
+        else:
+            names[column] = f"{names[first]} ({column - first + 1})"
+    return names, replace(table, merged=np.where(is_beside, 0, table.merged).astype(np.int8))
 
 
 def _is_vector(names: list[str]) -> bool:
@@ -67,9 +90,12 @@ def _check_row_names(table: Table, header: int, options: ReadOptions) -> None:
     numbers = np.array(names, np.float64)
     if numbers[0] > 1 or (np.diff(numbers) != 1).any():
         table.warnings.append(
-            f"{table.name}: the first column was taken for row names, and the second for cluster sizes. "
-            f"Confirm with {option('size_column', table.cells[header, 1])}; if they are sizes and how often "
-            "each was seen, head them 'size,frequency'."
+            warning(
+                "row_names_assumed",
+                f"{table.name}: the first column was taken for row names, and the second for cluster sizes.",
+                f"Confirm with {option('size_column', table.cells[header, 1])}; if they are sizes and how often "
+                "each was seen, head them 'size,frequency'.",
+            )
         )
 
 
@@ -79,7 +105,9 @@ def _bare_sizes(table: Table) -> Table:
             f"{table.where(0)} holds numbers where the header should be. Add a row of column names, such as "
             "'size,frequency' or one per type; a bare list of sizes must be one row or one column."
         )
-    table.notes.append(f"{table.name} has no header, so its numbers were read as cluster sizes.")
+    table.notes.append(
+        note("read_as_sizes", f"{table.name} has no header, so its numbers were read as cluster sizes.")
+    )
     rows = np.resize(table.row_numbers, table.cells.size)
     merged = None if table.merged is None else table.merged.reshape(-1, 1)
     return replace(table, cells=table.cells.reshape(-1, 1), row_numbers=rows, merged=merged)
@@ -111,7 +139,10 @@ def _header_row(table: Table, options: ReadOptions) -> int:
     if table.merged is not None:  # names that span two rows stand beside a second row of names
         while header + 2 < len(table.cells) and MERGED_BELOW in table.merged[header + 1]:
             header += 1
-    table.notes += [f"{table.where(row)} was skipped, as it is above the header." for row in range(header)]
+    table.notes += [
+        note("title_skipped", f"{table.where(row)} was skipped, as it is above the header.")
+        for row in range(header)
+    ]
     return header
 
 
@@ -138,14 +169,23 @@ def _body(table: Table, header: int) -> Table:
     under_header = [text for text in cells[header + 1 : header + 2].ravel() if text]
     if len(under_header) > 1 and all(map(_HASHTAG.match, under_header)):
         keep[header + 1] = False
-        table.notes.append(f"{table.where(header + 1)} was skipped, as it holds HXL tags.")
+        table.notes.append(
+            note("tags_skipped", f"{table.where(header + 1)} was skipped, as it holds HXL tags.")
+        )
     if cells.shape[1] > 1 and set(under_header) == {"-"}:
         skipped[header + 1] = "a row of units"
     for row, why in sorted(skipped.items()):
         if keep[row]:
             keep[row] = False
             label = next((text for text in cells[row, :2] if text and not is_number(text)), first[row])
-            table.warnings.append(f"{table.where(row)} ({label!r}) was skipped as {why}; delete it if so.")
+            table.warnings.append(
+                warning(
+                    "row_skipped",
+                    f"{table.where(row)} ({label!r}) was skipped as {why}.",
+                    "If that is right, delete it.",
+                    row=table.row_numbers[row],
+                )
+            )
     if not keep.any():
         raise InputError(f"{table.name} has a header but no data; it needs at least one row under it.")
     return table.select(slice(header + 1, None) if keep[header + 1 :].all() else keep)  # a slice is no copy

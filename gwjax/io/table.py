@@ -8,25 +8,30 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO, TypeAlias, cast
+from typing import TYPE_CHECKING, TextIO, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gwjax.errors import BudgetError, InputError, UnsettledError
+from gwjax.errors import InputError, UnsettledError
 from gwjax.io.delimited import text_rows
-from gwjax.io.formats import file_rows, frame_rows
+from gwjax.io.formats import file_rows
+from gwjax.io.frames import frame_rows, is_frame
 from gwjax.io.options import option
-from gwjax.io.raw import Block
+from gwjax.io.raw import MAX_CELLS as MAX_CELLS, MergedCells, RawRows, check_cells
+from gwjax.messages import note, warning
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Source: TypeAlias = "str | os.PathLike[str] | TextIO | pd.DataFrame"
 
-MAX_CELLS = 50_000_000
 _BLOCK_ROWS = 2048
-MERGED_FIRST, MERGED_BELOW = 1, 2  # the cell that holds a merged value, and the cells under it
+MERGED_FIRST, MERGED_BELOW, MERGED_BESIDE = (
+    1,
+    2,
+    3,
+)  # the cell that holds a merged value, and those under or beside it
 _BLANKS = ("", "?", "??", "-", "--", ".", "\u2013", "\u2014")
 _NULLS = ("na", "n/a", "n.a.", "<na>", "nan", "nat", "null", "nr", "nk", "nd", "unk")
 _UNKNOWNS = ("unknown", "missing", "not known", "not reported", "not recorded", "not available")
@@ -58,6 +63,7 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     merged: NDArray[np.int8] | None = None  # like `cells`: MERGED_FIRST, MERGED_BELOW or 0
     reported: frozenset[str] = frozenset()  # columns whose bad values an earlier attempt has named
+    links: "Table | None" = None  # who infected whom, if the file holds that beside this line list
 
     def where(self, row: int) -> str:
         """A row of `cells` as messages name it, such as "mers.csv row 5"."""
@@ -112,18 +118,20 @@ class Table:
 def read_table(
     source: Source, *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
 ) -> Table:
-    """Read delimited text or xlsx from a path, text from an open file, or a pandas DataFrame."""
-    first_number = 1
+    """Read a file of any format from its path, text from an open file, or a data frame."""
     if isinstance(source, str | os.PathLike):
         name, raw = Path(source).name, file_rows(Path(source).expanduser(), sheet, encoding)
-    elif hasattr(source, "columns") and hasattr(source, "iloc"):
-        name, raw, first_number = "DataFrame", frame_rows(cast("pd.DataFrame", source)), 0
+    elif is_frame(source):
+        name, raw = "DataFrame", frame_rows(source)
     elif hasattr(source, "read") and isinstance(text := source.read(), str):
         name = Path(str(getattr(source, "name", "text"))).name
         raw = text_rows(name, text)
     else:
-        raise InputError(f"Cannot read a {type(source).__name__}; give a path or a pandas DataFrame.")
+        raise InputError(f"Cannot read a {type(source).__name__}; give a path or a DataFrame.")
+    return _tidy_table(name, raw, decimal)
 
+
+def _tidy_table(name: str, raw: RawRows, decimal: str | None) -> Table:
     cells, lengths = _grid(name, raw.rows)
     filled = cells.astype(bool)
     merged = _merged(filled, raw.merged)
@@ -132,24 +140,34 @@ def read_table(
         raise InputError(f"{name} is empty; it needs at least one row of data.")
     titles = _titles(cells, filled, kept)
     for row in kept[:titles]:
-        raw.notes.append(f"Row {row + 1} of {name} was skipped as a title: {cells[row][filled[row]][0]!r}.")
+        title = cells[row][filled[row]][0]
+        raw.notes.append(note("title_skipped", f"Row {row + 1} of {name} was skipped as a title: {title!r}."))
     kept = kept[titles:]
     used = filled[kept].any(axis=0)
     cells = cells if len(kept) == len(cells) and used.all() else cells[kept[:, None], np.flatnonzero(used)]
-    table = Table(name, cells, kept + first_number, raw.delimiter, decimal, raw.notes, raw.warnings)
+    table = Table(name, cells, kept + raw.first_number, raw.delimiter, decimal, [*raw.notes], [*raw.warnings])
+    table.links = raw.links and _tidy_table(f"{name} (links)", raw.links, decimal)
     table.merged = None if merged is None else merged[kept][:, used]
     gaps = np.flatnonzero(np.diff(kept) > 1)
     if used.sum() == 1 and len(gaps):
         table.warnings.append(
-            f"{name} row {table.row_numbers[gaps[0]] + 1} is empty and was skipped, but in a single column "
-            "it may be a value left out; fill it in or delete it."
+            warning(
+                "empty_row",
+                f"{name} row {table.row_numbers[gaps[0]] + 1} is empty and was skipped, but in a single column "
+                "it may be a value left out.",
+                "Fill it in or delete it.",
+            )
         )
     short = np.flatnonzero(lengths[kept] <= np.flatnonzero(filled[kept[0]])[-1])
     if raw.delimiter and len(short):
         table.warnings.append(
-            f"{table.where(short[0])} has fewer cells than the first row (such rows: {len(short):,}); the "
-            "last cells were taken as blank. Check that no cell is left out and that the file is not cut "
-            "short."
+            warning(
+                "short_rows",
+                f"{table.where(short[0])} has fewer cells than the first row (such rows: {len(short):,}); the "
+                "last cells were taken as blank.",
+                "Check that no cell is left out and that the file is not cut short.",
+                rows=len(short),
+            )
         )
     return table
 
@@ -189,10 +207,7 @@ def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_]
     while block := list(islice(rows, _BLOCK_ROWS)):
         row_lengths += map(len, block)
         width = max(width, *map(len, block))
-        if width * len(row_lengths) > MAX_CELLS:
-            raise BudgetError(
-                f"{name} has over {MAX_CELLS:,} cells, the most that gwjax reads; remove unused columns."
-            )
+        check_cells(name, width * len(row_lengths))
         blocks.append(_tidied(list(chain.from_iterable(block))))
     lengths = np.array(row_lengths, dtype=np.int64)
     if (lengths == width).all():
@@ -202,14 +217,15 @@ def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_]
     return cells, lengths
 
 
-def _merged(filled: NDArray[np.bool_], blocks: Sequence[Block]) -> NDArray[np.int8] | None:
+def _merged(filled: NDArray[np.bool_], blocks: Sequence[MergedCells]) -> NDArray[np.int8] | None:
     if not blocks:
         return None
     merged = np.zeros(filled.shape, np.int8)
-    for row, column, height in blocks:
+    for row, column, height, width in blocks:
         if filled[row : row + 1, column : column + 1].any():
             merged[row, column] = MERGED_FIRST
             merged[row + 1 : row + height, column] = MERGED_BELOW
+            merged[row : row + height, column + 1 : column + width] = MERGED_BESIDE
     return merged
 
 

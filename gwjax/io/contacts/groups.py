@@ -9,11 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from gwjax.errors import InputError
+from gwjax.errors import InputError, UnsettledError
 from gwjax.io.bands import parse_ages
 from gwjax.io.contacts.options import Where, conditions
+from gwjax.io.frames import is_frame
 from gwjax.io.options import option
 from gwjax.io.table import Table, is_missing, is_number, read_table, tidy
+from gwjax.messages import listed, note
 
 Ages = tuple[float, float]
 
@@ -38,7 +40,15 @@ def is_file(source: object) -> bool:
 def as_table(source: object, name: str, encoding: str | None) -> Table:
     """A file, DataFrame, Series, dict or array, laid out as a file of it would be."""
     if is_file(source):
-        return read_table(source, encoding=encoding)
+        try:
+            return read_table(source, encoding=encoding)
+        except UnsettledError as error:  # `sheet` is for the cases' file
+            raise InputError(
+                f"The file for {name} holds several tables, such as {error.remedy['sheet']}; save the one that "
+                "you want in a file of its own."
+            ) from None
+    if is_frame(source) and not hasattr(source, "iloc"):  # only pandas keeps labels outside the columns
+        return replace(read_table(source), name=name)
     rows = _rows(source, name)
     if not rows or not rows[0] or len({len(row) for row in rows}) > 1:
         raise InputError(f"{name} is empty or has rows of different lengths; give every row in full.")
@@ -137,8 +147,9 @@ def stated_labels(name: str, given: Sequence[object], size: int, what: str) -> l
     return [str(label).strip() for label in given]
 
 
-def listed(labels: Sequence[str]) -> str:
-    return ", ".join(labels if len(labels) <= 8 else [*labels[:4], "...", *labels[-2:]])
+def first_to_last(bands: Sequence[str]) -> str:
+    """Bands in order. Of many, the first and the last show what they cover."""
+    return ", ".join(bands if len(bands) <= 8 else [*bands[:4], "...", *bands[-2:]])
 
 
 def _rows(source: object, name: str) -> list[list[object]]:
@@ -196,7 +207,7 @@ class Selection:
         if folded.count(_folded(name)) != 1:
             raise InputError(
                 f"{option(asked_by)} names {name!r}, but {self.table.name} has no one column of that name; "
-                f"its columns are {listed(self.header)}."
+                f"its columns are {listed(self.header, 20)}."
             )
         return folded.index(_folded(name))
 
@@ -213,7 +224,9 @@ class Selection:
             )
         kept = np.isin(present, [_folded(value) for value in asked])
         self.table = self.table.select(np.append(True, kept))
-        self.table.notes.append(f"{self.table.name}: the rows with {heading} {' or '.join(asked)} were used.")
+        self.table.notes.append(
+            note("rows_chosen", f"{self.table.name}: the rows with {heading} {' or '.join(asked)} were used.")
+        )
         self.chosen.add(column)
         if len(asked) > 1:
             self.summed.add(column)
@@ -237,7 +250,9 @@ class Selection:
             self.keep(column, totals[0])
         else:
             self.summed.add(column)
-            self.table.notes.append(f"{self.table.name}: the rows for {listed(values)} were added up.")
+            self.table.notes.append(
+                note("rows_added_up", f"{self.table.name}: the rows for {listed(values)} were added up.")
+            )
 
     def first_repeat(self, keys: Sequence[int], amounts: Collection[int]) -> int | None:
         """The first row of `table.cells` that repeats the groups of an earlier one, and is not to be added to it.

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.errors import InputError
-from gwjax.io.contacts.groups import Selection, ages_of, amount, listed, positions, stated_labels
+from gwjax.io.contacts.groups import Selection, ages_of, amount, first_to_last, positions, stated_labels
 from gwjax.io.options import option
 from gwjax.io.table import Table, is_missing, is_number
+from gwjax.messages import listed, note
 
 _MARGINS = ("total", "sum")
 
@@ -58,9 +59,16 @@ def named_bands(
         return labels
     bands = stated_labels("contact_bands", stated, size, f"bands of {table.name}")
     if labels and positions(bands, labels) not in (None, list(range(size))):
-        raise InputError(f"contact_bands reorders the labels of {table.name} ({listed(labels)}); remove it.")
+        raise InputError(
+            f"contact_bands reorders the labels of {table.name} ({first_to_last(labels)}); remove it."
+        )
     if labels:
-        table.notes.append(f"The labels of {table.name} ({listed(labels)}) were read as {listed(bands)}.")
+        table.notes.append(
+            note(
+                "contact_bands_renamed",
+                f"The labels of {table.name} ({first_to_last(labels)}) were read as {first_to_last(bands)}.",
+            )
+        )
     return bands
 
 
@@ -110,7 +118,7 @@ def _without_margins(table: Table, types: Sequence[str]) -> Table:
     has_row, has_column = table.cells[-1, 0].casefold() in margins, table.cells[0, -1].casefold() in margins
     if min(table.cells.shape) < 3 or not (has_row or has_column):
         return table
-    table.notes.append(f"The totals in the margins of {table.name} were left out.")
+    table.notes.append(note("totals_left_out", f"The totals in the margins of {table.name} were left out."))
     table = table.select(slice(-1)) if has_row else table
     return replace(table, cells=table.cells[:, :-1]) if has_column else table
 
@@ -243,11 +251,19 @@ def read_long(selection: Selection, types: tuple[str, ...], decimal: str | None)
     first_is = "the person making contact" if declared else "the matrix's rows"
     if has_header:
         table.notes.append(
-            f"{table.name} has a row for each pair of groups: {heading!r} was read as {first_is}, "
-            f"{other!r} as {'the person met' if declared else 'its columns'}, and {entries!r} as the contacts."
+            note(
+                "contacts_in_pairs",
+                f"{table.name} has a row for each pair of groups: {heading!r} was read as {first_is}, "
+                f"{other!r} as {'the person met' if declared else 'its columns'}, and {entries!r} as the contacts.",
+            )
         )
     else:
-        table.notes.append(f"{table.name} has a row for each pair of groups; the first is the matrix's rows.")
+        table.notes.append(
+            note(
+                "contacts_in_pairs",
+                f"{table.name} has a row for each pair of groups; the first is the matrix's rows.",
+            )
+        )
     return Square(values, labels, f"the column {heading!r} of {table.name}" if declared else None, entries)
 
 
@@ -321,5 +337,5 @@ def _amount_column(selection: Selection, pair: tuple[int, int]) -> int:
             return candidates[0]
     raise InputError(
         f"{selection.table.name} has a row for each pair of groups, but it is not clear which of its columns "
-        f"({listed(header)}) holds the contacts; name that one 'contacts'."
+        f"({listed(header, 20)}) holds the contacts; name that one 'contacts'."
     )

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from gwjax.errors import InputError
 from gwjax.io.contacts.options import PER_CAPITA, PER_PERSON, checked_units
 from gwjax.io.options import option
+from gwjax.messages import warning
 
 CONTACTORS = ("rows", "columns")
 # Published matrices are never exactly reciprocal, so only a clear contrast counts against an orientation.
@@ -80,17 +81,21 @@ class Contacts:
         if stated <= _TOLERATED_IMBALANCE or transposed >= _MUCH_NEARER * stated:
             return self.doubts
         if self.oriented_by:
-            doubt = (
+            doubt = warning(
+                "contacts_not_reciprocal",
                 f"The contact matrix does not suit the population. Total contacts between two groups should be "
                 f"reciprocal, but the two directions differ by {stated:.0%} with the contactor given by "
-                f"{self.oriented_by}, and by {transposed:.0%} if it were transposed. Check both sources."
+                f"{self.oriented_by}, and by {transposed:.0%} if it were transposed.",
+                "Check both sources.",
             )
         else:
-            doubt = (
+            doubt = warning(
+                "contacts_transposed",
                 f"The contact matrix may be transposed. Total contacts between two groups should be reciprocal, "
                 f"but the two directions differ by {stated:.0%} with contactor '{self.contactor}', and by "
-                f"{transposed:.0%} with '{other}'. Check its source; if its {other} are the person making "
-                f"contact, set contactor to '{other}' (--contactor {other})."
+                f"{transposed:.0%} with '{other}'.",
+                f"Check its source; if its {other} are the person making "
+                f"contact, set contactor to '{other}' (--contactor {other}).",
             )
         return (*self.doubts, doubt)
 

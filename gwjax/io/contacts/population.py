@@ -13,17 +13,19 @@ from gwjax.io.contacts.groups import (
     ages_of,
     amount,
     as_table,
+    first_to_last,
     holder,
-    listed,
     positions,
     select,
 )
 from gwjax.io.contacts.options import ContactOptions, texts
 from gwjax.io.options import option
 from gwjax.io.table import Table, is_missing, is_number
+from gwjax.messages import Message, listed, note, warning
 
 # A table that stops before this age, without an open band such as 80+, has probably lost its last rows.
 _OLD_AGE = 85
+_FEWEST_SINGLE_YEARS = 50
 _DATE = re.compile(r"\d+-[A-Za-z]{3}|[A-Za-z]{3}-\d+|\d+[-/]\d+[-/]\d+")
 
 
@@ -34,23 +36,34 @@ class Population:
     name: str
     labels: list[str] | None
     people: list[float]
-    notes: list[str]
-    warnings: list[str]
+    notes: list[Message]
+    warnings: list[Message]
     by_country: bool = False  # whether the study's country chose it
+
+    @property
+    def is_numbered(self) -> bool:
+        """Whether its labels only count its rows, as R and pandas do, being too few to be single years of age."""
+        rows = len(self.people)
+        counting = [[str(first + row) for row in range(rows)] for first in (0, 1)]
+        return self.labels in counting and rows < _FEWEST_SINGLE_YEARS
 
     def by_band(self, bands: Sequence[str], ages: Sequence[Ages] | None) -> list[float]:
         """The people in each band of a contact matrix, matched by name or else by age."""
         places = positions(bands, self.labels) if self.labels else None
-        row_numbers = [str(number + 1) for number in range(len(bands))]  # as R writes beside a bare vector
         if places is not None:
             totals = [self.people[place] for place in places]
-        elif self.labels is None or self.labels == row_numbers:
+        elif self.labels is None or (self.is_numbered and len(self.labels) == len(bands)):
             if len(self.people) != len(bands):
                 raise InputError(
                     f"{self.name} has {len(self.people)} unlabelled numbers for the {len(bands)} bands of "
                     "the contact matrix; give one for each, or add a column of ages."
                 )
-            self.notes.append(f"{self.name} has no labels; its numbers were taken as {listed(bands)}.")
+            self.notes.append(
+                note(
+                    "population_bands_assumed",
+                    f"{self.name} has no labels; its numbers were taken as {first_to_last(bands)}.",
+                )
+            )
             totals = self.people
         else:
             totals = self._summed_by_age(self.labels, bands, ages)
@@ -74,20 +87,26 @@ class Population:
                 )
             cause = f": {odd[0]!r} is not an age" if odd else ""
             raise InputError(
-                f"The groups of {self.name} ({listed(labels)}) do not match the bands of the contact matrix "
-                f"({listed(bands)}){cause}. Give both the same names, or label both by age."
+                f"The groups of {self.name} ({first_to_last(labels)}) do not match the bands of the contact matrix "
+                f"({first_to_last(bands)}){cause}. Give both the same names, or label both by age."
             )
         oldest = max(ages)
         if min(own_ages)[0] > min(ages)[0]:
             raise InputError(f"{self.name} starts at age {min(own_ages)[0]:g}; add the younger ages.")
         if max(own_ages)[1] < min(oldest[1], _OLD_AGE):
             self.warnings.append(
-                f"{self.name} stops short of age {max(own_ages)[1]:g}, so older people are not counted. "
-                "If its last group includes them, write it as an open band, such as 80+."
+                warning(
+                    "population_stops_short",
+                    f"{self.name} stops short of age {max(own_ages)[1]:g}, so older people are not counted.",
+                    "If its last group includes them, write it as an open band, such as 80+.",
+                )
             )
         if max(own_ages)[1] > oldest[1]:
             self.notes.append(
-                f"People older than the last band, {bands[ages.index(oldest)]}, were counted in it."
+                note(
+                    "population_oldest_band",
+                    f"People older than the last band, {bands[ages.index(oldest)]}, were counted in it.",
+                )
             )
         open_ended = [(band[0], math.inf) if band == oldest else band for band in ages]
         totals = [0.0] * len(bands)
@@ -96,7 +115,7 @@ class Population:
             if band is None:
                 raise InputError(
                     f"{self.name}: the group {label!r} does not lie within one band of the contact matrix "
-                    f"({listed(bands)}); give the population in those bands or finer ones."
+                    f"({first_to_last(bands)}); give the population in those bands or finer ones."
                 )
             totals[band] += people
         return totals
@@ -208,7 +227,7 @@ def _down(selection: Selection, named: object) -> list[_Entry]:
         people = sorted({selection.column_named(name, "population_columns") for name in texts(named)})
     if groups is None or not people:
         raise InputError(
-            f"{selection.table.name} has the columns {listed(header)}; keep one of ages or groups and one of "
+            f"{selection.table.name} has the columns {listed(header, 20)}; keep one of ages or groups and one of "
             f"people, or name the first 'age' and choose the other with {option('population_columns')}."
         )
     _add_up_sexes(selection)
@@ -219,7 +238,9 @@ def _down(selection: Selection, named: object) -> list[_Entry]:
             f"{table.where(repeat)} repeats the group {table.cells[repeat, groups]!r}; give each one row."
         )
     used = " + ".join(repr(header[column]) for column in people)
-    table.notes.append(f"{table.name}: the columns {header[groups]!r} and {used} were used.")
+    table.notes.append(
+        note("population_columns", f"{table.name}: the columns {header[groups]!r} and {used} were used.")
+    )
     labels, cells = table.cells[1:, groups], table.cells[1:, people]
     entries = [_Entry(label, cells[labels == label].ravel().tolist()) for label in dict.fromkeys(labels)]
     fullest = max((len(entry.cells) for entry in entries), default=0)
@@ -281,9 +302,14 @@ def _without_totals(table: Table, entries: list[_Entry], types: tuple[str, ...])
     for entry in entries:
         label = entry.label or ""
         if label.casefold() in _TOTALS:
-            table.notes.append(f"The row of totals in {table.name} was left out.")
+            table.notes.append(note("totals_left_out", f"The row of totals in {table.name} was left out."))
         elif label and label not in types and (is_missing(label) or label.casefold() == "not stated"):
-            table.notes.append(f"The people of unknown age ({label!r}) in {table.name} were left out.")
+            table.notes.append(
+                note(
+                    "population_unknown_age",
+                    f"The people of unknown age ({label!r}) in {table.name} were left out.",
+                )
+            )
         else:
             kept.append(entry)
     return kept

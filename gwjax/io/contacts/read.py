@@ -17,10 +17,10 @@ from gwjax.io.contacts.groups import (
     ages_of,
     as_table,
     band_name,
+    first_to_last,
     holder,
     is_file,
     is_first_age,
-    listed,
     positions,
     select,
     stated_labels,
@@ -31,6 +31,7 @@ from gwjax.io.contacts.options import PER_CAPITA, PER_PERSON, TOTAL, ContactOpti
 from gwjax.io.contacts.population import Population, read_population
 from gwjax.io.options import option
 from gwjax.io.table import Table
+from gwjax.messages import Message, assumption, listed, note, warning
 
 # The bands of Prem et al.'s matrices, which are usually passed around without labels.
 FIVE_YEAR_BANDS = band_names(range(5, 80, 5))
@@ -48,20 +49,22 @@ def unlabelled_bands(
         bands = [name for _, name in sorted(zip(ages, types, strict=True))] if ages else list(types)
         # Ages have a natural order, and a matrix typed into a study is written for that study's order.
         doubtful = from_file and not ages and size > 1
-    elif ages and people and people.labels and len(people.labels) == size:
+    elif ages and people and people.labels and len(people.labels) == size and not people.is_numbered:
         bands, doubtful = _bands_of(people.labels, people.name), False
     elif ages and size == len(FIVE_YEAR_BANDS):
         bands, doubtful = list(FIVE_YEAR_BANDS), False
     else:
         raise InputError(
-            f"{table.name} has {size} unlabelled bands, but the types are {listed(types)}. Give a matrix "
+            f"{table.name} has {size} unlabelled bands, but the types are {first_to_last(types)}. Give a matrix "
             f"with a band per type, or state its age bands with {option('contact_bands')}"
             + ("." if ages else f" and the ages of the types with {option('type_ages')}.")
         )
-    (table.warnings if doubtful else table.notes).append(
-        f"{table.name} has no labels; its bands were taken as {listed(bands)}, in that order. "
-        f"To state them, use {option('contact_bands')}."
-    )
+    finding = f"{table.name} has no labels; its bands were taken as {first_to_last(bands)}, in that order."
+    remedy = f"To state them, use {option('contact_bands')}."
+    if doubtful:
+        table.warnings.append(warning("contact_bands_assumed", finding, remedy, bands=bands))
+    else:
+        table.notes.append(assumption("contact_bands_assumed", finding, remedy, bands=bands))
     return bands
 
 
@@ -82,7 +85,7 @@ def match_types(
     if ages is None or ages_of_types is None:
         odd = [band for band in bands if band not in types and not (ages_of_types and ages_of(band))]
         raise InputError(
-            f"The bands of {name} ({listed(bands)}) do not match the types ({listed(types)}): see "
+            f"The bands of {name} ({first_to_last(bands)}) do not match the types ({first_to_last(types)}): see "
             f"{listed(odd or [type_name for type_name in types if type_name not in bands] or bands)}. "
             + (
                 f"Give the ages of each type with {option('type_ages')}."
@@ -99,12 +102,12 @@ def match_types(
     for band, band_ages in zip(bands, ages, strict=True):
         if (place := holder(band_ages, ages_of_types)) is None:
             raise InputError(
-                f"{name}: the band {band!r} does not lie within one of the types ({listed(types)}). Cut the "
+                f"{name}: the band {band!r} does not lie within one of the types ({first_to_last(types)}). Cut the "
                 f"types where its bands start: {', '.join(f'{low:g}' for low, _ in sorted(ages)[1:])}."
             )
         band_types.append(types[place])
     if missing := [type_name for type_name in types if type_name not in band_types]:
-        raise InputError(f"{name} has no band for {listed(missing)}; its bands are {listed(bands)}.")
+        raise InputError(f"{name} has no band for {listed(missing)}; its bands are {first_to_last(bands)}.")
     return tuple(band_types), ages
 
 
@@ -118,7 +121,9 @@ def ages_by_type(types: tuple[str, ...], stated: Sequence[str] | None) -> list[A
             return age_bands(types, "The types") if max(spans, default=0) > 1 else None
         except InputError:  # ages with a gap between them can still be matched by name
             return None
-    ages = age_bands(stated_labels("type_ages", stated, len(types), f"types ({listed(types)})"), "type_ages")
+    ages = age_bands(
+        stated_labels("type_ages", stated, len(types), f"types ({first_to_last(types)})"), "type_ages"
+    )
     if ages is None:
         raise InputError(f"type_ages is {list(stated)}; give ages, such as 0-19 and 20+.")
     return ages
@@ -129,21 +134,29 @@ _FEWEST, _MOST = 0.05, 500
 _ROUNDING, _CLEAR_IMBALANCE = 0.02, 0.1
 
 
-def units_doubt(name: str, square: Square, people: tuple[float, ...] | None) -> str | None:
+def _units_warning(
+    name: str, square: Square, people: tuple[float, ...] | None, from_file: bool
+) -> Message | None:
     """A warning, if the entries seem to be rates per capita or totals, which would distort who meets whom."""
-    sign = _sign(square, people) if len(square.values) > 1 else None
-    return sign and (
-        f"{name} may not hold contacts per person, as it was taken to: {sign}. If its entries are divided by "
+    sign = _sign(square, people, from_file) if len(square.values) > 1 else None
+    if sign is None:
+        return None
+    return warning(
+        "contact_units_doubtful",
+        f"{name} may not hold contacts per person, as it was taken to: {sign}.",
+        "If its entries are divided by "
         f"the size of the group met, set {option('contact_units', PER_CAPITA)}; if they are all the contacts "
         f"of a group, {option('contact_units', TOTAL)}; both need the population. If they are per person, "
-        f"confirm it with {option('contact_units', PER_PERSON)}."
+        f"confirm it with {option('contact_units', PER_PERSON)}.",
     )
 
 
-def _sign(square: Square, people: tuple[float, ...] | None) -> str | None:
+def _sign(square: Square, people: tuple[float, ...] | None, from_file: bool) -> str | None:
     values = square.values
     if people is not None and _is_oddly_symmetric(values, np.array(people)):
         return "it is symmetric, though the groups differ in size"
+    if people is None and from_file and _is_exactly_symmetric(values):
+        return "it is exactly symmetric, which contacts per person are only if all groups are of one size"
     if re.search(r"capita|total", square.heading, re.IGNORECASE):
         return f"its entries are headed {square.heading!r}"
     most = max(values.sum(axis=0).max(), values.sum(axis=1).max())
@@ -152,6 +165,14 @@ def _sign(square: Square, people: tuple[float, ...] | None) -> str | None:
     if most > _MOST:
         return f"one person would have up to {most:,.0f} contacts"
     return None
+
+
+def _is_exactly_symmetric(values: NDArray[np.float64]) -> bool:
+    """More so than a matrix that someone made up, with one round number for all contacts between groups."""
+    between_groups = values[~np.eye(len(values), dtype=bool)]
+    is_round = float(f"{between_groups[0]:.2g}") == between_groups[0]
+    is_made_up = np.ptp(between_groups) == 0 and (is_round or len(values) > 2)
+    return not is_made_up and np.allclose(values, values.T, rtol=1e-3, atol=0)
 
 
 def _is_oddly_symmetric(values: NDArray[np.float64], people: NDArray[np.float64]) -> bool:
@@ -273,12 +294,22 @@ def _read(
                 f"{option('country')}."
             )
         table.notes.append(
-            f"The {len(bands)} bands of {table.name} were merged into {listed(types)}, weighted by {people.name}."
+            note(
+                "contact_bands_merged",
+                f"The {len(bands)} bands of {table.name} were merged into {first_to_last(types)}, weighted by {people.name}.",
+            )
         )
     by_band = None if people is None else tuple(people.by_band(bands, ages))
     if units != PER_PERSON:
-        table.notes.append(f"The {units} contacts of {table.name} were turned into contacts per person.")
-    elif options.contact_units is None and (doubt := units_doubt(table.name, square, by_band)):
+        table.notes.append(
+            note(
+                "contact_units_converted",
+                f"The {units} contacts of {table.name} were turned into contacts per person.",
+            )
+        )
+    elif options.contact_units is None and (
+        doubt := _units_warning(table.name, square, by_band, is_file(source))
+    ):
         table.warnings.append(doubt)
     notes = (*table.notes, *(people.notes if people else ()))
     doubts = (*table.warnings, *(people.warnings if people else ()))

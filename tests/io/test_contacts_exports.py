@@ -244,3 +244,21 @@ def test_first_ages_name_the_bands_of_a_bare_matrix():
 def test_population_faults_are_named(population, options, message):
     with pytest.raises(InputError, match=message):
         read(FINE, population=population, contactor="rows", **options)
+
+
+def test_a_survey_matrix_that_is_exactly_symmetric_is_doubted_without_a_population():
+    with pytest.warns(DataWarning, match="exactly symmetric.*--contact-units per-capita"):
+        read("36,7.26\n7.26,16.2\n", contactor="rows")
+    text, bands = "36,7.2,3.6\n7.2,16.2,6.75\n3.6,6.75,9\n", ["0-19", "20-59", "60+"]
+    with pytest.warns(DataWarning, match="exactly symmetric"):
+        gwjax.read_contacts(io.StringIO(text), bands, contactor="rows")
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_numbers_of_bands_are_not_years_of_age(first):
+    matrix, people = np.arange(1.0, 19)[:, None] * np.ones(18), dict(enumerate([100] * 18, start=first))
+    given = {"types": ["0-14", "15+"], "contactor": "rows", "population": people}
+    with pytest.raises(InputError, match="18 unlabelled bands.*--contact-bands"):
+        gwjax.read_contacts(matrix, **given)
+    contacts = gwjax.read_contacts(matrix, contact_bands=range(0, 90, 5), **given)
+    np.testing.assert_allclose(contacts.matrix, [[2 * 3, 2 * 15], [11 * 3, 11 * 15]])
