@@ -159,7 +159,9 @@ class ReadOptions:
     decimal: str | None = _option(
         one_of(("point", "comma")), "the decimal mark, which settles 1,234 and 1.234"
     )
-    sheet: str | None = _option(TEXT, "the worksheet of an xlsx file (default: the first)")
+    sheet: str | None = _option(
+        TEXT, "which of a file's tables: a worksheet (default: the first), or an object in an R or JSON file"
+    )
     encoding: str | None = _option(TEXT, "the text encoding, such as cp1251 (default: detected)")
 
     def __post_init__(self) -> None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -29,6 +30,7 @@ def r_objects(name: str, content: bytes) -> dict[str, Any]:
         action="ignore"
     ):  # of classes, such as tibbles, that are read as their parents
         parsed = rdata.parser.parse_data(content, altrep_constructor_dict=_bounded_sequences(name))
+        _drop_code(parsed.object)
         # R before 3.5 recorded no encoding for unmarked text.
         stored = rdata.conversion.convert(parsed, _CLASSES, default_encoding=parsed.extra.encoding or "utf-8")
     objects = stored if is_workspace else {"": stored}
@@ -51,12 +53,24 @@ def _bounded_sequences(name: str) -> dict[bytes, Callable[..., Any]]:
     }
 
 
+def _drop_code(stored: rdata.parser.RObject) -> None:
+    """Put NULL in place of the functions and environments, some of which rdata cannot convert."""
+    kinds, waiting = rdata.parser.RObjectType, [stored]
+    while waiting:
+        entry = waiting.pop()
+        if entry.info.type in (kinds.LIST, kinds.VEC):
+            waiting += entry.value
+        elif entry.info.type in (kinds.CLO, kinds.ENV, kinds.LANG, kinds.PROM):
+            entry.info = replace(entry.info, type=kinds.NILVALUE, object=False, attributes=False)
+            entry.value = entry.attributes = None
+
+
 def _tables(file: str, name: str, value: object) -> object:
     if isinstance(value, _Frame):
         return _frame_rows(file, value)
-    if type(value) is dict:  # not an environment, which may hold itself
+    if isinstance(value, dict):
         return {str(key): _tables(file, str(key), entry) for key, entry in value.items()}
-    if type(value) is list:
+    if isinstance(value, list):
         return {str(place): _tables(file, "", entry) for place, entry in enumerate(value, start=1)}
     if not isinstance(value, np.ndarray | xr.DataArray):
         return None

@@ -146,7 +146,7 @@ def _tidy_table(name: str, raw: RawRows, decimal: str | None) -> Table:
     used = filled[kept].any(axis=0)
     cells = cells if len(kept) == len(cells) and used.all() else cells[kept[:, None], np.flatnonzero(used)]
     table = Table(name, cells, kept + raw.first_number, raw.delimiter, decimal, [*raw.notes], [*raw.warnings])
-    table.links = raw.links and _tidy_table(f"{name} (links)", raw.links, decimal)
+    table.links = None if raw.links is None else _tidy_table(f"{name} (links)", raw.links, decimal)
     table.merged = None if merged is None else merged[kept][:, used]
     gaps = np.flatnonzero(np.diff(kept) > 1)
     if used.sum() == 1 and len(gaps):

@@ -122,7 +122,7 @@ def test_a_population_cut_short_is_a_warning():
         ("4.5,-3\n1.5,2.5\n", {}, "row 1, column 2 is '-3'"),
         ("4.5,3,1\n1.5,2.5,1\n", {}, "2 row.* 3 column"),
         (FINE.rpartition("20+")[0], {}, "2 row.* 3 column"),
-        (FINE.replace("20+", "adult", 1), {}, r"differ in 20\+, adult"),
+        (FINE.replace("20+", "adult", 1), {}, r"differ in 20\+ and adult"),
         ("kid,adult\n1,2\n3,4\n", {"types": NAMES}, "see kid"),
         (FINE + "Source: a survey,,,\n", {}, "row 5 has no numbers"),
         (",5,10,20,80\n" + "".join(f"{age},1,1,1,1\n" for age in (5, 10, 20, 80)), {}, "starts at age 5"),

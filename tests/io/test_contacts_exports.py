@@ -88,7 +88,9 @@ def test_settings_are_chosen_or_added_but_never_mixed_unasked():
     text = lines(
         "country,setting,from,to,contacts", "A,home,{0},{1},{2}", "A,work,{0},{1},1", "B,home,{0},{1},3"
     )
-    with pytest.raises(InputError, match=r"'country' \(A, B\) and 'setting' \(home, work\).*--contact-where"):
+    with pytest.raises(
+        InputError, match=r"'country' \(A and B\) and 'setting' \(home and work\).*--contact-where"
+    ):
         read(text)
     assert read(text, contact_where={"country": "a", "setting": "home"}).matrix.tolist() == MATRIX
     assert read(text, country="A", contact_where="setting=home,work").matrix.tolist() == [[9, 6], [3, 8]]
@@ -227,9 +229,9 @@ def test_first_ages_name_the_bands_of_a_bare_matrix():
 @pytest.mark.parametrize(
     ("population", "options", "message"),
     [
-        (WIDE, {}, r"differ in 'iso3c' \(UTO, ERE\).*--population-where"),
-        (BY_YEAR, {}, r"differ in 'year' \(2020, 2015\)"),
-        (WIDE, {"country": "Narnia"}, "no row with 'Narnia'.*UTO, ERE"),
+        (WIDE, {}, r"differ in 'iso3c' \(UTO and ERE\).*--population-where"),
+        (BY_YEAR, {}, r"differ in 'year' \(2020 and 2015\)"),
+        (WIDE, {"country": "Narnia"}, "no row with 'Narnia'.*UTO and ERE"),
         (WIDE, {"population_where": "land=UTO"}, "no one column of that name"),
         (WIDE, {"population_where": "UTO"}, "COLUMN=VALUE"),
         (WIDE.replace("total", "elderly"), {"country": "UTO"}, "'elderly' is not an age"),
@@ -247,7 +249,7 @@ def test_population_faults_are_named(population, options, message):
 
 
 def test_a_survey_matrix_that_is_exactly_symmetric_is_doubted_without_a_population():
-    with pytest.warns(DataWarning, match="exactly symmetric.*--contact-units per-capita"):
+    with pytest.warns(DataWarning, match=r"exactly symmetric.*--contact-units per-capita"):
         read("36,7.26\n7.26,16.2\n", contactor="rows")
     text, bands = "36,7.2,3.6\n7.2,16.2,6.75\n3.6,6.75,9\n", ["0-19", "20-59", "60+"]
     with pytest.warns(DataWarning, match="exactly symmetric"):
@@ -258,7 +260,7 @@ def test_a_survey_matrix_that_is_exactly_symmetric_is_doubted_without_a_populati
 def test_the_numbers_of_bands_are_not_years_of_age(first):
     matrix, people = np.arange(1.0, 19)[:, None] * np.ones(18), dict(enumerate([100] * 18, start=first))
     given = {"types": ["0-14", "15+"], "contactor": "rows", "population": people}
-    with pytest.raises(InputError, match="18 unlabelled bands.*--contact-bands"):
+    with pytest.raises(InputError, match=r"18 unlabelled bands.*--contact-bands"):
         gwjax.read_contacts(matrix, **given)
     contacts = gwjax.read_contacts(matrix, contact_bands=range(0, 90, 5), **given)
     np.testing.assert_allclose(contacts.matrix, [[2 * 3, 2 * 15], [11 * 3, 11 * 15]])

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from gwjax import BudgetError, DataWarning, InputError, read_clusters
-from gwjax.io import raw, table
+from gwjax.io import raw
 from gwjax.io.table import read_table
 
 CLEAN = "cluster,age,onset\nKöln,0.5,2013-01-02\nKöln,45,2013-02-01\n2,31,2013-03-21\n2,NR,2013-03-25\n"
@@ -115,8 +115,8 @@ def test_doubts_are_issued_as_warnings():
         ('cluster,note\n1,"open\n2,x\n', {}, "row 2 .* unclosed quote"),
         ("cluster,age\n1,2\n1,2,5\n", {}, "row 3 has more cells"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", {}, "not a text file|not valid"),
-        (b"\xd0\xcf\x11\xe0", {}, "old or password-protected"),
-        (b"PK\x03\x04", {}, "cannot be read as a workbook"),
+        (b"\xd0\xcf\x11\xe0", {}, "protected by a password"),
+        (b"PK\x03\x04", {}, "may be damaged"),
         (workbook(a=[["size"], ["=1+1"]]), {}, "row 2 has a formula"),
         (workbook(about=[["by", "on"], ["me", "Monday"]], cases=ROWS), {}, "only 'about' was read"),
         (workbook(a=ROWS), {"sheet": "b"}, "no sheet 'b'"),
@@ -158,9 +158,9 @@ def test_an_ambiguous_number_is_refused(read):
         read("size;frequency\n1;1.000\n")
 
 
-@pytest.mark.parametrize(("module", "limit"), [(raw, "MAX_FILE_BYTES"), (table, "MAX_CELLS")])
-def test_limits_on_the_file(read, monkeypatch, module, limit):
-    monkeypatch.setattr(module, limit, 10)
+@pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_CELLS"])
+def test_limits_on_the_file(read, monkeypatch, limit):
+    monkeypatch.setattr(raw, limit, 10)
     with pytest.raises(BudgetError, match="the most that gwjax reads"):
         read(CLEAN)
 

@@ -118,7 +118,7 @@ def test_flags(version, command):
     parser, released = snapshot.commands()[command], RELEASES[version]["commands"][command]
     assert set(released["flags"]) - set(parser._option_string_actions) == set()
     for flag, uses in released["flags"].items():
-        for values in uses:
+        for values in uses if flag != "--help-all" else []:  # which would end the program
             parser.parse_args([*released["required"], flag, *values])
 
 

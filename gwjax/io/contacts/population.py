@@ -21,7 +21,7 @@ from gwjax.io.contacts.groups import (
 from gwjax.io.contacts.options import ContactOptions, texts
 from gwjax.io.options import option
 from gwjax.io.table import Table, is_missing, is_number
-from gwjax.messages import Message, listed, note, warning
+from gwjax.messages import listed, note, warning
 
 # A table that stops before this age, without an open band such as 80+, has probably lost its last rows.
 _OLD_AGE = 85
@@ -36,8 +36,8 @@ class Population:
     name: str
     labels: list[str] | None
     people: list[float]
-    notes: list[Message]
-    warnings: list[Message]
+    notes: list[str]
+    warnings: list[str]
     by_country: bool = False  # whether the study's country chose it
 
     @property

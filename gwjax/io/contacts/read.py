@@ -296,7 +296,8 @@ def _read(
         table.notes.append(
             note(
                 "contact_bands_merged",
-                f"The {len(bands)} bands of {table.name} were merged into {first_to_last(types)}, weighted by {people.name}.",
+                f"The {len(bands)} bands of {table.name} were merged into {first_to_last(types)}, "
+                f"weighted by {people.name}.",
             )
         )
     by_band = None if people is None else tuple(people.by_band(bands, ages))
