@@ -39,6 +39,16 @@ def split_header(table: Table, options: ReadOptions) -> tuple[list[str], Table]:
     if all(is_number(name) and name not in named for name in names if name):
         return ["size"], _bare_sizes(table)
     body = _body(table, header)
+    if names == ["Var1", "Freq"] and not options.named_columns():  # R's table() of a vector with no name
+        table.warnings.append(
+            warning(
+                "sizes_assumed",
+                f"{table.name} does not say what 'Var1' is. It was taken for a cluster size, and 'Freq' for the "
+                "number of such clusters.",
+                f"Confirm with {option('size_column', 'Var1')}; if 'Var1' holds cluster IDs, set "
+                f"{option('cluster_column', 'Var1')} and {option('size_column', 'Freq')}.",
+            )
+        )
     if len(names) == 1:
         stated = key(names[0]) in _asked(options) or names[0].startswith(TYPE_PREFIX)
         if not (stated or has_role(names[0], "size", "cluster") or is_of_tracing(names[0])):

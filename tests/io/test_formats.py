@@ -160,8 +160,13 @@ def test_vectors_and_tables_of_sizes(name, sheet, sizes):
 
 
 def test_a_table_that_does_not_say_what_it_counts_is_not_read_in_silence():
-    with pytest.raises((gwjax.InputError, gwjax.DataWarning), match="Var1"):
-        gwjax.read_clusters(FILES / "workspace.RData", sheet="unnamed_table")
+    def cases(**options):
+        return gwjax.read_clusters(FILES / "workspace.RData", sheet="unnamed_table", **options).n_cases
+
+    with pytest.warns(gwjax.DataWarning, match="does not say what 'Var1' is"):
+        assert cases() == 13
+    assert cases(size_column="Var1") == 13
+    assert cases(cluster_column="Var1", size_column="Freq") == 6
 
 
 def test_a_contact_matrix_keeps_its_rows_and_columns():
