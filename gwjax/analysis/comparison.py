@@ -11,7 +11,6 @@ import xarray as xr
 
 from gwjax.analysis import summaries
 from gwjax.errors import FitWarning, InputError
-from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence
 from gwjax.results import printing
 from gwjax.results.fit import Fit, Interval
@@ -68,18 +67,11 @@ def matched(studies: Mapping[str, Study]) -> Matched:
 def _sorted_sources(study: Study) -> list[_Sorted]:
     found, first_column = [], 0
     for source in study.sources:
-        keys, (distinct, merged) = _keys(source.table), source.table.distinct()
+        keys, (distinct, merged) = source.table.content().rows, source.table.distinct()
         rows = np.lexsort(keys.T[::-1])  # stable, so that two readings of one file match row for row
         found.append(_Sorted(source, keys[rows], rows, first_column + merged[rows]))
         first_column += len(distinct)
     return sorted(found, key=lambda own: (own.source.table.kind, own.source.table.summary()))
-
-
-def _keys(table: Evidence) -> Integers:
-    columns = {name: column for name, column in table.columns().items() if name != "frequency"}
-    if isinstance(table, Clusters):
-        columns |= {name: columns[name][:, np.argsort(table.types)] for name in ("counts", "index_counts")}
-    return np.hstack([column.reshape(len(table), -1) for column in columns.values()])
 
 
 def _difference(ours: list[_Sorted], theirs: list[_Sorted]) -> str | None:
@@ -89,7 +81,10 @@ def _difference(ours: list[_Sorted], theirs: list[_Sorted]) -> str | None:
         if tallies[0] == tallies[1]:
             how = "they differ in counts, index cases, censoring or minimum sizes"
         return f"are fits of different data ({how}). Fit both to the same clusters, read in the same way"
-    reasons = (_scored_otherwise(one.source, other.source) for one, other in zip(ours, theirs, strict=True))
+    pairs = ((one.source, other.source) for one, other in zip(ours, theirs, strict=True))
+    reasons = (
+        one.table.scored_otherwise(one.observation, other.table, other.observation) for one, other in pairs
+    )
     return next(filter(None, reasons), None)
 
 
@@ -97,38 +92,14 @@ def _record_the_same(one: _Sorted, other: _Sorted) -> bool:
     def content(own: _Sorted) -> tuple[object, ...]:
         table = own.source.table
         first, same = unique_rows(own.keys)
-        types = sorted(table.types) if isinstance(table, Clusters) else table.types
         counts = np.bincount(same, table.frequency[own.rows])
-        shared = [getattr(table, name, None) for name in ("kind", "classes", "trees")]
-        return types if len(types) > 1 else None, *shared, own.keys[first].tolist(), counts.tolist()
+        return table.content().shared, own.keys[first].tolist(), counts.tolist()
 
     return content(one) == content(other)
 
 
-def _scored_otherwise(one: Source, other: Source) -> str | None:
-    """Why the scores of the same table, under these two sources' settings, are of different events."""
-    table, ours, theirs = one.table, one.observation, other.observation
-    if len(table.types) == 1 or not isinstance(table, Clusters):
-        return None
-    if ours.detail != theirs.detail:
-        details = [own.detail for own in (ours, theirs)]
-        return (
-            f"count large clusters at different detail ({' and '.join(str(own or 'full') for own in details)}), "
-            f"so their scores are of different data. Fit both with --detail {min(filter(None, details))}"
-        )
-    if ours.detail and table.types != other.table.types:
-        return "list the types in different orders, so their large clusters are merged differently. Use one order"
-    if ours.untyped != theirs.untyped and table.untyped.any():
-        return "weight untyped cases differently, which shifts the scores. Give both the same `untyped`"
-    if ours.thinned != theirs.thinned and table.index_by_label.any():
-        return "do not score the same data: partial detection ignores index types. Leave those out of both"
-    return None
-
-
 def _tally(table: Evidence) -> str:
     types = f" of types {', '.join(sorted(table.types))}" if len(table.types) > 1 else ""
-    if isinstance(table, Clusters):
-        return f"{table.n_clusters:,} clusters with {table.n_cases:,} cases{types}"
     return table.summary() + types
 
 

@@ -93,7 +93,7 @@ class Bands(ABC):
         self._edges = edges = self._edges_from(least)
         self.as_large, self.error = np.full(len(data.table), np.nan), 0.0
         self._lowest = np.where(is_endless, len(edges) - 1, self._band_of(reached))
-        self._highest = np.where(self._outcomes.is_lower_bound, len(edges) - 1, self._lowest)
+        self._highest = np.maximum(self._band_of(data.table.upper_bounds()), self._lowest)
 
     @abstractmethod
     def _predicted(self, chosen: Flags, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -124,14 +124,19 @@ class Bands(ABC):
             }
         )
 
-    def _band_of(self, outcomes: Integers) -> Integers:
+    def _band_of(self, outcomes: Integers | Floats) -> Integers:
         return np.maximum(np.searchsorted(self._edges, outcomes, "right") - 1, 0)
 
     def _edges_from(self, least: int) -> Integers:
         """The least outcome in each band. The last starts past the data, unless censoring hides what is there."""
         edges = np.r_[least, _EDGES[least < _EDGES]] if least < 20 else least - 1 + _EDGES
-        _, values, is_lower_bound = self._outcomes
-        is_hidden = (is_lower_bound & (values == values.max())).any()
+        values, upper = self._outcomes.values, self._data.table.upper_bounds()
+        is_binned = np.isfinite(upper) & (upper > values)
+        if is_binned.any():  # no band begins inside a bin, and one begins after each
+            edges = np.union1d(edges, upper[is_binned].astype(np.int64) + 1)
+            splits_a_bin = (values[is_binned, None] < edges) & (edges <= upper[is_binned, None])
+            edges = edges[~splits_a_bin.any(axis=0) | (edges == least)]
+        is_hidden = (np.isinf(upper) & (values == values.max())).any()
         return edges[: max(np.searchsorted(edges, values.max(), "right") + (0 if is_hidden else 1), 2)]
 
 

@@ -68,10 +68,10 @@ class Mix(NamedTuple):
 
 
 def mix_of_types(data: Dataset, copies: Replicates, rng: np.random.Generator) -> list[Mix]:
-    if copies.cases is None:
+    table, counts = data.table, data.table.labelled_cases()
+    if copies.cases is None or counts is None:
         return []
-    table = data.table
-    by_label, allowed = _telling_cases(data), table.label_types[:-1]  # type: ignore[attr-defined]
+    names, allowed, by_label = counts
     observed = table.frequency @ by_label
     is_labelled = rng.random(copies.outcomes.shape) < _share_labelled(data, by_label, copies.outcomes)
     cases = (copies.cases * is_labelled[..., None]).sum(axis=1)
@@ -79,7 +79,7 @@ def mix_of_types(data: Dataset, copies: Replicates, rng: np.random.Generator) ->
     if not observed.any() or len(cases) < len(copies.outcomes) / 2:
         return []
     found, labelled = [], int(observed.sum())
-    for name, members in _kinds_recorded(table.case_labels[:-1], allowed, observed):  # type: ignore[attr-defined]
+    for name, members in _kinds_recorded(names, allowed, observed):
         surely, perhaps = observed @ ~(allowed @ ~members), observed @ (allowed @ members)
         shares = cases @ members / cases.sum(axis=1)
         feature = Feature(data.name, name, surely / labelled, perhaps / labelled, shares, labelled)
@@ -89,14 +89,14 @@ def mix_of_types(data: Dataset, copies: Replicates, rng: np.random.Generator) ->
 
 def spread(data: Dataset, copies: Replicates) -> Iterator[Feature]:
     """The mean outcome, which shows R, and the share that have the least, which shows k as well."""
-    name, values, is_lower_bound = data.table.outcomes()
+    name, values, _ = data.table.outcomes()
     least, weights = int(min(values.min(), copies.outcomes.min())), data.table.frequency
     most = least + _REACH
 
-    def observed(outcomes: Integers | Flags) -> float:
+    def observed(outcomes: Integers | Floats | Flags) -> float:
         return float(np.average(outcomes, weights=weights))
 
-    low, high = np.minimum(values, most), np.where(is_lower_bound, most, np.minimum(values, most))
+    low, high = np.minimum(values, most), np.minimum(data.table.upper_bounds(), most)
     size = len(copies.rows)
     means = np.minimum(copies.outcomes, most).mean(axis=1)
     yield Feature(
@@ -106,15 +106,6 @@ def spread(data: Dataset, copies: Replicates) -> Iterator[Feature]:
     yield Feature(
         data.name, f"share with {name} {least}", observed(high == least), observed(low == least), shares, size
     )
-
-
-def _telling_cases(data: Dataset) -> Integers:
-    """[rows, labels]: the labelled cases of the rows whose labels are like a sample of their cases."""
-    table = data.table
-    cases: Integers = table.cases_by_label  # type: ignore[attr-defined]
-    index = getattr(table, "index_by_label", 0 * cases)
-    has_only_its_index = (cases - index)[:, -1].astype(bool) & ~(cases - index)[:, :-1].any(axis=1)
-    return cases[:, :-1] * ~(table.outcomes().is_lower_bound | has_only_its_index)[:, None]
 
 
 def _share_labelled(data: Dataset, by_label: Integers, outcomes: Integers) -> Floats:

@@ -15,7 +15,6 @@ from gwjax.checks.rows import scored
 from gwjax.checks.verdict import Checks
 from gwjax.declarations import whole_number
 from gwjax.errors import AccuracyWarning, FitWarning, InputError
-from gwjax.evidence.sizes.table import Clusters
 from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
@@ -183,8 +182,8 @@ def predictive_check(fit: Fit, *, draws: int = 1000, seed: int = 0) -> Predictiv
 
 
 def _bands(data: Dataset, checks: Checks, number: int) -> Bands:
-    if isinstance(data.table, Clusters):
-        return SizeBands(data, data.table)
+    if (clusters := data.table.final_sizes()) is not None:
+        return SizeBands(data, clusters)
     if (copies := checks.replicates(number)) is None:
         raise InputError(
             f"The model would so seldom record data like {data.name} that they cannot be simulated."
@@ -258,12 +257,9 @@ def _doubts(error: float) -> Iterator[str]:
 def _notes(fit: Fit, data_sets: Sequence[Dataset], checks: Checks) -> Iterator[str]:
     if fit.algorithm == "mle":
         yield summaries.POINT_VALUES
-    if any(
-        (data.table.outcomes().is_lower_bound & ~getattr(data.table, "major", np.False_)).any()
-        for data in data_sets
-    ):
+    if any((np.isinf(data.table.upper_bounds()) & ~data.table.major_outbreaks()).any() for data in data_sets):
         yield "A censored count may end in its own band or any later one, so some observed counts are ranges."
-    if any(isinstance(data.table, Clusters) for data in data_sets):
+    if any(data.table.final_sizes() is not None for data in data_sets):
         yield "Any one large size is improbable even under the right model, so judge it by the chance of one as large."
         if len(fit.study.types) > 1:
             yield "A very improbable cluster of a plausible size has a mix of types that the model does not expect."

@@ -11,9 +11,7 @@ import numpy as np
 from gwjax.errors import InputError
 from gwjax.evidence.kinds import likelihood_for
 from gwjax.evidence.simulation import attempts_limited_to
-from gwjax.evidence.sizes.table import Clusters
-from gwjax.evidence.table import Evidence, Observation
-from gwjax.evidence.trees.table import Trees, all_final_sizes
+from gwjax.evidence.table import Evidence, Observation, pooled_final_sizes
 from gwjax.model.priors import Draws, with_own_R
 from gwjax.model.processes import Law, View
 from gwjax.model.space import Values
@@ -76,7 +74,7 @@ def datasets(study: Study, draws: Draws) -> list[Dataset]:
     found = []
     for numbers in collected_together(study.sources):
         sources = [study.sources[number] for number in numbers]
-        pooled = all_final_sizes([source.table for source in sources])
+        pooled = pooled_final_sizes([source.table for source in sources])
         found.append(_dataset(study, sources[0].origin, pooled or sources[0].table, numbers, values))
     return found
 
@@ -92,13 +90,11 @@ def collected_together(sources: Sequence[Source]) -> list[tuple[int, ...]]:
     return found
 
 
-def _completes(sizes: Source, trees: Source) -> bool:
+def _completes(second: Source, first: Source) -> bool:
     """They are of one file; or have no names, and stand as `read_evidence` and `simulate_trees` give them."""
-    if not (isinstance(trees.table, Trees) and isinstance(sizes.table, Clusters)):
-        return False
-    are_unnamed = all(re.fullmatch(r"source \d+", source.name) for source in (sizes, trees))
-    ours, theirs = ((own.own, own.table.classes, own.table.covariates.keys()) for own in (sizes, trees))  # type: ignore[attr-defined]
-    return (sizes.origin == trees.origin or are_unnamed) and ours == theirs
+    are_unnamed = all(re.fullmatch(r"source \d+", source.name) for source in (second, first))
+    is_same_file = second.origin == first.origin or are_unnamed
+    return is_same_file and second.own == first.own and first.table.is_completed_by(second.table)
 
 
 def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...], values: Draws) -> Dataset:
@@ -177,17 +173,22 @@ def simulated(
     data: Dataset, draws: Integers, rng: np.random.Generator, with_cases: bool = True
 ) -> Replicates:
     """A replicate from each of these draws, in the order of the table's observations."""
-    n_types = len(data.table.types)
-    with_cases = with_cases and n_types > 1 and hasattr(data.table, "cases_by_label")
+    with_cases = with_cases and len(data.table.types) > 1 and data.table.labelled_cases() is not None
     outcomes, cases = [], []
     for draw in draws:
         rows, tables = zip(*data.replicate(draw, rng), strict=True)
         order = np.argsort(np.concatenate(rows), kind="stable")
         outcomes.append(np.concatenate([table.outcomes().values for table in tables])[order])
         if with_cases:
-            cases.append(np.concatenate([table.cases_by_label[:, :n_types] for table in tables])[order])
+            cases.append(np.concatenate([_typed_cases(table) for table in tables])[order])
     rows_mirrored = np.repeat(np.arange(len(data.table)), data.table.frequency)
     return Replicates(rows_mirrored, np.array(outcomes), np.array(cases) if with_cases else None)
+
+
+def _typed_cases(simulated: Evidence) -> Integers:
+    labelled = simulated.labelled_cases()
+    assert labelled is not None, "a replicate is of the same kind as its table"
+    return labelled.cases[:, : len(simulated.types)]
 
 
 def _affordable_sample(data: Dataset, rng: np.random.Generator) -> tuple[Dataset, Integers]:

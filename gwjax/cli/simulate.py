@@ -227,7 +227,8 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
 
     from gwjax.evidence.simulation import generator, joined
-    from gwjax.evidence.tracing.write import write_tables
+    from gwjax.evidence.trees.write import line_list
+    from gwjax.evidence.write import write_columns
 
     if args.out and args.out.exists() and not args.overwrite:
         raise InputError(f"{args.out} exists. Choose another name, or replace it with --overwrite.")
@@ -238,9 +239,9 @@ def run(args: argparse.Namespace) -> None:
     tables = joined([table for group in groups for table in _simulated(shared, group)])
     if args.out:
         with atomic(args.out) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            write_tables(tables, file)
+            write_columns(tables[0].to_columns() or line_list(tables), file)
     else:
-        write_tables(tables, sys.stdout)
+        write_columns(tables[0].to_columns() or line_list(tables), sys.stdout)
     if capped := int(np.sum(tables[-1].columns().get("censored", 0))):
         limit = (
             f"--max-generations {args.max_generations}"

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from gwjax.errors import InputError
 from gwjax.evidence.kinds import likelihood_for
 from gwjax.evidence.likelihood import Likelihood
-from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.table import Evidence, Observation, Untyped
 from gwjax.finalsize import arguments
 from gwjax.finalsize.cells import Method, Situation
@@ -40,8 +39,11 @@ def log_likelihood(
     index types i that it could have and the m with |m| = M. Its censoring, minimum size and index cases are
     read from `clusters`. Outside `jit` and `vmap` an unreliable value raises an `AccuracyWarning`.
 
+    A censored cluster counts here as at least its cases of each type. Such events overlap, so before estimating
+    anything from this, give a censored cluster's other cases as `untyped`. `fit` does so itself.
+
     Args:
-        offspring: the offspring law, its types in the order of `clusters.types`; or a batch of laws, one for
+        offspring: the offspring distribution, its types in the order of `clusters.types`; or a batch of them, one for
             each row of `clusters`.
         clusters: the data: `Clusters`, or any other kind of evidence.
         index_probs: the chance that an index case is of each type; not needed for one type.
@@ -108,14 +110,14 @@ class _Planned(NamedTuple):
 
 @lru_cache(maxsize=32)
 def _plan(
-    table: Evidence, law_for_each_row: bool, observation: Observation, situation: Situation
+    table: Evidence, one_for_each_row: bool, observation: Observation, situation: Situation
 ) -> _Planned:
     table.check(observation)
-    if law_for_each_row:
+    if one_for_each_row:
         distinct, rows = table, np.arange(len(table))
     else:
         distinct, rows = table.replace(covariates=None).distinct()
-    stratum = rows if law_for_each_row else np.zeros(len(distinct), np.int64)
+    stratum = rows if one_for_each_row else np.zeros(len(distinct), np.int64)
     return _Planned(*likelihood_for(table).plan(distinct, stratum, observation, situation), distinct, rows)
 
 
@@ -147,16 +149,17 @@ class _Request(NamedTuple):
                 f"({', '.join(table.types)}); give the mean matrix a row and column for each."
             )
         warn_if_float32(offspring.dtype)
-        if index_probs is None and table.kind == SecondaryCases.kind:  # which have no index cases
+        if index_probs is None and not table.has_index_cases:
             index_probs = np.full(offspring.n_types, 1 / offspring.n_types)
         strata = arguments.as_strata(
             offspring, type_probs("index_probs", index_probs, offspring.n_types), detection
         )
         arguments.stratum_of_each(strata, len(table), "rows in clusters")
         situation = arguments.situation_of(strata, method)
-        return cls(
-            table, strata, Observation(situation.thinned, untyped, bool(condition_on_extinction)), situation
+        observation = Observation(
+            situation.thinned, untyped, bool(condition_on_extinction), bounds_each_type=True
         )
+        return cls(table, strata, observation, situation)
 
     def plan(self, situation: Situation) -> _Planned:
         return _plan(self.table, self.strata.n_strata > 1, self.observation, situation)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwjax.errors import InputError
-from gwjax.evidence.table import UNTYPED, Evidence, checked_classes, type_names
-from gwjax.shapes import Flags, Integers
+from gwjax.evidence.table import UNTYPED, Content, Evidence, LabelCounts, checked_classes, type_names
+from gwjax.shapes import Flags, Floats, Integers, log_factorial
 
 #: A type's name or number, a class's name, or None or "untyped" for a case of unknown type.
 Label = str | int | None
@@ -69,6 +69,21 @@ class Labelled(Evidence):
             return super().with_types(types)
         return self.recoded(np.full(len(self.case_labels), 0 if len(types) == 1 else len(types)), types)
 
+    def content(self) -> Content:
+        shared, rows = super().content()
+        return Content((*shared, self.classes), rows)
+
+    def _log_mixes(self, counts: Integers) -> Floats:
+        """The log of the number of ways to divide so many cases among the types."""
+        return log_arrangements(counts, np.full(len(counts), len(self.types) - 1))
+
+    def _label_counts(self, cases: Integers, index_cases: Integers | int = 0) -> LabelCounts:
+        """`labelled_cases` from [rows, case_labels]. A row cut short, or with only index labels, says nothing."""
+        others = cases - index_cases
+        labels_only_its_index = (others[:, -1] > 0) & ~others[:, :-1].any(axis=1)
+        is_fair = ~(self.outcomes().is_lower_bound | labels_only_its_index)
+        return LabelCounts(self.case_labels[:-1], self.label_types[:-1], cases[:, :-1] * is_fair[:, None])
+
     def by_label(self, totals: Integers) -> dict[str, int]:
         return dict(zip(self.case_labels, totals.astype(np.int64).tolist(), strict=True))
 
@@ -106,6 +121,11 @@ class Labelled(Evidence):
         return f"{type(self).__name__}({self.summary()}, types={self.types})"
 
 
-def counted(count: int, noun: str) -> str:
-    """Such as "1 case" or "1,200 cases"."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+def log_reference_count(counts: Integers) -> Floats:
+    """A distribution over 1, 2, 3, ... with a heavy tail: 1 / (n (n + 1)) sums to 1."""
+    return -np.log(counts * (counts + 1.0))
+
+
+def log_arrangements(these: Integers, those: Integers) -> Floats:
+    """The log of the binomial coefficient C(these + those, these)."""
+    return log_factorial(these + those) - log_factorial(these) - log_factorial(those)

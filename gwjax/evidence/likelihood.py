@@ -1,14 +1,19 @@
 """What a fit asks of each kind of evidence: a log-probability and an error for each row, and simulated tables."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import ClassVar, Generic, Self, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
 
 from gwjax.evidence.table import Evidence, Observation
 from gwjax.finalsize.cells import Situation
 from gwjax.finalsize.estimate import Estimate
+from gwjax.finalsize.extinction import given_extinction
+from gwjax.kernels import safe_log
 from gwjax.offspring import Process, Strata
 from gwjax.shapes import Integers
 
@@ -54,3 +59,27 @@ class Likelihood(ABC, Generic[Table]):
 
         Every fit calls this, with a process held in NumPy, so it should compile nothing.
         """
+
+
+def log_sum(log_terms: Float[Array, "... types"]) -> Float[Array, " ..."]:
+    """logsumexp over the last axis, whose gradient is 0 and not NaN if every term is 0."""
+    largest = jax.lax.stop_gradient(log_terms.max(axis=-1))
+    largest = jnp.where(jnp.isfinite(largest), largest, 0)
+    return largest + safe_log(jnp.exp(log_terms - largest[..., None]).sum(axis=-1))
+
+
+def with_errors(
+    log_p: Callable[[Float[Array, ""]], Float[Array, " rows"]], dtype: np.dtype[np.floating]
+) -> Estimate:
+    """Values and their errors, from `log_p(t)`, which must add t times its error to every term that it uses.
+
+    Only sums and products of positive terms follow, so the errors add up to the derivative at t = 0.
+    """
+    value, share = jax.jvp(log_p, (np.zeros((), dtype),), (np.ones((), dtype),))
+    share = jax.lax.stop_gradient(jnp.abs(share))
+    return Estimate(value, jnp.where(value == -jnp.inf, 0, -jnp.log1p(-jnp.minimum(share, 1))))
+
+
+def given_extinction_in_each(strata: Strata) -> Strata:
+    """The processes of the clusters that die out."""
+    return Strata(strata.map(lambda process: process._replace(offspring=given_extinction(process.offspring))))

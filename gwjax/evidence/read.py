@@ -14,7 +14,6 @@ from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.reading.kinds import kind_of, noting_unused_tracing
 from gwjax.evidence.reading.line_list import read_line_list
 from gwjax.evidence.secondary.read import read_secondary_cases
-from gwjax.evidence.sizes.censoring import censor_at
 from gwjax.evidence.sizes.read import is_line_list, read_cluster_table
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence
@@ -123,7 +122,7 @@ def _read_final_sizes(columns: Columns) -> Clusters:
 
 
 def _censored(clusters: Clusters, options: ReadOptions) -> Clusters:
-    return clusters if options.censor_at is None else censor_at(clusters, options.censor_at)
+    return clusters if options.censor_at is None else clusters.censored_at(options.censor_at)
 
 
 def _from_sizes(sizes: ArrayLike, options: ReadOptions) -> Clusters:

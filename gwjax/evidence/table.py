@@ -1,23 +1,40 @@
-"""What every table of evidence has, whether it holds final sizes, secondary cases or anything else."""
+"""What every table of evidence has, whether it holds final sizes, secondary cases or anything else.
+
+Code outside a kind's folder never asks which kind it has. Whatever it needs to know is a method of `Evidence`, with
+a default that suits a kind that says nothing.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
 from gwjax.evidence.records import Records
+from gwjax.finalsize.cells import Situation
+from gwjax.io.options import option
+from gwjax.messages import Message, counted
 from gwjax.shapes import Flags, Floats, Integers, unique_rows
+
+if TYPE_CHECKING:
+    from gwjax.evidence.sizes.table import Clusters
 
 UNTYPED = "untyped"
 LARGEST_EXACT_COUNT = 2**53
 
 Untyped = Literal["weighted", "unweighted"]
+#: Columns by their headers, as a file holds them.
+Named = dict[str, NDArray[np.generic]]
+
+_ABSENT = ("nan", "None", "<NA>", "NaT")
+# A kind that states no cost is taken to need a few closed forms for each number in its table.
+_WORK_PER_ENTRY, _MEGABYTES_PER_ENTRY = 50, 1e-4
 
 
 @dataclass(frozen=True)
@@ -30,6 +47,8 @@ class Observation:
     condition_on_extinction: bool = False
     #: Clusters of more cases than this are counted in merged classes. None keeps every detail.
     detail: int | None = None
+    #: Whether a censored cluster has at least its count of each type. Such events overlap, so a fit never asks this.
+    bounds_each_type: bool = False
 
     def __post_init__(self) -> None:
         if self.untyped not in ("weighted", "unweighted"):
@@ -44,6 +63,26 @@ class Outcomes(NamedTuple):
     values: Integers
     #: The true value is at least this.
     is_lower_bound: Flags
+
+
+class LabelCounts(NamedTuple):
+    """Cases by what is recorded of their type."""
+
+    #: The types, and then any classes of types.
+    names: tuple[str, ...]
+    #: [labels, types]: the types that each label allows.
+    types: Flags
+    #: [rows, labels]
+    cases: Integers
+
+
+class Content(NamedTuple):
+    """What a table records, in a form that is equal for two readings of the same data."""
+
+    #: What holds for all the rows.
+    shared: tuple[object, ...]
+    #: [rows, values]: all that each row records, its covariates and frequency aside.
+    rows: Integers
 
 
 class Evidence(ABC):
@@ -67,6 +106,8 @@ class Evidence(ABC):
     kind: ClassVar[str]
     #: What one observation is, such as "cluster".
     unit: ClassVar[str]
+    #: Whether an observation starts from index cases, and so says something of their types.
+    has_index_cases: ClassVar[bool] = True
     #: The cases, dates and account of rows that a reader kept. A table made in Python has none.
     records: Records = Records()
     _kinds: ClassVar[dict[str, type["Evidence"]]] = {}
@@ -90,11 +131,15 @@ class Evidence(ABC):
         if labels is not None and len(labels) != rows:
             raise InputError(f"labels has {len(labels)} entries for {rows} rows; give one per row.")
         self.types = tuple(types)
-        self.labels, self.notes, self.warnings = labels, tuple(notes), tuple(warnings)
+        self.labels = labels
+        self.notes = tuple(Message.of(message, "note") for message in notes)
+        self.warnings = tuple(Message.of(message, "warning") for message in warnings)
         self.period = None if period is None else tuple(period)
         self.frequency = self.whole_numbers("frequency", frequency, (rows,), least=1)
         given = {} if covariates is None else dict(covariates)
         self._covariates = {str(name): self._covariate(name, values) for name, values in given.items()}
+
+    # What a kind must define.
 
     @abstractmethod
     def columns(self) -> dict[str, NDArray[Any]]:
@@ -104,6 +149,8 @@ class Evidence(ABC):
     def outcomes(self) -> Outcomes:
         """The number that best sums up each row."""
 
+    # What a kind may define: how it is fitted.
+
     def shared_arguments(self) -> dict[str, object]:
         """The constructor's arguments that are the same for all rows, as values that JSON can hold."""
         return {"types": self.types, "notes": self.notes, "warnings": self.warnings, "period": self.period}
@@ -112,9 +159,44 @@ class Evidence(ABC):
         """Raise an `InputError` with the reason if the table has no right likelihood when observed so."""
         if observation.thinned or observation.condition_on_extinction:
             asked = "partial detection" if observation.thinned else "conditioning on extinction"
+            raise InputError(f"There is no likelihood for {self.kind_in_words} under {asked}; remove it.")
+
+    def cost(self, stratum: Integers, observation: Observation, situation: Situation, detail: Detail) -> Cost:
+        """What one value of the likelihood of these distinct rows takes. Over the budget, raise a `BudgetError`."""
+        entries = sum(column.size for column in self.columns().values())
+        return Cost(work=entries * _WORK_PER_ENTRY, compiling=1.0, megabytes=entries * _MEGABYTES_PER_ENTRY)
+
+    def major_outbreaks(self) -> Flags:
+        """The rows that are known never to end, which are possible only if R is above 1."""
+        return np.zeros(len(self), bool)
+
+    def final_sizes(self) -> "Clusters | None":
+        """The same rows as clusters with their final sizes, if they are such clusters."""
+        return None
+
+    def is_completed_by(self, other: "Evidence") -> bool:
+        """Whether `other` can be the rest of the same file, as the clusters without links are beside trees."""
+        return False
+
+    def censored_at(self, size: int) -> Self:
+        """The table as it would be recorded if counting stopped at this many cases."""
+        raise InputError(f"{option('censor_at')} is for final sizes; give it when the file is read.")
+
+    def with_types(self, types: Sequence[str]) -> Self:
+        """The same evidence in a study whose types are these: more of them, or in another order."""
+        if tuple(types) != self.types:
             raise InputError(
-                f"There is no likelihood for {self.kind.replace('_', ' ')} under {asked}; remove it."
+                f"The {self.kind_in_words} have the types {', '.join(self.types)}, but the study has "
+                f"{', '.join(types)}. Read every source with the same types, in the same order."
             )
+        return self
+
+    # What a kind may define: how it is described.
+
+    @property
+    def variable_name(self) -> str:
+        """What ArviZ and exported files call the table."""
+        return self.kind
 
     def describe(self, row: int) -> str:
         """A row as messages name it."""
@@ -128,17 +210,63 @@ class Evidence(ABC):
 
     def summary(self) -> str:
         """The table in a few words."""
-        count = int(self.frequency.sum())
-        return f"{count:,} {self.unit if count == 1 else self.unit + 's'}"
+        return counted(int(self.frequency.sum()), self.unit)
 
-    def with_types(self, types: Sequence[str]) -> Self:
-        """The same evidence in a study whose types are these: more of them, or in another order."""
-        if tuple(types) != self.types:
-            raise InputError(
-                f"The {self.kind.replace('_', ' ')} have the types {', '.join(self.types)}, but the study has "
-                f"{', '.join(types)}. Read every source with the same types, in the same order."
-            )
-        return self
+    def recording(self, observation: Observation) -> Iterator[str]:
+        """Short phrases on how the rows were recorded, such as "clusters are recorded from size 2"."""
+        if censored := int(self.frequency @ self.outcomes().is_lower_bound):
+            yield f"{censored:,} censored (at least as large as given)"
+
+    def remarks(self, observation: Observation) -> Iterator[Message]:
+        """The notes, assumptions and warnings that follow from fitting the table when observed so."""
+        return iter(())
+
+    def to_columns(self) -> Named | None:
+        """The columns of a file that `read_evidence` reads back as this table, if there is such a file."""
+        return None
+
+    def counts_by_type(self) -> Integers | None:
+        """[rows, types]: the counts that ArviZ's observed data hold beside the outcomes, if any."""
+        return None
+
+    # What a kind may define: how it is checked and compared.
+
+    def upper_bounds(self) -> Floats:
+        """The most that each row's outcome can be: infinity if it is censored."""
+        _, values, is_lower_bound = self.outcomes()
+        return np.where(is_lower_bound, np.inf, values)
+
+    def labelled_cases(self) -> LabelCounts | None:
+        """The cases whose labels are a fair sample of their rows' types, by which the mix of types is checked."""
+        return None
+
+    def log_reference(self) -> Floats:
+        """Each row's log-probability under some fixed distribution over all that could have been observed.
+
+        The outcomes that the model makes less than c times as probable as this have, together, a chance under c.
+        That is how implausible rows are found. By default none is ever called so.
+        """
+        return np.full(len(self), -np.inf)
+
+    def log_labellings(self, observation: Observation) -> Floats:
+        """The log of the number of ways to lose labels that each row's likelihood adds up, and may exceed 1 by."""
+        return np.zeros(len(self))
+
+    def content(self) -> Content:
+        """What the table records, by which fits are matched row for row."""
+        columns = (column for name, column in self.columns().items() if name != "frequency")
+        rows = np.hstack([column.reshape(len(self), -1) for column in columns])
+        return Content((self.kind, self.types if len(self.types) > 1 else None), rows)
+
+    def scored_otherwise(self, ours: Observation, other: Self, theirs: Observation) -> str | None:
+        """Why two fits of this content score different events, as words that follow the two fits' names."""
+        return None
+
+    # What works for every kind.
+
+    @property
+    def kind_in_words(self) -> str:
+        return self.kind.replace("_", " ")
 
     @property
     def covariates(self) -> Mapping[str, NDArray[Any]]:
@@ -169,6 +297,24 @@ class Evidence(ABC):
             covariates={name: column[chosen] for name, column in self.covariates.items()},
             labels=[self.label(row) for row in chosen],
         ).with_records(self.records.take(chosen))
+
+    def followed_by(self, *others: Self) -> Self:
+        """One table with these rows and then those of `others`, which must differ in nothing but their rows."""
+        if not others:
+            return self
+        tables = (self, *others)
+        is_labelled = any(table.labels is not None for table in tables)
+        return self.replace(
+            **self._stacked_columns(tables),
+            covariates=stacked([table.covariates for table in tables]),
+            labels=[table.label(row) for table in tables for row in range(len(table))]
+            if is_labelled
+            else None,
+        )
+
+    @classmethod
+    def _stacked_columns(cls, tables: Sequence[Self]) -> Mapping[str, object]:
+        return stacked([table.columns() for table in tables])
 
     def distinct(self) -> tuple[Self, Integers]:
         """Identical rows merged into one, in a fixed order, and the merged row that each row went to."""
@@ -241,6 +387,8 @@ class Evidence(ABC):
     def _covariate(self, name: str, values: ArrayLike) -> NDArray[Any]:
         """Numbers as float64, dates as days, and anything else as text."""
         column = np.array(values)
+        if column.dtype.kind == "U" and not isinstance(values, np.ndarray):
+            column = np.array(values, object)  # or a NaN among labels would become the label "nan"
         if column.shape not in ((), (len(self),)):
             raise InputError(f"The covariate {name} has shape {column.shape}; give one value a row.")
         column = np.broadcast_to(column, len(self))
@@ -253,8 +401,10 @@ class Evidence(ABC):
             column = column.astype("datetime64[D]")
             missing = np.isnat(column)
         else:
+            # NaN, NaT and pandas' NA are not text, but a label may be spelt like them.
+            is_absent = [not isinstance(value, str) and str(value) in _ABSENT for value in column.tolist()]
             column = column.astype(str)
-            missing = np.isin(column, ("", "nan", "None", "<NA>", "NaT"))
+            missing = (column == "") | is_absent
         if missing.any():
             raise InputError(
                 f"{self.label(int(np.argmax(missing)))} has no {name}; fill it in, or leave the row out."
@@ -271,6 +421,17 @@ class Evidence(ABC):
         vars(self).update(state)
         for column in (*self.columns().values(), *self.covariates.values()):
             _read_only(column)
+
+
+def pooled_final_sizes(tables: Sequence[Evidence]) -> "Clusters | None":
+    """The clusters of one file, whether their links are known or not, as one table; None if it has none."""
+    parts = [sizes for table in tables if (sizes := table.final_sizes()) is not None]
+    return parts[0].followed_by(*parts[1:]) if parts else None
+
+
+def stacked(parts: Sequence[Mapping[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+    """Like-named columns, end to end."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def type_names(types: Sequence[str] | None, n_types: int) -> tuple[str, ...]:

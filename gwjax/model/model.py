@@ -219,7 +219,7 @@ def _coordinates(structure: Structure) -> Iterator[str]:
 
 
 def _major_strata(table: Evidence, view: View, stratum: Integers) -> Flags | None:
-    major = getattr(table, "major", np.zeros(len(stratum), bool))
+    major = table.major_outbreaks()
     if not major.any():
         return None
     return np.isin(np.arange(view.n_rows), stratum[major])

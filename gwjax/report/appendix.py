@@ -4,7 +4,7 @@ import io
 from collections.abc import Iterator
 
 from gwjax.display import Blocks, Bullets, Code, Downloads, Facts, Text, data_address
-from gwjax.evidence.tracing.write import write_tables
+from gwjax.evidence.write import write_columns
 from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.study import Source, Study
@@ -61,6 +61,6 @@ def _data_files(study: Study) -> Iterator[tuple[str, str]]:
     for number, source in enumerate(study.sources, start=1):
         if source.table.kind in _PLAIN_KINDS and origins.count(source.origin) == 1:
             text = io.StringIO()
-            write_tables([source.table], text)
+            write_columns(source.table.to_columns() or {}, text)
             name = _PLAIN_KINDS[source.table.kind] + (f"_{number}" if len(origins) > 1 else "")
             yield f"{name}.csv", data_address("text/csv", text.getvalue())

@@ -155,7 +155,7 @@ def law_vectors(study: Study, others: Collection[str]) -> Iterator[Vector]:
 def index_vectors(study: Study) -> Iterator[Vector]:
     """`index_probs`, which stays at equal shares if no source has any clusters that were started."""
     n_types = len(study.types)
-    is_informed = any(source.table.kind != "secondary_cases" for source in study.sources)
+    is_informed = any(source.table.has_index_cases for source in study.sources)
     if n_types == 1:
         return
     if is_informed or "index_probs" in (*study.priors, *study.fixed):

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import UNTYPED
 from gwjax.study.families import FAMILIES
 from gwjax.study.mixing import EFFECT_KINDS, EFFECTS, MIXINGS
@@ -22,14 +21,6 @@ if TYPE_CHECKING:
 _MOST_ROWS = 6
 _MOST_LEVELS = 12
 _NOT_IN_SUMMARY = ("name", "command", "inputs", "contacts", "offspring", "priors", "fixed", "formula", "by")
-
-#: What the tally of a table of tracing data says of how it was recorded.
-_RECORDING = {
-    "min_size": "clusters are recorded from size {}",
-    "min_generations": "chains are recorded from {} generations",
-    "censored": "{:,} censored (at least as large as given)",
-    "zero_truncated": "{:,} listed only because they infected someone",
-}
 
 #: A topic and what is said of it. Nothing is printed for an empty text.
 Statements = Iterator[tuple[str, str]]
@@ -211,17 +202,8 @@ def _contacts(study: Study) -> Statements:
 def _observation(source: Source) -> Statements:
     table, observation = source.table, source.observation
     yield "Observation", "some cases go undetected" if observation.thinned else "every case is detected"
-    if isinstance(table, Clusters):
-        for phrase in _recording(table, observation.untyped):
-            yield "Observation", phrase
-    else:
-        tally = table.tally()
-        for key, phrase in _RECORDING.items():
-            amount = tally.get(key, 0)
-            if isinstance(amount, list):  # the minima that occur
-                amount = amount[-1] if amount[-1] > 1 else 0
-            if amount:
-                yield "Observation", phrase.format(amount)
+    for phrase in table.recording(observation):
+        yield "Observation", phrase
     yield from _declared(source.settings)
     if observation.detail is not None:
         merged = int(table.frequency[table.outcomes().values > observation.detail].sum())
@@ -230,20 +212,6 @@ def _observation(source: Source) -> Statements:
             f"clusters of over {observation.detail:,} cases ({merged:,} of {table.frequency.sum():,}) are "
             "counted in merged classes of types",
         )
-
-
-def _recording(clusters: Clusters, untyped: str) -> Iterator[str]:
-    least, most = clusters.min_size.min(), clusters.min_size.max()
-    if most > least:
-        yield f"clusters are recorded from size {least} to {most}, by cluster"
-    elif least > 1:
-        yield f"clusters are recorded from size {least}"
-    if censored := int(clusters.frequency @ clusters.censored):
-        yield f"{count_of(censored, 'cluster')} censored (at least as large as given)"
-    if major := int(clusters.frequency @ clusters.major):
-        yield count_of(major, "major outbreak")
-    if len(clusters.types) > 1 and clusters.untyped.any():
-        yield f"untyped cases are summed over, {untyped}"
 
 
 def _declared(settings: Mapping[str, object]) -> Statements:

@@ -17,8 +17,6 @@ from gwjax.evidence.read import read_evidence
 from gwjax.evidence.reading.columns import Columns
 from gwjax.evidence.reading.kinds import traced_attributes
 from gwjax.evidence.reading.labels import split_class
-from gwjax.evidence.sizes.censoring import censor_at
-from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence
 from gwjax.evidence.trees.links import case_columns
 from gwjax.io.bands import parse_ages
@@ -80,7 +78,7 @@ def _sources(entry: Entry, name: str, tables: Sequence[Evidence]) -> Iterator[So
     own = dict(given.own) if isinstance(given, Source) else {}
     own |= {setting: entry[setting] for setting in PER_SOURCE if setting in entry}
     for table in tables:
-        yield Source(name if len(tables) == 1 else f"{name}, {table.kind.replace('_', ' ')}", table, own)
+        yield Source(name if len(tables) == 1 else f"{name}, {table.kind_in_words}", table, own)
 
 
 def _is_source(given: object) -> bool:
@@ -129,22 +127,21 @@ def _reread(table: Evidence, options: Entry) -> Evidence:
         table = _with_minimum(table, options["min_size"])
     if (size := ReadOptions.from_mapping({"censor_at": options.get("censor_at")}).censor_at) is None:
         return table
-    if not isinstance(table, Clusters):
-        raise InputError(f"{option('censor_at')} is for final sizes; give it when the file is read.")
-    return censor_at(table, size)
+    return table.censored_at(size)
 
 
 def _with_minimum(table: Evidence, min_size: object) -> Evidence:
     """A table whose rows have this minimum size, unless they state their own."""
     stated = table.columns().get("min_size")
     if stated is None:
-        raise InputError(f"{option('min_size')} does not apply to {table.kind.replace('_', ' ')}; remove it.")
+        raise InputError(f"{option('min_size')} does not apply to {table.kind_in_words}; remove it.")
     asked = table.whole_numbers("min_size", 1 if min_size is None else min_size, stated.shape, least=1)  # type: ignore[arg-type]
     return table.replace(min_size=np.where(stated > 1, stated, asked))
 
 
 def _doubting_minimum(table: Evidence, asked: object) -> Evidence:
-    if not isinstance(table, Clusters) or asked is None or (table.min_size == asked).any():
+    minima = table.columns().get("min_size")
+    if minima is None or asked is None or (minima == asked).any():
         return table
     stated = option("min_size", np.asarray(asked, int).tolist())
     doubt = f"{stated} has no effect: every row states its own minimum size."

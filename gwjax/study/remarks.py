@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import UNTYPED, Evidence
-from gwjax.evidence.trees.table import Trees, all_final_sizes
 from gwjax.io.options import option
+from gwjax.messages import Message
 from gwjax.shapes import Flags
 from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Category, Number, text_of
 from gwjax.study.mixing import MIXINGS
@@ -79,18 +78,12 @@ def by_source(sources: Sequence[Source], messages: Iterable[Iterable[str]]) -> I
     for source, its_messages in zip(sources, messages, strict=False):
         for message in its_messages:
             is_clear = is_one_file or source.origin in message
-            yield message if is_clear else f"{source.name}: {message}"
+            yield message if is_clear else Message.of(message, "note").about(source.name)
 
 
 def _source_notes(source: Source, study: Study) -> Iterator[str]:
     table = source.table
     yield from table.notes
-    has_index_types = isinstance(table, Clusters) and len(table.types) > 1 and table.index_by_label.any()
-    if has_index_types and source.observation.thinned:
-        yield (
-            "The recorded index types are ignored: when cases go unseen, the first case detected need not "
-            "be the index case."
-        )
     for name, value in source.own.items():
         if getattr(study, name) not in (value, DEFAULTS[name]):
             yield f"It keeps its own {name}, {value}, in place of the study's {getattr(study, name)}."
@@ -98,11 +91,12 @@ def _source_notes(source: Source, study: Study) -> Iterator[str]:
 
 def _one_cluster_decides(study: Study) -> Iterator[str]:
     """In an ended cluster of n cases, they caused n - 1 between them, however fast it grew at first."""
-    tables = [all_final_sizes([source.table]) for source in study.sources]
+    tables = [source.table.final_sizes() for source in study.sources]
     sized = [table for table in tables if table is not None]
     cases = sum(table.n_cases for table in sized)
     for table in sized:
-        has_ended = ~(table.censored | table.major)
+        # Totals over many introductions are large too, without any one chain being so.
+        has_ended = ~table.outcomes().is_lower_bound & (table.sizes > _LARGE_CLUSTER * table.seeds)
         caused = np.where(has_ended, table.sizes - table.seeds, 0)
         if caused.max(initial=0) >= max(_LARGE_CLUSTER, cases / 2):
             yield (
@@ -140,7 +134,7 @@ def _unseen_types(study: Study) -> Iterator[str]:
 
 def _unmixed_types(study: Study) -> Iterator[str]:
     """A doubt if the types fall into sets that each spread, but never share a cluster."""
-    tables = [source.table for source in study.sources if isinstance(source.table, Clusters | Trees)]
+    tables = [sizes for source in study.sources if (sizes := source.table.final_sizes()) is not None]
     can_keep_apart = study.offspring is not None or study.mixing == "free"
     if len(tables) < len(study.sources) or len(study.types) == 1 or can_keep_apart:
         return

@@ -9,8 +9,7 @@ from typing import Any
 from gwjax.declarations import suggest
 from gwjax.errors import InputError
 from gwjax.evidence.sizes.table import Clusters
-from gwjax.evidence.table import Evidence, Observation, type_names
-from gwjax.evidence.trees.table import Trees, all_final_sizes
+from gwjax.evidence.table import Evidence, Observation, pooled_final_sizes, type_names
 from gwjax.io.bands import parse_ages
 from gwjax.study.settings import PER_SOURCE
 
@@ -38,7 +37,7 @@ class Source:
     @property
     def origin(self) -> str:
         """The name of its file, which a file's trees and final sizes share."""
-        return self.name.removesuffix(f", {self.table.kind.replace('_', ' ')}")
+        return self.name.removesuffix(f", {self.table.kind_in_words}")
 
     @property
     def detection(self) -> str | float | tuple[float, ...] | None:
@@ -111,13 +110,13 @@ def with_types(sources: Sequence[Source], types: tuple[str, ...]) -> tuple[Sourc
 
 def pooled_clusters(sources: Sequence[Source]) -> Clusters | None:
     """The final sizes of all the sources as one table, if all have them and were recorded and observed alike."""
-    tables = [source.table for source in sources if isinstance(source.table, Clusters | Trees)]
+    tables = [sizes for source in sources if (sizes := source.table.final_sizes()) is not None]
     recording = [(table.case_labels, table.classes, table.covariates.keys()) for table in tables]
     if len(tables) < len(sources) or any(way != recording[0] for way in recording):
         return None
     if any(source.settings != sources[0].settings for source in sources):
         return None
-    return all_final_sizes(tables)
+    return pooled_final_sizes(tables)
 
 
 @contextmanager

@@ -11,13 +11,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gwjax.cost import Cost, Detail
 from gwjax.declarations import suggest
 from gwjax.errors import BudgetError, InputError
-from gwjax.evidence.cost import Detail, Workload, workload
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence, Observation
 from gwjax.io.contacts import Contacts, read_contacts
 from gwjax.io.options import option
+from gwjax.messages import Message
 from gwjax.shapes import Floats
 from gwjax.study import describe, remarks, storage
 from gwjax.study.families import FAMILIES
@@ -56,7 +57,7 @@ class _OnlyClusters:
             raise AttributeError("clusters has no default")
         clusters = pooled_clusters(study.sources)
         if clusters is None:
-            held = ", ".join(source.table.kind.replace("_", " ") for source in study.sources)
+            held = ", ".join(source.table.kind_in_words for source in study.sources)
             raise InputError(
                 f"This study's evidence ({held}) is not one set of clusters, observed alike; its tables are "
                 "in study.sources."
@@ -184,7 +185,7 @@ class Study(Settings):
         return sum(len(source.table.distinct()[0]) for source in self.sources)
 
     @cached_property
-    def workloads(self) -> tuple[Workload, ...]:
+    def workloads(self) -> tuple[Cost, ...]:
         """What each source's likelihood costs. Raises a `BudgetError` if one is too large to compute."""
         if len(self.types) > MOST_TYPES:
             raise BudgetError(
@@ -195,23 +196,29 @@ class Study(Settings):
         return tuple(map(self._workload, range(len(self.sources))))
 
     @property
-    def workload(self) -> Workload:
+    def workload(self) -> Cost:
         """The sum of `workloads`, with the coarsest detail among them."""
-        details, work, compiling, megabytes, notes = zip(*self.workloads, strict=True)
-        coarsest = min(filter(None, details), default=None)
-        return Workload(coarsest, sum(work), sum(compiling), sum(megabytes), sum(notes, ()))
+        return Cost.total(self.workloads)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """The decisions taken about the data, the contacts, the model and the detail."""
-        is_coarsened = any(source.observation.detail for source in self.sources)
-        of_detail = [load.notes for load in self.workloads] if is_coarsened else []
-        return (*remarks.notes(self), *remarks.by_source(self.sources, of_detail))
+        of_tables = (message for message in self._table_remarks if message.severity != "warning")
+        return (*remarks.notes(self), *of_tables)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The doubts about the data, the contacts and the model."""
-        return tuple(remarks.doubts(self))
+        of_tables = (message for message in self._table_remarks if message.severity == "warning")
+        return (*remarks.doubts(self), *of_tables)
+
+    @cached_property
+    def _table_remarks(self) -> tuple[Message, ...]:
+        """What follows from fitting each table as it was observed, and at its cost."""
+        found = [list(source.table.remarks(source.observation)) for source in self.sources]
+        with suppress(BudgetError):
+            found = [[*said, *cost.notes] for said, cost in zip(found, self.workloads, strict=True)]
+        return tuple(Message.of(message, "note") for message in remarks.by_source(self.sources, found))
 
     def describe(self) -> list[str]:
         """The data and the model in plain lines."""
@@ -341,7 +348,7 @@ class Study(Settings):
             source.table.check(observation)
         return replace(source, observation=observation)
 
-    def _workload(self, place: int) -> Workload:
+    def _workload(self, place: int) -> Cost:
         source = self.sources[place]
         detail: Detail = source.settings["detail"]
         if vars(self).get("_saved_detail"):
@@ -349,7 +356,7 @@ class Study(Settings):
         table = source.table.distinct()[0]
         stratum, situation = self.structure.stratum(place, table), self.structure.situation(place)
         with naming(source.name, len(self.sources) > 1):
-            return workload(table, stratum, source.observation, situation, detail)
+            return table.cost(stratum, source.observation, situation, detail)
 
 
 def _at_detail(source: Source, detail: int | None) -> Source:

@@ -11,7 +11,6 @@ from oracles import Series, one_type_logpmf
 
 import gwjax
 from gwjax import Clusters
-from gwjax.evidence.cost import workload
 from gwjax.evidence.sizes.coarsening import coarsened
 from gwjax.evidence.table import Observation
 from gwjax.finalsize.cells import Situation
@@ -94,7 +93,7 @@ def test_coarsening_keeps_small_clusters_and_index_cases_and_merges_the_rest_by_
 
 def test_detail_is_kept_until_the_budget_is_passed():
     def settle(clusters, detail="auto"):
-        return workload(clusters, np.zeros(len(clusters), int), Observation(), Situation(links="all"), detail)
+        return clusters.cost(np.zeros(len(clusters), int), Observation(), Situation(links="all"), detail)
 
     small = [[1, 0, 0, 0, 0, 0], [1, 2, 0, 1, 0, 1]]
     assert settle(Clusters(small)).detail is None and settle(Clusters(small), 50).detail is None

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gwjax import Clusters, InputError, read_clusters
-from gwjax.evidence.sizes.write import write_csv
+from gwjax.evidence.write import write_columns
 from gwjax.io.options import ReadOptions
 
 COARSE = {"breaks": [5, 20, 65], "classes": {"child": "0-19", "adult": "20+"}}
@@ -157,7 +157,7 @@ WRITTEN = [
 
 @pytest.mark.parametrize("clusters", WRITTEN, ids=repr)
 def test_written_tables_read_back(read, clusters):
-    write_csv(clusters, file := io.StringIO())
+    write_columns(clusters.to_columns(), file := io.StringIO())
     for again in (read(file.getvalue()), read_clusters(clusters.to_frame())):
         assert (again.types, again.classes) == (clusters.types, clusters.classes)
         np.testing.assert_equal(again.columns(), clusters.columns())

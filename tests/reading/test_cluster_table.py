@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gwjax import BudgetError, Clusters, InputError, read_clusters
-from gwjax.evidence.sizes.write import write_csv
+from gwjax.evidence.write import write_columns
 
 
 def test_every_column(read):
@@ -179,7 +179,7 @@ WRITTEN = [
 
 @pytest.mark.parametrize("clusters", WRITTEN, ids=repr)
 def test_written_tables_read_back(read, clusters):
-    write_csv(clusters, file := io.StringIO())
+    write_columns(clusters.to_columns(), file := io.StringIO())
     for again in (read(file.getvalue()), read_clusters(clusters.to_frame())):
         assert again.types == clusters.types
         np.testing.assert_equal(again.columns(), clusters.columns())
@@ -187,7 +187,11 @@ def test_written_tables_read_back(read, clusters):
 
 
 def test_written_tables_leave_out_defaults():
-    write_csv(Clusters([[1, 2], [0, 1]], ["child", "adult"], index=["adult", None]), file := io.StringIO())
+    clusters = Clusters([[1, 2], [0, 1]], ["child", "adult"], index=["adult", None])
+    write_columns(
+        clusters.to_columns(),
+        file := io.StringIO(),
+    )
     assert file.getvalue() == "index,child,adult\nadult,1,2\n,0,1\n"
     assert list(Clusters([1, 2]).to_frame()) == ["size"]
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from gwjax import Clusters, InputError, load_study, read_clusters
-from gwjax.evidence.sizes.censoring import censor_at
 
 PLACES = 'cluster,country,year\n1,Peru,2020\n1,Peru,2020\n2,"Korea, South",2021.0\n3,Chad,2021\n4,,2022\n'
 
@@ -86,7 +85,7 @@ def test_censoring_keeps_only_the_index_cases_types(read):
 def test_censoring_one_type(read):
     assert read_clusters([1, 5, 70], censor_at=5).counts.tolist() == [[1], [5], [5]]
     assert read("size\n2\nInf\n", censor_at=5).censored.tolist() == [False, True]
-    floors = censor_at(Clusters([9, 9], seeds=[7, 1], min_size=[1, 6]), 5)
+    floors = Clusters([9, 9], seeds=[7, 1], min_size=[1, 6]).censored_at(5)
     assert floors.sizes.tolist() == [7, 6]
 
 
@@ -95,7 +94,7 @@ def test_censored_records_have_probabilities_that_add_up():
     mean, sizes = 1.4, np.arange(1, 150)
     borel = np.array([math.exp(-mean * n + (n - 1) * math.log(mean * n) - math.lgamma(n + 1)) for n in sizes])
     outcomes = Clusters([*sizes, 3], major=[False] * len(sizes) + [True])
-    records, place = censor_at(outcomes, 6).distinct()
+    records, place = outcomes.censored_at(6).distinct()
     chances = np.bincount(place, [*borel, 1 - borel.sum()])
     assert records.sizes.tolist() == [1, 2, 3, 4, 5, 6]
     np.testing.assert_allclose(chances, [*borel[:5], 1 - borel[:5].sum()])

@@ -10,8 +10,7 @@ from tracing_oracles import INDEX_PROBS, MEAN, K, all_trees
 
 import gwjax
 from gwjax.evidence.kinds import likelihood_for
-from gwjax.evidence.table import Observation
-from gwjax.evidence.trees.table import all_final_sizes
+from gwjax.evidence.table import Observation, pooled_final_sizes
 from gwjax.offspring import Process
 
 DRAWS = 20_000
@@ -84,7 +83,7 @@ def test_clusters_that_are_capped_or_lose_their_links_are_kept_as_sizes():
     assert trees.n_clusters == pytest.approx((~clusters.censored).sum(), rel=0.1)
     sizes = np.arange(2, 8)
     borel = np.exp(-1.5 * sizes) * (1.5 * sizes) ** (sizes - 1) / factorial(sizes) / (1 - math.exp(-1.5))
-    assert_as_often(np.bincount(all_final_sizes([trees, clusters]).sizes)[sizes], borel)
+    assert_as_often(np.bincount(pooled_final_sizes([trees, clusters]).sizes)[sizes], borel)
 
 
 def replicated(table, law, probs=(1.0,), detection=None, **observed):

@@ -13,10 +13,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.evidence.lengths.table import ChainLengths
-from gwjax.evidence.likelihood import Likelihood
-from gwjax.evidence.offspring_pmf import LEAST_ROWS, among_ended, log_sum, with_errors
+from gwjax.evidence.likelihood import Likelihood, given_extinction_in_each, log_sum, with_errors
+from gwjax.evidence.offspring_pmf import (
+    LEAST_ROWS,
+)
 from gwjax.evidence.table import Observation
-from gwjax.evidence.tracing.costs import length_expense
 from gwjax.evidence.tracing.replicate import replicate_chain_lengths
 from gwjax.finalsize.cells import Situation
 from gwjax.finalsize.estimate import Estimate
@@ -49,7 +50,7 @@ class LengthLikelihood(Likelihood[ChainLengths]):
         cls, table: ChainLengths, stratum: Integers, observation: Observation, situation: Situation
     ) -> tuple[Self, Mapping[str, int]]:
         table.check(observation)
-        length_expense(table, stratum)
+        table.cost(stratum, observation, situation, "full")  # which refuses what is over the budget
         length = rounded_up(len(table), LEAST_ROWS)
         generations = np.maximum(table.generations, table.min_generations)
         planned = cls(
@@ -66,7 +67,7 @@ class LengthLikelihood(Likelihood[ChainLengths]):
 
     def evaluate(self, strata: Strata) -> Estimate:
         if self.condition_on_extinction:
-            strata = among_ended(strata)
+            strata = given_extinction_in_each(strata)
         tops, gaps = strata.map(lambda process: _gaps(process.offspring, self.most_generations))
         index_probs = strata.at(0).index_probs[None]
 
@@ -99,48 +100,53 @@ def _log_gap_of_powers(log_top: Array, log_gap: Array, power: Array) -> Array:
     return jnp.where(is_possible, power * log_top + log_share + jnp.log(gain), -jnp.inf)
 
 
-def _gaps(law: Offspring, generations: int) -> tuple[Float[Array, "generations 2 types"], Estimate]:
+def _gaps(offspring: Offspring, generations: int) -> tuple[Float[Array, "generations 2 types"], Estimate]:
     """For a length of exactly g and of at least g: F_g or 1, and the log of its gap above F_(g-1)."""
-    limits = np.finfo(law.dtype)
-    ones, none = jnp.ones(law.n_types, law.dtype), law.pgf(jnp.zeros(law.n_types, law.dtype))
-    rounding = jnp.asarray(law.pgf_rounding(), law.dtype)
+    limits = np.finfo(offspring.dtype)
+    ones, none = (
+        jnp.ones(offspring.n_types, offspring.dtype),
+        offspring.pgf(jnp.zeros(offspring.n_types, offspring.dtype)),
+    )
+    rounding = jnp.asarray(offspring.pgf_rounding(), offspring.dtype)
 
     def advance(top: ByType, gap: Estimate) -> Estimate:
         log_size = jax.lax.stop_gradient(gap.log_p.max())
         log_size = jnp.where(jnp.isfinite(log_size), log_size, 0)
         # G is linear across any gap below this, so a gap that would underflow is scaled up to it.
         log_step = jnp.maximum(log_size, 2 * np.log(limits.eps).item())
-        rise, error = _rise(law, top, jnp.exp(gap.log_p - log_size + log_step), rounding)
+        rise, error = _rise(offspring, top, jnp.exp(gap.log_p - log_size + log_step), rounding)
         inherited = jnp.where(gap.log_p != -jnp.inf, gap.error, 0).max()
-        own = error + limits.eps * jnp.abs(log_size)
-        return Estimate(safe_log(rise) + (log_size - log_step), jax.lax.stop_gradient(inherited + own))
+        added = error + limits.eps * jnp.abs(log_size)
+        return Estimate(safe_log(rise) + (log_size - log_step), jax.lax.stop_gradient(inherited + added))
 
     def step(
         state: tuple[ByType, Estimate], _: None
     ) -> tuple[tuple[ByType, Estimate], tuple[Array, Estimate]]:
         ended, gaps = state
         tops = jnp.stack([ended, ones])
-        return (law.pgf(ended), jax.vmap(advance)(tops, gaps)), (tops, gaps)
+        return (offspring.pgf(ended), jax.vmap(advance)(tops, gaps)), (tops, gaps)
 
     log_gaps = safe_log(jnp.stack([none, ones]))
     start = Estimate(log_gaps, jnp.full_like(log_gaps, jax.lax.stop_gradient(rounding)))
     return jax.lax.scan(step, (none, start), length=generations)[1]
 
 
-def _rise(law: Offspring, top: ByType, gap: ByType, rounding: Float[Array, ""]) -> tuple[ByType, ByType]:
+def _rise(
+    offspring: Offspring, top: ByType, gap: ByType, rounding: Float[Array, ""]
+) -> tuple[ByType, ByType]:
     """G(top) - G(top - gap), and its relative error."""
-    if isinstance(law, GammaPoisson):
-        k = law.finite_dispersion
-        rates = law.log_slope(top) * gap[None]
-        rates = rates.sum(axis=1, keepdims=True) if law.shared_factor else rates
+    if isinstance(offspring, GammaPoisson):
+        k = offspring.finite_dispersion
+        rates = offspring.log_slope(top) * gap[None]
+        rates = rates.sum(axis=1, keepdims=True) if offspring.shared_factor else rates
         # Below this k log(1 + x / k) is x, and x / k could underflow.
-        is_linear = rates < k[:, None] * np.finfo(law.dtype).eps
+        is_linear = rates < k[:, None] * np.finfo(offspring.dtype).eps
         fall = jnp.where(is_linear, rates, k[:, None] * jnp.log1p(rates / k[:, None])).sum(axis=1)
-        return -law.pgf(top) * jnp.expm1(-fall), jnp.full_like(top, _ROUNDINGS * rounding)
+        return -offspring.pgf(top) * jnp.expm1(-fall), jnp.full_like(top, _ROUNDINGS * rounding)
 
     # A wide gap is best taken as a difference, and a narrow one by Simpson's rule on G's slope.
     points = jnp.stack([top, top - gap / 2, top - gap])
-    values, slopes = jax.vmap(lambda point: jax.jvp(law.pgf, (point,), (gap,)))(points)
+    values, slopes = jax.vmap(lambda point: jax.jvp(offspring.pgf, (point,), (gap,)))(points)
     simpson = (slopes[0] + 4 * slopes[1] + slopes[2]) / 6
     simpson_error = jnp.abs(simpson - slopes[1]) + _ROUNDINGS * rounding * simpson
     difference_error = _ROUNDINGS * rounding * values[0]

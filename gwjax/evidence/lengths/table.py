@@ -1,17 +1,24 @@
 """Chain lengths: how many generations each cluster lasted."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
-from gwjax.evidence.labelled import Label, Labelled, RowArguments, counted
-from gwjax.evidence.table import Observation, Outcomes, as_numbers
-from gwjax.shapes import Integers
+from gwjax.evidence.labelled import Label, Labelled, RowArguments, log_reference_count
+from gwjax.evidence.table import Named, Observation, Outcomes, as_numbers
+from gwjax.evidence.write import covariate_columns, unusual_columns
+from gwjax.finalsize.cells import Situation
+from gwjax.messages import counted
+from gwjax.shapes import Floats, Integers
 
 _COLUMNS = ("generations", "index", "seeds", "censored", "min_generations", "frequency")
+# One step of the recursion over generations, and in it each pair of types.
+_WORK_PER_GENERATION, _WORK_PER_PAIR_OF_TYPES = 500, 240
+_BYTES_PER_WORK = 2
 
 
 class ChainLengths(Labelled):
@@ -95,6 +102,27 @@ class ChainLengths(Labelled):
                 "or split a chain, and the lengths do not say which. Fit the final sizes, or remove detection "
                 "for this source."
             )
+
+    def cost(self, stratum: Integers, observation: Observation, situation: Situation, detail: Detail) -> Cost:
+        steps = float(max(self.generations.max(), self.min_generations.max())) * (stratum.max() + 1)
+        work = steps * (_WORK_PER_GENERATION + _WORK_PER_PAIR_OF_TYPES * len(self.types) ** 2)
+        cost = Cost(work=work, compiling=1.0, megabytes=work * _BYTES_PER_WORK / 1e6)
+        return cost.within_budget("chain lengths", "censor the longest chains at fewer generations")
+
+    def recording(self, observation: Observation) -> Iterator[str]:
+        if self.min_generations.max() > 1:
+            yield f"chains are recorded from {self.min_generations.max()} generations"
+        yield from super().recording(observation)
+
+    def to_columns(self) -> Named:
+        lengths: Named = {"generations": self.generations}
+        if (self.index < len(self.case_labels) - 1).any() and len(self.types) > 1:
+            lengths["index"] = np.array(self.case_labels)[self.index]
+        optional = unusual_columns(self, seeds=1, censored=0, min_generations=1, frequency=1)
+        return lengths | optional | covariate_columns(self)
+
+    def log_reference(self) -> Floats:
+        return log_reference_count(self.generations) - self._log_mixes(self.seeds)
 
     def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
         return self.replace(types=types, index=new_code[self.index])

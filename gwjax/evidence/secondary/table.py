@@ -1,15 +1,19 @@
 """Secondary cases: how many people each case infected."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
-from gwjax.evidence.labelled import Label, Labelled, RowArguments, counted
-from gwjax.evidence.table import Observation, Outcomes, as_numbers, type_names
-from gwjax.shapes import Integers
+from gwjax.evidence.labelled import Label, Labelled, RowArguments, log_reference_count
+from gwjax.evidence.table import LabelCounts, Named, Observation, Outcomes, as_numbers, type_names
+from gwjax.evidence.write import covariate_columns, unusual_columns
+from gwjax.finalsize.cells import Situation
+from gwjax.messages import counted
+from gwjax.shapes import Floats, Integers
 
 _COLUMNS = ("counts", "class_counts", "untyped", "infector", "infectors", "censored", "zero_truncated")
 
@@ -37,6 +41,7 @@ class SecondaryCases(Labelled):
     """
 
     kind, unit = "secondary_cases", "infector"
+    has_index_cases = False
 
     def __init__(
         self,
@@ -142,6 +147,35 @@ class SecondaryCases(Labelled):
                 "has secondary cases of unknown type, and the unweighted rule is for final sizes only; "
                 'use untyped="weighted"',
             )
+
+    def cost(self, stratum: Integers, observation: Observation, situation: Situation, detail: Detail) -> Cost:
+        from gwjax.evidence.secondary.layout import secondary_layout  # which imports this module
+
+        return secondary_layout(self, stratum).cost(situation)
+
+    def recording(self, observation: Observation) -> Iterator[str]:
+        yield from super().recording(observation)
+        if truncated := int(self.frequency @ self.zero_truncated):
+            yield f"{truncated:,} listed only because they infected someone"
+
+    def to_columns(self) -> Named:
+        counts: Named = {"secondary_cases": self.totals}
+        if len(self.types) > 1:
+            by_label = zip(self.case_labels, self.cases_by_label.T, strict=True)
+            counts = {"type": np.array(self.case_labels)[self.infector]}
+            counts |= {
+                f"secondary_cases_{label}": cases
+                for label, cases in by_label
+                if label in self.types or cases.any()
+            }
+        optional = unusual_columns(self, infectors=1, censored=0, zero_truncated=0, frequency=1)
+        return counts | optional | covariate_columns(self)
+
+    def labelled_cases(self) -> LabelCounts:
+        return self._label_counts(self.cases_by_label)
+
+    def log_reference(self) -> Floats:
+        return log_reference_count(self.totals + 1) - self._log_mixes(self.totals) - np.log(len(self.types))
 
     def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
         moved = self.cases_by_label @ (new_code[:, None] == np.arange(len(types) + len(self.classes) + 1))

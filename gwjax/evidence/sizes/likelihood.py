@@ -7,14 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Int
 
-from gwjax.evidence.likelihood import Likelihood
+from gwjax.evidence.likelihood import Likelihood, given_extinction_in_each
 from gwjax.evidence.sizes.simulate import replicate
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.sizes.terms import sums_of
 from gwjax.evidence.table import Observation
 from gwjax.finalsize.cells import Situation, tolerance
 from gwjax.finalsize.estimate import Estimate
-from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.plan import Plan, make_plan
 from gwjax.kernels import take
 from gwjax.offspring import Strata
@@ -52,9 +51,7 @@ class SizeLikelihood(Likelihood[Clusters]):
 
     def evaluate(self, strata: Strata) -> Estimate:
         if self.condition_on_extinction:
-            strata = Strata(
-                strata.map(lambda process: process._replace(offspring=given_extinction(process.offspring)))
-            )
+            strata = given_extinction_in_each(strata)
         estimate = self.sums.evaluate(strata)
         if self.condition is not None:
             given = Estimate(*(take(jnp.append(column, 0), self.condition) for column in estimate))

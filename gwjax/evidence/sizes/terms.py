@@ -20,9 +20,17 @@ def sums_of(clusters: Clusters, stratum: Integers, observation: Observation) -> 
     """A sum for each row, then one for each condition under which rows were recorded.
 
     The second result is the sum by which each row's is to be divided, or -1 for none.
+
+    A censored cluster counts by its total and its index cases alone. "At least 2 children and 3 adults" and "at least
+    3 children and 2 adults" overlap, so such events are not outcomes of one experiment: their chances sum to more
+    than 1, and by more the larger R is. Which of them is recorded depends on the order of the cases, which a final
+    size does not model.
     """
     clusters.check(observation)
     named = clusters
+    is_bound = clusters.is_binned | (clusters.censored & (not observation.bounds_each_type))
+    if is_bound.any():
+        clusters = clusters.as_totals(is_bound, clusters.sizes)
     if observation.thinned:
         clusters = _without_index_cases(clusters)
     if observation.untyped == "unweighted":  # the published rule does not use that the index case was untyped
@@ -34,9 +42,8 @@ def sums_of(clusters: Clusters, stratum: Integers, observation: Observation) -> 
     is_censored = clusters.censored & ~clusters.major
     is_typed = recorded.thresholds.any(axis=1)
     pieces = [
-        recorded.exact(
-            np.flatnonzero(~clusters.censored & ~clusters.major), observation.untyped == "weighted"
-        ),
+        recorded.exact(np.flatnonzero(~named.outcomes().is_lower_bound), observation.untyped == "weighted"),
+        recorded.totals_between(np.flatnonzero(named.is_binned), named.up_to),
         recorded.totals_reached(np.flatnonzero(clusters.major | (is_censored & ~is_typed))),
         *(
             terms
@@ -108,6 +115,18 @@ class _Recorded:
         if len(rows):
             self._refuse_past_budget(rows[np.argmax(ways)], ways.max(), ways.sum())
         return complete(Terms.of(cells, rows, self._log_orders[rows]), weighted=False)
+
+    def totals_between(self, rows: Integers, up_to: Integers) -> Terms:
+        """Sizes in bins, as a term for each size. A difference of two tails would lose digits where R is above 1."""
+        least = np.maximum(self._clusters.sizes, self._clusters.min_size)
+        widths = (up_to - least + 1)[rows]
+        row = np.repeat(rows, widths)
+        size = least[row] + np.arange(len(row)) - np.repeat(np.cumsum(widths) - widths, widths)
+        others = (size - self._index[row].sum(axis=1))[:, None] * self._in_all
+        cells = replace(
+            self._blank[row], counts=others, seeds=self._unidentified[row], set_aside=self._index[row]
+        )
+        return replace(Terms.of(cells, row, self._log_orders[row]), cells=_count_index_cases(cells))
 
     def totals_reached(self, rows: Integers) -> Terms:
         """Major outbreaks, and censored clusters of which only the index cases and the total say anything."""

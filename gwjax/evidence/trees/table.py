@@ -1,20 +1,23 @@
 """Who infected whom: clusters whose links are all known."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
-from gwjax.evidence.labelled import Label, Labelled, RowArguments, counted
+from gwjax.evidence.labelled import Label, Labelled, RowArguments, log_reference_count
 from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.sizes.table import Clusters
-from gwjax.evidence.table import Evidence, Observation, Outcomes
+from gwjax.evidence.table import Content, Evidence, LabelCounts, Observation, Outcomes
 from gwjax.evidence.trees.tree import NOBODY, Tree, cycles, in_standard_order
+from gwjax.finalsize.cells import Situation
 from gwjax.io.options import option
-from gwjax.shapes import Integers
+from gwjax.messages import counted
+from gwjax.shapes import Floats, Integers
 
 
 class Trees(Labelled):
@@ -122,7 +125,7 @@ class Trees(Labelled):
             notes=self.notes,
             warnings=self.warnings,
             period=self.period,
-        )
+        ).with_records(self.records)
 
     def secondary_cases(self) -> SecondaryCases:
         """What each case caused, as a frequency table to look at. It forgets `min_size`, so fit the trees."""
@@ -181,10 +184,44 @@ class Trees(Labelled):
                 'has cases of unknown type, and the unweighted rule is for final sizes only; use untyped="weighted"',
             )
 
+    def cost(self, stratum: Integers, observation: Observation, situation: Situation, detail: Detail) -> Cost:
+        from gwjax.evidence.trees.layout import tree_layout  # which imports this module
+
+        return tree_layout(self, stratum).cost(situation)
+
+    def is_completed_by(self, other: Evidence) -> bool:
+        return (
+            isinstance(other, Clusters)
+            and other.classes == self.classes
+            and other.covariates.keys() == self.covariates.keys()
+        )
+
+    def recording(self, observation: Observation) -> Iterator[str]:
+        if self.min_size.max() > 1:
+            yield f"clusters are recorded from size {self.min_size.max()}"
+
+    def labelled_cases(self) -> LabelCounts:
+        return self._label_counts(self.cases_by_label, self.index_by_label)
+
+    def log_reference(self) -> Floats:
+        # There are fewer than 4^n forests of n cases.
+        return log_reference_count(self.sizes) - self.sizes * np.log(4 * len(self.types))
+
+    def content(self) -> Content:
+        shared, rows = super().content()
+        return Content((*shared, self.trees), rows)
+
     def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
         return self.replace(
             types=types, case_types=[new_code[list(tree.label)].tolist() for tree in self.trees]
         )
+
+    @classmethod
+    def _stacked_columns(cls, tables: Sequence[Self]) -> Mapping[str, object]:
+        """Each table numbers its distinct trees by itself, so they are listed afresh."""
+        infectors, case_types = zip(*(table.trees[at] for table in tables for at in table.tree), strict=True)
+        afresh = {"infectors": infectors, "case_types": case_types, "tree": None}
+        return {**super()._stacked_columns(tables), **afresh}
 
     @cached_property
     def _tallies(self) -> tuple[Integers, Integers]:
@@ -214,22 +251,6 @@ class Trees(Labelled):
             )
         codes = {label: self.label_code("a case's type", label, row) for label in set(case_types)}
         return in_standard_order(links, [codes[label] for label in case_types])
-
-
-def all_final_sizes(tables: Sequence[Evidence]) -> Clusters | None:
-    """The clusters of one file, whether their links are known or not, as one table; None if it has none."""
-    parts = [table.final_sizes() if isinstance(table, Trees) else table for table in tables]
-    sized = [part for part in parts if isinstance(part, Clusters)]
-    if len(sized) < 2:
-        return next(iter(sized), None)
-    first = sized[0]
-    return first.replace(
-        **{name: np.concatenate([part.columns()[name] for part in sized]) for name in first.columns()},
-        covariates={
-            name: np.concatenate([part.covariates[name] for part in sized]) for name in first.covariates
-        },
-        labels=[part.label(row) for part in sized for row in range(len(part))],
-    )
 
 
 def _check_lists(infectors: Sequence[object], case_types: Sequence[object] | None) -> None:
