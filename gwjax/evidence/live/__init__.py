@@ -1,0 +1,1 @@
+"""Live outbreaks as evidence: what has been seen so far of clusters that may still grow."""
