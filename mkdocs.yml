@@ -8,7 +8,20 @@ validation:
   anchors: warn
 
 theme:
-  name: readthedocs
+  name: material
+  font: false  # the reader's own, so that no page needs the network
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+  palette: { primary: teal }
+extra_css: [style.css]
+hooks: [docs/mathml.py]
+exclude_docs: |
+  *.py
+  __pycache__/
+
+markdown_extensions:
+  - toc: { permalink: true }
+  - pymdownx.superfences
+  - pymdownx.arithmatex: { generic: true }
 
 plugins:
   - search
