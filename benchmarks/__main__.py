@@ -5,7 +5,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import command, growth, kernel, open_clusters, reading, studies
+from benchmarks import command, growth, kernel, open_clusters, reading, release, studies
 from benchmarks.measure import Baseline
 
 SECTIONS = {
@@ -17,6 +17,7 @@ SECTIONS = {
     "studies": studies.table,
     "scaling": studies.scaling_table,
     "reading": reading.table,
+    "release": release.table,
     "open_clusters": open_clusters.table,
 }
 

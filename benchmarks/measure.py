@@ -29,13 +29,13 @@ class Run(NamedTuple):
         return json.loads(self.output)
 
 
-def python(*arguments: object, cache: str | Path | None = None) -> Run:
+def python(*arguments: object, cache: str | Path | None = None, checkout: Path = ROOT) -> Run:
     """Run Python to its end, with the compilation cache given or else an empty one."""
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as errors:
         start = time.perf_counter()
         with subprocess.Popen(
             [sys.executable, *map(str, arguments)],
-            cwd=ROOT,
+            cwd=checkout,
             env=os.environ | {"GWJAX_CACHE": str(cache or empty)},
             stdout=subprocess.PIPE,
             stderr=errors,
