@@ -12,8 +12,8 @@ from gwjax.errors import InputError
 from gwjax.evidence.kinds import likelihood_for
 from gwjax.evidence.simulation import attempts_limited_to
 from gwjax.evidence.table import Evidence, Observation, pooled_final_sizes
-from gwjax.model.priors import Draws, with_own_R
-from gwjax.model.processes import Law, View
+from gwjax.model.priors import Samples, as_parameters
+from gwjax.model.processes import ProcessModel
 from gwjax.model.space import Values
 from gwjax.offspring import Process
 from gwjax.shapes import Floats, Integers, split_by
@@ -39,8 +39,7 @@ class Dataset:
     part: Integers
     #: The parameters that hold in each part, as [parts, draws, ...].
     values: Mapping[str, Floats]
-    view: View
-    law: Law
+    model: ProcessModel
 
     @property
     def n_parts(self) -> int:
@@ -52,13 +51,13 @@ class Dataset:
 
     def process(self, values: Values) -> Process:
         """As this file sees it, at one entry of `self.values`. It can be traced."""
-        return self.view.strata(self.law, values).at(0)
+        return self.model.observed(values)
 
     def replicate(self, draw: int, rng: np.random.Generator) -> Iterator[tuple[Integers, Evidence]]:
         """For each part, a simulated row for each of its observations, and the row of `table` that each mirrors."""
         for part, (rows, table) in enumerate(self._parts):
-            process = self.view.on_host(
-                self.law, {name: own[part, draw] for name, own in self.values.items()}
+            process = self.model.observed(
+                {name: own[part, draw] for name, own in self.values.items()}, in_numpy=True
             )
             simulated = likelihood_for(table).replicate(table, process, self.observation, rng)
             yield np.repeat(rows, table.frequency), simulated
@@ -68,9 +67,9 @@ class Dataset:
         return [(rows, self.table.take(rows)) for rows in split_by(self.part[:, None])]
 
 
-def datasets(study: Study, draws: Draws) -> list[Dataset]:
+def datasets(study: Study, draws: Samples) -> list[Dataset]:
     """`draws` are [draws, ...], as `Fit.draws` gives them."""
-    values = {name: np.asarray(own, float) for name, own in with_own_R(study.structure, draws).items()}
+    values = {name: np.asarray(own, float) for name, own in as_parameters(study.structure, draws).items()}
     found = []
     for numbers in collected_together(study.sources):
         sources = [study.sources[number] for number in numbers]
@@ -97,13 +96,13 @@ def _completes(second: Source, first: Source) -> bool:
     return is_same_file and second.own == first.own and first.table.is_completed_by(second.table)
 
 
-def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...], values: Draws) -> Dataset:
+def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...], values: Samples) -> Dataset:
     structure, source = study.structure, sources[0]
     covariation, stratum = structure.strata_in(source, table)
     n_draws, n_strata = len(next(iter(values.values()))), int(stratum.max()) + 1
     varied = {
         name: np.broadcast_to(own, (n_draws, n_strata)) if own.ndim == 1 else np.asarray(own)
-        for name, own in View.of(structure, source, *covariation).varied(values, np).items()  # type: ignore[arg-type]
+        for name, own in ProcessModel.of(structure, source, *covariation).varied(values).items()  # type: ignore[arg-type]
     }
     part = np.arange(n_strata) if n_strata <= _MOST_PARTS else _like_strata(varied)
     weights = (part[:, None] == np.arange(part.max() + 1)) * np.bincount(stratum, table.frequency)[:, None]
@@ -111,16 +110,14 @@ def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...],
         name: np.moveaxis(own @ (weights / weights.sum(axis=0)), -1, 0) for name, own in varied.items()
     }
 
-    view = View.of(structure, source, {}, {})
-    used = (*structure.of_law, "R", "index_probs", view.detection, view.same_sequence)
     shared = {
         name: np.broadcast_to(own, (weights.shape[1], *own.shape))
         for name, own in values.items()
-        if name in used
+        if name in structure.used_by(source)
     }
     observation = study.sources[source].observation
     return Dataset(
-        name, table, observation, sources, part[stratum], shared | by_part, view, Law.of(structure)
+        name, table, observation, sources, part[stratum], shared | by_part, ProcessModel.of(structure, source)
     )
 
 
@@ -158,7 +155,7 @@ class Replicates(NamedTuple):
 def replicates(data: Dataset, rng: np.random.Generator) -> Replicates | None:
     """None if the model records so few of its clusters that simulating them would take too long."""
     sample, kept = _affordable_sample(data, rng)
-    per_call = _PER_CALL if data.law.custom is None else _PER_CUSTOM_CALL
+    per_call = _PER_CALL if data.model.offspring.custom is None else _PER_CUSTOM_CALL
     cost = sample.table.frequency.sum() + per_call * sample.n_parts
     count = np.clip(_BUDGET // cost, _FEWEST_REPLICATES, MOST_REPLICATES)
     try:

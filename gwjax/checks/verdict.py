@@ -15,7 +15,7 @@ from gwjax.checks.replicates import (
     datasets,
     replicates,
 )
-from gwjax.model.priors import Draws
+from gwjax.model.priors import Samples
 from gwjax.shapes import Floats
 from gwjax.study import Study
 
@@ -27,7 +27,7 @@ class Checks:
         values, pointwise: as in a `Fit`.
     """
 
-    def __init__(self, study: Study, values: Draws, pointwise: Floats, seed: int = 0) -> None:
+    def __init__(self, study: Study, values: Samples, pointwise: Floats, seed: int = 0) -> None:
         self._study, self._values, self._pointwise, self._seed = study, values, pointwise, seed
         self._replicates: dict[int, Replicates | None] = {}
 
@@ -110,7 +110,7 @@ class Checks:
         )
 
 
-def fit_warnings(study: Study, values: Draws, pointwise: Floats) -> list[str]:
+def fit_warnings(study: Study, values: Samples, pointwise: Floats) -> list[str]:
     """What the checks find. A check that breaks, as a new kind of evidence may make it, must not cost the fit."""
     try:
         return list(Checks(study, values, pointwise).warnings())

@@ -1,4 +1,4 @@
-"""The arguments that state an offspring law outright, shared by `pmf`, `simulate` and `risk`."""
+"""The arguments that state an offspring distribution outright, shared by `pmf`, `simulate` and `risk`."""
 
 import argparse
 import re
@@ -7,18 +7,21 @@ from typing import TYPE_CHECKING
 from gwjax.cli.parser import Names, Values
 from gwjax.errors import InputError
 from gwjax.study.families import FAMILIES
+from gwjax.study.priors import LIMITS, support_of
 from gwjax.study.settings import SETTINGS, checked
 
 if TYPE_CHECKING:
     from gwjax.offspring import Offspring
 
 DEFAULT_FAMILY = "negative_multinomial"
+#: The parameters of all families besides their means. Each has a flag.
+SHAPE_PARAMETERS = tuple(dict.fromkeys(name for family in FAMILIES.values() for name in family.parameters))
 
 
 def add_law_arguments(
     parser: argparse.ArgumentParser, R_by_group: bool = False, with_detection: bool = True
 ) -> None:
-    group = parser.add_argument_group("offspring law")
+    group = parser.add_argument_group("offspring distribution")
     about_R = "the reproduction number; with --mean, rescales the matrix"
     if R_by_group:
         group.add_argument("-R", "--R", action=Values, metavar="R", help=about_R)
@@ -28,6 +31,11 @@ def add_law_arguments(
         "--mean", metavar="'A,B;C,D'", help="the mean matrix by rows: a row is the type that infects"
     )
     group.add_argument("-k", "--k", action=Values, metavar="K", help="the dispersion: one, or one per type")
+    for name in SHAPE_PARAMETERS:
+        if name != "k":
+            group.add_argument(
+                _flag(name), dest=name, action=Values, metavar="X", help="for a family that has it"
+            )
     group.add_argument(
         "--family",
         default=DEFAULT_FAMILY,
@@ -53,10 +61,10 @@ def numbers(flag: str, typed: str | list[str] | float | None) -> float | list[fl
 
 
 def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
-    """The law that the arguments state, and the names of its types."""
+    """The offspring distribution that the arguments state, and the names of its types."""
     from gwjax import configure, mean_matrix
     from gwjax.evidence.sizes.table import type_names
-    from gwjax.model.processes import law_class
+    from gwjax.model.processes import offspring_of
 
     configure(cpu_devices=None)
     if args.mean is None and args.R is None:
@@ -64,11 +72,28 @@ def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
     rows = [numbers("--mean", row) for row in (args.mean or "1").split(";")]
     mean = rows[0] if len(rows) == 1 else rows
     family = str(checked("family", args.family, ()))
-    needs_k = FAMILIES[family].has_k
-    if needs_k != (args.k is not None):
-        raise InputError(f"The family {family} {'needs --k' if needs_k else 'has no k; remove --k'}.")
-    dispersion = [numbers("--k", args.k)] if needs_k else []
+    shape = _shape(args, family)
     if isinstance(R := numbers("--R", args.R), list):
         raise InputError(f"--R has {len(R)} values; give one.")
-    offspring = law_class(family)(mean if R is None else mean_matrix(R, mean), *dispersion)  # type: ignore[arg-type]
+    offspring = offspring_of(family, mean if R is None else mean_matrix(R, mean), *shape)  # type: ignore[arg-type]
     return offspring, type_names(args.types, offspring.n_types)
+
+
+def _shape(args: argparse.Namespace, family: str) -> list[float | list[float]]:
+    """The values of a family's parameters, each within the range that a fit would allow it."""
+    priors, shape = FAMILIES[family].parameters, []
+    for name in SHAPE_PARAMETERS:
+        if name not in priors and getattr(args, name) is not None:
+            raise InputError(f"The family {family} has no {name}; remove {_flag(name)}.")
+    for name, prior in priors.items():
+        if (given := numbers(_flag(name), getattr(args, name))) is None:
+            raise InputError(f"The family {family} needs {_flag(name)}.")
+        low, high = LIMITS[support_of(prior)]
+        if not all(low <= value <= high for value in (given if isinstance(given, list) else [given])):
+            raise InputError(f"{_flag(name)} is {given}; it must lie between {low:g} and {high:g}.")
+        shape.append(given)
+    return shape
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")

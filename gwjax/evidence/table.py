@@ -110,6 +110,9 @@ class Evidence(ABC):
     has_index_cases: ClassVar[bool] = True
     #: The cases, dates and account of rows that a reader kept. A table made in Python has none.
     records: Records = Records()
+    #: If transmission changes while a row is being observed: "start", then the first day of each later period.
+    #: A row then has a stratum in each period.
+    periods: tuple[str, ...] = ()
     _kinds: ClassVar[dict[str, type["Evidence"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -154,6 +157,13 @@ class Evidence(ABC):
     def shared_arguments(self) -> dict[str, object]:
         """The constructor's arguments that are the same for all rows, as values that JSON can hold."""
         return {"types": self.types, "notes": self.notes, "warnings": self.warnings, "period": self.period}
+
+    def default_priors(self) -> Mapping[str, str]:
+        """The parameters of this kind's own, each with a default prior that sets its range, as in "beta(2, 2)".
+
+        A study estimates them like any other. The likelihood and the simulator find them in `Process.parameters`.
+        """
+        return {}
 
     def check(self, observation: Observation) -> None:
         """Raise an `InputError` with the reason if the table has no right likelihood when observed so."""

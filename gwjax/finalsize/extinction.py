@@ -9,7 +9,7 @@ from gwjax.errors import InputError
 from gwjax.finalsize.support import may_never_end
 from gwjax.kernels import solve
 from gwjax.offspring import GammaPoisson, Offspring, check_law, for_each_law
-from gwjax.offspring.host import HostLaw
+from gwjax.offspring.host import NumPyGammaPoisson
 from gwjax.runtime import warn_if_float32
 
 _MAX_STEPS = 200
@@ -52,7 +52,7 @@ def given_extinction(offspring: Offspring) -> Offspring:
 
 
 def _root(offspring: Offspring) -> Float[Array, " types"]:
-    if isinstance(offspring, HostLaw):
+    if isinstance(offspring, NumPyGammaPoisson):
         return offspring.extinction_probability()  # type: ignore[return-value]
     return smallest_root(offspring)
 

@@ -7,16 +7,19 @@ from dataclasses import replace
 import jax
 import numpy as np
 
+import gwjax.offspring
 from gwjax.errors import InputError
 from gwjax.evidence.kinds import likelihood_for
 from gwjax.evidence.table import Evidence
 from gwjax.model import priors
-from gwjax.model.density import Density, Evaluation, Lift, Report, Term
-from gwjax.model.processes import Law, Predictor, View, process
+from gwjax.model.density import Density, Evaluation, Reporting, SourceLikelihood, SupercriticalShift
+from gwjax.model.processes import OffspringModel, Predictor, ProcessModel, process
 from gwjax.model.space import Space
 from gwjax.offspring import Process
 from gwjax.shapes import Flags, Floats, Integers, padded, rounded_up
+from gwjax.study.families import FAMILIES
 from gwjax.study.formulas.design import Level, rows_at
+from gwjax.study.mixing import MIXINGS
 from gwjax.study.parameters import label_of
 from gwjax.study.priors import Prior
 from gwjax.study.structure import Structure
@@ -31,7 +34,7 @@ _FURTHEST = 700
 class Model:
     """A study, planned. Making one refuses data that would be too large to compute.
 
-    Unless the study has a custom law or a NumPyro prior, nothing here traces or runs JAX.
+    Unless the study has a custom offspring function or a NumPyro prior, nothing here traces or runs JAX.
 
     Attributes:
         density: the functions of a point, as a pytree.
@@ -52,27 +55,27 @@ class Model:
         self.size = len(self.coordinates)
         if self.size == 0:
             raise InputError("Every parameter is fixed, so there is nothing to fit. Leave one free.")
-        self.is_portable = study.offspring is None and all(
-            isinstance(prior, Prior) for prior in study.priors.values()
-        )
+        self.is_portable = _is_built_in(study)
         study.workloads  # noqa: B018 (a study that is past the budgets is refused here)
         self.tables = tuple(source.table.distinct()[0] for source in study.sources)
         self.frequency = np.concatenate([table.frequency for table in self.tables])
 
-        views = [View.of_strata(self.structure, number) for number in range(len(self.tables))]
+        models = [ProcessModel.of_strata(self.structure, number) for number in range(len(self.tables))]
         strata = [self.structure.stratum(number, table) for number, table in enumerate(self.tables)]
-        lift, limits = self._above_one(views, strata)
+        shift, limits = self._above_one(models, strata)
         space = Space.of(self.structure, limits)
         if study.offspring is not None:
-            self.structure = replace(self.structure, renames_R=self._try_custom_law(space))
+            self.structure = replace(self.structure, renames_R=self._try_custom_offspring(space))
         self.quantities = self.structure.quantities
         self.methods: dict[str, int] = {}
-        terms = tuple(map(self._term, range(len(views)), views, strata))
-        self._on_host = Density(space, Law.of(self.structure), terms, lift, _report(self.structure))
+        terms = tuple(map(self._term, range(len(models)), models, strata))
+        self._on_host = Density(
+            space, OffspringModel.of(self.structure), terms, shift, _report(self.structure)
+        )
         in_dtype = jax.tree.map(self._in_dtype, replace(self._on_host, terms=()))
         self.density = replace(
             in_dtype,
-            terms=tuple(replace(term, view=jax.tree.map(self._in_dtype, term.view)) for term in terms),
+            terms=tuple(replace(term, model=jax.tree.map(self._in_dtype, term.model)) for term in terms),
         )
 
     def describe(self, row: int) -> str:
@@ -92,29 +95,29 @@ class Model:
         return evaluation._replace(log_rows=evaluation.log_rows[..., real], error=evaluation.error[..., real])
 
     def values_at(self, points: Floats) -> dict[str, Floats]:
-        """The values at points [..., size], as in `Evaluation.values`, but for the R of a custom law."""
+        """The values at points [..., size], as in `Evaluation.values`, but for the R of a custom offspring function."""
         with np.errstate(all="ignore"):
-            return self._reported(self._on_host.constrain(np.asarray(points, np.float64), np)[0])  # type: ignore[arg-type]
+            return self._reported(self._on_host.constrain(np.asarray(points, np.float64))[0])  # type: ignore[arg-type]
 
     def points_at(self, values: Mapping[str, Floats]) -> Floats:
         """The points [draws, size] with these values [draws, ...]. Values that no point has give NaN."""
-        density, own = self._on_host, priors.with_own_R(self.structure, values)
+        density, parameters = self._on_host, priors.as_parameters(self.structure, values)
         with np.errstate(all="ignore"):
-            points = density.space.unconstrain(self.structure, own)
-            if density.lift is not None:
-                least = density.least_log_R(own, np)
-                points = points + np.log(-np.expm1(-least))[:, None] * density.lift.direction
+            points = density.space.unconstrain(self.structure, parameters)
+            if density.shift is not None:
+                least = density.least_log_R(parameters)
+                points = points + np.log(-np.expm1(-least))[:, None] * density.shift.direction
         return np.clip(points, -_FURTHEST, _FURTHEST)
 
     def process(self, point: Floats) -> Process:
         """The process at a point, for a study with no formulas."""
-        return process(self.study, self.density.constrain(point)[0])
+        return process(self.study, self._on_host.constrain(np.asarray(point, np.float64))[0])
 
     def prior_values(self, rng: np.random.Generator, count: int) -> dict[str, Floats]:
         """Draws [count, ...] from the prior, named as `values_at` names them."""
         with np.errstate(all="ignore"):
             drawn = self._on_host.space.draw(self.structure, rng, count)
-            return self._reported(self._on_host.with_centre(drawn, np))
+            return self._reported(self._on_host.with_centre(drawn))
 
     def prior_points(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws [count, size] from the prior; given a major outbreak, from its part that allows one."""
@@ -152,55 +155,74 @@ class Model:
             "Check for zeros in the contact matrix or the fixed values, and for a major outbreak with R held below 1."
         )
 
-    def _term(self, number: int, view: View, stratum: Integers) -> Term:
+    def _term(self, number: int, model: ProcessModel, stratum: Integers) -> SourceLikelihood:
         table, situation = self.tables[number], self.structure.situation(number, self.dtype)
         observation = self.study.sources[number].observation
         likelihood, methods = likelihood_for(table).plan(table, stratum, observation, situation)
         self.methods = dict(Counter(self.methods) + Counter(methods))
         length = rounded_up(len(table), _LEAST_ROWS, _FINELY_ROUNDED_ROWS)
-        return Term(view, likelihood, padded(table.frequency.astype(self.dtype), length, fill=0))
+        frequency = padded(table.frequency.astype(self.dtype), length, fill=0)
+        return SourceLikelihood(model, likelihood, frequency, observation.condition_on_extinction)
 
     def _above_one(
-        self, views: list[View], strata: list[Integers]
-    ) -> tuple[Lift | None, dict[str, tuple[float, float]]]:
-        """How to keep R above 1 given a major outbreak: by a lift, or for a bounded R by narrower limits."""
-        has_major = tuple(map(_major_strata, self.tables, views, strata))
+        self, models: list[ProcessModel], strata: list[Integers]
+    ) -> tuple[SupercriticalShift | None, dict[str, tuple[float, float]]]:
+        """How to keep R above 1 given a major outbreak: by a shift, or for a bounded R by narrower limits."""
+        has_major = tuple(map(_major_strata, self.tables, models, strata))
         if self.study.offspring is not None or all(flags is None for flags in has_major):
             return None, {}
-        name = "R" if "R" in self.structure.of_law else "mean"
-        scaling = [own for own in self.study.parameters if own.name == name and own.fixed != 0]
-        if scaling and all(own.fixed is None and own.limits == (0, np.inf) for own in scaling):
-            direction = np.isin(self.coordinates, [own.label for own in scaling])
-            return Lift(direction.astype(float), has_major), {}  # type: ignore[arg-type]
+        name = "R" if "R" in self.structure.of_offspring else "mean"
+        scaling = [
+            parameter
+            for parameter in self.study.parameters
+            if parameter.name == name and parameter.fixed != 0
+        ]
+        if scaling and all(
+            parameter.fixed is None and parameter.limits == (0, np.inf) for parameter in scaling
+        ):
+            direction = np.isin(self.coordinates, [parameter.label for parameter in scaling])
+            return SupercriticalShift(direction.astype(float), has_major), {}  # type: ignore[arg-type]
         if "R" in self.structure.vectors and scaling[0].fixed is None and scaling[0].limits[1] > 1:
             low, high = scaling[0].limits
             return None, {"R": (max(low, 1.0), high)}
         return None, {}
 
-    def _try_custom_law(self, space: Space) -> bool:
+    def _try_custom_offspring(self, space: Space) -> bool:
         """Run it outside `jit`, where a faulty PGF can be refused. True if it has an "R" that is not R."""
         structure, rng = self.structure, np.random.default_rng(0)
         points = space.unconstrain(structure, space.draw(structure, rng, 101))
         lower, centre, upper = np.nanquantile(points, [0.35, 0.5, 0.65], axis=0)
         at = structure.groups[0].at if structure.groups else {}
-        for point in [centre, rng.uniform(lower, upper)] if "R" in structure.of_law else [centre]:
-            values = jax.tree.map(self._in_dtype, space.constrain(point, np)[0])
+        for point in [centre, rng.uniform(lower, upper)] if "R" in structure.of_offspring else [centre]:
+            values = jax.tree.map(self._in_dtype, space.constrain(point)[0])
             R = process(self.study, values, at).offspring.reproduction_number
             if variation := structure.variations.get("R"):
-                values["R"] = Predictor.of(variation, rows_at(variation.design, [at]))(values, np)[0]
+                values["R"] = Predictor.of(variation, rows_at(variation.design, [at]))(values)[0]
             if "R" in values and not np.isclose(R, values["R"], rtol=np.finfo(self.dtype).eps ** 0.5, atol=0):
                 return True
         return False
 
     def _reported(self, parameters: Mapping[str, Floats]) -> dict[str, Floats]:
         density = self._on_host
-        values = density.report.with_levels(parameters, np)  # type: ignore[arg-type]
+        values = density.report.with_levels(parameters)  # type: ignore[arg-type]
         if self.structure.derives_R and self.study.offspring is None:
-            values["R"] = density.law.radius(values, np)
+            values["R"] = density.offspring.radius(values)
         return values
 
     def _in_dtype(self, leaf: np.ndarray) -> np.ndarray:
         return np.asarray(leaf, {"f": self.dtype, "i": np.dtype(np.int32)}.get(leaf.dtype.kind, leaf.dtype))
+
+
+def _is_built_in(study: Study) -> bool:
+    """Whether gwjax defines all of a study's priors and offspring distribution, so that nothing else can alter them."""
+    if study.offspring is not None or not all(isinstance(prior, Prior) for prior in study.priors.values()):
+        return False
+    family = FAMILIES[study.family].distribution
+    code = (
+        family if callable(family) else getattr(gwjax.offspring, family),
+        MIXINGS[str(study.mixing)].pattern,
+    )
+    return all(part.__module__.startswith("gwjax.") for part in code)
 
 
 def _coordinates(structure: Structure) -> Iterator[str]:
@@ -218,20 +240,22 @@ def _coordinates(structure: Structure) -> Iterator[str]:
         )
 
 
-def _major_strata(table: Evidence, view: View, stratum: Integers) -> Flags | None:
+def _major_strata(table: Evidence, model: ProcessModel, stratum: Integers) -> Flags | None:
     major = table.major_outbreaks()
     if not major.any():
         return None
-    return np.isin(np.arange(view.n_rows), stratum[major])
+    return np.isin(np.arange(model.n_rows), stratum[major])
 
 
-def _report(structure: Structure) -> Report:
+def _report(structure: Structure) -> Reporting:
     def at_levels(variation: Variation, levels: Sequence[Level]) -> Predictor:
         return Predictor.of(variation, rows_at(variation.design, [level.at for level in levels]))
 
     variations, of_derived_R = structure.variations, None
     if structure.derives_R:
-        varied = [variations[name] for name in structure.of_law if name in variations and structure.R_levels]
+        varied = [
+            variations[name] for name in structure.of_offspring if name in variations and structure.R_levels
+        ]
         of_derived_R = tuple(at_levels(variation, structure.R_levels) for variation in varied)
     shapes = {name: tuple(map(len, structure.axes[name].values())) for name in sorted(structure.axes)}
     sizes = [int(np.prod(shape)) for shape in shapes.values()]
@@ -242,4 +266,4 @@ def _report(structure: Structure) -> Report:
         for quantity in structure.quantities
     ]
     levels = tuple(at_levels(variation, variation.levels) for variation in variations.values())
-    return Report(levels, of_derived_R, structure.renames_R, np.array(places, np.int64))  # type: ignore[arg-type]
+    return Reporting(levels, of_derived_R, structure.renames_R, np.array(places, np.int64))  # type: ignore[arg-type]

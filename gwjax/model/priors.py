@@ -8,27 +8,27 @@ import numpy as np
 from gwjax.errors import InputError
 from gwjax.shapes import Floats, Integers
 from gwjax.study.parameters import Parameter
-from gwjax.study.priors import DISTRIBUTIONS, At, Numbers, Prior, Unsaved
+from gwjax.study.priors import DISTRIBUTIONS, Numbers, Prior, Unsaved, WithLogs
 from gwjax.study.structure import Structure
 from gwjax.study.study import Study
 from gwjax.study.vectors import CUSTOM_R, Variation, Vector
 
 #: Arrays by name, with the same leading axes of draws.
-Draws = Mapping[str, Floats]
+Samples = Mapping[str, Floats]
 
 
-def log_prior_at(study: Study, values: Draws) -> Floats:
+def log_prior_at(study: Study, values: Samples) -> Floats:
     """The log-density of a study's prior at some draws of its parameters, up to a constant.
 
     The difference between two studies that differ only in their priors is the log of an importance weight.
     It is -inf where a prior has no mass.
     """
     structure = study.structure
-    values = with_own_R(structure, values)
+    values = as_parameters(structure, values)
     terms = [
         log_density(parameter, draws)
         for vector in structure.vectors.values()
-        for parameter, draws in zip(vector.parameters, own_values(vector, values), strict=True)
+        for parameter, draws in zip(vector.parameters, draws_by_parameter(vector, values), strict=True)
         if parameter.fixed is None
     ]
     for ratios, correlation in correlations(structure):
@@ -53,23 +53,23 @@ def log_density(parameter: Parameter, draws: Floats) -> Floats:
         if not isinstance(prior, Prior):
             density = np.asarray(prior.log_prob(draws), np.float64)
         else:
-            law = DISTRIBUTIONS[prior.name]
-            at = At(draws, np.log(draws), np.log1p(-draws))
-            density = law.kernel(at, *prior.arguments) + law.constant(*prior.arguments)
+            distribution = DISTRIBUTIONS[prior.name]
+            at = WithLogs(draws, np.log(draws), np.log1p(-draws))
+            density = distribution.kernel(at, *prior.arguments) + distribution.constant(*prior.arguments)
     if parameter.support == "simplex":
         return density
     return np.where((draws >= low) & (draws <= high) & ~np.isnan(density), density, -np.inf)
 
 
-def with_own_R(structure: Structure, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
-    """A fit's values, with a custom law's parameter "R" back under that name."""
-    own = dict(values)
+def as_parameters(structure: Structure, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
+    """A fit's values, with a custom offspring function's parameter "R" back under that name."""
+    parameters = dict(values)
     if CUSTOM_R in values and structure.of_fit(values).renames_R:
-        own["R"] = own.pop(CUSTOM_R)
-    return own
+        parameters["R"] = parameters.pop(CUSTOM_R)
+    return parameters
 
 
-def own_values(vector: Vector, values: Draws) -> list[Floats]:
+def draws_by_parameter(vector: Vector, values: Samples) -> list[Floats]:
     """The draws of each of a vector's parameters."""
     array = np.asarray(values[vector.name], np.float64)
     if vector.is_simplex:
@@ -133,19 +133,21 @@ def excess_precision(correlation: Floats) -> Floats:
 
 
 def grouping_of(variation: Variation) -> Integers:
-    """The grouping that each group effect belongs to."""
+    """The grouping that each random effect belongs to."""
     sizes = [len(grouping.effect_labels) for grouping in variation.design.groupings]
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
 def _simplex_density(prior: Prior, shares: Floats) -> Floats:
-    law, logs = DISTRIBUTIONS[prior.name], np.log(shares)
+    distribution, logs = DISTRIBUTIONS[prior.name], np.log(shares)
     if prior.name == "dirichlet":
         concentration = np.broadcast_to(prior.arguments, shares.shape[-1])
-        kernel = np.where(concentration == 1, 0, law.kernel(At(shares, logs, math.nan), concentration))
-        return kernel.sum(axis=-1) + law.constant(*concentration)
+        kernel = np.where(
+            concentration == 1, 0, distribution.kernel(WithLogs(shares, logs, math.nan), concentration)
+        )
+        return kernel.sum(axis=-1) + distribution.constant(*concentration)
     normal, log_ratios = DISTRIBUTIONS["normal"], logs[..., :-1] - logs[..., -1:]
-    each_ratio = normal.kernel(At(log_ratios, math.nan, math.nan), *prior.arguments) + normal.constant(
+    each_ratio = normal.kernel(WithLogs(log_ratios, math.nan, math.nan), *prior.arguments) + normal.constant(
         *prior.arguments
     )
     return each_ratio.sum(axis=-1) - logs.sum(axis=-1)

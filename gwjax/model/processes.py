@@ -1,7 +1,10 @@
-"""From a study's parameter values to the process that they describe, at given covariates or in each stratum."""
+"""From a study's parameter values to the branching process that they describe, at some covariates or in each stratum.
+
+parameters -> `Predictor` (a formula's regression) -> `OffspringModel` -> `ProcessModel` -> `Process`, `Strata`
+"""
 
 from collections.abc import Callable, Mapping
-from types import ModuleType
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +14,13 @@ from numpy.typing import ArrayLike
 
 import gwjax.offspring
 from gwjax.errors import InputError
-from gwjax.model.priors import with_own_R
-from gwjax.model.space import Opaque, Values, log_shares
+from gwjax.model.priors import as_parameters
+from gwjax.model.space import Opaque, Values, log_softmax
 from gwjax.offspring import Offspring, Process, Strata, check_law, mean_matrix, spectral_radius
-from gwjax.offspring.host import HostLaw
+from gwjax.offspring.checks import per_type, square_matrix
+from gwjax.offspring.host import NumPyGammaPoisson, array_module, scaled_in_numpy
 from gwjax.pytrees import PlanArray, pytree, static
-from gwjax.shapes import Floats, padded, rounded_up
+from gwjax.shapes import padded, rounded_up
 from gwjax.study.families import FAMILIES
 from gwjax.study.formulas.design import At, Rows, check_names, rows_at, rows_or_centre
 from gwjax.study.mixing import EFFECTS, MIXINGS
@@ -25,174 +29,211 @@ from gwjax.study.structure import Structure
 from gwjax.study.study import Study
 from gwjax.study.vectors import Variation
 
+#: Up to this many strata, their number is rounded up so that like data share compiled code.
+_MOST_PADDED_STRATA = 64
+
+
+class DeclaredFamily(Offspring):
+    """An offspring distribution of a family that its entry in `FAMILIES` defines by a function."""
+
+    static_fields = ("family",)
+
+    def __init__(self, family: str, mean: ArrayLike, *shape: ArrayLike) -> None:
+        self.family, self._mean = family, square_matrix("mean", mean)
+        self.shape = {
+            name: per_type(name, value, self.n_types)
+            for name, value in zip(FAMILIES[family].parameters, shape, strict=True)
+        }
+
+    @property
+    def n_types(self) -> int:
+        return self._mean.shape[-1]
+
+    def log_pgf(self, h: Array) -> Array:
+        log_pgf = FAMILIES[self.family].distribution
+        assert callable(log_pgf)
+        return log_pgf(h, self._mean, **self.shape)
+
+
+def offspring_of(family: str, mean: ArrayLike, *shape: ArrayLike) -> Offspring:
+    """The member of a family with this mean matrix and these values of `Family.parameters`."""
+    distribution = FAMILIES[family].distribution
+    if callable(distribution):
+        return DeclaredFamily(family, mean, *shape)
+    return getattr(gwjax.offspring, distribution)(mean, *shape)
+
 
 @pytree
-class Law:
-    """How the parameters, by name, make an offspring law."""
+class OffspringModel:
+    """How the parameters, by name, make an offspring distribution.
+
+    Its mean matrix is R * B / rho(B), where B[i, j] = infectiousness[i] * pattern[i, j] * susceptibility[j] and rho
+    is the spectral radius. A free mean matrix is its pattern, and R follows from it.
+    """
 
     n_types: int = static()
     family: str = static()
     mixing: str = static()
-    #: Whether the mean matrix is scaled to R.
+    #: A user's function in place of the family and the mixing, and the names of its arguments.
+    custom: Opaque[Callable[..., object]] | None = static()
+    arguments: tuple[str, ...] = static()
+    #: Whether R is a parameter, to which the mean matrix is scaled.
     is_scaled: bool = static()
-    #: A user's function, with the names of its arguments.
-    custom: tuple[Opaque[Callable[..., Offspring]], tuple[str, ...]] | None = static()
     contacts: Float[PlanArray, "types types"] | None
 
     @classmethod
-    def of(cls, structure: Structure) -> "Law":
-        study = structure.study
-        custom = None if study.offspring is None else (Opaque(study.offspring), structure.of_law)
-        contacts = study.contact_matrix if MIXINGS[str(study.mixing)].needs_contacts else None
+    def of(cls, structure: Structure) -> Self:
+        study, mixing = structure.study, str(structure.study.mixing)
         return cls(
             len(study.types),
             study.family,
-            str(study.mixing),
-            not structure.derives_R,
-            custom,  # type: ignore[arg-type]
-            contacts,
+            mixing,
+            custom=None if study.offspring is None else Opaque(study.offspring),
+            arguments=structure.of_offspring,
+            is_scaled=not structure.derives_R,
+            contacts=study.contact_matrix if MIXINGS[mixing].needs_contacts else None,
         )
 
-    def __call__(self, values: Values) -> Offspring:
+    def __call__(self, values: Values, in_numpy: bool = False) -> Offspring:
+        """`in_numpy` makes a built-in family in NumPy, for simulating from it without compiling anything."""
         if self.custom is not None:
-            return self._custom_law(values, *self.custom)
-        shape_parameters = [values[name] for name, _ in FAMILIES[self.family].parameters]
-        return law_class(self.family)(self._mean(values), *shape_parameters)
+            return self._checked(self.custom.held(**{name: values[name] for name in self.arguments}))
+        family, mean = FAMILIES[self.family], self._pattern(values)
+        shape = [values[name] for name in family.parameters]
+        effects = {name: values[name] for name in EFFECTS if name in values}
+        if in_numpy and family.factors is not None:
+            mean = scaled_in_numpy(values["R"], mean, **effects) if self.is_scaled else mean
+            return NumPyGammaPoisson.like(getattr(gwjax.offspring, str(family.distribution)), mean, *shape)
+        mean = mean_matrix(values["R"], mean, **effects) if self.is_scaled else mean
+        return offspring_of(self.family, mean, *shape)
 
-    def on_host(self, values: Mapping[str, Floats]) -> Offspring:
-        """The law at one draw, to simulate from. A built-in one is made in NumPy, so that nothing is compiled."""
-        factors = None if self.custom else FAMILIES[self.family].factors
-        if factors is None:
-            return self(values)  # type: ignore[arg-type]
-        mean = np.array(self._pattern(dict(values)), np.float64)
-        if self.is_scaled:
-            mean = (mean.T * values.get("infectiousness", 1)).T * values.get("susceptibility", 1)
-            mean *= values["R"] / np.abs(np.linalg.eigvals(mean)).max()
-        k = values["k"] if "k" in values else law_class(self.family).fixed_dispersion  # type: ignore[attr-defined]
-        return HostLaw(mean, k, shared_factor=factors == "shared")
+    def radius(self, values: Values) -> Float[PlanArray, "..."]:
+        """The R of a free mean matrix. In NumPy, the values may have leading axes."""
+        pattern = self._pattern(values)
+        if array_module(pattern) is jnp:
+            return spectral_radius(jnp.asarray(pattern))
+        return np.abs(np.linalg.eigvals(np.nan_to_num(pattern))).max(axis=-1)
 
-    def radius(self, values: Values, xp: ModuleType) -> Float[Array, "..."]:
-        """The spectral radius of a mean matrix that is not scaled to R."""
-        pattern = xp.asarray(self._pattern(values))
-        if xp is jnp:
-            return spectral_radius(pattern)
-        return np.abs(np.linalg.eigvals(np.nan_to_num(pattern))).max(axis=-1)  # type: ignore[return-value]
-
-    def _pattern(self, values: Values) -> Float[Array, "types types"]:
+    def _pattern(self, values: Values) -> Float[PlanArray, "types types"]:
         contacts = np.ones((self.n_types, self.n_types)) if self.contacts is None else self.contacts
         return MIXINGS[self.mixing].pattern(values, contacts)
 
-    def _mean(self, values: Values) -> Float[Array, "types types"]:
-        pattern = self._pattern(values)
-        if not self.is_scaled:
-            return pattern
-        return mean_matrix(values["R"], pattern, **{name: values[name] for name in EFFECTS if name in values})
-
-    def _custom_law(
-        self, values: Values, function: Opaque[Callable[..., Offspring]], names: tuple[str, ...]
-    ) -> Offspring:
-        offspring = function.held(**{name: values[name] for name in names})
+    def _checked(self, offspring: object) -> Offspring:
         check_law(offspring)
+        assert isinstance(offspring, Offspring)
         if offspring.n_types != self.n_types:
             raise InputError(
-                f"offspring returns a law of {offspring.n_types} types, but the data have {self.n_types}."
+                f"offspring returns a distribution of {offspring.n_types} types, but the data have {self.n_types}."
             )
         return offspring
 
 
 @pytree
 class Predictor:
-    """A parameter with a formula, at some rows of its design."""
+    """A parameter with a formula, at some rows of its design.
+
+    link(value) = link(centre) + X beta + Z u, for the log ratios beta and the random effects u. The link is the log
+    of a positive number, the logit of a probability, and the log of each share of a simplex before normalising.
+    """
 
     name: str = static()
     support: Support = static()
-    carry: Float[PlanArray, "types entries"] | None
+    #: How far each type moves with each entry that has coefficients. None for a scalar.
+    loadings: Float[PlanArray, "types entries"] | None
     rows: Rows
 
     @classmethod
-    def of(cls, variation: Variation, rows: Rows) -> "Predictor":
-        return cls(variation.name, variation.support, variation.carry, rows)
+    def of(cls, variation: Variation, rows: Rows) -> Self:
+        return cls(variation.name, variation.support, variation.loadings, rows)
 
-    def __call__(self, values: Values, xp: ModuleType = jnp) -> Float[Array, "... rows"]:
+    def __call__(self, values: Values) -> Float[PlanArray, "... rows"]:
         fixed, effect, weight = self.rows
+        xp = array_module(values, self.rows)
         shift = values[f"{self.name}_log_ratio"] @ fixed.T if fixed.shape[1] else 0
         if effect.shape[1]:
-            shift += xp.einsum(
-                "...rg,rg->...r", xp.take(values[f"{self.name}_effect"], effect, axis=-1), weight
-            )
-        shift = shift if self.carry is None else self.carry @ shift
+            effects = xp.take(values[f"{self.name}_effect"], effect, axis=-1)
+            shift += xp.einsum("...rg,rg->...r", effects, weight)
+        shift = shift if self.loadings is None else self.loadings @ shift
         centre = xp.asarray(values[f"{self.name}_centre"])[..., None]
         if self.support == "simplex":
-            return xp.exp(log_shares(xp.log(centre) + shift, -2, xp))
+            return xp.exp(log_softmax(xp.log(centre) + shift, axis=-2))
         moved = centre * xp.exp(shift)
         return moved if self.support == "positive" else moved / (1 - centre + moved)
 
 
 @pytree
-class View:
-    """The process behind one source, in each of its strata or at chosen covariates."""
+class ProcessModel:
+    """How the parameters make the process behind one source, in each of some rows of covariates."""
 
-    #: The names of the source's own detection and same_sequence, among the values or in `known`.
-    detection: str | None = static()
-    same_sequence: str | None = static()
+    offspring: OffspringModel
+    #: Each of the source's observation parameters, such as "detection", and its name among the values.
+    bindings: tuple[tuple[str, str], ...] = static()
     predictors: tuple[Predictor, ...]
-    known: dict[str, Float[Array, " rows"]]
+    #: The observation parameters that a column of the data gives.
+    known: dict[str, Float[PlanArray, " rows"]]
 
     @classmethod
-    def of(cls, structure: Structure, source: int, rows: Mapping[str, Rows], known: Values) -> "View":
-        chances = structure.chances[source].items()
-        names = {kind: kind if chance.is_column else chance.name for kind, chance in chances}
-        predictors = tuple(Predictor.of(structure.variations[name], own) for name, own in rows.items())
-        return cls(names.get("detection"), names.get("same_sequence"), predictors, dict(known))
+    def of(
+        cls,
+        structure: Structure,
+        source: int,
+        rows: Mapping[str, Rows] | None = None,
+        known: Values | None = None,
+    ) -> Self:
+        """`rows` and `known` are those of a `Covariation`. Without them, the values must be those of one row."""
+        bindings = structure.bindings[source].items()
+        return cls(
+            OffspringModel.of(structure),
+            tuple((role, role if binding.is_column else binding.name) for role, binding in bindings),
+            tuple(Predictor.of(structure.variations[name], design) for name, design in (rows or {}).items()),
+            dict(known or {}),
+        )
 
     @classmethod
-    def of_strata(cls, structure: Structure, source: int) -> "View":
-        """Their number is rounded up, by repeating the first, so that like data share compiled code."""
+    def of_strata(cls, structure: Structure, source: int) -> Self:
+        """A row for each of the source's strata, then repeats of the first as padding."""
         strata = jax.tree.map(
-            lambda rows: padded(rows, rounded_up(len(rows), exact_above=64)), structure.strata(source)
+            lambda rows: padded(rows, rounded_up(len(rows), exact_above=_MOST_PADDED_STRATA)),
+            structure.strata(source),
         )
         return cls.of(structure, source, *strata)
 
     @property
     def n_rows(self) -> int:
-        return max(map(len, jax.tree.leaves(([own.rows for own in self.predictors], self.known))), default=1)
+        designs = [predictor.rows for predictor in self.predictors]
+        return max(map(len, jax.tree.leaves((designs, self.known))), default=1)
 
-    def varied(self, values: Values, xp: ModuleType = jnp) -> Values:
-        """What differs from row to row, with the rows as the last axis."""
-        return {predictor.name: predictor(values, xp) for predictor in self.predictors} | self.known
+    def varied(self, values: Values) -> Values:
+        """The parameters that differ from row to row, with the rows as their last axis."""
+        return {predictor.name: predictor(values) for predictor in self.predictors} | self.known
 
-    def process(self, law: Law, values: Values) -> Process:
+    def process(self, values: Values, in_numpy: bool = False) -> Process:
         """All transmission, at one row's values."""
-        offspring = law(values)
-        index_probs = jnp.asarray(values.get("index_probs", np.ones(1)), offspring.dtype)
-        if self.detection is None:
-            return Process(offspring, index_probs, None)
-        return Process(offspring, index_probs, jnp.broadcast_to(values[self.detection], law.n_types))
+        xp = np if in_numpy else jnp
+        offspring = self.offspring(values, in_numpy)
+        dtype = float if in_numpy else offspring.dtype
+        parameters = {role: xp.asarray(values[name], dtype) for role, name in self.bindings}
+        detection = parameters.pop("detection", None)
+        return Process(
+            offspring,
+            xp.asarray(values.get("index_probs", np.ones(1)), dtype),
+            None if detection is None else xp.broadcast_to(detection, offspring.n_types),
+            parameters=parameters,
+        )
 
-    def on_host(self, law: Law, values: Mapping[str, Floats]) -> Process:
-        """One row of `strata` in NumPy, at that row's values."""
-        offspring = law.on_host(values)
-        if self.same_sequence is not None:
-            offspring = offspring.thinned(values[self.same_sequence])
-        detection = None if self.detection is None else np.broadcast_to(values[self.detection], law.n_types)
-        return Process(offspring, values.get("index_probs", np.ones(1)), detection)  # type: ignore[arg-type]
+    def observed(self, values: Values, in_numpy: bool = False) -> Process:
+        """The process as the source sees it: with `same_sequence`, only the infections that keep the sequence."""
+        process = self.process(values, in_numpy)
+        if "same_sequence" not in process.parameters:
+            return process
+        return process._replace(offspring=process.offspring.thinned(process.parameters["same_sequence"]))
 
-    def strata(self, law: Law, values: Values) -> Strata:
-        """The process in each row as the source sees it: with `same_sequence`, only infections that keep it."""
-
-        def seen(own: Values) -> Process:
-            offspring, index_probs, detection = self.process(law, values | own)
-            if self.same_sequence is not None:
-                offspring = offspring.thinned((values | own)[self.same_sequence])
-            return Process(offspring, index_probs, detection)
-
+    def strata(self, values: Values) -> Strata:
+        """`observed` in each row."""
+        if not (varied := self.varied(values)):
+            return Strata.single(self.observed(values))
         # `vmap` does once whatever no formula touches, such as the spectral radius where only R varies.
-        varied = self.varied(values)
-        return Strata(jax.vmap(seen, in_axes=-1)(varied)) if varied else Strata.single(seen({}))
-
-
-def law_class(family: str) -> Callable[..., Offspring]:
-    return getattr(gwjax.offspring, FAMILIES[family].law)
+        return Strata(jax.vmap(lambda row: self.observed(values | row), in_axes=-1)(varied))
 
 
 def process(study: Study, values: Mapping[str, ArrayLike], at: At | None = None, source: int = 0) -> Process:
@@ -202,30 +243,25 @@ def process(study: Study, values: Mapping[str, ArrayLike], at: At | None = None,
     formulas, `at` gives the covariates. A number that it leaves out is at its mean, and a group is a typical one.
     """
     structure, at = study.structure, dict(at or {})
-    columns = {kind: name for kind, (name, is_column) in structure.chances[source].items() if is_column}
-    check_names(
-        at, [variation.design for variation in structure.variations.values()], also=[*columns.values()]
-    )
-    view = View.of(structure, source, {}, {})
-    rows = {}
-    for name, variation in structure.variations.items():
-        if name in (*structure.of_law, "R", "index_probs"):
-            rows[name] = rows_at(variation.design, [at])
-        elif name == view.detection:
-            rows[name] = rows_or_centre(variation.design, at)
-    known = {kind: _known_at(study, source, name, at) for kind, name in columns.items()}
-    view, own = View.of(structure, source, rows, known), with_own_R(structure, values)
-    return view.process(
-        Law.of(structure), own | {name: one[..., 0] for name, one in view.varied(own).items()}
-    )
+    bindings = structure.bindings[source]
+    columns = {role: binding.name for role, binding in bindings.items() if binding.is_column}
+    designs = {name: variation.design for name, variation in structure.variations.items()}
+    check_names(at, list(designs.values()), also=[*columns.values()])
+    rows = {
+        name: rows_at(design, [at]) if name in structure.of_transmission else rows_or_centre(design, at)
+        for name, design in designs.items()
+        if name in structure.used_by(source)
+    }
+    table = study.sources[source].table
+    known = {
+        role: np.array([at.get(name, np.average(table.covariates[name], weights=table.frequency))], float)
+        for role, name in columns.items()
+    }
+    model, parameters = ProcessModel.of(structure, source, rows, known), as_parameters(structure, values)
+    return model.process(parameters | {name: row[..., 0] for name, row in model.varied(parameters).items()})
 
 
 def strata(study: Study, values: Mapping[str, ArrayLike], source: int = 0) -> Strata:
-    """A source's strata as its likelihood sees them. `study.structure.stratum` gives each row's."""
+    """A source's strata, as it sees them. `study.structure.stratum` gives each row's."""
     structure = study.structure
-    return View.of_strata(structure, source).strata(Law.of(structure), with_own_R(structure, values))
-
-
-def _known_at(study: Study, source: int, name: str, at: At) -> Float[Array, " 1"]:
-    table = study.sources[source].table
-    return np.array([at.get(name, np.average(table.covariates[name], weights=table.frequency))], float)  # type: ignore[return-value]
+    return ProcessModel.of_strata(structure, source).strata(as_parameters(structure, values))

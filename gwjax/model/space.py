@@ -1,24 +1,24 @@
 """All of a model's parameters as one unconstrained point, with the prior on it.
 
-Everything here takes the array module `xp`, and any leading axes. A sampler gives `jax.numpy`; the host gives
-NumPy, and so never waits for a compilation.
+A positive number is mapped to its log, a bounded one to its logit, and a simplex to its log ratios to the last share.
+Each function takes arrays of JAX or of NumPy, with any leading axes, and answers in kind.
 """
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from types import ModuleType
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gwjax.model import priors
+from gwjax.offspring.host import array_module
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Floats
 from gwjax.study.parameters import Parameter
-from gwjax.study.priors import DISTRIBUTIONS, AnyPrior, At, Prior
+from gwjax.study.priors import DISTRIBUTIONS, AnyPrior, Prior, WithLogs
 from gwjax.study.structure import Structure
 from gwjax.study.vectors import Variation, Vector
 
@@ -52,8 +52,8 @@ class Constants:
     def length(self) -> int:
         return len(self.values)
 
-    def constrain(self, free: Float[Array, "... 0"], xp: ModuleType) -> Constrained:
-        batch = free.shape[:-1]
+    def constrain(self, free: Float[Array, "... 0"]) -> Constrained:
+        xp, batch = array_module(free), free.shape[:-1]
         return Constrained(xp.broadcast_to(self.values, (*batch, self.length)), xp.zeros(batch, free.dtype))
 
     def unconstrain(self, values: Floats) -> Floats:
@@ -78,13 +78,15 @@ class Scalars:
 
     length = size
 
-    def constrain(self, free: Float[Array, "... size"], xp: ModuleType) -> Constrained:
-        at, log_slope = self._at(free if self.log_units is None else free * self.log_units, xp)
+    def constrain(self, free: Float[Array, "... size"]) -> Constrained:
+        at, log_jacobian = self._at(free if self.log_units is None else free * self.log_units)
         if isinstance(self.prior, Opaque):
             log_density = self.prior.held.log_prob(at.x)
         else:
             log_density = DISTRIBUTIONS[self.prior].kernel(at, *self.arguments)
-        return Constrained(at.x if self.log_units is None else at.log, (log_density + log_slope).sum(axis=-1))
+        return Constrained(
+            at.x if self.log_units is None else at.log, (log_density + log_jacobian).sum(axis=-1)
+        )
 
     def unconstrain(self, values: Floats) -> Floats:
         """NaN for a value outside the limits."""
@@ -92,22 +94,23 @@ class Scalars:
             return self._free(values)
         return (values if self.range == "positive" else self._free(np.exp(values))) / self.log_units
 
-    def _at(self, free: Float[Array, "... size"], xp: ModuleType) -> tuple[At, Float[Array, "... size"]]:
-        """The values, and the log of their slope."""
+    def _at(self, free: Float[Array, "... size"]) -> tuple[WithLogs, Float[Array, "... size"]]:
+        """The values, and the log of the transform's derivative."""
+        xp = array_module(free)
         if self.range == "real":
-            return At(free, None, None), xp.zeros_like(free)
+            return WithLogs(free, None, None), xp.zeros_like(free)
         if self.range == "positive":
-            return At(xp.exp(free), free, None), free
+            return WithLogs(xp.exp(free), free, None), free
         if self.range == "below":
-            return At(self.high - xp.exp(-free), None, None), -free
+            return WithLogs(self.high - xp.exp(-free), None, None), -free
         if self.range == "above":
             x = self.low + xp.exp(free)
-            return At(x, xp.log(x), None), free
+            return WithLogs(x, xp.log(x), None), free
         log_share, log_rest = -xp.logaddexp(0, -free), -xp.logaddexp(0, free)
         if self.range == "unit":
-            return At(xp.exp(log_share), log_share, log_rest), log_share + log_rest
+            return WithLogs(xp.exp(log_share), log_share, log_rest), log_share + log_rest
         x = self.low + (self.high - self.low) * xp.exp(log_share)
-        return At(x, xp.log(xp.abs(x)), None), log_share + log_rest
+        return WithLogs(x, xp.log(xp.abs(x)), None), log_share + log_rest
 
     def _free(self, values: Floats) -> Floats:
         above = np.log(values - self.low) if self.range not in ("real", "below") else 0
@@ -127,14 +130,17 @@ class Simplex:
     def size(self) -> int:
         return self.length - 1
 
-    def constrain(self, free: Float[Array, "... size"], xp: ModuleType) -> Constrained:
-        logs = log_shares(xp.concatenate([free, xp.zeros_like(free[..., :1])], axis=-1), -1, xp)
+    def constrain(self, free: Float[Array, "... size"]) -> Constrained:
+        xp = array_module(free)
+        logs = log_softmax(xp.concatenate([free, xp.zeros_like(free[..., :1])], axis=-1), axis=-1)
         if isinstance(self.prior, Opaque):
             log_prior = self.prior.held.log_prob(xp.exp(logs)) + logs.sum(axis=-1)
         elif self.prior == "dirichlet":
             log_prior = (self.arguments * logs).sum(axis=-1)
         else:
-            log_prior = DISTRIBUTIONS["normal"].kernel(At(free, None, None), *self.arguments).sum(axis=-1)
+            log_prior = (
+                DISTRIBUTIONS["normal"].kernel(WithLogs(free, None, None), *self.arguments).sum(axis=-1)
+            )
         return Constrained(xp.exp(logs), log_prior)
 
     def unconstrain(self, values: Floats) -> Floats:
@@ -145,9 +151,9 @@ class Simplex:
 Block = Constants | Scalars | Simplex
 
 
-def log_shares(logs: Float[Array, "..."], axis: int, xp: ModuleType) -> Float[Array, "..."]:
+def log_softmax(logs: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
     """The logs of weights, made to sum to 1 along an axis."""
-    logs = logs - logs.max(axis=axis, keepdims=True)
+    xp, logs = array_module(logs), logs - logs.max(axis=axis, keepdims=True)
     return logs - xp.log(xp.exp(logs).sum(axis=axis, keepdims=True))
 
 
@@ -174,8 +180,8 @@ def block_of(
     prior = first.prior.name if is_text else Opaque(first.prior)
     arguments = np.array([parameter.prior.arguments if is_text else () for parameter in parameters], float).T
     if first.support == "simplex":
-        own = np.resize(arguments, n_types) if prior == "dirichlet" else arguments[:, 0]
-        return Simplex(prior, n_types, own)
+        entries = np.resize(arguments, n_types) if prior == "dirichlet" else arguments[:, 0]
+        return Simplex(prior, n_types, entries)
     # An infinite limit is never used, and would only put a NaN in a gradient's way.
     low, high = np.nan_to_num(np.transpose(limits), posinf=0, neginf=0)
     return Scalars(prior, _range(*limits[0]), arguments, low, high, log_units)
@@ -197,7 +203,7 @@ _INFORMATION_ON_R = 0.25
 
 
 @pytree
-class Named:
+class NamedArray:
     """One array of values: a `Vector`."""
 
     name: str = static()
@@ -206,10 +212,11 @@ class Named:
     blocks: tuple[Block, ...]
     spread: Float[PlanArray, "types parameters"] | None
 
-    def shaped(self, own: Float[Array, "... parameters"], xp: ModuleType) -> Float[Array, "..."]:
+    def shaped(self, entries: Float[Array, "... parameters"]) -> Float[Array, "..."]:
         if self.spread is None:
-            return own.reshape((*own.shape[:-1], *self.shape))
-        return xp.exp(xp.log(own) @ self.spread.T) if self.is_smooth else own @ self.spread.T
+            return entries.reshape((*entries.shape[:-1], *self.shape))
+        xp = array_module(entries)
+        return xp.exp(xp.log(entries) @ self.spread.T) if self.is_smooth else entries @ self.spread.T
 
 
 @pytree
@@ -229,9 +236,10 @@ class Correlated:
 
 
 @pytree
-class Effects:
-    """One parameter's group effects, each in units of roughly its standard deviation given the data.
+class RandomEffects:
+    """One parameter's random effects, each in units of roughly its standard deviation given the data.
 
+    An effect u ~ normal(0, sd) has the coordinate u * sqrt(1 / sd^2 + I), where I guesses the information on it.
     A group with few clusters is thus sampled non-centred and one with many centred, which is what spares
     each of them a funnel. The guess at the information changes only the coordinates, never the posterior.
     """
@@ -245,26 +253,27 @@ class Effects:
     def size(self) -> int:
         return int(np.prod(self.shape))
 
-    def scales(self, values: Values, xp: ModuleType) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    def scales(self, values: Values) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
         """Each effect's prior standard deviation, and how many units of its coordinate that is."""
+        xp = array_module(values)
         sd = xp.take(values[f"{self.name}_sd"], self.grouping, axis=-1)
         return sd, xp.sqrt(1 + self.information * sd**2)
 
 
 @pytree
 class Space:
-    """The coordinates are those of the free parameters in order, and then those of the group effects."""
+    """The coordinates are those of the free parameters in order, and then those of the random effects."""
 
-    arrays: tuple[Named, ...]
+    arrays: tuple[NamedArray, ...]
     correlated: tuple[Correlated, ...]
-    effects: tuple[Effects, ...]
+    effects: tuple[RandomEffects, ...]
 
     @classmethod
     def of(cls, structure: Structure, limits: Mapping[str, tuple[float, float]]) -> "Space":
         """`limits` narrows the range of some parameters, by label."""
         n_types = len(structure.study.types)
         arrays = [
-            Named(
+            NamedArray(
                 name, vector.shape, vector.is_smooth, tuple(_blocks(vector, limits, n_types)), vector.spread
             )
             for name, vector in structure.vectors.items()
@@ -278,20 +287,20 @@ class Space:
         effects = [_effects(varied) for varied in structure.variations.values() if varied.design.groupings]
         return cls(tuple(arrays), tuple(correlated), tuple(effects))
 
-    def constrain(self, point: Point, xp: ModuleType) -> tuple[Values, Float[Array, "..."]]:
+    def constrain(self, point: Point) -> tuple[Values, Float[Array, "..."]]:
         """The parameters by name, and the prior's log-density on the coordinates, up to a constant."""
-        values, terms, start = {}, [], 0
+        xp, values, terms, start = array_module(point), {}, [], 0
         for named in self.arrays:
             pieces = []
             for block in named.blocks:
-                own, log_prior = block.constrain(point[..., start : start + block.size], xp)
-                pieces.append(own)
+                entries, log_prior = block.constrain(point[..., start : start + block.size])
+                pieces.append(entries)
                 terms.append(log_prior)
                 start += block.size
-            values[named.name] = named.shaped(xp.concatenate(pieces, axis=-1), xp)
+            values[named.name] = named.shaped(xp.concatenate(pieces, axis=-1))
         terms += [correlated.log_factor(values) for correlated in self.correlated]
         for effects in self.effects:
-            sd, width = effects.scales(values, xp)
+            sd, width = effects.scales(values)
             scores = point[..., start : start + effects.size].reshape(sd.shape) / width
             values[f"{effects.name}_effect"] = sd * scores
             terms.append((-0.5 * scores**2 - xp.log(width)).reshape((*point.shape[:-1], -1)).sum(axis=-1))
@@ -302,13 +311,13 @@ class Space:
         """The points [draws, size] of values [draws, ...]. A value outside its limits gives NaN."""
         columns = []
         for named, vector in zip(self.arrays, structure.vectors.values(), strict=True):
-            own = np.column_stack(priors.own_values(vector, values))
+            entries = np.column_stack(priors.draws_by_parameter(vector, values))
             if vector.log_units is not None:
-                own = values[named.name].reshape(own.shape)
-            pieces = np.split(own, np.cumsum([block.length for block in named.blocks])[:-1], axis=1)
+                entries = values[named.name].reshape(entries.shape)
+            pieces = np.split(entries, np.cumsum([block.length for block in named.blocks])[:-1], axis=1)
             columns += [block.unconstrain(piece) for block, piece in zip(named.blocks, pieces, strict=True)]
         for effects in self.effects:
-            sd, width = effects.scales(values, np)  # type: ignore[arg-type]
+            sd, width = effects.scales(values)
             columns.append((values[f"{effects.name}_effect"] / sd * width).reshape(len(sd), -1))
         return np.hstack(columns)
 
@@ -317,16 +326,18 @@ class Space:
         n_types, values = len(structure.study.types), {}
         correlations = {ratios.name: matrix for ratios, matrix in priors.correlations(structure)}
         for named, vector in zip(self.arrays, structure.vectors.values(), strict=True):
-            own = np.column_stack(
+            entries = np.column_stack(
                 [priors.draw(parameter, n_types, rng, count) for parameter in vector.parameters]
             )
-            own = own if vector.log_units is None else np.log(own)
+            entries = entries if vector.log_units is None else np.log(entries)
             if named.name in correlations:
                 mu, sigma = priors.log_moments(vector)
-                own = mu + sigma * (((own - mu) / sigma) @ np.linalg.cholesky(correlations[named.name]).T)
-            values[named.name] = named.shaped(own, np)  # type: ignore[arg-type]
+                entries = mu + sigma * (
+                    ((entries - mu) / sigma) @ np.linalg.cholesky(correlations[named.name]).T
+                )
+            values[named.name] = named.shaped(entries)
         for effects in self.effects:
-            values[f"{effects.name}_effect"] = rng.normal(0, effects.scales(values, np)[0])  # type: ignore[assignment]
+            values[f"{effects.name}_effect"] = rng.normal(0, effects.scales(values)[0])  # type: ignore[assignment]
         return values  # type: ignore[return-value]
 
 
@@ -340,8 +351,8 @@ def _blocks(vector: Vector, limits: Mapping[str, tuple[float, float]], n_types: 
         yield block_of([vector.parameters[n] for n in numbers], [ranges[n] for n in numbers], n_types, units)
 
 
-def _effects(variation: Variation) -> Effects:
+def _effects(variation: Variation) -> RandomEffects:
     evidence = np.concatenate([grouping.evidence for grouping in variation.design.groupings])
     information = evidence * (_INFORMATION_ON_R if variation.name == "R" else 0)
     shape = tuple(map(len, variation.effect_axes.values()))
-    return Effects(variation.name, shape, priors.grouping_of(variation), np.resize(information, shape))
+    return RandomEffects(variation.name, shape, priors.grouping_of(variation), np.resize(information, shape))

@@ -1,5 +1,9 @@
-"""A built-in law in NumPy, for simulating from a fit's draws without compiling anything."""
+"""The built-in offspring distributions in NumPy, for simulating from a fit's draws without compiling anything."""
 
+from types import ModuleType
+from typing import Self
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +14,21 @@ from gwjax.shapes import Floats
 _MOST_STEPS, _SETTLED = 100, 1e-12
 
 
-class HostLaw(GammaPoisson):
-    """A gamma-Poisson law whose parameters are known to be valid. It is not for `jit`."""
+def array_module(*arrays: object) -> ModuleType:
+    """`jax.numpy` if any array in these pytrees is JAX's, and else NumPy, which never waits for a compilation."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(arrays)) else np
+
+
+def scaled_in_numpy(
+    R: ArrayLike, contacts: ArrayLike, susceptibility: ArrayLike = 1.0, infectiousness: ArrayLike = 1.0
+) -> Floats:
+    """`mean_matrix`, for one set of arguments that are known to be valid."""
+    shape = np.reshape(infectiousness, (-1, 1)) * np.asarray(contacts, np.float64) * susceptibility
+    return np.asarray(R) * shape / np.abs(np.linalg.eigvals(shape)).max()
+
+
+class NumPyGammaPoisson(GammaPoisson):
+    """A gamma-Poisson distribution whose parameters are known to be valid. It is not for `jit`."""
 
     static_fields = ("shared_factor",)
 
@@ -19,8 +36,14 @@ class HostLaw(GammaPoisson):
         finite_dispersion = np.broadcast_to(np.minimum(dispersion, POISSON_DISPERSION), len(mean))
         vars(self).update(_mean=mean, finite_dispersion=finite_dispersion, shared_factor=shared_factor)
 
+    @classmethod
+    def like(cls, family: type[GammaPoisson], mean: ArrayLike, dispersion: ArrayLike | None = None) -> Self:
+        """The counterpart of `family(mean, dispersion)`, or of `family(mean)`."""
+        k = family.fixed_dispersion if dispersion is None else dispersion
+        return cls(np.asarray(mean, np.float64), k, family.shared_factor)
+
     def log_pgf(self, h: Floats) -> Floats:  # type: ignore[override]
-        xp = np if isinstance(h, np.ndarray) else jnp  # a kind of evidence may differentiate it
+        xp = array_module(h)  # a kind of evidence may differentiate it
         return -self.finite_dispersion * xp.log1p(self._excess(h)).sum(axis=1)  # type: ignore[arg-type]
 
     def extinction_probability(self) -> Floats:

@@ -1,7 +1,8 @@
 """All that the probability of an observation depends on: for one group of clusters, and for several."""
 
-from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +14,46 @@ from gwjax.offspring.base import Offspring
 Result = TypeVar("Result")
 
 
-class Process(NamedTuple):
-    """How clusters start, grow and are seen."""
-
+class _Triple(NamedTuple):
     offspring: Offspring
     index_probs: Float[Array, " types"]
-    #: The chance that a case is seen, or None if every case is.
     detection: Float[Array, " types"] | None
+
+
+@jax.tree_util.register_pytree_node_class
+class Process(_Triple):
+    """How clusters start, grow and are seen. It unpacks as its first three attributes, and `_replace` keeps the rest.
+
+    Attributes:
+        offspring: the offspring distribution.
+        index_probs: the chance that an index case is of each type.
+        detection: the chance that a case of each type is seen, or None if every case is.
+        parameters: the source's other observation parameters by name, such as those of its `default_priors`.
+    """
+
+    parameters: Mapping[str, Array] = MappingProxyType({})
+
+    def __new__(
+        cls,
+        offspring: Offspring,
+        index_probs: Float[Array, " types"],
+        detection: Float[Array, " types"] | None,
+        *,
+        parameters: Mapping[str, Array] | None = None,
+    ) -> Self:
+        process = super().__new__(cls, offspring, index_probs, detection)
+        process.parameters = dict(parameters or {})
+        return process
+
+    def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
+        return type(self)(**(self._asdict() | vars(self) | changes))
+
+    def tree_flatten(self) -> tuple[tuple[object, ...], None]:
+        return (*self, vars(self)), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: tuple[Any, ...]) -> Self:
+        return cls(*children[:3], **children[3])
 
 
 class Strata(NamedTuple):

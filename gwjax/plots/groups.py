@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from gwjax.analysis.summaries import check_fit
 from gwjax.errors import InputError
-from gwjax.model.priors import with_own_R
+from gwjax.model.priors import as_parameters
 from gwjax.model.processes import Predictor
 from gwjax.plots import style
 from gwjax.results import labels
@@ -147,7 +147,7 @@ def values_along(fit: Fit, parameter: str, ats: Sequence[At]) -> Floats:
     structure = fit.study.structure
     variation = structure.variations[parameter]
     predictor = Predictor.of(variation, rows_at(variation.design, ats))
-    return np.asarray(predictor(with_own_R(structure, fit.draws()), np))
+    return np.asarray(predictor(as_parameters(structure, fit.draws())))
 
 
 def _curves(fit: Fit, parameter: str, column: str) -> list[Curve]:

@@ -16,7 +16,7 @@ from gwjax.declarations import whole_number
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.inference.batch import batch_evaluate
 from gwjax.model.model import Model
-from gwjax.model.priors import own_values, with_own_R
+from gwjax.model.priors import as_parameters, draws_by_parameter
 from gwjax.model.space import Values
 from gwjax.plots import style
 from gwjax.results import labels
@@ -124,7 +124,7 @@ def _interval(fit: Fit, parameter: Parameter) -> Sequence[float]:
     if parameter.label in fit.parameters:
         return fit.parameters[parameter.label]
     vector, number = _place(fit, parameter)
-    draws = own_values(vector, with_own_R(fit.study.structure, fit.draws()))[number]
+    draws = draws_by_parameter(vector, as_parameters(fit.study.structure, fit.draws()))[number]
     centre, lower, upper = np.quantile(draws, [0.5, 0.025, 0.975])
     return (centre, lower, upper) if lower < upper else (centre, centre / 2, centre * 2)
 
@@ -155,7 +155,7 @@ def _at_estimates(fit: Fit) -> dict[str, Floats]:
     shares = [vector.name for vector in fit.study.structure.vectors.values() if vector.is_simplex]
     return {  # medians of shares would not sum to 1
         name: np.asarray(draws.mean(axis=0) if name in shares else np.median(draws, axis=0))
-        for name, draws in with_own_R(fit.study.structure, fit.draws()).items()
+        for name, draws in as_parameters(fit.study.structure, fit.draws()).items()
     }
 
 
@@ -188,11 +188,11 @@ def evaluate_surface(fit: Fit, chosen: list[Parameter], grids: list[Floats]) -> 
         density = Model(study).density
 
         def at(point: Values) -> tuple[Array, Array, Array]:
-            values = density.with_centre({name: point[name] for name in parameters}, jnp)
-            rows = [term.evaluate(density.law, values) for term in density.terms]
+            values = density.with_centre({name: point[name] for name in parameters})
+            rows = [term.evaluate(values) for term in density.terms]
             frequency = np.concatenate([term.frequency for term in density.terms])
             log_p, error = (jnp.concatenate(column) @ frequency for column in zip(*rows, strict=True))
-            return log_p, error, density.report.complete(density.law, values)["R"].max()
+            return log_p, error, density.report.complete(density.offspring, values)["R"].max()
 
         points = _on_mesh(fit, chosen, mesh)
         parameters = [name for name in points if name in study.structure.vectors or name.endswith("_effect")]

@@ -184,7 +184,7 @@ def _check_priors(saved: Study, restored: Study) -> None:
 def _check_offspring(fit: Record, study: Study) -> None:
     """A function cannot be compared with its description, but it must give the R that the fit recorded."""
     draw = {name: values[0] for name, values in fit.draws(1).items()}
-    if study.structure.variations or not {"R", *study.structure.of_law} <= draw.keys():
+    if study.structure.variations or not {"R", *study.structure.of_offspring} <= draw.keys():
         return
     with full_precision():
         R = float(process(study, draw).offspring.reproduction_number)

@@ -21,7 +21,7 @@ from gwjax.study.formulas.syntax import parse
 from gwjax.study.formulas.variables import spline_weights
 from gwjax.study.mixing import EFFECTS, MIXINGS
 from gwjax.study.parameters import Parameter, name_in
-from gwjax.study.priors import Prior, support_of
+from gwjax.study.priors import Prior, as_prior, support_of
 from gwjax.study.sources import Source
 from gwjax.study.vectors import Vector
 
@@ -121,23 +121,23 @@ FORMULA_SUFFIXES = ("_ratio", "_sd")
 _AXES = ("chain", "draw", "type")
 
 
-class Chance(NamedTuple):
-    """Where a source's detection or same_sequence comes from: a parameter, or a column of known values."""
+class Binding(NamedTuple):
+    """Where one of a source's observation parameters comes from: a parameter of the study, or a column."""
 
     name: str
     is_column: bool = False
 
 
-def law_vectors(study: Study, others: Collection[str]) -> Iterator[Vector]:
-    """The parameters of the offspring law. `others` names the rest of the model's."""
+def offspring_vectors(study: Study, others: Collection[str]) -> Iterator[Vector]:
+    """The parameters of the offspring distribution. `others` names the rest of the model's."""
     types = study.types
     if study.offspring is not None:
-        yield from (Vector.of([own], types) for own in _custom(study, study.offspring, others))
+        yield from (Vector.of([parameter], types) for parameter in _custom(study, study.offspring, others))
         return
     mixing = MIXINGS[str(study.mixing)]
     if mixing.has_R:
         yield Vector.of([Parameter("R", (), "positive", Prior("lognormal", (0, 1)))], types)
-    for name, prior in FAMILIES[study.family].parameters:
+    for name, prior in FAMILIES[study.family].parameters.items():
         elements = _elements(types, per_type=study.dispersion == "per_type")
         yield Vector.of([Parameter(name, element, support_of(prior), prior) for element in elements], types)
     for name in EFFECTS:
@@ -165,7 +165,7 @@ def index_vectors(study: Study) -> Iterator[Vector]:
     yield Vector.of([parameter], study.types)
 
 
-def chances(study: Study, kind: str) -> tuple[list[Chance | None], list[Vector]]:
+def chances(study: Study, kind: str) -> tuple[list[Binding | None], list[Vector]]:
     """Each source's detection or same_sequence, and their parameters.
 
     The sources that follow the study's setting share one. A source's own setting gives it a parameter of its
@@ -183,21 +183,31 @@ def chances(study: Study, kind: str) -> tuple[list[Chance | None], list[Vector]]
     owners = [source.name if kind in source.own else None for source in study.sources]
     stated = {owner: setting(source) for owner, source in zip(owners, study.sources, strict=True)}
     settings = {owner: value for owner, value in stated.items() if value is not None}
-    found: dict[str | None, Chance] = {}
+    found: dict[str | None, Binding] = {}
     for owner in settings:
         if owner is None and column:
-            found[owner] = Chance(column, is_column=True)
+            found[owner] = Binding(column, is_column=True)
         elif owner is None or len(settings) == 1:
-            found[owner] = Chance(kind)
+            found[owner] = Binding(kind)
         else:
             name = "_".join([kind, *re.findall(r"\w+", owner)])
-            found[owner] = Chance(f"{name}_{len(found) + 1}" if Chance(name) in found.values() else name)
+            found[owner] = Binding(f"{name}_{len(found) + 1}" if Binding(name) in found.values() else name)
     vectors = [
         Vector.of(_chance(chance.name, settings[owner], study.types), study.types)
         for owner, chance in found.items()
         if not chance.is_column
     ]
     return [found.get(owner) for owner in owners], vectors
+
+
+def evidence_vectors(study: Study) -> Iterator[Vector]:
+    """The parameters that the kinds of evidence declare. Sources that declare the same name share it."""
+    declared = {
+        name: prior for source in study.sources for name, prior in source.table.default_priors().items()
+    }
+    for name, text in declared.items():
+        prior = as_prior(name, text)
+        yield Vector.of([Parameter(name, (), support_of(prior), prior)], study.types)
 
 
 def known_column(study: Study, kind: str) -> str | None:
@@ -220,9 +230,12 @@ def needs(study: Study) -> dict[str, str]:
         "same_sequence": "same_sequence 'estimated'",
     }
     for family in FAMILIES.values():
-        found |= {name: f"a {family.one_type_description} family" for name, _ in family.parameters}
+        found |= dict.fromkeys(family.parameters, f"a {family.one_type_description} family")
     for model, mixing in MIXINGS.items():
-        found |= {own.name: f"several types and mixing {model!r}" for own in mixing.parameters(("a", "b"))}
+        found |= {
+            parameter.name: f"several types and mixing {model!r}"
+            for parameter in mixing.parameters(("a", "b"))
+        }
     for name in map(name_in, (*study.priors, *study.fixed)):
         varied, _, suffix = name.rpartition("_")
         if f"_{suffix}" in FORMULA_SUFFIXES:

@@ -172,7 +172,7 @@ def _law(study: Study) -> Statements:
     sharing = "per type" if study.dispersion == "per_type" else "for all types"
     yield (
         "Offspring",
-        ", ".join([family.description, *(f"one {name} {sharing}" for name, _ in family.parameters)]),
+        ", ".join([family.description, *(f"one {name} {sharing}" for name in family.parameters)]),
     )
     if mixing.needs_contacts:
         yield from _contacts(study)

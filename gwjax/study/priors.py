@@ -20,7 +20,7 @@ Numbers = Any
 _LOG_ROOT_2PI = log(2 * pi) / 2
 
 
-class At(NamedTuple):
+class WithLogs(NamedTuple):
     """A value, with the logs that a density needs, which keep their digits where the value loses them."""
 
     x: Numbers
@@ -33,7 +33,7 @@ class At(NamedTuple):
 class Distribution:
     arguments: tuple[str, ...]
     suits: tuple[Support, ...]
-    #: The log-density of one number, less a constant, from an `At` and the arguments.
+    #: The log-density of one number, less a constant, from a `WithLogs` and the arguments.
     kernel: Callable[..., Numbers]
     #: That constant, from the arguments.
     constant: Callable[..., float]

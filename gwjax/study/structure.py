@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from gwjax.evidence.table import Evidence
 from gwjax.finalsize.cells import Situation
 from gwjax.shapes import Floats, Integers, unique_rows
 from gwjax.study import defaults
-from gwjax.study.defaults import CHANCES, FORMULA_SUFFIXES, Chance
+from gwjax.study.defaults import CHANCES, FORMULA_SUFFIXES, Binding
 from gwjax.study.families import FAMILIES
 from gwjax.study.formulas.design import Level, Rows, levels_of, require_columns
 from gwjax.study.formulas.syntax import parse
@@ -30,6 +31,7 @@ from gwjax.study.vectors import (
     Variation,
     Vector,
     design_for,
+    design_rows,
     quantities_of_derived_R,
     quantities_of_variation,
     quantities_of_vector,
@@ -58,12 +60,12 @@ class Structure:
     choices: Choices
     #: By their names among a fit's values, in the order of `parameters`.
     vectors: Mapping[str, Vector]
-    #: The names of the offspring law's parameters.
-    of_law: tuple[str, ...]
+    #: The names of the offspring distribution's parameters.
+    of_offspring: tuple[str, ...]
     variations: Mapping[str, Variation]
-    #: For each source, those of the `CHANCES` that it has.
-    chances: tuple[Mapping[str, Chance], ...]
-    #: Whether a custom law's parameter "R" is something else than the reproduction number. A `Model` finds out.
+    #: For each source, its observation parameters: those of the `CHANCES` that it has, and its kind's own.
+    bindings: tuple[Mapping[str, Binding], ...]
+    #: Whether a custom function has a parameter "R" that is not the reproduction number. A `Model` finds out.
     renames_R: bool = False
 
     @cached_property
@@ -74,9 +76,11 @@ class Structure:
     def size(self) -> int:
         """How many numbers are estimated."""
         free = [parameter for parameter in self.parameters if parameter.fixed is None]
-        own = sum(len(self.study.types) - 1 if parameter.support == "simplex" else 1 for parameter in free)
+        scalars = sum(
+            len(self.study.types) - 1 if parameter.support == "simplex" else 1 for parameter in free
+        )
         effects = [map(len, variation.effect_axes.values()) for variation in self.variations.values()]
-        return own + sum(int(np.prod(list(shape))) for shape in effects)
+        return scalars + sum(int(np.prod(list(shape))) for shape in effects)
 
     @property
     def has_group_effects(self) -> bool:
@@ -84,18 +88,28 @@ class Structure:
 
     @property
     def derives_R(self) -> bool:
-        """Whether R must be worked out from the law."""
-        return self.renames_R or "R" not in (*self.of_law, *self.variations)
+        """Whether R must be worked out from the offspring distribution."""
+        return self.renames_R or "R" not in (*self.of_offspring, *self.variations)
+
+    @property
+    def of_transmission(self) -> tuple[str, ...]:
+        """The names of the parameters that say how clusters start and grow, as opposed to how they are seen."""
+        return (*self.of_offspring, "R", "index_probs")
+
+    def used_by(self, source: int) -> tuple[str, ...]:
+        """The names of the parameters that a source's process may depend on."""
+        bindings = self.bindings[source].values()
+        return (*self.of_transmission, *(binding.name for binding in bindings if not binding.is_column))
 
     @cached_property
     def groups(self) -> tuple[Level, ...]:
         """The levels among which transmission differs, each with the `at` that gives its process."""
-        return self._levels((*self.of_law, "R", "index_probs"))
+        return self._levels(self.of_transmission)
 
     @cached_property
     def R_levels(self) -> tuple[Level, ...]:
         """The levels at which R is reported. There are none if all clusters have the same R."""
-        return self._levels(self.of_law if self.derives_R and self.study.offspring else ("R",))
+        return self._levels(self.of_offspring if self.derives_R and self.study.offspring else ("R",))
 
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
@@ -129,7 +143,11 @@ class Structure:
 
     def of_fit(self, values: Mapping[str, object]) -> Structure:
         """The structure of a fit with these values, which show whether a custom R had to be renamed."""
-        return replace(self, renames_R=True) if CUSTOM_R in values and CUSTOM_R not in self.of_law else self
+        return (
+            replace(self, renames_R=True)
+            if CUSTOM_R in values and CUSTOM_R not in self.of_offspring
+            else self
+        )
 
     def quantities_in(self, values: Mapping[str, object]) -> tuple[Quantity, ...]:
         return self.of_fit(values).quantities
@@ -139,6 +157,7 @@ class Structure:
         """The changes, for `Study.replace`, that make the same model with no difference between groups."""
         study = self.study
         return {
+            **({"change_on": None} if study.sources[0].table.periods else {}),
             "formulas": {name: text for name, text in study.formulas.items() if name not in self.variations},
             "priors": {key: prior for key, prior in study.priors.items() if not self._is_of_formula(key)},
             "fixed": {key: value for key, value in study.fixed.items() if not self._is_of_formula(key)},
@@ -149,7 +168,7 @@ class Structure:
 
     def is_thinned(self, source: int) -> bool:
         """Whether some of a source's cases may have gone unseen."""
-        return "detection" in self.chances[source]
+        return "detection" in self.bindings[source]
 
     def situation(self, source: int, dtype: DTypeLike = np.float64) -> Situation:
         """All that a plan for a source's likelihood needs to know of the model."""
@@ -158,10 +177,10 @@ class Structure:
         return Situation(method, np.dtype(dtype), thinned, factors, self._links)  # type: ignore[arg-type]
 
     def stratum(self, source: int, table: Evidence) -> Integers:
-        """The stratum of each row of `table`, which holds rows of this source."""
-        own = self.study.sources[source].table
-        keys = np.vstack([self._keys(source, own), self._keys(source, table)])
-        return unique_rows(keys)[1][len(own) :]
+        """The stratum of each row of `table`, which holds rows of this source: [rows], or [rows, periods]."""
+        of_source = self._keys(source, self.study.sources[source].table)
+        stratum = unique_rows(np.vstack([of_source, self._keys(source, table)]))[1]
+        return _by_period(stratum[len(of_source) :], table)
 
     def strata(self, source: int) -> Covariation:
         """What sets each of a source's strata apart. With no formula it has one, and this is empty."""
@@ -170,20 +189,25 @@ class Structure:
     def strata_in(self, source: int, table: Evidence) -> tuple[Covariation, Integers]:
         """The strata of any table that was observed as this source was, and the stratum of each of its rows."""
         first, stratum = unique_rows(self._keys(source, table))
-        return self._covariation(source, table, first), stratum
+        return self._covariation(source, table, first), _by_period(stratum, table)
 
     def _covariation(self, source: int, table: Evidence, rows: Integers) -> Covariation:
-        covariates = {name: column[rows] for name, column in table.covariates.items()}
+        covariates = {name: column[rows] for name, column in design_rows(table)[0].items()}
         varied = [variation for variation in self.variations.values() if source in variation.sources]
         return Covariation(
             {variation.name: variation.design.rows(covariates, len(rows)) for variation in varied},
-            {kind: covariates[name] for kind, (name, is_column) in self.chances[source].items() if is_column},
+            {
+                kind: covariates[name]
+                for kind, (name, is_column) in self.bindings[source].items()
+                if is_column
+            },
         )
 
     def _keys(self, source: int, table: Evidence) -> Floats:
-        rows, known = self._covariation(source, table, np.arange(len(table)))
+        count = len(table) * max(len(table.periods), 1)
+        rows, known = self._covariation(source, table, np.arange(count))
         return np.column_stack(
-            [np.zeros(len(table)), *(part for own in rows.values() for part in own), *known.values()]
+            [np.zeros(count), *(part for design in rows.values() for part in design), *known.values()]
         )
 
     @cached_property
@@ -210,7 +234,7 @@ class Structure:
         if (
             len(design.variables) == 1
             and not design.groupings
-            and len(variation.sources) == len(self.chances)
+            and len(variation.sources) == len(self.bindings)
         ):
             (variable,) = design.variables
             column = variable.use.column
@@ -231,21 +255,29 @@ class Structure:
         return getattr(self.study, kind) is not None
 
 
+def _by_period(stratum: Integers, table: Evidence) -> Integers:
+    return stratum.reshape(len(table), -1) if table.periods else stratum
+
+
 def _renamed(quantity: Quantity) -> Quantity:
     label = label_of(CUSTOM_R, [quantity.level.label] if quantity.level else [])
     return quantity._replace(label=label, name=CUSTOM_R)
 
 
-_Chances = Sequence[Mapping[str, Chance]]
+_Bindings = Sequence[Mapping[str, Binding]]
 
 
 def structure_of(study: Study) -> Structure:
-    chances, of_chances, kinds = _chances(study)
-    of_law = list(defaults.law_vectors(study, others=[*kinds, *kinds.values()]))
-    unchosen = [*of_law, *defaults.index_vectors(study), *of_chances]
-    choices = Choices(study.priors, study.fixed, len(study.types), kinds)
+    """Work out a study's parameters, and check its priors, fixed values and formulas against them."""
+    bindings, of_observation, roles = _observation_parameters(study)
+    of_offspring = list(defaults.offspring_vectors(study, others=[*roles, *roles.values()]))
+    unchosen = [*of_offspring, *defaults.index_vectors(study), *of_observation]
+    for name, count in Counter(vector.name for vector in unchosen).items():
+        if count > 1:
+            raise InputError(f"A kind of evidence declares {name!r}, which the model has already; rename it.")
+    choices = Choices(study.priors, study.fixed, len(study.types), roles)
     plain = {vector.name: vector.chosen(choices) for vector in unchosen}
-    variations = {varied.name: varied for varied in _variations(study, plain, chances, kinds)}
+    variations = {varied.name: varied for varied in _variations(study, plain, bindings, roles)}
 
     vectors: dict[str, Vector] = {}
     for name in dict.fromkeys([*(variations.keys() - plain.keys()), *plain]):
@@ -260,26 +292,31 @@ def structure_of(study: Study) -> Structure:
     choices.check_keys(parameters, defaults.needs(study), str(study.reference))
     for vector in vectors.values():
         for parameter in vector.parameters:
-            _check_settled(parameter, vector, kinds.get(parameter.name, parameter.name))
-    in_force = tuple(dict(_in_force(study, number, own, plain)) for number, own in enumerate(chances))
-    return Structure(study, choices, vectors, tuple(vector.name for vector in of_law), variations, in_force)
+            _check_settled(parameter, vector, roles.get(parameter.name, parameter.name))
+    in_force = tuple(
+        dict(_in_force(study, number, of_source, plain)) for number, of_source in enumerate(bindings)
+    )
+    return Structure(
+        study, choices, vectors, tuple(vector.name for vector in of_offspring), variations, in_force
+    )
 
 
-def _chances(study: Study) -> tuple[_Chances, list[Vector], dict[str, str]]:
-    """Each source's chances by kind, their parameters, and the kind of each of those."""
-    by_source: list[dict[str, Chance]] = [{} for _ in study.sources]
-    vectors, kinds = [], dict[str, str]()
-    for kind in CHANCES:
-        chances, own = defaults.chances(study, kind)
-        vectors += own
-        kinds |= {vector.name: kind for vector in own}
-        for found, chance in zip(by_source, chances, strict=True):
-            found |= {kind: chance} if chance else {}
-    return by_source, vectors, kinds
+def _observation_parameters(study: Study) -> tuple[_Bindings, list[Vector], dict[str, str]]:
+    """Each source's bindings, the parameters that they name, and the role of each of those, such as "detection"."""
+    by_source = [{name: Binding(name) for name in source.table.default_priors()} for source in study.sources]
+    vectors = list(defaults.evidence_vectors(study))
+    roles = {vector.name: vector.name for vector in vectors}
+    for role in CHANCES:
+        bindings, of_role = defaults.chances(study, role)
+        vectors += of_role
+        roles |= {vector.name: role for vector in of_role}
+        for found, binding in zip(by_source, bindings, strict=True):
+            found |= {role: binding} if binding else {}
+    return by_source, vectors, roles
 
 
 def _variations(
-    study: Study, vectors: Mapping[str, Vector], chances: _Chances, kinds: Mapping[str, str]
+    study: Study, vectors: Mapping[str, Vector], bindings: _Bindings, roles: Mapping[str, str]
 ) -> Iterator[Variation]:
     scales_matrix = study.offspring is None and not MIXINGS[str(study.mixing)].has_R
     for name, text in study.formulas.items():
@@ -290,9 +327,11 @@ def _variations(
         if not parse(text).uses:  # "R ~ 1" is the pooled model
             continue
         numbers = [
-            number for number, own in enumerate(chances) if name not in kinds or Chance(name) in own.values()
+            number
+            for number, of_source in enumerate(bindings)
+            if name not in roles or Binding(name) in of_source.values()
         ]
-        design = design_for(text, [study.sources[number] for number in numbers], len(chances) > 1)
+        design = design_for(text, [study.sources[number] for number in numbers], len(bindings) > 1)
         yield Variation(name, design, tuple(numbers), vectors.get(name))
 
 
@@ -315,36 +354,38 @@ def _check_can_vary(name: str, vectors: Mapping[str, Vector], study: Study) -> N
         )
 
 
-def _check_settled(parameter: Parameter, vector: Vector, kind: str) -> None:
+def _check_settled(parameter: Parameter, vector: Vector, role: str) -> None:
     if parameter.prior is None and parameter.fixed is None:
         raise InputError(
             f"{parameter.label} is to be estimated, but cluster sizes say very little about it, so it has no "
-            f"default prior. Give one from outside evidence, such as {kind} = 'beta(8, 2)' under "
-            f"priors (--prior '{kind}=beta(8,2)')."
+            f"default prior. Give one from outside evidence, such as {role} = 'beta(8, 2)' under "
+            f"priors (--prior '{role}=beta(8,2)')."
         )
     if vector.is_smooth and parameter.fixed == 0:
         raise InputError(f"{parameter.label} is fixed at 0, which a smooth curve cannot reach; raise it.")
 
 
 def _in_force(
-    study: Study, number: int, chances: Mapping[str, Chance], vectors: Mapping[str, Vector]
-) -> Iterator[tuple[str, Chance]]:
-    """A source's chances, less those that are certainly 1."""
+    study: Study, number: int, bindings: Mapping[str, Binding], vectors: Mapping[str, Vector]
+) -> Iterator[tuple[str, Binding]]:
+    """A source's bindings, less the `CHANCES` that are certainly 1."""
     source = study.sources[number]
-    for kind, chance in chances.items():
-        if not chance.is_column:
-            if any(parameter.fixed != 1 for parameter in vectors[chance.name].parameters):
-                yield kind, chance
+    for role, binding in bindings.items():
+        if not binding.is_column:
+            if role not in CHANCES or any(
+                parameter.fixed != 1 for parameter in vectors[binding.name].parameters
+            ):
+                yield role, binding
             continue
         where = source.name if len(study.sources) > 1 else "the table"
-        require_columns(study.formulas[kind], source.table.covariates, where)
-        column = source.table.covariates[chance.name]
+        require_columns(study.formulas[role], source.table.covariates, where)
+        column = source.table.covariates[binding.name]
         valid = (column > 0) & (column <= 1) if column.dtype.kind == "f" else np.zeros(len(column), bool)
         if not valid.all():
             row = int(np.argmin(valid))
             raise InputError(
-                f"{source.table.label(row)} has {chance.name} {column[row]}; as {kind} it must be a probability "
+                f"{source.table.label(row)} has {binding.name} {column[row]}; as {role} it must be a probability "
                 "above 0 and at most 1, such as 0.8 for 80%."
             )
         if (column < 1).any():
-            yield kind, chance
+            yield role, binding

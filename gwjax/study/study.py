@@ -22,7 +22,7 @@ from gwjax.messages import Message
 from gwjax.shapes import Floats
 from gwjax.study import describe, remarks, storage
 from gwjax.study.families import FAMILIES
-from gwjax.study.formulas.syntax import detection_column, stated_formulas
+from gwjax.study.formulas.syntax import detection_column, stated_formulas, with_periods
 from gwjax.study.mixing import EFFECTS, MIXINGS
 from gwjax.study.parameters import AbsentParameterError, Parameter, by_key, name_in, squeeze
 from gwjax.study.priors import Unsaved
@@ -150,6 +150,7 @@ class Study(Settings):
         self._settle_mixing()
         self._set(sources=tuple(map(self._with_settings, self.sources)))
         self._set(**{name: by_key(name, getattr(self, name), self.types) for name in ("priors", "fixed")})
+        self._settle_periods()
         self._set(structure=structure_of(self))
         self._set(parameters=self.structure.parameters)
         self._set(sources=tuple(map(self._observed, range(len(self.sources)))))
@@ -232,6 +233,7 @@ class Study(Settings):
     def arguments(self) -> dict[str, Any]:
         """The arguments that build this study. A default that depends on other settings is left as None."""
         given = {name: None if name in self.defaulted else getattr(self, name) for name in SETTINGS}
+        given["formulas"] = vars(self)["_stated_formulas"]
         settings = {
             name: dict(value) if isinstance(value, Mapping) else value for name, value in given.items()
         }
@@ -329,6 +331,16 @@ class Study(Settings):
             is_implied = name in model.effects and (getattr(self, f"{name}_breaks") or name in self.formulas)
             default = "free" if is_implied else model.effects.get(name, "equal")
             self._set(**{name: (stated or default) if applies else "equal"})
+
+    def _settle_periods(self) -> None:
+        self._set(_stated_formulas=self.formulas)
+        if len({source.table.periods for source in self.sources}) > 1:
+            raise InputError(
+                "Transmission changes on a day, but not every source has the dates to say on which side of it each "
+                f"case lies. Fit the sources that have dates alone, or remove {option('change_on')}."
+            )
+        if self.sources[0].table.periods:
+            self._set(formulas=with_periods(self.formulas))
 
     def _with_settings(self, source: Source) -> Source:
         with naming(source.name, len(self.sources) > 1):

@@ -9,8 +9,10 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from gwjax.errors import InputError
-from gwjax.shapes import Floats
-from gwjax.study.formulas.design import Design, Level, levels_of, require_columns
+from gwjax.evidence.table import Evidence
+from gwjax.shapes import Floats, Integers
+from gwjax.study.formulas.design import Covariates, Design, Level, levels_of, require_columns
+from gwjax.study.formulas.syntax import PERIOD
 from gwjax.study.parameters import Choices, Parameter, label_of
 from gwjax.study.priors import LIMITS, Prior, Support
 from gwjax.study.sources import Source
@@ -86,22 +88,22 @@ class Vector:
 
     def middling(self) -> Floats:
         """The array with fixed values in place and 1/2 elsewhere: its zeros are those that are certain."""
-        own = [0.5 if parameter.fixed is None else parameter.fixed for parameter in self.parameters]
+        values = [0.5 if parameter.fixed is None else parameter.fixed for parameter in self.parameters]
         if self.is_simplex:
-            return np.broadcast_to(own[0], self.shape)
-        return np.reshape(own, self.shape) if self.spread is None else np.abs(self.spread) @ own
+            return np.broadcast_to(values[0], self.shape)
+        return np.reshape(values, self.shape) if self.spread is None else np.abs(self.spread) @ values
 
 
 #: The default prior's standard deviation of the log ratio between two levels: 95% lie within a factor of 19.
 RATIO_SIGMA = 1.5
-#: The scale of the default half-normal prior on the standard deviation of group effects.
+#: The scale of the default half-normal prior on the standard deviation of random effects.
 SD_SIGMA = 1.0
 _LARGEST_LOG_UNIT = 50
 
 
 @dataclass(frozen=True)
 class Variation:
-    """link(value) = link(centre) + the design's rows @ log ratios + group effects, for each free entry."""
+    """link(value) = link(centre) + the design's rows @ log ratios + random effects, for each free entry."""
 
     name: str
     design: Design
@@ -128,7 +130,7 @@ class Variation:
         return [parameter.element for parameter in self.centre.parameters if parameter.fixed is None]
 
     @property
-    def carry(self) -> Floats | None:
+    def loadings(self) -> Floats | None:
         """[types, elements]: how far each type moves with each of those entries. None for a scalar."""
         if self.centre is None or not self.axes:
             return None
@@ -197,21 +199,29 @@ class Variation:
         return {**entries, f"{self.name}_{axis}": tuple(labels)}
 
 
+def design_rows(table: Evidence) -> tuple[Covariates, Integers]:
+    """A table's covariates and frequencies as a formula sees them. With periods, each row stands once in each."""
+    if not (n_periods := len(table.periods)):
+        return table.covariates, table.frequency
+    repeated = {name: np.repeat(column, n_periods) for name, column in table.covariates.items()}
+    return repeated | {PERIOD: np.tile(table.periods, len(table))}, np.repeat(table.frequency, n_periods)
+
+
 def design_for(text: str, sources: Sequence[Source], among_several: bool) -> Design:
     """A right-hand side, coded on the rows of these sources together."""
-    for source in sources:
-        require_columns(text, source.table.covariates, source.name if among_several else "the table")
-    tables = [source.table for source in sources]
+    covariates, frequencies = zip(*(design_rows(source.table) for source in sources), strict=True)
+    for source, available in zip(sources, covariates, strict=True):
+        require_columns(text, available, source.name if among_several else "the table")
     columns = {}
-    for name in tables[0].covariates:
-        parts = [table.covariates[name] for table in tables if name in table.covariates]
+    for name in covariates[0]:
+        parts = [available[name] for available in covariates if name in available]
         if len({part.dtype.kind for part in parts}) > 1:
             raise InputError(
                 f"{name} holds numbers, labels or dates in one source and another of these in the next. "
                 "Write it alike in all of them."
             )
         columns[name] = np.concatenate(parts)
-    return Design(text, columns, np.concatenate([table.frequency for table in tables]))
+    return Design(text, columns, np.concatenate(frequencies))
 
 
 def _rounded(scale: float) -> float:
@@ -278,8 +288,8 @@ def quantities_of_variation(variation: Variation, vectors: Mapping[str, Vector])
             )
     if (ratios := vectors.get(f"{name}_log_ratio")) and ratios.log_units is not None:
         units = ratios.log_units.reshape(ratios.shape)
-        for element, index, own in ratios.entries():
+        for element, index, bounds in ratios.entries():
             label = label_of(f"{name}_ratio", element)
-            yield Quantity(label, f"{name}_ratio", index, *own, "ratio", unit=float(units[index]))
+            yield Quantity(label, f"{name}_ratio", index, *bounds, "ratio", unit=float(units[index]))
     if sds := vectors.get(f"{name}_sd"):
         yield from (quantity._replace(role="sd") for quantity in quantities_of_vector(sds))

@@ -88,7 +88,7 @@ def test_the_density_on_the_coordinates_is_the_prior_with_its_jacobian():
 
     points = np.random.default_rng(0).normal(size=(4, model.size))
     on_values, on_points = np.transpose([by_hand(point) for point in points])
-    assert np.ptp(model.density.constrain(points, np)[1] - on_points) < 1e-6
+    assert np.ptp(model.density.constrain(points)[1] - on_points) < 1e-6
     assert np.ptp(log_prior_at(model.study, model.values_at(points)) - on_values) < 1e-6
     np.testing.assert_allclose(model.points_at(model.values_at(points)), points, atol=1e-9)
 

@@ -57,7 +57,7 @@ def test_each_family_takes_a_free_mean_by_rows(family, k, no_offspring):
 
 def test_a_custom_law_must_have_the_types_of_the_data():
     study = gwjax.Study(CLUSTERS, offspring=lambda m: gwjax.Poisson(m), priors={"m": "gamma(2, 2)"})
-    with pytest.raises(gwjax.InputError, match="a law of 1 types, but the data have 2"):
+    with pytest.raises(gwjax.InputError, match="a distribution of 1 types, but the data have 2"):
         process(study, {"m": 0.5})
 
 
@@ -80,7 +80,7 @@ def test_a_custom_law_must_have_the_types_of_the_data():
 def test_a_prior_has_the_density_and_draws_that_it_names(prior, cdf):
     study = gwjax.Study(gwjax.Clusters([1]), offspring=lambda x: None, priors={"x": prior})
     space, grid = Space.of(study.structure, {}), np.linspace(-22, 22, 11001)[:, None]
-    values, log_prior = space.constrain(grid, np)
+    values, log_prior = space.constrain(grid)
     mass = cumulative_trapezoid(np.exp(log_prior), initial=0)
     np.testing.assert_allclose(mass / mass[-1], cdf(values["x"]), atol=1e-4)
     np.testing.assert_allclose(space.unconstrain(study.structure, values), grid, atol=1e-5)

@@ -54,7 +54,7 @@ def test_the_prior_on_the_inverse_root_of_k_has_two_spellings():
 def test_a_major_outbreak_truncates_the_prior_of_r(settings, prior, least):
     model = Model(gwjax.Study(MAJOR, family="poisson", **settings))
     grid = np.linspace(-20, 20, 8001)[:, None]
-    R, weight = model.values_at(grid)["R"], np.exp(model.density.constrain(grid, np)[1])
+    R, weight = model.values_at(grid)["R"], np.exp(model.density.constrain(grid)[1])
     assert R.min() > least
     mean = prior.expect(np.log, lb=least, conditional=True)
     assert trapezoid(np.log(R) * weight) / trapezoid(weight) == pytest.approx(mean, rel=1e-4)
@@ -65,7 +65,7 @@ def test_a_major_outbreak_truncates_the_prior_of_r(settings, prior, least):
 def test_only_the_group_with_a_major_outbreak_is_kept_above_one():
     model = Model(gwjax.Study(MAJOR, by="period", family="poisson"))
     grid = np.stack(np.meshgrid(*[np.linspace(-14, 14, 281)] * 2), axis=-1).reshape(-1, 2)
-    R, weight = model.values_at(grid)["R"], np.exp(model.density.constrain(grid, np)[1])
+    R, weight = model.values_at(grid)["R"], np.exp(model.density.constrain(grid)[1])
     assert R[:, 1].min() > 1 > R[:, 0].min()
     drawn = model.prior_values(np.random.default_rng(0), 400_000)["R"]
     np.testing.assert_allclose(

@@ -16,8 +16,8 @@ from gwjax.declarations import choice, is_list, is_table, number, type_named
 from gwjax.errors import InputError
 from gwjax.evidence.sizes.table import type_names
 from gwjax.kernels import Complex
-from gwjax.model.priors import with_own_R
-from gwjax.model.processes import Law, View
+from gwjax.model.priors import as_parameters
+from gwjax.model.processes import OffspringModel, ProcessModel
 from gwjax.offspring import Offspring
 from gwjax.results.fit import Fit
 from gwjax.shapes import Floats
@@ -157,14 +157,14 @@ def of_law(offspring: Offspring, types: Sequence[str] | None) -> Subject:
 
 def of_fit(fit: Fit, at: At | Sequence[At] | None, draws: int) -> Subject:
     structure = fit.study.structure
-    varied = [name for name in structure.variations if name in (*structure.of_law, "R", "index_probs")]
+    varied = [name for name in structure.variations if name in (*structure.of_offspring, "R", "index_probs")]
     designs = {name: structure.variations[name].design for name in varied}
     levels = _levels(structure.groups, list(designs.values()), at) or [Level("", {})]
     values = summaries.draws_of(fit, min(draws, max(_DRAWS_IN_ALL // len(levels), _FEWEST_DRAWS)))
-    values = {name: np.asarray(each, float) for name, each in with_own_R(structure, values).items()}
+    values = {name: np.asarray(each, float) for name, each in as_parameters(structure, values).items()}
 
     rows = {name: rows_at(design, [level.at for level in levels]) for name, design in designs.items()}
-    by_level = View.of(structure, 0, rows, {}).varied(values, np)
+    by_level = ProcessModel.of(structure, 0, rows).varied(values)
 
     def of_every_level(name: str) -> Floats:
         own = (
@@ -174,14 +174,14 @@ def of_fit(fit: Fit, at: At | Sequence[At] | None, draws: int) -> Subject:
         )
         return np.concatenate(own)
 
-    points = {name: of_every_level(name) for name in values if name in (*structure.of_law, "R")}
+    points = {name: of_every_level(name) for name in values if name in (*structure.of_offspring, "R")}
     n_draws = len(next(iter(values.values())))
     has_mix = "index_probs" in values
     return Subject(
         tuple(fit.study.types),
         groups=tuple(level.label for level in levels),
         points=points,
-        law_at=Law.of(structure),
+        law_at=OffspringModel.of(structure),
         index_probs=of_every_level("index_probs") if has_mix else np.ones((len(levels) * n_draws, 1)),
         is_uncertain=fit.algorithm == "nuts",
         baseline="as fitted",

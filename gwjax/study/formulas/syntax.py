@@ -22,6 +22,8 @@ FUNCTIONS = {
     "week": ("week(onset)", 0, 0),
     "known": ("known(reported)", 0, 0),
 }
+#: In a formula, the period between changes in transmission, which is named by its first day; and the first period.
+PERIOD, FIRST_PERIOD = "from", "start"
 _SYNONYMS = {"factor": "C", "as.factor": "C", "relevel": "C", "bs": "s", "ns": "s", "cr": "s"}
 #: The name by which a function's one argument may be given, as in R.
 _KEYWORDS = {"s": "df", "C": "ref"}
@@ -193,6 +195,16 @@ def stated_formulas(given: Mapping[str, object]) -> dict[str, str]:
                 "Keep one, or join their terms with +."
             )
     return formulas
+
+
+def with_periods(formulas: Mapping[str, str]) -> dict[str, str]:
+    """The formulas of a study in which transmission changes: R differs by period, by the same ratios in every group.
+
+    A formula that names the period itself, such as "R ~ region * from" or "k ~ from", says what changes instead.
+    """
+    if PERIOD in columns_of(formulas):
+        return dict(formulas)
+    return {**formulas, "R": " + ".join(filter(None, [formulas.get("R"), PERIOD]))}
 
 
 def detection_column(detection: object) -> str | None:

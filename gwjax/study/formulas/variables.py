@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from gwjax.declarations import suggest
 from gwjax.errors import InputError
 from gwjax.shapes import Floats, Integers
-from gwjax.study.formulas.syntax import FUNCTIONS, Use
+from gwjax.study.formulas.syntax import FIRST_PERIOD, FUNCTIONS, PERIOD, Use
 
 #: Text, numbers or dates.
 Column = NDArray[np.generic]
@@ -79,6 +79,8 @@ class Category(Variable):
 
     def _reference_first(self, levels: list[str]) -> tuple[str, ...]:
         """Ratios are to the first level, which C(period, 'before') chooses."""
+        if self.use == Use(PERIOD) and FIRST_PERIOD in levels:
+            return tuple(sorted(levels, key=lambda level: level != FIRST_PERIOD))
         if self.use.function != "C" or not self.use.arguments:
             return tuple(levels)
         reference = text_of(self.use.arguments[0], digits=15)
