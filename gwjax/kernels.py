@@ -99,9 +99,34 @@ def add_up(values: Number, axis: int) -> Number:
     return reduce(operator.add, (values[(*before, i)] for i in range(values.shape[axis])))
 
 
-@jax.custom_jvp
-def log1p(x: Complex) -> Complex:
+def log(x: Number) -> Number:
+    return _log(x) if isinstance(x, Complex) else jnp.log(x)
+
+
+def log1p(x: Number) -> Number:
     """log(1 + x), to full precision both near x = 0 and near x = -1."""
+    return _log1p(x) if isinstance(x, Complex) else jnp.log1p(x)
+
+
+def exp(x: Number) -> Number:
+    return _exp(x) if isinstance(x, Complex) else jnp.exp(x)
+
+
+def expm1(x: Number) -> Number:
+    """exp(x) - 1, to full precision near x = 0."""
+    return _expm1(x) if isinstance(x, Complex) else jnp.expm1(x)
+
+
+@jax.custom_jvp
+def _log(x: Complex) -> Complex:
+    return stored(Complex(0.5 * jnp.log(x.norm()), _angle(x)))
+
+
+_log.defjvps(lambda tangent, _, x: tangent * (1 / x))
+
+
+@jax.custom_jvp
+def _log1p(x: Complex) -> Complex:
     norm = (1 + x).norm()
     # Near 1 the norm has rounded away digits that `excess` still holds; one Newton step puts them back.
     excess = x.re * (2 + x.re) + x.im * x.im
@@ -109,7 +134,7 @@ def log1p(x: Complex) -> Complex:
     return stored(Complex(0.5 * (jnp.log(norm) + correction), _angle(1 + x)))
 
 
-log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))
+_log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))
 
 
 def _angle(x: Complex) -> Array:
@@ -123,7 +148,7 @@ def _opaque(x: Array) -> Array:
 
 
 @jax.custom_jvp
-def exp(x: Complex) -> Complex:
+def _exp(x: Complex) -> Complex:
     half_turns = jnp.floor(x.im * (1 / math.pi) + 0.5)
     angle = x.im - half_turns * math.pi
     divisor = jnp.exp(-x.re) * (1 - 2 * half_turns + 4 * jnp.floor(0.5 * half_turns))
@@ -133,19 +158,18 @@ def exp(x: Complex) -> Complex:
     return stored(Complex(cosine / divisor, angle * sine / divisor))
 
 
-exp.defjvps(lambda tangent, value, _: tangent * value)
+_exp.defjvps(lambda tangent, value, _: tangent * value)
 
 
 @jax.custom_jvp
-def expm1(x: Complex) -> Complex:
-    """exp(x) - 1, to full precision near x = 0."""
+def _expm1(x: Complex) -> Complex:
     half = exp(Complex(jnp.zeros_like(x.im), x.im / 2))
     rise = jnp.expm1(x.re)
     twice_sine = 2 * (1 + rise) * half.im
     return stored(Complex(rise - twice_sine * half.im, twice_sine * half.re))
 
 
-expm1.defjvps(lambda tangent, value, _: tangent * (1 + value))
+_expm1.defjvps(lambda tangent, value, _: tangent * (1 + value))
 
 # Taylor series, highest power first; within 2e-17 for angles up to a quarter turn.
 _COSINE, _SINE = ([(-1) ** n / math.factorial(2 * n + odd) for n in range(10, -1, -1)] for odd in (0, 1))

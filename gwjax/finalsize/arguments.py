@@ -63,7 +63,18 @@ def situation_of(strata: Strata, method: Method) -> Situation:
         factors=("shared" if law.shared_factor else "independent") if isinstance(law, GammaPoisson) else None,
         links="connected" if is_connected else "unknown",
         is_reused=not is_traced(strata),
+        # Not under `grad`, though the value is known there: a change in one entry would leave that form.
+        is_proportionate=mean is not None
+        and not isinstance(law.mean, jax.core.Tracer)
+        and _has_rank_one(mean),
     )
+
+
+def _has_rank_one(mean: np.ndarray) -> bool:
+    """Whether each of these matrices is, but for rounding, the product of its row and column sums over its sum."""
+    product = mean.sum(axis=-1, keepdims=True) * mean.sum(axis=-2, keepdims=True)
+    scaled = mean * mean.sum(axis=(-2, -1), keepdims=True)
+    return bool(np.allclose(scaled, product, rtol=64 * np.finfo(mean.dtype).eps, atol=0))
 
 
 def _leads_everywhere(mean: np.ndarray) -> bool:
@@ -144,9 +155,13 @@ def warn_if_unreliable(error: Float[Array, " rows"], name: Callable[[int], str],
 def with_second_try(
     estimate_with: Callable[[Situation], tuple[Estimate, Mapping[str, int]]], situation: Situation
 ) -> Estimate:
-    """The estimate; where a parabola proves unreliable at known parameters, a circle's instead, if that is better."""
+    """The estimate; where a shortcut proves unreliable at known parameters, a general method's, if that is better."""
     estimate, methods = estimate_with(situation)
-    if situation.method != "auto" or "parabola" not in methods or not is_unreliable(estimate.error):
+    has_shortcut = "parabola" in methods or ("proportionate" in methods and situation.is_proportionate)
+    if situation.method != "auto" or not has_shortcut or not is_unreliable(estimate.error):
         return estimate
-    other, _ = estimate_with(replace(situation, links="unknown"))
+    try:
+        other, _ = estimate_with(replace(situation, links="unknown", is_proportionate=False))
+    except BudgetError:
+        return estimate
     return jax.tree.map(partial(jnp.where, other.error < estimate.error), other, estimate)

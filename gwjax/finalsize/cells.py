@@ -7,7 +7,9 @@ import numpy as np
 
 from gwjax.shapes import Flags, Integers, rounded_up
 
-Method = Literal["auto", "contour", "paper", "lagrange_good", "counting", "series", "parabola"]
+Method = Literal[
+    "auto", "contour", "paper", "lagrange_good", "counting", "series", "parabola", "proportionate"
+]
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class Situation:
     links: Literal["all", "connected", "unknown"] = "unknown"
     #: Whether the plan will be an argument of compiled code, which like data can reuse, or be compiled in.
     is_reused: bool = True
+    #: Whether the rows of the mean matrix are certain to be multiples of one another, at any parameters.
+    is_proportionate: bool = False
 
     def room_for(self, size: int, least: int) -> int:
         """The length of an array of `size` entries: padding only pays where code is reused."""

@@ -68,6 +68,7 @@ METHODS = (
     Way("series", exact.SERIES, "exact.series:plan_series"),
     Way("contour", contour.CIRCLE, "contour.circle:plan_circles", takes_plain_cells_faster=True),
     Way("parabola", contour.PARABOLA, "contour.parabola:plan_parabolas"),
+    Way("proportionate", contour.PROPORTIONATE, "contour.proportionate:plan_proportionate"),
     Way("paper", published.PAPER, "published.paper:plan_paper", takes_classes=False, is_automatic=False),
     Way(
         "lagrange_good",
@@ -112,7 +113,7 @@ def check_method(situation: Situation) -> None:
     method = situation.method
     if method not in get_args(Method):
         raise InputError(f"method is {method!r}; use one of {', '.join(get_args(Method))}.")
-    if method in ("counting", "series", "parabola") and situation.factors is None:
+    if method in ("counting", "series", "parabola", "proportionate") and situation.factors is None:
         raise InputError(f"method {method!r} needs a built-in family; use 'contour' for a custom PGF.")
     if situation.thinned and method in ("counting", "paper", "lagrange_good"):
         raise InputError(f"method {method!r} cannot model partial detection; use 'auto' or 'contour'.")
@@ -211,7 +212,7 @@ class _Offers:
         if method == "auto" or not self.options:
             return
         asked = np.array([option.way.method == method for option in self.options])
-        if method in ("series", "parabola"):  # these serve where they can
+        if method in ("series", "parabola", "proportionate"):  # these serve where they can
             bound = (self.alone[asked] <= MAX_WORK).any(axis=0)
         else:  # only the contour has tails
             bound = ~self._cells.is_tail | (method == "contour")

@@ -40,7 +40,7 @@ def final_size_logpmf(
         offspring: the offspring law, or a batch of laws with one for each cell.
         index: each cell's index type [cells], or its number of index cases of each type [cells, types].
         counts: [cells, types], index cases included. Like `index`, it must not be traced.
-        method: "auto", "contour", "counting", "series", "parabola", "lagrange_good" or "paper".
+        method: "auto", "contour", "counting", "series", "parabola", "proportionate", "lagrange_good" or "paper".
         detection: the chance that a case is detected, one or one per type; counts are then of detected cases.
 
     Examples:

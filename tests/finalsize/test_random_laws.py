@@ -23,6 +23,8 @@ def slow(*values):
 def check(counts, n_types, *, method="auto", tail=False, thinned=False, several=False, shared=True, laws=40):
     """Compare with the power series, and return the share of values that were flagged."""
     means, dispersions = random_laws(n_types, laws, n_types)
+    if method == "proportionate":  # each type keeps its mean, and the shares are those of all the offspring
+        means = means.sum(axis=2)[:, :, None] * (means.sum(axis=1) / means.sum(axis=(1, 2))[:, None])[:, None]
     detections = np.minimum(0.02 ** np.random.default_rng(0).uniform(-0.2, 1, dispersions.shape), 1)
     first, last = np.eye(n_types, dtype=int)[[0, -1]]
     seeds = np.tile([2 * first, first + 2 * last] if several else [first, last], (len(counts), 1))
@@ -65,6 +67,15 @@ def test_contour(n_types):
 @pytest.mark.parametrize("n_types", [1, slow(2), slow(3)])
 def test_detection(n_types):
     assert check([[0] * n_types, *COUNTS[n_types]], n_types, thinned=True) < 0.03
+
+
+@pytest.mark.parametrize(
+    ("n_types", "thinned", "several"),
+    [(1, True, False), (2, True, True), (3, False, False), slow(2, False, True), slow(3, True, False)],
+)
+def test_proportionate_mixing(n_types, thinned, several):
+    counts = [[0] * n_types, *COUNTS[n_types]]
+    assert check(counts, n_types, method="proportionate", thinned=thinned, several=several) < 0.03
 
 
 @pytest.mark.parametrize(("n_types", "thinned"), [(1, False), (2, False), (2, True), slow(4, True)])

@@ -12,9 +12,12 @@ from jaxtyping import Array, Float, PyTree
 from scipy.special import pdtr, pdtrik
 
 from gwjax.analysis.risk.subjects import Scenario, Subject, controlled
+from gwjax.finalsize.coefficients import grid_points, leading_coefficients
 from gwjax.finalsize.extinction import extinction_probability
-from gwjax.finalsize.totals import Circle, size_tails
+from gwjax.finalsize.grid import Grid
+from gwjax.finalsize.totals import size_tails
 from gwjax.inference.batch import batch_evaluate
+from gwjax.kernels import Complex
 from gwjax.offspring import Offspring
 from gwjax.shapes import Floats, Integers
 
@@ -65,9 +68,11 @@ def top_share(offspring: Offspring, mix: Array, share: float, length: int) -> tu
     second result says where counts below `length` do not cover that, so that the first is only an upper bound.
     With no transmission the first is NaN.
     """
-    circle = Circle(length, offspring.dtype)
-    values = jax.vmap(lambda z: offspring.pgf(jnp.full(offspring.n_types, z)), out_axes=1)(circle.points)
-    cases = mix @ circle.coefficients(values)
+    grid = Grid.up_to(length - 1, offspring.dtype)
+    values = jax.vmap(lambda z: offspring.pgf(jnp.full(offspring.n_types, z)), out_axes=1)(
+        grid_points(grid).joined()[0]
+    )
+    cases = mix @ leading_coefficients(Complex.of(values), grid, offspring.pgf_rounding())[0]
     counts = jnp.arange(length, dtype=offspring.dtype)[None]
     least = (1 - share) * mix @ offspring.mean.sum(axis=1)
     caused = jnp.cumsum(cases * counts, axis=1)

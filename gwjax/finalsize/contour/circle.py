@@ -20,7 +20,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.coefficients import from_coefficient, inverse_fft, map_contours
+from gwjax.finalsize.coefficients import Coefficient, inverse_fft, map_contours
 from gwjax.finalsize.contour.equation import (
     Recording,
     Starts,
@@ -253,7 +253,7 @@ class Circles:
             grid.size,
             kind.n_types,
         )
-        table = inverse_fft(sample.values, grid.shape).reshape(*sample.log_height.shape, *grid.shape)
+        table = inverse_fft(sample.values, grid.shape)
         place = (self.circle, self.function)
         log_scale = sample.log_height[place] - (self.powers * sample.log_radii[self.circle]).sum(axis=1)
         damping = jnp.exp((self.powers * sample.log_damping[self.circle]).sum(axis=1))
@@ -262,7 +262,7 @@ class Circles:
             # A singularity that the search stepped over would show as a negative power, the grid's last term.
             last_term = table.reshape(*sample.log_height.shape, -1)[:, :, grid.length - 1]
             uncertainty = jnp.where((jnp.abs(last_term) > 10 * sample.last_term)[place], jnp.inf, uncertainty)
-        return from_coefficient(table[(*place, *self.bins.T)], uncertainty, log_scale)
+        return Coefficient(table[(*place, *self.bins.T)], uncertainty, log_scale).estimate()
 
 
 def plan_circles(cells: Cells, situation: Situation) -> list[Planned]:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gwjax.finalsize.cells import Cells, Situation
+from gwjax.finalsize.cells import Cells, Situation, overlaps
 from gwjax.finalsize.contour.layout import (
     batch_bands,
     batch_groups,
@@ -14,8 +14,8 @@ from gwjax.finalsize.contour.layout import (
     types_involved,
 )
 from gwjax.finalsize.cost import COMPILING, Cost
-from gwjax.finalsize.grid import OVERSAMPLING, SPARE_POINTS
-from gwjax.shapes import Floats
+from gwjax.finalsize.grid import BLOCK, OVERSAMPLING, SPARE_POINTS, QuadratureRule
+from gwjax.shapes import Floats, Integers, log_factorial
 
 #: Placing a circle takes about as long as this many points of one Newton step.
 _SEARCH = 60
@@ -26,6 +26,8 @@ _LEAST_FOR_ONE_TYPE, _LEAST_FOR_SEVERAL = 30, 48
 _PARABOLA_STEPS, _CLIMB = 7, 60
 #: A circle that takes more work than this is not waited for, even where the parabola might fail.
 _AFFORDABLE = 2e8
+#: The search for the saddle point of a function of one variable, in nodes.
+_SADDLE_SEARCH = 6
 
 
 def step_work(n_types: ArrayLike, situation: Situation) -> Floats:
@@ -100,5 +102,55 @@ def _parabolas_together(cells: Cells, situation: Situation) -> float:
     return float(work)
 
 
+def _inversion_sizes(cells: Cells, situation: Situation) -> tuple[Floats, Integers, Integers]:
+    """For each cell: the nodes of all its integrals, and the types and the mixtures of types in its integrand."""
+    counted, starts = cells.counts > 0, cells.seeds + cells.set_aside > 0
+    places = np.maximum(counted @ overlaps(cells) + situation.thinned, 1)  # for each index case
+    log_ways = (
+        log_factorial(cells.seeds + places - 1) - log_factorial(cells.seeds) - log_factorial(places - 1)
+    )
+    degree = np.maximum(cells.totals - (0 if situation.thinned else cells.seeds.sum(axis=1)) - 1, 0)
+    blocks = QuadratureRule(degree[:, None], situation.dtype, is_mixed_poisson=True).n_blocks
+    nodes = np.exp(np.minimum(log_ways.sum(axis=1), 200)) * (BLOCK * blocks + _SADDLE_SEARCH)
+    n_types = (((counted | starts) @ cells.classes) | situation.thinned).sum(axis=1)
+    return nodes, n_types, (counted.astype(int) + starts)[:, cells.n_types :].sum(axis=1)
+
+
+def _node_work(n_types: ArrayLike, n_mixtures: ArrayLike, situation: Situation) -> Floats:
+    """A logarithm for each type; an exponential too if cases are missed or types are mixed."""
+    n_types, n_mixtures = np.asarray(n_types), np.asarray(n_mixtures)
+    by_type = 12.0 + 10 * ((n_mixtures > 0) | situation.thinned) + 3 * n_mixtures
+    return 25 + 15 * n_mixtures + n_types * by_type
+
+
+def proportionate_parts(cells: Cells, situation: Situation) -> tuple[list[Integers], float]:
+    """The cells of one part or two, and the work. A part pads every integrand to its largest."""
+    nodes, n_types, n_mixtures = _inversion_sizes(cells, situation)
+    per_node = _node_work(n_types, n_mixtures, situation)
+
+    def work(rows: Integers) -> float:
+        padded_work = _node_work(n_types[rows].max(), n_mixtures[rows].max(), situation)
+        return float(COMPILING + nodes[rows].sum() * padded_work)
+
+    cuts = (map(np.flatnonzero, (per_node <= cut, per_node > cut)) for cut in np.unique(per_node))
+    choices = [[rows for rows in parts if len(rows)] for parts in cuts]
+    works = [sum(map(work, parts)) for parts in choices]
+    return choices[np.argmin(works)], min(works)
+
+
+def _proportionate_alone(cells: Cells, situation: Situation) -> Floats:
+    is_declared = situation.is_proportionate or situation.method == "proportionate"
+    applies = situation.factors is not None and (
+        cells.n_types == 1 or (is_declared and situation.factors == "shared")
+    )
+    if not applies:
+        return np.full(len(cells), np.inf)
+    nodes, n_types, n_mixtures = _inversion_sizes(cells, situation)
+    return np.where(cells.is_tail, np.inf, nodes * _node_work(n_types, n_mixtures, situation))
+
+
+PROPORTIONATE = Cost(
+    _proportionate_alone, lambda *request: proportionate_parts(*request)[1], bytes_per_unit=8.0
+)
 CIRCLE = Cost(_circle_alone, _circles_together, bytes_per_unit=2.0, takes_turns=True)
 PARABOLA = Cost(_parabola_alone, _parabolas_together, bytes_per_unit=2.0)

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.finalsize.cells import Situation
-from gwjax.finalsize.coefficients import from_coefficient, map_contours
+from gwjax.finalsize.coefficients import Coefficient, map_contours
 from gwjax.finalsize.contour.equation import newton_matrix, series_root
 from gwjax.finalsize.contour.layout import Batch
 from gwjax.finalsize.contour.saddle import saddle
@@ -101,9 +101,9 @@ def _lay_out(circles: list[Batch], n_circles: int, n_types: int, n_points: int, 
         phases[:, group.types[:, None], points] = np.exp(grid.log_damping) * grid.phases()
         seeds[cells, number, index] = 1
         powers[cells[:, None], number, group.types] = group.powers
-        angles = grid.angles(group.powers)
-        for part, wave in enumerate((np.cos(angles), -np.sin(angles))):
-            weights[cells[:, None], part, index[:, None], points] = wave * grid.shares()
+        fourier = grid.weights(group.powers)
+        for part, wave in enumerate((fourier.real, -fourier.imag)):
+            weights[cells[:, None], part, index[:, None], points] = wave
         largest[cells] = index * n_points + first_point
         log_damping[cells] = grid.log_damping * group.powers.sum(axis=1)
         aliasing[cells] = grid.aliasing * np.exp(log_damping[cells]) * 2 / grid.length
@@ -133,7 +133,7 @@ def _evaluate(pack: _Pack, degree: int, offspring: GammaPoisson) -> Estimate:
     scale = jnp.exp(-log_bound)
     uncertainty = pack.aliasing + h[pack.largest] * scale * pack.rounding * offspring.pgf_rounding()
     log_scale = log_bound - by_cell(pack.powers, log_x) - pack.log_damping
-    return from_coefficient(product(pack.weights, h) * scale, uncertainty, log_scale)
+    return Coefficient(product(pack.weights, h) * scale, uncertainty, log_scale).estimate()
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from gwjax import kernels
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.coefficients import from_coefficient, map_contours
+from gwjax.finalsize.coefficients import Coefficient, map_contours
 from gwjax.finalsize.contour.branch import Parabola, Solved, solve_on
 from gwjax.finalsize.contour.layout import Band, batch_bands, points_for
 from gwjax.finalsize.estimate import Estimate, Planned, start_weights
@@ -130,7 +130,7 @@ class Parabolas:
         noise = (rounding * jnp.sqrt(self.weights.norm())).sum(axis=1)
         uncertainty = 2 * (disagreement + truncation) + noise
         coefficient = jnp.where(is_found, terms.re.sum(axis=1), 0)
-        log_p, error = from_coefficient(coefficient, uncertainty, log_height - self.counts * log_z)
+        log_p, error = Coefficient(coefficient, uncertainty, log_height - self.counts * log_z).estimate()
         error += self.counts * 2 * misplacement + 8 * jnp.exp(-0.6 * self.counts * ripple)
         if has_tails:
             log_p, error = _add_endless(Estimate(log_p, error), endless)

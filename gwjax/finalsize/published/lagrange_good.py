@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from gwjax import kernels
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.coefficients import from_coefficient, map_contours
+from gwjax.finalsize.coefficients import Coefficient, map_contours
 from gwjax.finalsize.contour.equation import restrict
 from gwjax.finalsize.contour.layout import Batch
 from gwjax.finalsize.contour.saddle import saddle
@@ -95,4 +95,4 @@ def _integrate(grid: Grid, cell: _Cell, strata: Strata) -> Estimate:
     integrand = power * determinant(rows)
     log_scale = (counts * (height + log_chance) - caused * log_h).sum()
     uncertainty = jnp.where(law.pgf_converges(jnp.exp(log_peak)), aliasing + rounding, jnp.inf)
-    return from_coefficient((grid.shares() * integrand.re).sum(), uncertainty, log_scale)
+    return Coefficient((grid.shares() * integrand.re).sum(), uncertainty, log_scale).estimate()

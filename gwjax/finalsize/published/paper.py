@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.coefficients import from_coefficient, inverse_fft, map_contours
+from gwjax.finalsize.coefficients import Coefficient, inverse_fft, map_contours
 from gwjax.finalsize.contour.equation import newton_matrix, root, seeded
 from gwjax.finalsize.estimate import Estimate, Planned
 from gwjax.finalsize.extinction import smallest_root
@@ -58,7 +58,7 @@ class Tables:
         tables, log_radii = map_contours(tabulate, self.strata, angles.shape[1], n_types)
         coefficient = tables[(self.table, self.function, *self.counts.T)]
         log_scale = -(self.counts.astype(dtype) * log_radii[self.table]).sum(axis=1)
-        return from_coefficient(coefficient, jnp.zeros_like(coefficient), log_scale)
+        return Coefficient(coefficient, jnp.zeros_like(coefficient), log_scale).estimate()
 
 
 def plan_paper(cells: Cells, situation: Situation) -> list[Planned]:

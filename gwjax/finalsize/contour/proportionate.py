@@ -1,0 +1,311 @@
+"""Proportionate mixing, by Lagrange's inversion in one variable, for any number of types.
+
+If every new case draws its type from the same shares, a negative multinomial G_j(h) depends on h only through
+t = share @ h, and is g_j(t), the negative binomial PGF of all that a type-j case causes. The final-size equation
+is then one equation. With d the chance of detection,
+
+    t = psi_0(t) + sum_c x_c psi_c(t),
+    psi_c = sum over the types j in class c of share_j d_j g_j,    psi_0 = sum_j share_j (1 - d_j) g_j.
+
+Let t0 = psi_0(t0), which is 0 if every case is detected, and put t = t0 + s. Then t - psi_0(t) = s (1 - chi(s)),
+for chi(s) = (psi_0(t0 + s) - t0) / s. Let F(t) be the product of the index cases' g, and m the counts by class
+of the n other cases. Lagrange's theorem gives
+
+    P(m) = (n - 1)! / prod_c m_c! * [s^(n - 1)] F'(t) prod_c psi_c(t)^m_c / (1 - chi(s))^n,    or F(t0) if n = 0.
+
+Every factor is a mixture of Poisson generating functions, so `Quadrature` finds the coefficient from about
+5.5 sqrt(n) values. An index case that might have been missed, or might be in any of several classes, gives one
+such *integral* for each possibility, and a cell is their sum.
+
+Derivatives are right along any change that keeps the mixing proportionate. If the mean matrix is not of that
+form, the error says so.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Integer
+
+from gwjax import kernels
+from gwjax.finalsize.cells import Cells, Situation, overlaps
+from gwjax.finalsize.coefficients import Coefficient, Quadrature
+from gwjax.finalsize.contour.costs import proportionate_parts
+from gwjax.finalsize.estimate import Estimate, Planned
+from gwjax.finalsize.exact.gamma_poisson import gamma_poisson, none_of, nudged, unseen
+from gwjax.kernels import Number, add_up, select
+from gwjax.offspring import Process, Strata
+from gwjax.pytrees import PlanArray, pytree
+from gwjax.shapes import Flags, Floats, Integers, indices, log_factorial, padded, ranges, rounded_up
+
+#: How a case comes by its type: from the shares, from `index_probs`, or as an index case of one known type.
+_BY_SHARE, _BY_INDEX_PROBS, _GIVEN = range(3)
+#: What is known of its detection.
+_DETECTED, _MISSED, _SET_ASIDE = range(3)
+_LEAST_FACTORS, _LEAST_INTEGRALS = 8, 16
+
+
+class _Integrand(NamedTuple):
+    """F'(t) prod psi^m / (1 - chi)^n, over the types that it involves, with each factor scaled to 1 at s = 0."""
+
+    #: g_j(t0 + s) / g_j(t0) is (1 - rate_j s)^-k_j.
+    rate: Float[Array, " types"]
+    k: Float[Array, " types"]
+    #: The power of each g_j from cases of a known type, and how much of it is from index cases.
+    cases: Float[Array, " types"]
+    index_cases: Float[Array, " types"]
+    #: The same for factors that are mixtures of several g_j, with these weights; None if there are none.
+    mixtures: Float[Array, "mixtures types"] | None
+    mixed_cases: Float[Array, " mixtures"]
+    mixed_index_cases: Float[Array, " mixtures"]
+    #: The terms of psi_0(t0); None if every case is detected.
+    missed: Float[Array, " types"] | None
+    n: Float[Array, ""]
+
+    def log_value(self, x: Number) -> Number:
+        """At s = x [1, points]."""
+        excess = x * -self.rate[:, None]
+        log_g = kernels.log1p(excess) * -self.k[:, None]
+        log_slope = (1 / (1 + excess)) * (self.k * self.rate)[:, None]
+        log_value = add_up(log_g * self.cases[:, None], axis=0)
+        slope_of_log_F = add_up(log_slope * self.index_cases[:, None], axis=0)
+
+        if self.mixtures is not None or self.missed is not None:
+            rise = kernels.expm1(_within_range(log_g))
+        if self.mixtures is not None:
+            terms = (1 + rise)[None] * self.mixtures[:, :, None]
+            mixed = add_up(terms, axis=1)
+            log_value += add_up(kernels.log(mixed) * self.mixed_cases[:, None], axis=0)
+            slopes = add_up(terms * log_slope[None], axis=1) * (1 / mixed)
+            slope_of_log_F += add_up(slopes * self.mixed_index_cases[:, None], axis=0)
+        if self.missed is not None:
+            chi = add_up(rise * self.missed[:, None], axis=0) * (1 / x[0])
+            log_value += kernels.log1p(chi * -1) * -self.n
+        return log_value + kernels.log(select(self.n > 0, slope_of_log_F, slope_of_log_F * 0 + 1))
+
+
+def _within_range(log_g: Number) -> Number:
+    """NaN, which turns the search for a radius back, where the squared modulus of a complex g could overflow."""
+    if isinstance(log_g, kernels.Complex):
+        return log_g
+    return jnp.where(log_g < 0.4 * np.log(np.finfo(log_g.dtype).max), log_g, jnp.nan)
+
+
+class _OneVariable(NamedTuple):
+    """A process in the terms of the equation for t."""
+
+    rate: Float[Array, " types"]
+    k: Float[Array, " types"]
+    missed: Float[Array, " types"] | None
+    #: Each factor at t0, and the share of each type in that.
+    log_factors: Float[Array, " factors"]
+    mixtures: Float[Array, "factors types"]
+    #: The relative error that each case adds: by rounding, and because the mixing is not exactly proportionate.
+    rounding: Float[Array, ""]
+    departure: Float[Array, ""]
+
+
+@pytree
+class Inversions:
+    """Cells as sums of integrals, which are products of powers of a few factors."""
+
+    #: A factor is the sum of g_j over its `members`, weighted by the chances of its `origin` and its `fate`.
+    members: Bool[PlanArray, "factors all_types"]
+    origin: Integer[PlanArray, " factors"]
+    fate: Integer[PlanArray, " factors"]
+
+    quadrature: Quadrature
+    stratum: Integer[PlanArray, " integrals"]
+    #: None if each cell is one integral.
+    cell: Integer[PlanArray, " integrals"] | None
+    log_weight: Float[PlanArray, " integrals"]
+    powers: Float[PlanArray, "integrals factors"]
+    #: The types of an integral's `_Integrand`, and which of them its factors hold.
+    types: Integer[PlanArray, "integrals types"]
+    is_held: Bool[PlanArray, "integrals types"]
+    cases: Float[PlanArray, "integrals types"]
+    index_cases: Float[PlanArray, "integrals types"]
+    mixed_factor: Integer[PlanArray, "integrals mixtures"]
+    mixed_cases: Float[PlanArray, "integrals mixtures"]
+    mixed_index_cases: Float[PlanArray, "integrals mixtures"]
+    n: Float[PlanArray, " integrals"]
+
+    def evaluate(self, strata: Strata) -> Estimate:
+        processes = strata.map(self._in_one_variable)
+        log_factors, rounding, departure = strata.gather(
+            (processes.log_factors, processes.rounding, processes.departure), self.stratum
+        )
+        found = self.quadrature.coefficients(_Integrand.log_value, self._integrands(processes), rounding)
+        n_cases = self.powers.sum(axis=1)
+        uncertainty = found.uncertainty + jnp.abs(found.value) * (n_cases * (rounding + departure))
+        log_scale = found.log_scale + self.log_weight + (self.powers * log_factors).sum(axis=1)
+        integrals = Coefficient(found.value, uncertainty, log_scale)
+        return (integrals if self.cell is None else _summed(integrals, jnp.asarray(self.cell))).estimate()
+
+    def _in_one_variable(self, process: Process) -> _OneVariable:
+        offspring, detection = gamma_poisson(process), process.detection
+        limits, ones = np.finfo(offspring.dtype), jnp.ones(offspring.n_types, offspring.dtype)
+        mean = nudged(offspring.mean)
+        share = mean.sum(axis=0) / mean.sum()
+        proportionate = mean.sum(axis=1)[:, None] * share[None]
+        departure = (jnp.abs(mean - proportionate) / (proportionate + limits.tiny**0.3)).max()
+
+        if detection is None:
+            (log_none, slopes), fates, magnification = none_of(offspring, ones), [ones, ones, ones], 1
+        else:
+            root = unseen(offspring, detection)
+            log_none, slopes, fates = root.log_none, root.rate, [detection, nudged(1 - detection), ones]
+            # 1 - chi is a difference, and is least at R = 1 with little detection.
+            magnification = root.magnification + root.chains.sum(axis=1).max()
+        none, k = jnp.exp(log_none), offspring.finite_dispersion
+        origins = jnp.stack([share, nudged(process.index_probs), ones])
+        terms = jnp.where(self.members, origins[self.origin] * jnp.stack(fates)[self.fate] * none[None], 0)
+        factors = terms.sum(axis=1)
+        rounding = limits.eps * 4 * magnification * (1 - log_none.min())
+        return _OneVariable(
+            rate=nudged(slopes.sum(axis=1)) / k,
+            k=k,
+            missed=None if detection is None else share * (1 - detection) * none,
+            log_factors=kernels.safe_log(factors),
+            mixtures=terms / factors[:, None],
+            rounding=jax.lax.stop_gradient(rounding),
+            departure=jax.lax.stop_gradient(departure),
+        )
+
+    def _integrands(self, processes: _OneVariable) -> _Integrand:
+        place = (self.stratum[:, None], self.types)
+        missed = None if processes.missed is None else processes.missed[place]
+        # A type that takes no part must not limit the radius by its singularity.
+        takes_part = self.is_held if missed is None else self.is_held | (missed > 0)
+        mixtures = None
+        if self.mixed_factor.shape[1]:
+            mixtures = processes.mixtures[
+                self.stratum[:, None, None], self.mixed_factor[:, :, None], self.types[:, None]
+            ]
+        return _Integrand(
+            rate=jnp.where(takes_part, processes.rate[place], 0),
+            k=processes.k[place],
+            cases=jnp.asarray(self.cases),
+            index_cases=jnp.asarray(self.index_cases),
+            mixtures=mixtures,
+            mixed_cases=jnp.asarray(self.mixed_cases),
+            mixed_index_cases=jnp.asarray(self.mixed_index_cases),
+            missed=missed,
+            n=jnp.asarray(self.n),
+        )
+
+
+def _summed(integrals: Coefficient, cell: Integer[Array, " integrals"]) -> Coefficient:
+    """The sum for each cell, then padding."""
+    log_scale = kernels.segment_max(integrals.log_scale, cell, len(cell))
+    scale = jnp.exp(integrals.log_scale - log_scale[cell])
+    value, uncertainty = (jax.ops.segment_sum(column * scale, cell, len(cell)) for column in integrals[:2])
+    return Coefficient(value, uncertainty, log_scale)
+
+
+def plan_proportionate(cells: Cells, situation: Situation) -> list[Planned]:
+    """Parts for exact cells."""
+    return [
+        Planned(_plan_part(cells[rows], situation), rows) for rows in proportionate_parts(cells, situation)[0]
+    ]
+
+
+class _Factor(NamedTuple):
+    members: Flags
+    origin: int
+    fate: int
+
+
+class _Integrals(NamedTuple):
+    cell: Integers
+    #: [integrals, factors]. The first factors are the classes' psi.
+    powers: Integers
+    log_weight: Floats
+
+    def with_factor(self, source: Integers, powers: Integers) -> "_Integrals":
+        """Copies of these integrals, each with so many like index cases in one more factor."""
+        all_powers = np.column_stack([self.powers[source], powers])
+        return _Integrals(self.cell[source], all_powers, self.log_weight[source] - log_factorial(powers))
+
+
+def _list_integrals(cells: Cells, thinned: bool) -> tuple[list[_Factor], _Integrals]:
+    """An integral for each way to take the index cases out of the counts, and the factors that they need."""
+    classes = cells.classes
+    factors = [_Factor(members, _BY_SHARE, _DETECTED) for members in classes]
+    log_orders = (log_factorial(cells.seeds) + log_factorial(cells.set_aside)).sum(axis=1)
+    integrals = _Integrals(np.arange(len(cells)), cells.counts, log_orders)
+    for start in np.flatnonzero((cells.seeds + cells.set_aside).any(axis=0)):
+        origin = _GIVEN if start < cells.n_types else _BY_INDEX_PROBS
+        left = cells.seeds[integrals.cell, start]
+        for counted in np.flatnonzero(
+            overlaps(cells)[start] * cells.counts[cells.seeds[:, start] > 0].any(axis=0)
+        ):
+            source, taken = ranges(np.minimum(left, integrals.powers[:, counted]) + 1)
+            integrals, left = integrals.with_factor(source, taken), left[source] - taken
+            integrals.powers[:, counted] -= taken
+            factors.append(_Factor(classes[start] & classes[counted], origin, _DETECTED))
+        # What is left was missed, or is set aside: no cell has both.
+        kept = np.flatnonzero((left == 0) | thinned)
+        integrals = integrals.with_factor(kept, left[kept] + cells.set_aside[integrals.cell[kept], start])
+        factors.append(_Factor(classes[start], origin, _MISSED if thinned else _SET_ASIDE))
+
+    others = integrals.powers[:, : len(classes)]
+    log_orders = log_factorial(np.maximum(others.sum(axis=1) - 1, 0)) - log_factorial(others).sum(axis=1)
+    return factors, integrals._replace(log_weight=integrals.log_weight + log_orders)
+
+
+def _leading(is_wanted: Flags, width: int) -> Integers:
+    """The columns that each row wants, and then others, up to `width`."""
+    return np.argsort(~is_wanted, axis=1, kind="stable")[:, :width]
+
+
+def _plan_part(cells: Cells, situation: Situation) -> Inversions:
+    factors, (cell, powers, log_weight) = _list_integrals(cells, situation.thinned)
+    members, origin, fate = map(np.array, zip(*factors, strict=True))
+    index_powers = powers * (origin != _BY_SHARE)
+    n = (powers - index_powers).sum(axis=1)
+
+    is_mixed, is_held = members.sum(axis=1) > 1, (powers > 0) @ members
+    n_types = (
+        cells.n_types if situation.thinned else rounded_up(is_held.sum(axis=1).max(initial=1), exact_above=4)
+    )
+    types = _leading(is_held, n_types)
+    has_mixed = (powers > 0) & is_mixed
+    mixed = _leading(has_mixed, has_mixed.sum(axis=1).max(initial=0))
+    # Unused places repeat a factor that the integral has, since a mixture of types that it lacks would be 0.
+    is_used = np.take_along_axis(has_mixed, mixed, axis=1)
+    mixed_factor = np.where(is_used, mixed, powers.argmax(axis=1)[:, None])
+
+    is_one_each = np.array_equal(cell, np.arange(len(cells)))
+    length = rounded_up(max(len(cell), len(cells)) + (not is_one_each), _LEAST_INTEGRALS, exact_above=32)
+    n_factors = rounded_up(len(factors), _LEAST_FACTORS)
+
+    def numbers(values: Integers) -> Floats:
+        return padded(values.astype(situation.dtype), length)
+
+    def by_type(powers: Integers) -> Floats:
+        return numbers(np.take_along_axis((powers * ~is_mixed) @ members, types, axis=1))
+
+    def by_mixture(powers: Integers) -> Floats:
+        return numbers(np.take_along_axis(powers, mixed, axis=1) * is_used)
+
+    degree = np.maximum(n - 1, 0)[:, None]
+    return Inversions(
+        members=padded(members, n_factors),
+        origin=indices(origin, n_factors),
+        fate=indices(fate, n_factors),
+        quadrature=Quadrature.plan(degree, situation.dtype, is_mixed_poisson=True, n_functions=length),
+        stratum=indices(cells.stratum[cell], length, cells.stratum[cell[0]]),
+        cell=None if is_one_each else indices(cell, length, length - 1),
+        log_weight=padded(log_weight.astype(situation.dtype), length),
+        powers=numbers(np.pad(powers, [(0, 0), (0, n_factors - len(factors))])),
+        types=padded(types.astype(np.uint32), length),
+        is_held=padded(np.take_along_axis(is_held, types, axis=1), length),
+        cases=by_type(powers),
+        index_cases=by_type(index_powers),
+        mixed_factor=padded(mixed_factor.astype(np.uint32), length),
+        mixed_cases=by_mixture(powers),
+        mixed_index_cases=by_mixture(index_powers),
+        n=numbers(n),
+    )
