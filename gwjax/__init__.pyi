@@ -51,6 +51,7 @@ from .offspring import (
     CustomOffspring as CustomOffspring,
     Geometric as Geometric,
     IndependentNegativeBinomial as IndependentNegativeBinomial,
+    NegativeBinomial as NegativeBinomial,
     NegativeMultinomial as NegativeMultinomial,
     Offspring as Offspring,
     Poisson as Poisson,

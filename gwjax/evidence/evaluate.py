@@ -49,7 +49,7 @@ def log_likelihood(
         index_probs: the chance that an index case is of each type; not needed for one type.
         untyped: "weighted" makes w the number of ways in which the labels could have gone missing, which is
             right when they are missing at random. "unweighted" makes w = 1, as Okada and Nishiura do.
-        method: "auto", "contour", "counting", "series", "parabola", "lagrange_good" or "paper".
+        method: "auto", "contour", "counting", "series", "parabola", "proportionate", "lagrange_good" or "paper".
         detection: the chance that a case is detected, one or one per type. Clusters are then conditioned on
             being seen, and recorded index types are ignored.
         condition_on_extinction: take the clusters as a sample of only those that die out.

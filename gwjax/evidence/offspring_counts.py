@@ -14,10 +14,9 @@ import numpy as np
 
 from gwjax.cost import Cost
 from gwjax.finalsize.cells import Situation
-from gwjax.shapes import Flags, Floats, Integers, rounded_up
+from gwjax.finalsize.grid import BLOCK, QuadratureRule
+from gwjax.shapes import Flags, Integers
 
-_LEAST_POINTS = 64
-_POINTS_PER_CASE = 3
 # The work of a closed form: for each row and type of infector, and in that for each group and type of case.
 _WORK_PER_ROW_AND_TYPE, _WORK_PER_TERM = 100, 5
 _WORK_PER_TORUS_TERM = 60  # complex, and often a logarithm
@@ -66,20 +65,10 @@ class OffspringCounts:
 
 def torus_cost(counts: Integers, terms: int) -> Cost:
     """Of reading these cells from a PGF that has so many terms."""
-    points = float(np.sum(circles_for(counts))) * points_for(counts) / 2
+    points = BLOCK * float(QuadratureRule(counts, np.dtype(np.float64)).n_blocks.sum())
     return _one_part(points * (terms + 2) * _WORK_PER_TORUS_TERM)
 
 
 def _one_part(work: float) -> Cost:
     """Each part of a likelihood takes about a second to compile."""
     return Cost(work=work, compiling=float(work > 0), megabytes=work * _BYTES_PER_WORK / 1e6)
-
-
-def circles_for(counts: Integers) -> Floats:
-    """How many circles make up each cell's torus. One is enough if all its cases are in one group."""
-    return np.where(np.count_nonzero(counts, axis=1) > 1, np.prod(counts + 1.0, axis=1), 1)
-
-
-def points_for(counts: Integers) -> int:
-    """The points on a circle that serves all these cells."""
-    return rounded_up(_POINTS_PER_CASE * int(counts.sum(axis=1).max(initial=0)), _LEAST_POINTS)

@@ -6,27 +6,83 @@ gamma factor of shape k (the negative multinomial), write s_g = w_g @ grad log G
     P(c) = G(0) * Gamma(k + n) / (Gamma(k) k^n) * prod_g s_g^c_g / c_g!
 
 and a pool of m infectors has G^m: that is, m k and m s_g. With a gamma factor for each type, the same holds type by
-type, for the cases whose type is known. All else is a Cauchy integral of the PGF, by the trapezoidal rule on a torus.
+type, for the cases whose type is known. All else is a Cauchy integral of the PGF, by the trapezoidal rule.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from gwjax.evidence.offspring_counts import OffspringCounts, circles_for, points_for
-from gwjax.evidence.tracing.torus import LARGEST_RADIUS, Series, Torus
+from gwjax.evidence.offspring_counts import OffspringCounts
 from gwjax.finalsize.cells import Situation
+from gwjax.finalsize.coefficients import Quadrature
 from gwjax.finalsize.estimate import Estimate
-from gwjax.kernels import log_rising_ratio, safe_log
+from gwjax.finalsize.grid import QuadratureRule
+from gwjax.kernels import Complex, Number, log_rising_ratio, safe_log
 from gwjax.offspring import GammaPoisson, Offspring, Strata
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, log_factorial, padded, rounded_up
 
-_TRIAL_LOG_RADII = np.geomspace(0.005, np.log(LARGEST_RADIUS), 24)
+Cell = TypeVar("Cell")
+
+#: No PGF is evaluated further out than this. One that is entire gains little from more.
+_LARGEST_RADIUS = 1000.0
+_TRIAL_LOG_RADII = np.geomspace(0.005, np.log(_LARGEST_RADIUS), 24)
+
+
+def _cauchy_integrals(
+    quadrature: Quadrature,
+    log_f: Callable[[Cell, Inexact[Array, " types"]], Inexact[Array, ""]],
+    cells: Cell,
+    group_weights: Float[Array, "cells groups types"],
+    *,
+    mean: Float[Array, "cells types"],
+    limit: Float[Array, " cells"],
+    rounding: Float[Array, " cells"],
+) -> Estimate:
+    """Each cell's coefficient of f(x @ group_weights), with its error as a share of it.
+
+    Args:
+        mean: about how the cases that f generates are shared among the types.
+        limit: f converges where every |h_j| is below this.
+        rounding: the relative rounding error of f.
+    """
+    counts = jnp.asarray(quadrature.powers)
+    radii = jax.vmap(_relative_radii)(*jax.lax.stop_gradient((group_weights, mean)), counts)
+    scaled_weights = radii[:, :, None] * group_weights
+
+    def on_nodes(arguments: tuple[Cell, Array], x: Number) -> Number:
+        cell, weights = arguments
+        is_complex = isinstance(x, Complex)
+        values = jax.vmap(lambda point: log_f(cell, point @ weights), in_axes=1)(
+            x.joined() if is_complex else x
+        )
+        return Complex.of(values) if is_complex else values
+
+    longest = scaled_weights.sum(axis=1).max(axis=1)
+    limit = jnp.minimum(limit, _LARGEST_RADIUS) / jnp.where(longest > 0, longest, 1)
+    value, uncertainty, log_scale = quadrature.coefficients(
+        on_nodes, (cells, scaled_weights), rounding, limit
+    )
+    uncertainty = jax.lax.stop_gradient(uncertainty)
+    value = jnp.where(value > uncertainty, value, uncertainty)
+    log_scale -= (counts * jnp.log(jnp.where(counts > 0, radii, 1))).sum(axis=1)
+    return Estimate(log_scale + jnp.log(value), jax.lax.stop_gradient(uncertainty / value))
+
+
+def _relative_radii(
+    group_weights: Float[Array, "groups types"], mean: Float[Array, " types"], counts: Float[Array, " groups"]
+) -> Float[Array, " groups"]:
+    """The groups' radii, but for a common factor: a group that would crowd out the others is shrunk."""
+    largest = group_weights.max(axis=1)
+    largest = jnp.where(largest > 0, largest, 1)
+    expected, seen = group_weights @ mean / largest * counts.sum(), counts * mean.sum()
+    shrinkage = jnp.where(expected > seen, seen / jnp.where(expected > seen, expected, 1), 1)
+    return jnp.where(counts > 0, shrinkage / largest, 0)
 
 
 class PgfCells(NamedTuple):
@@ -42,7 +98,7 @@ class PgfCells(NamedTuple):
 
 
 def from_pgf(
-    strata: Strata, torus: Torus, cells: PgfCells, group_weights: Float[Array, "cells groups types"]
+    strata: Strata, quadrature: Quadrature, cells: PgfCells, group_weights: Float[Array, "cells groups types"]
 ) -> Estimate:
     """Each cell's log-probability, with its error as a share of the probability."""
 
@@ -59,14 +115,16 @@ def from_pgf(
         values[cells.stratum] for values in fixed.map(lambda process: _describe(process.offspring))
     )
     # Beside x = 1, a tail's function is a ratio of differences as small as the gap between points.
-    cancellation = jnp.where(cells.is_tail, torus.points, 1)
-    series = Series(
-        marks=group_weights,
-        mix=jnp.einsum("ci,cij->cj", cells.infector_probs, mean),
+    cancellation = jnp.where(cells.is_tail, 16 + 4 * quadrature.powers.sum(axis=1), 1)
+    return _cauchy_integrals(
+        quadrature,
+        log_f,
+        cells,
+        group_weights,
+        mean=jnp.einsum("ci,cij->cj", cells.infector_probs, mean),
         limit=jnp.where(cells.infector_probs > 0, limits, jnp.inf).min(axis=1),
         rounding=rounding * cells.pool * cancellation,
     )
-    return torus.coefficients(log_f, cells, series)
 
 
 def _describe(
@@ -99,7 +157,7 @@ class _Pending(NamedTuple):
     #: Past the last row for padding.
     row: Int[PlanArray, " cells"]
     infector: Int[PlanArray, " cells"]
-    torus: Torus
+    quadrature: Quadrature
 
 
 @pytree
@@ -110,7 +168,7 @@ class OffspringPmf:
     allowed: Bool[PlanArray, "rows types"]
     pool: Float[PlanArray, " rows"]
     weight_row: Int[PlanArray, "rows groups"]
-    #: The counts that the closed form covers; the rest are the torus's.
+    #: The counts that the closed form covers; the rest are the quadrature's.
     count: Float[PlanArray, "rows groups"]
     log_factorials: Float[PlanArray, " rows"]
     pending: _Pending | None
@@ -121,14 +179,19 @@ class OffspringPmf:
         """Each block padded to `length` rows, and all to the same shapes."""
         n_groups = group_slots(blocks[0])
         found = [block.without_closed_form(situation) for block in blocks]
-        tori = plan_tori([counts for _, _, counts in found], n_groups, situation)
+        quadratures = plan_quadratures([counts for _, _, counts in found], n_groups, situation)
 
-        def planned(block: OffspringCounts, row: Integers, infector: Integers, torus: Torus | None) -> Self:  # type: ignore[type-var]
+        def planned(
+            block: OffspringCounts, row: Integers, infector: Integers, quadrature: Quadrature | None
+        ) -> Self:  # type: ignore[type-var]
             count = block.count * ~(block.is_open & (situation.factors == "independent"))
             pending = None
-            if torus is not None:
-                cells = (padded(row, len(torus.counts), length), padded(infector, len(torus.counts), 0))
-                pending = _Pending(*(column.astype(np.int32) for column in cells), torus)  # type: ignore[arg-type, call-arg]
+            if quadrature is not None:
+                cells = (
+                    padded(row, len(quadrature.powers), length),
+                    padded(infector, len(quadrature.powers), 0),
+                )
+                pending = _Pending(*(column.astype(np.int32) for column in cells), quadrature)  # type: ignore[arg-type, call-arg]
             return cls(
                 stratum=padded(block.stratum, length, 0).astype(np.int32),
                 allowed=padded(block.allowed, length, True),
@@ -141,8 +204,8 @@ class OffspringPmf:
             )
 
         return [
-            planned(block, row, infector, torus)
-            for block, (row, infector, _), torus in zip(blocks, found, tori, strict=True)
+            planned(block, row, infector, quadrature)
+            for block, (row, infector, _), quadrature in zip(blocks, found, quadratures, strict=True)
         ]
 
     def evaluate(self, strata: Strata, type_weights: Float[Array, "weight_rows types"]) -> Estimate:
@@ -174,7 +237,7 @@ class OffspringPmf:
             pool=jnp.asarray(self.pool)[row],
             is_tail=jnp.zeros(len(row), bool),
         )
-        return from_pgf(strata, pending.torus, cells, group_weights[row])
+        return from_pgf(strata, pending.quadrature, cells, group_weights[row])
 
     def _open_groups(
         self, strata: Strata, group_weights: Float[Array, "rows groups types"], pending: _Pending
@@ -194,8 +257,14 @@ class OffspringPmf:
 
         k, shapes, scaled_weights = jax.vmap(describe)(row, pending.infector)
         rounding = jnp.full(len(k), _ROUNDINGS * np.finfo(strata.dtype).eps)
-        return pending.torus.coefficients(
-            log_f, (k, shapes), Series(scaled_weights, shapes / k[:, None], k, rounding)
+        return _cauchy_integrals(
+            pending.quadrature,
+            log_f,
+            (k, shapes),
+            scaled_weights,
+            mean=shapes / k[:, None],
+            limit=k,
+            rounding=rounding,
         )
 
 
@@ -239,12 +308,16 @@ def widened(table: Integers, columns: int) -> Integers:
     return np.pad(table, ((0, 0), (0, columns - table.shape[1])))
 
 
-def plan_tori(counts: Sequence[Integers], n_groups: int, situation: Situation) -> list[Torus | None]:
-    """A torus for each table of counts, all of one shape; or None for each, if no table has a cell."""
+def plan_quadratures(
+    counts: Sequence[Integers], n_groups: int, situation: Situation
+) -> list[Quadrature | None]:
+    """A quadrature for each table of counts, all of one shape; or None for each, if no table has a cell."""
     n_cells = max(map(len, counts))
     if n_cells == 0:
         return [None] * len(counts)
-    n_circles = max(int(circles_for(table).sum()) for table in counts)
-    sizes = rounded_up(n_cells, 4, exact_above=64), rounded_up(n_circles, 4, exact_above=64)
-    points = max(map(points_for, counts))
-    return [Torus.plan(widened(table, n_groups), *sizes, points, situation.dtype) for table in counts]
+    n_blocks = max(int(QuadratureRule(table, situation.dtype).n_blocks.sum()) for table in counts)
+    n_cells, n_blocks = rounded_up(n_cells, 4, exact_above=64), rounded_up(n_blocks, 16, exact_above=256)
+    return [
+        Quadrature.plan(widened(table, n_groups), situation.dtype, n_functions=n_cells, n_blocks=n_blocks)
+        for table in counts
+    ]

@@ -29,6 +29,11 @@ class Situation:
     #: Whether the rows of the mean matrix are certain to be multiples of one another, at any parameters.
     is_proportionate: bool = False
 
+    @property
+    def has_one_unknown(self) -> bool:
+        """Whether G depends on h only through one weighted mean: see `contour.proportionate`."""
+        return self.is_proportionate and self.factors == "shared"
+
     def room_for(self, size: int, least: int) -> int:
         """The length of an array of `size` entries: padding only pays where code is reused."""
         return rounded_up(size, least) if self.is_reused else max(size, 1)

@@ -8,6 +8,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
+from gwjax.cost import MOST_MEGABYTES, MOST_WORK
 from gwjax.errors import BudgetError, InputError
 from gwjax.finalsize.cells import (
     Cells,
@@ -19,7 +20,7 @@ from gwjax.finalsize.cells import (
     is_impossible,
 )
 from gwjax.finalsize.contour import costs as contour
-from gwjax.finalsize.cost import Cost
+from gwjax.finalsize.cost import MethodCost
 from gwjax.finalsize.exact import costs as exact
 from gwjax.finalsize.published import costs as published
 from gwjax.finalsize.terms import Sums, Terms, complete, count_completions, distinct_cells, join_cells
@@ -33,7 +34,7 @@ _CIRCLE_CAUTION = 4
 class Way:
     #: The name by which users ask for it, and see it in `fit.methods`.
     method: str
-    cost: Cost
+    cost: MethodCost
     #: The planner, within this package: a function of the cells and the situation that returns `Planned` parts.
     planner_path: str
     takes_classes: bool = True
@@ -57,7 +58,7 @@ class Way:
         return _CIRCLE_CAUTION if self.method == "contour" and situation.factors is not None else 1
 
 
-_FREE = Cost(lambda cells, _: np.zeros(len(cells)), lambda *_: 0.0, 0.0)
+_FREE = MethodCost(lambda cells, _: np.zeros(len(cells)), lambda *_: 0.0, 0.0)
 NO_TRANSMISSION = Way("closed form", _FREE, "exact.closed_forms:plan_no_transmission")
 NEVER_ENDING = Way("extinction probability", _FREE, "exact.closed_forms:plan_never_ending")
 
@@ -80,8 +81,6 @@ METHODS = (
 )
 
 
-#: The most work and working memory that one plan may take.
-MAX_WORK, MAX_MEGABYTES = 2e11, 3000
 _VALUES_PER_GRADIENT = 4  # in memory
 #: The most completions of one cell and of all the cells: where a method needs them, and where they are a choice.
 MAX_COMPLETIONS, _WORTH_COMPLETING = (50_000, 1_000_000), (500, 50_000)
@@ -129,12 +128,12 @@ def choose(sums: Sums, situation: Situation) -> Choice:
 
     offers = _Offers(cells, situation)
     least = offers.alone.min(axis=0, initial=np.inf)
-    if not (least <= MAX_WORK).all():
+    if not (least <= MOST_WORK).all():
         raise _refusal(sums, open_terms, least[place], situation)
     taken = offers.cheapest()
     works = offers.works(taken)
     work, megabytes = sum(works.values()), sum(w * way.cost.bytes_per_unit for way, w in works.items()) / 1e6
-    if work > MAX_WORK or _least_megabytes(works, offers, taken) > MAX_MEGABYTES:
+    if work > MOST_WORK or _least_megabytes(works, offers, taken) > MOST_MEGABYTES:
         raise _refusal(sums, open_terms, least[place], situation)
 
     pieces: list[tuple[Way | None, Terms]] = [(None, terms[~is_open])]
@@ -213,7 +212,7 @@ class _Offers:
             return
         asked = np.array([option.way.method == method for option in self.options])
         if method in ("series", "parabola", "proportionate"):  # these serve where they can
-            bound = (self.alone[asked] <= MAX_WORK).any(axis=0)
+            bound = (self.alone[asked] <= MOST_WORK).any(axis=0)
         else:  # only the contour has tails
             bound = ~self._cells.is_tail | (method == "contour")
         self.alone[~asked[:, None] & bound] = np.inf

@@ -132,7 +132,7 @@ class Quadrature:
 
     powers: Float[PlanArray, "functions axes"]
     log_damping: Float[PlanArray, " functions"]
-    aliasing: Float[PlanArray, ""]
+    aliasing: Float[PlanArray, " functions"]
     function: Integer[PlanArray, " blocks"]
     #: [blocks, axes, points], as multiples of the saddle point.
     nodes: Complex
@@ -150,6 +150,8 @@ class Quadrature:
         n_blocks: int | None = None,
     ) -> Self:
         """For the coefficient of x^powers[f] in function f, padded to these lengths, or to size classes."""
+        if not len(powers):  # padding needs a row to repeat
+            powers = np.zeros((1, powers.shape[1]), np.int64)
         rule = QuadratureRule(powers, dtype, is_mixed_poisson)
         function, nodes, weights = rule.blocks()
         n_functions = n_functions or rounded_up(len(powers), 4, exact_above=32)
@@ -158,7 +160,7 @@ class Quadrature:
         return cls(
             powers=padded(powers.astype(dtype), n_functions),
             log_damping=padded(rule.log_damping.astype(dtype), n_functions),
-            aliasing=np.asarray(rule.aliasing, dtype),
+            aliasing=padded(rule.aliasing.astype(dtype), n_functions),
             function=indices(function, n_blocks),
             nodes=Complex.of(padded(nodes.astype(complex_dtype), n_blocks)),
             weights=Complex.of(padded(weights.astype(complex_dtype), n_blocks, 0)),

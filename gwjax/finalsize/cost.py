@@ -12,7 +12,7 @@ from gwjax.shapes import Floats
 
 
 @dataclass(frozen=True)
-class Cost:
+class MethodCost:
     """What one method says of its work. Neither function may take long, or allocate what it counts."""
 
     #: For each cell if it were the only one, less the method's fixed costs; inf where the method does not apply.

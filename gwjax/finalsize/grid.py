@@ -23,6 +23,8 @@ _FEW_COEFFICIENTS = 64
 BLOCK = 8
 #: From this degree, a line needs fewer nodes than a circle.
 _LEAST_ON_A_LINE = 32
+#: The least steps in a turn for any other function, whose saddle point may lie beyond its known convergence.
+_LEAST_STEPS = 64
 
 
 @dataclass(frozen=True)
@@ -163,12 +165,13 @@ class QuadratureRule:
     is_mixed_poisson: bool = False
 
     @property
-    def aliasing(self) -> float:
-        return _ALIASING[self.dtype]
+    def log_damping(self) -> Floats:
+        """The aliasing is damping^N, and rounding grows by damping^-n. This makes the first ten times the second."""
+        return math.log(10 * np.finfo(self.dtype).eps) / (self._steps_in_a_turn + self._degree)
 
     @property
-    def log_damping(self) -> Floats:
-        return math.log(self.aliasing) / self._steps_in_a_turn
+    def aliasing(self) -> Floats:
+        return np.exp(self.log_damping * self._steps_in_a_turn)
 
     @property
     def n_blocks(self) -> Floats:
@@ -182,7 +185,10 @@ class QuadratureRule:
     @property
     def _steps_in_a_turn(self) -> Integers:
         """N, rounded up so that half a circle fills its blocks."""
-        return -(-OVERSAMPLING[self.dtype] * np.maximum(self._degree, 1) // (2 * BLOCK)) * 2 * BLOCK
+        steps = np.maximum(
+            OVERSAMPLING[self.dtype] * self._degree, 1 if self.is_mixed_poisson else _LEAST_STEPS
+        )
+        return -(-steps // (2 * BLOCK)) * 2 * BLOCK
 
     @property
     def _is_line(self) -> Flags:

@@ -5,6 +5,7 @@ from gwjax.offspring.families import (
     GammaPoisson,
     Geometric,
     IndependentNegativeBinomial,
+    NegativeBinomial,
     NegativeMultinomial,
     Poisson,
 )
@@ -16,6 +17,7 @@ __all__ = [
     "GammaPoisson",
     "Geometric",
     "IndependentNegativeBinomial",
+    "NegativeBinomial",
     "NegativeMultinomial",
     "Offspring",
     "Poisson",

@@ -9,9 +9,10 @@ from jax import Array
 from numpy.typing import ArrayLike, NDArray
 
 from gwjax import kernels
+from gwjax.errors import InputError
 from gwjax.kernels import Complex, Number, add_up
 from gwjax.offspring.base import Offspring
-from gwjax.offspring.checks import per_type, require, square_matrix
+from gwjax.offspring.checks import as_floats, non_negative, per_type, require, square_matrix
 from gwjax.offspring.sampling import Sampler
 
 # Beyond this k, the law is Poisson to every digit. Stopping here lets k = inf be ordinary input.
@@ -130,6 +131,38 @@ class NegativeMultinomial(GammaPoisson):
     """
 
     shared_factor = True
+
+
+class NegativeBinomial(NegativeMultinomial):
+    """The negative binomial offspring distribution of one type of case (Lloyd-Smith et al. 2005).
+
+    Its mean is R and its variance R + R^2 / k. For several types, use `NegativeMultinomial`.
+
+    Args:
+        R: the reproduction number.
+        k: the dispersion; smaller means more superspreading, and inf is Poisson.
+
+    Arrays of R and k are broadcast together, and give a batch of distributions.
+
+    Examples:
+        >>> float(NegativeBinomial(R=0.8, k=1.0).pgf([0.0])[0].round(4))  # the chance of infecting nobody
+        0.5556
+    """
+
+    def __init__(self, R: ArrayLike, k: ArrayLike) -> None:
+        R = non_negative("R", as_floats("R", R))
+        k = require("k", as_floats("k", k), lambda k: k > 0, "above 0 (inf for Poisson)")
+        if R.ndim == 2 and R.shape[0] == R.shape[1] and k.shape != R.shape:
+            raise InputError(
+                "R is a square matrix; for a mean matrix between types, use NegativeMultinomial."
+            )
+        try:
+            shape = np.broadcast_shapes(R.shape, k.shape)
+        except ValueError:
+            raise InputError(
+                f"R has shape {R.shape} and k {k.shape}; give one k, or one for each R."
+            ) from None
+        super().__init__(jnp.broadcast_to(R, shape)[..., None, None], jnp.broadcast_to(k, shape)[..., None])
 
 
 class IndependentNegativeBinomial(GammaPoisson):

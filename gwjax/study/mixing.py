@@ -33,6 +33,8 @@ class Mixing:
     n_types: int | None = None
     #: Whether the matrix is scaled to the parameter R. If not, R follows from the matrix.
     has_R: bool = True
+    #: Whether the pattern's rows are always multiples of one another, which makes large clusters far cheaper.
+    is_proportionate: bool = False
 
 
 def _shares(types: Sequence[str]) -> list[Parameter]:
@@ -61,6 +63,7 @@ MIXINGS = {
         pattern=lambda values, ones: ones * values["share"][None] if "share" in values else ones,
         parameters=_shares,
         effects={"infectiousness": "free"},
+        is_proportionate=True,
     ),
     "skeleton": Mixing(
         "the two-type skeleton (R, a, p)",

@@ -35,7 +35,7 @@ from gwjax.io.options import ReadOptions
 from gwjax.study.families import FAMILIES
 from gwjax.study.mixing import EFFECT_KINDS, MIXINGS
 
-METHODS = ("auto", "contour", "paper", "lagrange_good", "counting", "series", "parabola")
+METHODS = ("auto", "contour", "paper", "lagrange_good", "counting", "series", "parabola", "proportionate")
 
 
 def _function(name: str, value: object, types: tuple[str, ...]) -> object:

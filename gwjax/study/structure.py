@@ -174,7 +174,10 @@ class Structure:
         """All that a plan for a source's likelihood needs to know of the model."""
         method, thinned = self.study.method, self.is_thinned(source)
         factors = None if self.study.offspring else FAMILIES[self.study.family].factors
-        return Situation(method, np.dtype(dtype), thinned, factors, self._links)  # type: ignore[arg-type]
+        is_proportionate = factors is not None and MIXINGS[str(self.study.mixing)].is_proportionate
+        return Situation(
+            method, np.dtype(dtype), thinned, factors, self._links, is_proportionate=is_proportionate
+        )  # type: ignore[arg-type]
 
     def stratum(self, source: int, table: Evidence) -> Integers:
         """The stratum of each row of `table`, which holds rows of this source: [rows], or [rows, periods]."""

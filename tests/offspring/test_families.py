@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.stats import nbinom
 
 import gwjax
 
@@ -67,3 +68,16 @@ def test_susceptibility_scales_columns_and_infectiousness_rows():
 def test_bad_input(make, message):
     with pytest.raises(gwjax.InputError, match=message):
         make()
+
+
+def test_the_negative_binomial_is_that_of_scipy_and_takes_a_batch():
+    R, k = np.array([0.5, 1.5, 2.0]), 0.3
+    assert gwjax.NegativeBinomial(R, k).pgf([0.0])[:, 0] == pytest.approx(nbinom.pmf(0, k, k / (k + R)))
+    assert gwjax.NegativeBinomial(R=0.5, k=k).batch_shape == ()
+    for arguments, message in [
+        ((-1, k), "R is -1"),
+        ((1, 0), "k is 0"),
+        ((np.eye(2), k), "NegativeMultinomial"),
+    ]:
+        with pytest.raises(gwjax.InputError, match=message):
+            gwjax.NegativeBinomial(*arguments)

@@ -23,7 +23,7 @@ from gwjax.evidence.offspring_pmf import (
     PgfCells,
     from_pgf,
     group_slots,
-    plan_tori,
+    plan_quadratures,
     widened,
 )
 from gwjax.evidence.secondary.infectors import (
@@ -37,8 +37,8 @@ from gwjax.evidence.secondary.layout import SecondaryLayout, secondary_layout
 from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.table import Observation
 from gwjax.evidence.tracing.replicate import replicate_secondary_cases
-from gwjax.evidence.tracing.torus import Torus
 from gwjax.finalsize.cells import Situation
+from gwjax.finalsize.coefficients import Quadrature
 from gwjax.finalsize.estimate import Estimate
 from gwjax.kernels import safe_log
 from gwjax.offspring import Strata
@@ -53,7 +53,7 @@ class _MixedRows(NamedTuple):
     row: Int[PlanArray, " cells"]
     is_tail: Bool[PlanArray, " cells"]
     type_weights: Float[PlanArray, "cells groups types"]
-    torus: Torus
+    quadrature: Quadrature
 
 
 @pytree
@@ -123,7 +123,7 @@ class SecondaryLikelihood(Likelihood[SecondaryCases]):
         row = jnp.minimum(mixed.row, len(weights) - 1)
         stratum, pool = jnp.asarray(self.by_infector.stratum)[row], jnp.asarray(self.by_infector.pool)[row]
         cells = PgfCells(stratum, weights[row], pool, mixed.is_tail)
-        found = from_pgf(strata, mixed.torus, cells, jnp.asarray(mixed.type_weights))
+        found = from_pgf(strata, mixed.quadrature, cells, jnp.asarray(mixed.type_weights))
         # A lower bound on the cases of an infector who can infect nobody is impossible, and not merely small.
         can_infect = (weights[row] * jax.lax.stop_gradient(strata).map(infects_someone)[stratum]).sum(
             axis=1
@@ -135,15 +135,15 @@ def _plan_mixed_rows(
     table: SecondaryCases, layout: SecondaryLayout, length: int, situation: Situation
 ) -> _MixedRows | None:
     counts, n_groups = layout.mixed_counts, group_slots(layout.mixed_counts)
-    (torus,) = plan_tori([counts.count], n_groups, situation)
-    if torus is None:
+    (quadrature,) = plan_quadratures([counts.count], n_groups, situation)
+    if quadrature is None:
         return None
-    n_cells = len(torus.counts)
+    n_cells = len(quadrature.powers)
     return _MixedRows(
         row=padded(layout.mixed, n_cells, length).astype(np.int32),
         is_tail=padded(table.censored[layout.mixed], n_cells, False),
         type_weights=padded(table.label_types[widened(counts.weight_row, n_groups)], n_cells).astype(
             situation.dtype
         ),
-        torus=torus,
+        quadrature=quadrature,
     )

@@ -21,6 +21,8 @@ _WORK_PER_TERM = 20
 #: The work of one value that "auto" aims for with two types, which makes a fit take about a minute. More types mean
 #: more parameters and so more values, and the aim is lower in proportion.
 _AIM_FOR_TWO_TYPES = 6e6
+#: Under proportionate mixing, merging saves little and costs all that is known of the shares. It is put off until here.
+_AIM_IF_PROPORTIONATE = 5e7
 #: The details that "auto" tries. So few make it likely that fits of the same data agree, and can be compared.
 _DETAILS = (4, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 70, 100, 150, 200, 300, 500, 1000)
 
@@ -48,7 +50,12 @@ def cost_of_sizes(
 
     try:
         if detail == "auto":
-            cost = _finest_quick_detail(table, cost_at)
+            aim = (
+                _AIM_IF_PROPORTIONATE
+                if situation.has_one_unknown
+                else _AIM_FOR_TWO_TYPES * 2 / len(table.types)
+            )
+            cost = _finest_quick_detail(table, cost_at, aim)
         else:
             cost = cost_at(None if detail == "full" else detail)
     except BudgetError as error:
@@ -60,7 +67,7 @@ def cost_of_sizes(
     return cost if cost.detail is None else cost._replace(notes=tuple(describe_merging(table, cost.detail)))
 
 
-def _finest_quick_detail(table: Clusters, cost_at: Callable[[int | None], Cost]) -> Cost:
+def _finest_quick_detail(table: Clusters, cost_at: Callable[[int | None], Cost], aim: float) -> Cost:
     """The cost at the finest detail that meets the aim, found by bisection."""
 
     def work(detail: int | None) -> float:
@@ -69,7 +76,6 @@ def _finest_quick_detail(table: Clusters, cost_at: Callable[[int | None], Cost])
         except BudgetError:
             return np.inf
 
-    aim = _AIM_FOR_TWO_TYPES * 2 / len(table.types)
     if len(table.types) == 1 or work(None) <= aim:
         return cost_at(None)
     # Merging cannot save what a great many small clusters cost, so the large ones may cost as much again.

@@ -13,7 +13,7 @@ from gwjax.finalsize.contour.layout import (
     points_for,
     types_involved,
 )
-from gwjax.finalsize.cost import COMPILING, Cost
+from gwjax.finalsize.cost import COMPILING, MethodCost
 from gwjax.finalsize.grid import BLOCK, OVERSAMPLING, SPARE_POINTS, QuadratureRule
 from gwjax.shapes import Floats, Integers, log_factorial
 
@@ -139,9 +139,9 @@ def proportionate_parts(cells: Cells, situation: Situation) -> tuple[list[Intege
 
 
 def _proportionate_alone(cells: Cells, situation: Situation) -> Floats:
-    is_declared = situation.is_proportionate or situation.method == "proportionate"
-    applies = situation.factors is not None and (
-        cells.n_types == 1 or (is_declared and situation.factors == "shared")
+    is_asked_for = situation.method == "proportionate" and situation.factors == "shared"
+    applies = (
+        situation.has_one_unknown or is_asked_for or (cells.n_types == 1 and situation.factors is not None)
     )
     if not applies:
         return np.full(len(cells), np.inf)
@@ -149,8 +149,8 @@ def _proportionate_alone(cells: Cells, situation: Situation) -> Floats:
     return np.where(cells.is_tail, np.inf, nodes * _node_work(n_types, n_mixtures, situation))
 
 
-PROPORTIONATE = Cost(
+PROPORTIONATE = MethodCost(
     _proportionate_alone, lambda *request: proportionate_parts(*request)[1], bytes_per_unit=8.0
 )
-CIRCLE = Cost(_circle_alone, _circles_together, bytes_per_unit=2.0, takes_turns=True)
-PARABOLA = Cost(_parabola_alone, _parabolas_together, bytes_per_unit=2.0)
+CIRCLE = MethodCost(_circle_alone, _circles_together, bytes_per_unit=2.0, takes_turns=True)
+PARABOLA = MethodCost(_parabola_alone, _parabolas_together, bytes_per_unit=2.0)

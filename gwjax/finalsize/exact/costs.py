@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwjax.finalsize.cells import Cells, Situation
-from gwjax.finalsize.cost import COMPILING, Cost
+from gwjax.finalsize.cost import COMPILING, MethodCost
 from gwjax.finalsize.exact.lattice import box_sizes, outermost, with_seeds_set_aside
 from gwjax.shapes import Flags, Floats, Integers
 
@@ -22,7 +22,7 @@ def _one_type_together(cells: Cells, situation: Situation) -> float:
     return float(_one_type_alone(cells, situation).sum()) + COMPILING / 4 if len(cells) else 0.0
 
 
-ONE_TYPE = Cost(_one_type_alone, _one_type_together, bytes_per_unit=4)
+ONE_TYPE = MethodCost(_one_type_alone, _one_type_together, bytes_per_unit=4)
 
 
 def _types_present(cells: Cells) -> Integers:
@@ -74,7 +74,7 @@ def _forests_together(cells: Cells, situation: Situation) -> float:
     return float(sum(parts) + COMPILING * len(parts))
 
 
-FORESTS = Cost(_forests_alone, _forests_together, bytes_per_unit=12)
+FORESTS = MethodCost(_forests_alone, _forests_together, bytes_per_unit=12)
 
 
 def cases_to_come(cells: Cells, situation: Situation) -> Integers:
@@ -104,7 +104,7 @@ def _short_sums_together(cells: Cells, situation: Situation) -> float:
     return float(_short_sums_alone(cells, situation).sum()) + COMPILING / 2 if len(cells) else 0.0
 
 
-SHORT_SUMS = Cost(_short_sums_alone, _short_sums_together, bytes_per_unit=4)
+SHORT_SUMS = MethodCost(_short_sums_alone, _short_sums_together, bytes_per_unit=4)
 
 
 class BlockShape(NamedTuple):
@@ -166,4 +166,4 @@ def _series_together(cells: Cells, situation: Situation) -> float:
     return float(recurrence + _product_work(cells).sum() + 2 * COMPILING)
 
 
-SERIES = Cost(_series_alone, _series_together, bytes_per_unit=16)
+SERIES = MethodCost(_series_alone, _series_together, bytes_per_unit=16)

@@ -5,7 +5,7 @@ import numpy as np
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.contour.costs import grid_points, step_work
 from gwjax.finalsize.contour.layout import Batch, Group, batch_groups
-from gwjax.finalsize.cost import COMPILING, Cost
+from gwjax.finalsize.cost import COMPILING, MethodCost
 from gwjax.shapes import Floats, Integers
 
 _PAPER_STEPS = 15
@@ -57,5 +57,7 @@ def _lagrange_good_together(cells: Cells, situation: Situation) -> float:
     )
 
 
-PAPER = Cost(_paper_alone, _paper_together, bytes_per_unit=1.0)
-LAGRANGE_GOOD = Cost(_lagrange_good_alone, _lagrange_good_together, bytes_per_unit=5.0, takes_turns=True)
+PAPER = MethodCost(_paper_alone, _paper_together, bytes_per_unit=1.0)
+LAGRANGE_GOOD = MethodCost(
+    _lagrange_good_alone, _lagrange_good_together, bytes_per_unit=5.0, takes_turns=True
+)
