@@ -47,6 +47,7 @@ from .inference.batch import batch_evaluate as batch_evaluate
 from .inference.fitting import fit as fit, fit_nuts as fit_nuts
 from .inference.maximum import fit_mle as fit_mle
 from .io.contacts import Contacts as Contacts, read_contacts as read_contacts
+from .model.numpyro_model import numpyro_model as numpyro_model
 from .offspring import (
     CustomOffspring as CustomOffspring,
     Geometric as Geometric,

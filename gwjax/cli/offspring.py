@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from gwjax.offspring import Offspring
 
 DEFAULT_FAMILY = "negative_multinomial"
-#: The parameters of all families besides their means. Each has a flag.
-SHAPE_PARAMETERS = tuple(dict.fromkeys(name for family in FAMILIES.values() for name in family.parameters))
 
 
 def add_law_arguments(
@@ -31,7 +29,7 @@ def add_law_arguments(
         "--mean", metavar="'A,B;C,D'", help="the mean matrix by rows: a row is the type that infects"
     )
     group.add_argument("-k", "--k", action=Values, metavar="K", help="the dispersion: one, or one per type")
-    for name in SHAPE_PARAMETERS:
+    for name in shape_parameters():
         if name != "k":
             group.add_argument(
                 _flag(name), dest=name, action=Values, metavar="X", help="for a family that has it"
@@ -46,6 +44,11 @@ def add_law_arguments(
     if with_detection:
         about = "the chance that a case is seen: one, or one per type"
         group.add_argument("--detection", action=Values, metavar="P", help=about)
+
+
+def shape_parameters() -> list[str]:
+    """The parameters of all families besides their means. Each has a flag."""
+    return list(dict.fromkeys(name for family in FAMILIES.values() for name in family.parameters))
 
 
 def numbers(flag: str, typed: str | list[str] | float | None) -> float | list[float] | None:
@@ -82,7 +85,7 @@ def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
 def _shape(args: argparse.Namespace, family: str) -> list[float | list[float]]:
     """The values of a family's parameters, each within the range that a fit would allow it."""
     priors, shape = FAMILIES[family].parameters, []
-    for name in SHAPE_PARAMETERS:
+    for name in shape_parameters():
         if name not in priors and getattr(args, name) is not None:
             raise InputError(f"The family {family} has no {name}; remove {_flag(name)}.")
     for name, prior in priors.items():

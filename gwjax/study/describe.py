@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gwjax.evidence.table import UNTYPED
+from gwjax.messages import counted
 from gwjax.study.families import FAMILIES
 from gwjax.study.mixing import EFFECT_KINDS, EFFECTS, MIXINGS
 from gwjax.study.parameters import Parameter
@@ -26,8 +27,9 @@ _NOT_IN_SUMMARY = ("name", "command", "inputs", "contacts", "offspring", "priors
 Statements = Iterator[tuple[str, str]]
 
 
-def lines(study: Study, parameters: Sequence[Parameter]) -> list[str]:
-    """Lines of the form "Topic: text"."""
+def facts(study: Study) -> list[tuple[str, str]]:
+    """Each topic, and what is said of it."""
+    parameters = study.parameters
     estimated = [parameter for parameter in parameters if parameter.fixed is None]
     fixed = [parameter for parameter in parameters if parameter.fixed is not None]
     statements = [
@@ -43,11 +45,11 @@ def lines(study: Study, parameters: Sequence[Parameter]) -> list[str]:
     for topic, text in statements:
         if text:
             by_topic.setdefault(topic, []).append(text)
-    return [f"{topic}: {'; '.join(texts)}" for topic, texts in by_topic.items()]
+    return [(topic, "; ".join(texts)) for topic, texts in by_topic.items()]
 
 
-def summary(study: Study, parameters: Sequence[Parameter]) -> dict[str, object]:
-    """What `lines` says, as values that JSON can hold."""
+def summary(study: Study) -> dict[str, object]:
+    """What `facts` says, as values that JSON can hold."""
     matrix = study.contact_matrix
     return {
         "name": study.name,
@@ -60,7 +62,7 @@ def summary(study: Study, parameters: Sequence[Parameter]) -> dict[str, object]:
             parameter.label: {"prior": describe_object(parameter.prior)}
             if parameter.fixed is None
             else {"fixed": plain(parameter.fixed)}
-            for parameter in parameters
+            for parameter in study.parameters
         },
     }
 
@@ -105,11 +107,6 @@ def source_summary(source: Source) -> dict[str, object]:
     }
 
 
-def count_of(number: int, noun: str) -> str:
-    """Such as "1 cluster" and "1,200 clusters"."""
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
-
-
 def _of(source: Source, study: Study, statements: Statements) -> Statements:
     for topic, text in statements:
         yield (f"{topic} ({source.name})" if len(study.sources) > 1 else topic), text
@@ -141,7 +138,7 @@ def _data(source: Source) -> Statements:
         if levels is not None:
             yield f"{table.unit.capitalize()}s by {name}", _amounts(levels)
         elif column.dtype.kind == "U":
-            yield f"Values of {name}", count_of(len(set(column)), "group")
+            yield f"Values of {name}", counted(len(set(column)), "group")
         else:
             yield f"Values of {name}", f"from {_value(column.min())} to {_value(column.max())}"
 
@@ -156,12 +153,12 @@ def _levels(source: Source, covariate: str) -> dict[str, int] | None:
 
 
 def _model(study: Study) -> Statements:
-    yield from _law(study)
+    yield from _offspring(study)
     for name, side in study.formulas.items():
         yield "Formulas", f"{name} ~ {side}"
 
 
-def _law(study: Study) -> Statements:
+def _offspring(study: Study) -> Statements:
     if study.offspring is not None:
         yield "Offspring", f"custom ({describe_object(study.offspring)})"
         return

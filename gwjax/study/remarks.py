@@ -11,8 +11,9 @@ import numpy as np
 
 from gwjax.evidence.table import UNTYPED, Evidence
 from gwjax.io.options import option
-from gwjax.messages import Message
+from gwjax.messages import Message, Severity, assumption, listed, note, warning
 from gwjax.shapes import Flags
+from gwjax.study.formulas.syntax import PERIOD
 from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Category, Number, text_of
 from gwjax.study.mixing import MIXINGS
 from gwjax.study.settings import DEFAULTS
@@ -26,6 +27,14 @@ if TYPE_CHECKING:
 _CHANCE_OF_NO_MIXING = 0.001
 #: From this size, a cluster that ended may well have met control measures or run short of people.
 _LARGE_CLUSTER = 50
+_FEW_GROUPS, _FEW_VALUES = 5, 12
+#: A ratio for one unit whose log is smaller than this prints as 1.00.
+_TINY_LOG_UNIT = 0.005
+#: Clusters of one case are alike by chance, so it takes this many larger ones to show that two tables overlap.
+_TELLING = 3
+#: Totals below this agree by chance too often.
+_TELLING_TOTAL = 10
+_ABOUT_A_TABLE = ("notes", "warnings", "labels", "period", "records")
 
 
 def notes(study: Study) -> Iterator[str]:
@@ -37,48 +46,55 @@ def notes(study: Study) -> Iterator[str]:
         estimated = "share of new cases"
         if study.infectiousness != "equal":
             estimated += " and infectiousness"
-        yield (
-            f"There is no contact matrix, so proportionate mixing is assumed, and each type's {estimated} "
-            "estimated. To use a matrix, give contacts and contactor."
+        yield assumption(
+            "proportionate_mixing",
+            f"There is no contact matrix, so proportionate mixing is assumed, and each type's {estimated} estimated.",
+            "To use a matrix, give contacts and contactor.",
         )
     if study.contacts and (study.offspring or not MIXINGS[str(study.mixing)].needs_contacts):
-        instead = "a custom offspring law" if study.offspring else f"mixing {study.mixing!r}"
-        yield f"The contact matrix is not used with {instead}."
+        instead = "a custom offspring distribution" if study.offspring else f"mixing {study.mixing!r}"
+        yield assumption("contacts_unused", f"The contact matrix is not used with {instead}.")
     is_unshared = study.susceptibility == "free" and not study.susceptibility_breaks
     recorded = _recorded_labels(study) if is_unshared else set()
     if any(len(members) > 1 for members in recorded) and len(recorded) < len(study.types) / 2:
-        yield (
+        yield assumption(
+            "susceptibility_from_prior",
             f"Each of the {len(study.types)} types has its own susceptibility, but the data tell only "
-            f"{len(recorded)} kinds of case apart, so most of these rest on their prior. To share them, set "
-            f"{option('susceptibility_breaks')}."
+            f"{len(recorded)} kinds of case apart, so most of these depend on their prior.",
+            f"To share them, set {option('susceptibility_breaks')}.",
         )
     variations = study.structure.variations.values()
     yield from dict.fromkeys(text for variation in variations for text in _formula_notes(variation))
 
 
 def doubts(study: Study) -> Iterator[str]:
-    yield from by_source(study.sources, [source.table.warnings for source in study.sources])
+    yield from by_source(study.sources, [source.table.warnings for source in study.sources], "warning")
     if study.contacts:
         yield from study.contacts.warnings
     yield from _unseen_types(study)
     yield from _unmixed_types(study)
     for one, other in combinations(study.sources, 2):
         if shared := in_common(one.table, other.table):
-            yield (
+            yield warning(
+                "sources_overlap",
                 f"{one.name} and {other.name} have {shared}. Sources count as independent evidence, so a "
-                "cluster that is in both makes the intervals too narrow. Keep each cluster in one source."
+                "cluster that is in both makes the intervals too narrow.",
+                "Keep each cluster in one source.",
+                sources=[one.name, other.name],
             )
     unit, variations = study.sources[0].table.unit, study.structure.variations.values()
     yield from dict.fromkeys(text for variation in variations for text in _formula_doubts(variation, unit))
 
 
-def by_source(sources: Sequence[Source], messages: Iterable[Iterable[str]]) -> Iterator[str]:
+def by_source(
+    sources: Sequence[Source], messages: Iterable[Iterable[str]], severity: Severity = "note"
+) -> Iterator[str]:
     """Each source's messages. Among several files, they say which one they are about."""
     is_one_file = len({source.origin for source in sources}) == 1
     for source, its_messages in zip(sources, messages, strict=False):
         for message in its_messages:
             is_clear = is_one_file or source.origin in message
-            yield message if is_clear else Message.of(message, "note").about(source.name)
+            yield message if is_clear else Message.of(message, severity).about(source.name)
 
 
 def _source_notes(source: Source, study: Study) -> Iterator[str]:
@@ -86,7 +102,8 @@ def _source_notes(source: Source, study: Study) -> Iterator[str]:
     yield from table.notes
     for name, value in source.own.items():
         if getattr(study, name) not in (value, DEFAULTS[name]):
-            yield f"It keeps its own {name}, {value}, in place of the study's {getattr(study, name)}."
+            finding = f"It keeps its own {name}, {value}, in place of the study's {getattr(study, name)}."
+            yield assumption("source_setting", finding, setting=name)
 
 
 def _one_cluster_decides(study: Study) -> Iterator[str]:
@@ -99,10 +116,13 @@ def _one_cluster_decides(study: Study) -> Iterator[str]:
         has_ended = ~table.outcomes().is_lower_bound & (table.sizes > _LARGE_CLUSTER * table.seeds)
         caused = np.where(has_ended, table.sizes - table.seeds, 0)
         if caused.max(initial=0) >= max(_LARGE_CLUSTER, cases / 2):
-            yield (
+            yield assumption(
+                "one_cluster_decides",
                 f"One cluster has {table.sizes[caused.argmax()]:,} of the {cases:,} cases. As it ended, it pulls R "
-                "towards 1, however fast it grew at first. If control or a lack of susceptible people ended it, "
-                f"censor it with {option('censor_at')}."
+                "towards 1, however fast it grew at first.",
+                f"If control or a lack of susceptible people ended it, censor it with {option('censor_at')}.",
+                size=table.sizes[caused.argmax()],
+                cases=cases,
             )
 
 
@@ -126,9 +146,12 @@ def _unseen_types(study: Study) -> Iterator[str]:
         those, them = (
             ("that type", "it with another") if len(unseen) == 1 else ("those types", "them with others")
         )
-        yield (
-            f"No case is known to be of type {' or '.join(map(repr, unseen))}, so the data say little about "
-            f"{those}. Check how the types were read, or merge {them}."
+        yield warning(
+            "types_unseen",
+            f"No case is known to be of type {listed(unseen, len(unseen), quoted=True, last='or')}, "
+            f"so the data say little about {those}.",
+            f"Check how the types were read, or merge {them}.",
+            types=unseen,
         )
 
 
@@ -152,10 +175,12 @@ def _unmixed_types(study: Study) -> Iterator[str]:
     if frequency @ caused @ np.log(shares) + log_ways > np.log(_CHANCE_OF_NO_MIXING):
         return
     apart = "; ".join(", ".join(np.array(study.types)[members]) for members in sets)
-    yield (
+    yield warning(
+        "types_unmixed",
         f"No cluster mixes these types: {apart}. They seem to be groups of clusters, each with its own R, but "
-        "types are taken to infect each other and share one R. To compare them, name their column with "
-        f"{option('by')} and not as the types. To keep them as types, set {option('mixing', 'free')}."
+        "types are taken to infect each other and share one R.",
+        f"To compare them, name their column with {option('by')} and not as the types. To keep them as types, set "
+        f"{option('mixing', 'free')}.",
     )
 
 
@@ -169,77 +194,89 @@ def _sets_that_meet(present: Flags) -> Flags:
     )
 
 
-_FEW_GROUPS, _FEW_VALUES, _MOST_LISTED = 5, 12, 5
-_TINY_LOG_UNIT = 0.005
-
-
-def _formula_notes(variation: Variation) -> Iterator[str]:
+def _formula_notes(variation: Variation) -> Iterator[Message]:
     name, design = variation.name, variation.design
     for number in (variable for variable in design.variables if isinstance(variable, Number)):
         yield from _of_number(number, variation)
     if variation.support != "positive" and design.labels:
-        yield f"{name}_ratio is a ratio of odds, not of probabilities."
+        yield assumption(
+            "odds_ratio", f"{name}_ratio is a ratio of odds, not of probabilities.", parameter=name
+        )
     for grouping in design.groupings:
         if (count := len(grouping.effect_labels)) < _FEW_GROUPS:
-            yield (
+            yield assumption(
+                "few_groups",
                 f"{grouping.label} has only {count} groups, which say little about their spread: "
-                f"{name}_sd[{grouping.label}] will follow its prior."
+                f"{name}_sd[{grouping.label}] will follow its prior.",
+                grouping=grouping.label,
+                groups=count,
             )
 
 
-def _formula_doubts(variation: Variation, unit: str) -> Iterator[str]:
+def _formula_doubts(variation: Variation, unit: str) -> Iterator[Message]:
     """`unit` is what one observation is called."""
     design = variation.design
     for category in (variable for variable in design.variables if isinstance(variable, Category)):
         column = category.use.column
+        if column == PERIOD:  # every row stands in every period
+            continue
         counts = np.bincount(category.codes(design.covariates[column]), design.frequency)
         if lone := [label for label, count in zip(category.labels, counts, strict=True) if count == 1]:
-            yield (
-                f"There is only one {unit} with {_listed(lone)}, which is too little to estimate a level from. "
-                f"Check the spelling, merge levels, or share information among them with (1|{category.use})."
+            yield warning(
+                "level_of_one",
+                f"There is only one {unit} with {listed(lone)}, which is too little to estimate a level from.",
+                f"Check the spelling, merge levels, or share information among them with (1|{category.use}).",
+                levels=lone,
             )
-        spellings = [" ".join(level.casefold().split()) for level in category.levels]
-        if alike := [
-            level
-            for level, plain in zip(category.levels, spellings, strict=True)
-            if spellings.count(plain) > 1
-        ]:
-            yield f"{column} has levels that differ only in case or spaces ({_listed(alike)}); spell them alike."
-    if design.left_out and any(":" in label for label in design.left_out):
-        yield (
-            f"The data lack some combinations of levels, so the interactions {_listed(list(design.left_out))} "
-            f"cannot be estimated and are taken as absent. Read {variation.name} at each level, not its ratios."
+        spellings = {level: " ".join(level.casefold().split()) for level in category.levels}
+        uses = Counter(spellings.values())
+        if alike := [level for level, plain in spellings.items() if uses[plain] > 1]:
+            yield warning(
+                "levels_alike",
+                f"{column} has levels that differ only in case or spaces ({listed(alike)}).",
+                "Spell them alike.",
+                levels=alike,
+            )
+    if missing := design.inestimable():
+        yield warning(
+            "interactions_absent",
+            f"The data lack some combinations of levels, so the interactions {listed(missing)} cannot be "
+            "estimated and are taken as absent.",
+            f"Read {variation.name} at each level, not its ratios.",
+            terms=missing,
         )
 
 
-def _of_number(number: Number, variation: Variation) -> Iterator[str]:
+def _of_number(number: Number, variation: Variation) -> Iterator[Message]:
     name, use = variation.name, number.use
     values = np.unique(variation.design.covariates[use.column])
     if values.dtype.kind == "M":
         days = use.arguments[0] if use.function == "per" else DAYS_IN_A_TREND
-        yield f"{use.column} is taken as a steady trend: {name}_ratio[{use}] is the change in {days:g} days."
+        yield assumption(
+            "date_as_trend",
+            f"{use.column} is taken as a steady trend: {name}_ratio[{use}] is the change in {days:g} days.",
+            column=use.column,
+        )
     elif not use.function and 2 < len(values) <= _FEW_VALUES:
-        yield (
+        yield assumption(
+            "column_as_number",
             f"{use.column} ({', '.join(map(text_of, values))}) is taken as a number, with the same ratio for "
-            f"each unit. To compare its values as groups, write C({use.column})."
+            "each unit.",
+            f"To compare its values as groups, write C({use.column}).",
+            column=use.column,
         )
     elif 1 / number.spread < _TINY_LOG_UNIT and not use.function:
         step = 10.0 ** np.floor(np.log10(number.spread))
-        yield f"One unit of {use} is a small step, so its ratio will be near 1; per({use}, {step:.0f}) reads better."
+        yield note(
+            "small_unit",
+            f"One unit of {use} is a small step, so its ratio will be near 1.",
+            f"The ratio of per({use}, {step:.0f}) is easier to read.",
+            column=use.column,
+        )
     if any(use.column not in level.at for level in variation.levels):
-        yield f"Each level's {name} is given at the mean of {use.column}."
-
-
-def _listed(labels: list[str]) -> str:
-    more = f" and {len(labels) - _MOST_LISTED} more" if len(labels) > _MOST_LISTED else ""
-    return "; ".join(labels[:_MOST_LISTED]) + more
-
-
-#: Clusters of one case are alike by chance, so it takes this many larger ones to show that two tables overlap.
-_TELLING = 3
-#: Totals below this agree by chance too often.
-_TELLING_TOTAL = 10
-_ABOUT_A_TABLE = ("notes", "warnings", "labels", "period", "records")
+        yield assumption(
+            "at_mean", f"Each level's {name} is given at the mean of {use.column}.", column=use.column
+        )
 
 
 def in_common(one: Evidence, other: Evidence) -> str | None:

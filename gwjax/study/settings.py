@@ -41,8 +41,8 @@ METHODS = ("auto", "contour", "paper", "lagrange_good", "counting", "series", "p
 def _function(name: str, value: object, types: tuple[str, ...]) -> object:
     if not callable(value):
         raise InputError(
-            f"{name} is {value!r}; it must be a function from named parameters to an offspring law. "
-            "To choose a built-in law, set family."
+            f"{name} is {value!r}; it must be a function from named parameters to an offspring distribution. "
+            "To choose a built-in one, set family."
         )
     return value
 
@@ -71,7 +71,7 @@ class Settings:
         section="offspring",
     )
     offspring: Callable[..., object] | None = setting(
-        Form(_function), "a function from named parameters to an offspring law"
+        Form(_function), "a function from named parameters to an offspring distribution"
     )
 
     mixing: str | None = setting(

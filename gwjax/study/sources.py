@@ -11,6 +11,7 @@ from gwjax.errors import InputError
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence, Observation, pooled_final_sizes, type_names
 from gwjax.io.bands import parse_ages
+from gwjax.messages import assumption, listed
 from gwjax.study.settings import PER_SOURCE
 
 _NO_TYPES = type_names(None, 1)
@@ -98,12 +99,12 @@ def with_types(sources: Sequence[Source], types: tuple[str, ...]) -> tuple[Sourc
         with naming(source.name, len(sources) > 1):
             table = source.table.with_types(types)
         if lacking := [name for name in types if name not in source.table.types]:
-            note = (
+            finding = (
                 "No types are recorded, so every case counts as untyped."
                 if source.table.types == _NO_TYPES
-                else f"There is no {' or '.join(lacking)}, which is taken to mean that no such case occurred."
+                else f"There is no {listed(lacking, last='or')}, which is taken to mean that no such case occurred."
             )
-            table = table.replace(notes=(*table.notes, note))
+            table = table.replace(notes=(*table.notes, assumption("types_absent", finding, types=lacking)))
         aligned.append(replace(source, table=table))
     return tuple(aligned)
 

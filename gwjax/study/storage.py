@@ -1,17 +1,16 @@
 """A study's arguments as self-contained JSON, the form in which a saved fit carries them.
 
 Version 1 holds one table of final sizes under "clusters". Version 2 holds any tables under "sources", each with
-the detail at which it was counted, and any later setting. A study is written as version 1 if that loses nothing.
+the detail at which it was counted, and any later setting. Version 3 adds the code and fields of each message, and
+the cases and dates that a table was read from. Every version is read, and the latest is written.
 """
 
-import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
-
+from gwjax import messages
 from gwjax.errors import InputError
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence
@@ -20,13 +19,14 @@ from gwjax.study.priors import Prior, Unsaved, describe_object, support_of
 from gwjax.study.settings import DEFAULTS, SETTINGS
 from gwjax.study.sources import Source
 
-VERSION = 2
-_IN_VERSION_1 = (
+VERSION = 3
+#: A setting that is not saved has its default. These are saved whatever their value, as they have been from the first.
+_ALWAYS_SAVED = (
     *("name", "family", "dispersion", "mixing", "contacts", "contactor", "susceptibility", "infectiousness"),
     *("reference", "detection", "untyped", "condition_on_extinction", "method", "priors", "fixed", "chains"),
     *("warmup", "draws", "seed", "target_accept", "offspring"),
 )
-_OF_CONTACTS_IN_VERSION_1 = ("table", "contactor", "types", "band_types", "population", "notes", "doubts")
+_ALWAYS_OF_CONTACTS = ("table", "contactor", "types", "band_types", "population", "notes", "doubts")
 
 
 def dumps(arguments: Mapping[str, object], sources: Sequence[Source]) -> str:
@@ -35,20 +35,16 @@ def dumps(arguments: Mapping[str, object], sources: Sequence[Source]) -> str:
     stored = {
         name: plain(value)
         for name, value in settings.items()
-        if name in _IN_VERSION_1 or value != DEFAULTS[name]
+        if name in _ALWAYS_SAVED or value != DEFAULTS[name]
     }
-    table = sources[0].table
-    if isinstance(table, Clusters) and _suits_version_1(table, sources, stored):
-        document = {"version": 1, "clusters": _clusters_in_version_1(table)}
-    else:
-        document = {"version": VERSION, "sources": [_stored_source(source) for source in sources]}
-    return json.dumps(document | stored, allow_nan=False)
+    document = {"version": VERSION, "sources": [_stored_source(source) for source in sources]}
+    return messages.dumps(document | stored, allow_nan=False)
 
 
 def loads(text: str) -> tuple[dict[str, Any], tuple[int | None, ...]]:
     """The arguments of the study, and the detail of each source."""
     try:
-        stored = json.loads(text)
+        stored = messages.loads(text)
     except ValueError as error:
         raise InputError(f"The saved study is not valid JSON: {error}.") from None
     version = stored.pop("version", None)
@@ -86,7 +82,7 @@ def plain(value: object) -> object:
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, Contacts):
         stated = [field.name for field in fields(value) if getattr(value, field.name) != field.default]
-        return {name: getattr(value, name) for name in dict.fromkeys([*_OF_CONTACTS_IN_VERSION_1, *stated])}
+        return {name: getattr(value, name) for name in dict.fromkeys([*_ALWAYS_OF_CONTACTS, *stated])}
     if isinstance(value, Prior) or (isinstance(value, float) and math.isinf(value)):
         return str(value)
     if hasattr(value, "log_prob"):
@@ -107,32 +103,3 @@ def _stored_source(source: Source) -> dict[str, object]:
 
 def _restored_source(stored: Mapping[str, Any]) -> Source:
     return Source(stored["name"], Evidence.from_stored(stored["table"]), stored["own"])
-
-
-def _suits_version_1(clusters: Clusters, sources: Sequence[Source], stored: Mapping[str, Any]) -> bool:
-    added_since = (
-        sources[1:],
-        sources[0].own,
-        sources[0].observation.detail,
-        clusters.classes,
-        clusters.covariates,
-        clusters.period,
-        clusters.records,
-        stored.keys() - _IN_VERSION_1,
-        None in (stored["warmup"], stored["target_accept"]),  # left to the sampler
-        set(stored["contacts"] or ()) - set(_OF_CONTACTS_IN_VERSION_1),
-    )
-    return not any(added_since)
-
-
-def _clusters_in_version_1(clusters: Clusters) -> dict[str, object]:
-    # Most columns hold one value throughout, which Clusters accepts in place of the column.
-    columns = {
-        name: column.flat[0].item()
-        if name != "counts" and np.all(column == column.flat[0])
-        else column.tolist()
-        for name, column in clusters.columns().items()
-    }
-    labels = None if clusters.labels is None else [str(label) for label in clusters.labels]
-    about = {"labels": labels, "notes": clusters.notes, "warnings": clusters.warnings}
-    return {"types": clusters.types, **columns, **about}

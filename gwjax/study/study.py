@@ -13,12 +13,13 @@ import numpy as np
 
 from gwjax.cost import Cost, Detail
 from gwjax.declarations import suggest
+from gwjax.display import Block, Displayed, Facts, Text
 from gwjax.errors import BudgetError, InputError
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence, Observation
 from gwjax.io.contacts import Contacts, read_contacts
 from gwjax.io.options import option
-from gwjax.messages import Message
+from gwjax.messages import Message, for_json
 from gwjax.shapes import Floats
 from gwjax.study import describe, remarks, storage
 from gwjax.study.families import FAMILIES
@@ -72,7 +73,7 @@ def input_files(*inputs: object) -> tuple[Path, ...]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(Settings):
+class Study(Settings, Displayed):
     """Evidence, a model of it, its priors and the sampler's settings.
 
     Args:
@@ -80,7 +81,7 @@ class Study(Settings):
             `load_study` takes files and DataFrames.
         name: what summaries call the study.
         title: the title of its report.
-        family: the offspring law: "negative_multinomial" (or "negative_binomial"), "geometric", "poisson"
+        family: the offspring distribution: "negative_multinomial" (or "negative_binomial"), "geometric", "poisson"
             or "independent_negative_binomial".
         dispersion: one k, "shared", or one "per_type".
         mixing: how the mean matrix is built: "contacts" (the default, given a matrix), "proportionate"
@@ -108,7 +109,7 @@ class Study(Settings):
         fixed: values at which to hold parameters, keyed in the same way.
         sampler: "nuts", "batch", or "auto" to choose by the work that each would take.
         chains, warmup, draws, seed, target_accept: the settings of the sampler.
-        offspring: a function from named parameters to an offspring law, in place of `family` and
+        offspring: a function from named parameters to an offspring distribution, in place of `family` and
             `mixing`. Its parameters are the keys of `priors` and `fixed`.
         max_hours: a fit that is forecast to take longer is refused.
         command: the command line that made the study, for its report.
@@ -178,7 +179,7 @@ class Study(Settings):
 
     @property
     def is_runnable(self) -> bool:
-        """False if it was loaded from JSON, which could not hold its Python priors or offspring law."""
+        """False if it was loaded from JSON, which could not hold its Python priors or offspring distribution."""
         return not any(isinstance(given, Unsaved) for given in (self.offspring, *self.priors.values()))
 
     @cached_property
@@ -223,12 +224,11 @@ class Study(Settings):
 
     def describe(self) -> list[str]:
         """The data and the model in plain lines."""
-        return describe.lines(self, self.parameters)
+        return [f"{topic}: {text}" for topic, text in describe.facts(self)]
 
     def to_dict(self) -> dict[str, object]:
         """What `describe` says, with the notes and warnings, as values that JSON can hold."""
-        remarked = {"notes": list(self.notes), "warnings": list(self.warnings)}
-        return describe.summary(self, self.parameters) | remarked
+        return describe.summary(self) | for_json(self.notes, self.warnings)
 
     def arguments(self) -> dict[str, Any]:
         """The arguments that build this study. A default that depends on other settings is left as None."""
@@ -279,6 +279,9 @@ class Study(Settings):
         tables = ", ".join(repr(source.table) for source in self.sources)
         estimated = ", ".join(parameter.label for parameter in self.parameters if parameter.fixed is None)
         return f"Study({self.name!r}, {tables}, estimating {estimated or 'nothing'})"
+
+    def _blocks(self, verbose: bool) -> list[Block]:
+        return [Text(self.title or self.name, "headline"), Facts(describe.facts(self))]
 
     def _set(self, **values: object) -> None:
         for name, value in values.items():

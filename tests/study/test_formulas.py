@@ -175,3 +175,17 @@ def test_a_saved_study_has_the_same_design():
     )
     assert all(map(np.array_equal, before, after))
     assert columns_of(study.formulas) == ("onset", "period", "coverage", "region")
+
+
+@pytest.mark.parametrize(
+    "text", ["a b", "a + b) * c", "a (b)", "(a) (b)", "a + b;", "a +", "a, b", "s(log(a))", "a[1]"]
+)
+def test_no_part_of_a_formula_is_dropped_in_silence(text):
+    with pytest.raises(gwjax.InputError, match="formula"):
+        columns_of({"R": text})
+
+
+def test_a_curve_for_each_group_lacks_no_combination():
+    covariates = {"day": np.tile(np.arange(12), 2), "period": np.repeat(["a", "b"], 12)}
+    clusters = gwjax.Clusters(np.resize([1, 2, 1, 3], 24), covariates=covariates)
+    assert gwjax.Study(clusters, formula="R ~ s(day, 2):period").warnings == ()

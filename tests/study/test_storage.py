@@ -68,7 +68,7 @@ def test_python_objects_are_described_and_can_be_supplied_again():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("{", "not valid JSON"), (json.dumps({"version": 3}), "upgrade"), ('{"version": 1}', "not a study")],
+    [("{", "not valid JSON"), (json.dumps({"version": 4}), "upgrade"), ('{"version": 1}', "not a study")],
 )
 def test_other_json_is_refused(text, message):
     with pytest.raises(InputError, match=message):
@@ -77,28 +77,28 @@ def test_other_json_is_refused(text, message):
 
 def test_a_study_stored_by_the_first_release_opens_whole():
     study = Study.from_json(VERSION_1)
-    assert json.loads(study.to_json()) == json.loads(VERSION_1)
+    old, new = json.loads(VERSION_1), json.loads(study.to_json())
+    assert {name: new[name] for name in old.keys() - {"version", "clusters"}}.items() <= old.items()
+    for name, column in study.clusters.columns().items():
+        assert (column == old["clusters"].get(name, column)).all()
+    assert Study.from_json(study.to_json()).to_dict() == study.to_dict()
     assert study.clusters.counts.tolist() == [[0, 3], [1, 2], [2, 9]]
     assert study.contact_matrix.tolist() == [[6, 3], [1.5, 6]]
     assert (study.detection, study.fixed["k[20+]"], study.seed) == ((0.5, 1), math.inf, 7)
     assert study.sources[0].observation.detail is None
 
 
-def test_several_sources_and_later_settings_need_version_2():
+def test_several_sources_and_later_settings_are_saved():
     early = Clusters([1, 2, 5], covariates={"region": ["n", "s", "n"]}, period=["2020-01-01", "2020-02-01"])
     sources = [Source("early", early, {"detection": 0.5}), Source("late", Clusters([3]))]
     study = Study(sources, title="Both", sampler="nuts", max_hours=math.inf, inputs=["private/cases.csv"])
     text = study.to_json()
-    assert json.loads(text)["version"] == 2
+    assert json.loads(text)["version"] == 3
     assert "private" not in text
     loaded = Study.from_json(text)
     assert loaded.to_json() == text
     assert loaded.to_dict() == study.to_dict()
     assert [source.detection for source in loaded.sources] == [0.5, None]
-    as_released = Study(Clusters([3]), warmup=1000, target_accept=0.9)
-    assert json.loads(as_released.to_json())["version"] == 1
-    for change in ({"title": "One"}, {"warmup": None}):
-        assert json.loads(as_released.replace(**change).to_json())["version"] == 2
 
 
 def test_a_setting_from_a_later_release_is_not_ignored():

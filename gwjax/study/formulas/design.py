@@ -26,7 +26,9 @@ from gwjax.study.formulas.variables import (
 Covariates = Mapping[str, Column]
 
 _MOST_COEFFICIENTS = 200
+#: A column is taken as implied by the others if less than this share of it is left over.
 _ALIASED = 1e-7
+_ROWS_PER_COEFFICIENT = 30
 
 
 class Rows(NamedTuple):
@@ -136,13 +138,11 @@ class Design:
             widest = max(self.terms, key=lambda term: len(term.labels))
             raise InputError(
                 f"{widest} has too many levels to estimate one by one ({len(widest.labels):,} ratios). "
-                f"Give it group effects: (1|{widest})."
+                f"Give it random effects: (1|{widest})."
             )
         columns = self._columns(self.covariates, len(frequency))
         self._kept = self._independent(columns)
         self.labels = tuple(labels[number] for number in self._kept)
-        #: The interactions that the data cannot tell from the other terms, which are left out.
-        self.left_out = tuple(label for label in labels if label not in self.labels)
         self._implied = self._regression(columns, columns)
         self._check_groupings(columns)
 
@@ -175,15 +175,30 @@ class Design:
         )
         earlier = 0
         for number, grouping in enumerate(self.groupings):
-            own, weight[:, number] = grouping.rows(covariates, count)
-            effect[:, number] = earlier + own
+            within, weight[:, number] = grouping.rows(covariates, count)
+            effect[:, number] = earlier + within
             earlier += len(grouping.effect_labels)
         return Rows(columns[:, self._kept] - self._centre, effect, weight)
+
+    def inestimable(self) -> list[str]:
+        """The interactions that are left out because the data lack some combinations of levels.
+
+        Others are left out because the coding repeats itself, and would be whatever the data. To tell which, the
+        columns' values are combined at random, in so many rows that every combination occurs.
+        """
+        labels = [label for term in self.terms for label in term.labels]
+        if len(self.labels) == len(labels):
+            return []
+        rng, count = np.random.default_rng(0), _ROWS_PER_COEFFICIENT * len(labels)
+        crossed = {name: rng.choice(np.unique(column), count) for name, column in self.covariates.items()}
+        together = {name: np.concatenate([self.covariates[name], crossed[name]]) for name in crossed}
+        estimable = self._independent(self._columns(together, len(self.frequency) + count))
+        return [labels[number] for number in estimable if number not in self._kept and ":" in labels[number]]
 
     def _variables(self, term: Term, makes_groups: bool = False) -> Iterator[Variable]:
         for use in term:
             if use.function == "known":
-                raise InputError(f"{use} is only for detection and same_sequence, and must stand alone.")
+                raise InputError(f"{use} is only for detection and the like, and must stand alone.")
             yield variable_for(use, self.covariates[use.column], self.frequency, makes_groups)
 
     def _fixed(self, term: Term, terms: Sequence[Term]) -> FixedTerm:
@@ -198,7 +213,7 @@ class Design:
         slopes = [variable for variable in variables if isinstance(variable, Number)]
         if len(by) + len(slopes) < len(variables):
             raise InputError(
-                "A smooth term cannot have group effects; write s(x) * group for a curve in each."
+                "A smooth term cannot have random effects; write s(x) * group for a curve in each."
             )
         return Grouping(by, slopes, self.covariates, self.frequency)
 
@@ -209,16 +224,16 @@ class Design:
         """The columns that earlier ones do not imply. Only an interaction may lose some, to empty cells."""
         basis, kept, start = np.full((len(columns), 1), len(columns) ** -0.5), [], 0
         for position, term in enumerate(self.terms):
-            own = range(start, start + len(term.labels))
-            for number in reversed(own):  # so that the first level is the one to go
+            of_term = range(start, start + len(term.labels))
+            for number in reversed(of_term):  # so that the first level is the one to go
                 rest = columns[:, number]
                 for _ in range(2):  # once leaves rounding errors behind
                     rest = rest - basis @ (basis.T @ rest)
                 if np.linalg.norm(rest) > _ALIASED * np.linalg.norm(columns[:, number]):
                     basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
                     kept.append(number)
-            found, start = sum(number in own for number in kept), own.stop
-            if found == 0 or (found < len(own) and len(term.parts) == 1):
+            found, start = sum(number in of_term for number in kept), of_term.stop
+            if found == 0 or (found < len(of_term) and len(term.parts) == 1):
                 raise InputError(_collinear(term, self.terms[:position]))
         return np.array(sorted(kept), np.int64)
 
@@ -237,7 +252,7 @@ class Design:
             effects = np.eye(len(grouping.effect_labels))[effect] * weight[:, None]
             if np.allclose(kept @ self._regression(columns, effects), effects):
                 raise InputError(
-                    f"The group effects of {grouping.label} are collinear with the other terms, which already "
+                    f"The random effects of {grouping.label} are collinear with the other terms, which already "
                     "give each group its own value. Remove one or the other."
                 )
 
@@ -304,7 +319,7 @@ def levels_of(designs: Sequence[Design]) -> tuple[Level, ...]:
             codes[:, number] = category.codes(covariates[category.use.column])
         members = split_by(codes)
         # A number that describes the group itself, such as a region's density, keeps the group's value.
-        own = [
+        constant = [
             name
             for name in numbers
             if all(np.ptp(as_floats(covariates[name][rows])) == 0 for rows in members)
@@ -312,7 +327,7 @@ def levels_of(designs: Sequence[Design]) -> tuple[Level, ...]:
         for rows in members:
             parts = (by.labels[code] for by, code in zip(categories, codes[rows[0], 1:], strict=True))
             label = ",".join(dict.fromkeys(parts))  # two formulas may each code one column in their own way
-            names = [*own, *(category.use.column for category in categories)]
+            names = [*constant, *(category.use.column for category in categories)]
             yield Level(label, {name: _middle(covariates[name][rows]) for name in names}, has_effect)
 
     typical = list(combinations(fixed, has_effect=False))

@@ -1,10 +1,12 @@
 """Formulas as text: the ways to state them, and their terms. They are only parsed, so they cannot run code."""
 
+import ast
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gwjax.declarations import ESTIMATED, ESTIMATED_PER_TYPE, suggest, table, texts
 from gwjax.errors import InputError
@@ -28,6 +30,13 @@ _SYNONYMS = {"factor": "C", "as.factor": "C", "relevel": "C", "bs": "s", "ns": "
 #: The name by which a function's one argument may be given, as in R.
 _KEYWORDS = {"s": "df", "C": "ref"}
 _NAME = r"[^\W\d_][\w.]*"
+_COLUMN = rf"{_NAME}|`[^`]+`"
+_QUOTED = r"""'[^']*'|"[^"]*\""""
+#: A column, a function with what its brackets hold, or a number or quoted text.
+_OPERAND = re.compile(
+    rf"(?P<name>{_COLUMN})(?P<call>\s*\((?:(?P<inside>(?:{_QUOTED}|`[^`]*`|[^()'\"`])*)\))?)?"
+    rf"|(?P<literal>\d[\w.]*|{_QUOTED})"
+)
 _LONGEST, _MOST_PRODUCTS = 2000, 6
 
 
@@ -72,7 +81,7 @@ def parse(text: str) -> Formula:
     if len(text) > _LONGEST or text.count("*") > _MOST_PRODUCTS:
         raise InputError(f"The formula {text[:60]!r} has too many terms to estimate; shorten it.")
     try:
-        return _expanded(_syntax_tree(text))
+        return _expanded(*_with_placeholders(text))
     except InputError as error:
         raise InputError(f"In the formula {text!r}: {error}") from None
     except Exception:  # formulae reports a misplaced symbol as almost any kind of error
@@ -82,99 +91,69 @@ def parse(text: str) -> Formula:
         ) from None
 
 
-# formulae has no type annotations, so its syntax tree is `Any`.
-def _syntax_tree(text: str) -> Any:
-    from formulae.parser import Parser
-    from formulae.scanner import Scanner
-
-    tokens = Scanner(text).scan()
-    if any(token.kind == "TILDE" for token in tokens):
-        raise InputError("give only what follows the ~.")
-    parser = Parser(tokens)
-    tree = parser.parse()
-    if not parser.at_end():  # the parser would drop the rest without a word
-        raise SyntaxError
-    return tree
-
-
-def _expanded(tree: Any) -> Formula:
-    """Let formulae do the algebra of terms, on placeholders for the columns."""
-    from formulae.resolver import Resolver
-    from formulae.terms import Model, Term as Product, Variable
-
+def _with_placeholders(text: str) -> tuple[str, list[Use]]:
+    """A right-hand side with v0, v1 and so on in place of its columns and functions, and what each stands for."""
     uses: list[Use] = []
 
-    class Placeholders(Resolver):
-        def placeholder(self, node: Any) -> Product:
-            if (use := _use(node)) not in uses:
-                uses.append(use)
-            return Product(Variable(str(uses.index(use))))
+    def placeholder(found: re.Match[str]) -> str:
+        if found["literal"]:
+            if found["literal"] not in ("0", "1"):
+                raise InputError(f"{found['literal']} is not a column. Put an unusual name in backticks.")
+            return found["literal"]
+        use = _call(found["name"], found["inside"]) if found["call"] else Use(found["name"].strip("`"))
+        if use not in uses:
+            uses.append(use)
+        return f" v{uses.index(use)} "
 
-        visitCallExpr = visitVariableExpr = visitQuotedNameExpr = placeholder
+    if "**" in re.sub("`[^`]*`", "", text):  # it would not square a number, as one might think
+        raise InputError("** is not allowed. For a curve write s(x); for an interaction, a * b.")
+    skeleton = _OPERAND.sub(placeholder, text)
+    if "~" in skeleton:
+        raise InputError("give only what follows the ~.")
+    return " ".join(skeleton.split()), uses
 
-        def visitLiteralExpr(self, node: Any) -> object:
-            if node.value not in (0, 1):
-                raise InputError(f"{node.value!r} is not a column. Put an unusual name in backticks.")
-            return super().visitLiteralExpr(node)
 
-        def visitBinaryExpr(self, node: Any) -> object:
-            if node.operator.kind == "STAR_STAR":  # it would not square a number, as one might think
-                raise InputError("** is not allowed. For a curve write s(x); for an interaction, a * b.")
-            return super().visitBinaryExpr(node)
+def _expanded(skeleton: str, uses: Sequence[Use]) -> Formula:
+    """Let formulae do the algebra of terms."""
+    from formulae import model_description
 
-    def term(product: object) -> Term:
-        numbers = {int(part.name) for part in getattr(product, "components", ())}
-        return tuple(uses[number] for number in sorted(numbers))
+    # formulae drops without a word whatever follows a whole formula, as in "a b". Python's grammar does not.
+    tree = ast.parse(skeleton.replace(":", "*"), mode="eval")
+    if re.search(r"[^v\d +\-*/:|()]", skeleton) or any(isinstance(node, ast.Call) for node in ast.walk(tree)):
+        raise SyntaxError
 
-    model = Placeholders(tree).resolve()
-    model = model if isinstance(model, Model) else Model(model)
-    fixed = dict.fromkeys(filter(None, map(term, model.common_terms)))
-    grouped = dict.fromkeys((term(pair.expr), term(pair.factor)) for pair in model.group_terms)
+    def term(name: str) -> Term:
+        return tuple(uses[number] for number in sorted(set(map(int, re.findall(r"v(\d+)", name)))))
+
+    model = model_description(skeleton)
+    fixed = dict.fromkeys(filter(None, (term(common.name) for common in model.common_terms)))
+    grouped = dict.fromkeys((term(pair.expr.name), term(pair.factor.name)) for pair in model.group_terms)
     if not all(groups for _, groups in grouped):
         raise SyntaxError
     return Formula(tuple(sorted(fixed, key=len)), tuple(grouped))
 
 
-def _use(node: Any) -> Use:
-    if not hasattr(node, "callee"):
-        return Use(_column(node))
-    typed = _column(node.callee)
+def _call(typed: str, inside: str | None) -> Use:
+    """A function of a column, from its name and the text between its brackets, which is None if they nest."""
     function = _SYNONYMS.get(typed, typed)
     if function not in FUNCTIONS:
         raise InputError(f"{typed} is not a function that a formula can use. {suggest(typed, FUNCTIONS)}")
     example, least, most = FUNCTIONS[function]
-    try:
-        column, *rest = node.args
-        use = Use(_column(column), function, tuple(_constants(rest, _KEYWORDS.get(function))))
-        if least <= len(rest) <= most:
-            return use
-    except (AttributeError, ValueError):
-        pass
+    if found := re.fullmatch(rf"\s*({_COLUMN})\s*(?:,(.+))?", inside or "", re.DOTALL):
+        with suppress(SyntaxError, ValueError, TypeError):
+            arguments = _constants(found[2] or "", _KEYWORDS.get(function))
+            if least <= len(arguments) <= most:
+                return Use(found[1].strip("`"), function, arguments)
     raise InputError(f"{typed} takes one column, and is written as in {example}.")
 
 
-def _column(node: Any) -> str:
-    if type(node).__name__ == "QuotedName":
-        return str(node.expression.lexeme[1:-1])
-    if node.level is not None:
+def _constants(text: str, keyword: str | None) -> tuple[float | str, ...]:
+    """Numbers and quoted texts between commas. One of them may be given as `keyword=`."""
+    call = ast.parse(f"f({text})", mode="eval").body
+    if not isinstance(call, ast.Call) or any(named.arg != keyword or not keyword for named in call.keywords):
         raise ValueError
-    return str(node.name.lexeme)
-
-
-def _constants(nodes: list[Any], keyword: str | None = None) -> Iterator[float | str]:
-    for node in nodes:
-        kind = type(node).__name__
-        if kind == "Assign" and _column(node.name) == keyword:
-            yield from _constants([node.value])
-        elif kind == "Unary" and node.operator.kind == "MINUS":
-            yield -float(node.right.value)
-        elif kind == "Literal":
-            yield node.value if isinstance(node.value, str) else float(node.value)
-        else:
-            raise ValueError
-
-
-_EXAMPLE = "'R ~ period'"
+    values = map(ast.literal_eval, [*call.args, *(named.value for named in call.keywords)])
+    return tuple(value if isinstance(value, str) else float(value) for value in values)
 
 
 def stated_formulas(given: Mapping[str, object]) -> dict[str, str]:
@@ -227,7 +206,7 @@ def _entry(name: str, side: object) -> tuple[str, str]:
 def _sides(formula: str) -> tuple[str, str]:
     name, _, side = (part.strip() for part in formula.partition("~"))
     if not name or not side:
-        raise InputError(f"The formula {formula!r} needs a parameter, ~ and a column, as in {_EXAMPLE}.")
+        raise InputError(f"The formula {formula!r} needs a parameter, ~ and a column, as in 'R ~ period'.")
     return name, side
 
 
