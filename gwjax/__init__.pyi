@@ -17,19 +17,17 @@ from .evidence.evaluate import (
     log_likelihood as log_likelihood,
     log_likelihood_estimate as log_likelihood_estimate,
 )
+from .evidence.lengths.simulate import simulate_chain_lengths as simulate_chain_lengths
 from .evidence.lengths.table import ChainLengths as ChainLengths
 from .evidence.likelihood import Likelihood as Likelihood
 from .evidence.read import read_clusters as read_clusters, read_evidence as read_evidence
+from .evidence.secondary.simulate import simulate_secondary_cases as simulate_secondary_cases
 from .evidence.secondary.table import SecondaryCases as SecondaryCases
 from .evidence.sizes.distribution import FinalSize as FinalSize
 from .evidence.sizes.simulate import simulate as simulate
 from .evidence.sizes.table import Clusters as Clusters
 from .evidence.table import Evidence as Evidence, Observation as Observation, Outcomes as Outcomes
-from .evidence.tracing.simulate import (
-    simulate_chain_lengths as simulate_chain_lengths,
-    simulate_secondary_cases as simulate_secondary_cases,
-    simulate_trees as simulate_trees,
-)
+from .evidence.trees.simulate import simulate_trees as simulate_trees
 from .evidence.trees.table import Trees as Trees
 from .finalsize.cells import Situation as Situation
 from .finalsize.estimate import Estimate as Estimate

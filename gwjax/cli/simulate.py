@@ -1,9 +1,11 @@
 """`gwjax simulate`: data from a known offspring distribution, in the form that `gwjax fit` reads."""
 
 import argparse
+import io
 import math
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import fields
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,8 +17,42 @@ from gwjax.errors import InputError
 from gwjax.writing import atomic
 
 if TYPE_CHECKING:
+    import numpy as np
+
+    from gwjax.evidence.simulation import Simulator
+    from gwjax.evidence.table import Evidence
     from gwjax.io.table import Table
 
+#: The kinds that have a simulator. They are listed here so that `--help` need not import them.
+KINDS = ("final-sizes", "trees", "secondary-cases", "chain-lengths")
+
+
+def _count(default: int, about: str) -> dict[str, Any]:
+    return {"type": int, "default": default, "metavar": "N", "help": about}
+
+
+def _chance(about: str) -> dict[str, Any]:
+    return {"type": float, "default": 0.0, "metavar": "P", "help": about}
+
+
+def _switch(about: str) -> dict[str, Any]:
+    return {"action": "store_true", "default": False, "help": about}
+
+
+#: A flag for each field of a simulator. A kind follows those that its simulator has, and refuses the others.
+_RECORDING = {
+    "seeds": _count(1, "index cases in each cluster"),
+    "min_size": _count(1, "record only clusters this large"),
+    "max_size": _count(1000, "censor clusters here (default: 1000)"),
+    "hide_types": _chance("the chance that a type is lost"),
+    "mark_major": _switch("mark clusters that never end as major outbreaks"),
+    "condition_on_extinction": _switch("record only clusters that die out"),
+    "hide_links": _chance("for trees, the chance that all of a cluster's links are lost"),
+    "hide_infectors": _chance("for trees, the chance that any one case's infector is unknown"),
+    "zero_truncated": _switch("for secondary cases, list only those who infected someone"),
+    "min_generations": _count(1, "record only chains this long"),
+    "max_generations": _count(50, "censor chains here (default: 50)"),
+}
 #: The covariate that records a detection that differs by group.
 DETECTION_COLUMN = "chance_seen"
 _BY_GROUP = ("R", "k", "detection")
@@ -26,6 +62,120 @@ class Group(NamedTuple):
     #: The flags that it has its own value of.
     flags: dict[str, int | str]
     covariates: dict[str, object]
+
+
+def add_parser(subparsers: Commands) -> Parser:
+    parser = subparsers.add_parser(
+        "simulate",
+        help="simulate clusters, as a table that fit reads",
+        description="Simulate recorded clusters and print them as a cluster table.",
+        epilog="Example: gwjax simulate --R 0.8 --k 0.3 --clusters 200 --out sizes.csv",
+    )
+    parser.add_argument(
+        "-n", "--clusters", type=int, default=100, metavar="N", help="how many, in each group (default: 100)"
+    )
+    parser.add_argument("--out", metavar="FILE", type=Path, help="write there, not to standard output")
+    parser.add_argument("--overwrite", action="store_true", help="let --out replace a file")
+    add_law_arguments(parser, R_by_group=True)
+    add_group_arguments(parser)
+    group = parser.add_argument_group("how clusters start and are recorded")
+    group.add_argument(
+        "--index-probs", action=Values, metavar="P", help="each type's share of index cases (default: equal)"
+    )
+    group.add_argument("--seed", **_count(0, "the random seed (default: 0)"))
+    about_kind = f"what is recorded: {', '.join(KINDS)} (default: the first)"
+    group.add_argument("--kind", choices=KINDS, default=KINDS[0], metavar="WORD", help=about_kind)
+    for name, options in _RECORDING.items():
+        group.add_argument(_flag(name), **options)
+    return parser
+
+
+def run(args: argparse.Namespace) -> None:
+    import numpy as np
+
+    from gwjax.evidence.simulation import generator
+    from gwjax.evidence.write import write_columns
+
+    if args.out and args.out.exists() and not args.overwrite:
+        raise InputError(f"{args.out} exists. Choose another name, or replace it with --overwrite.")
+    if args.out and not args.out.parent.is_dir():
+        raise InputError(f"There is no folder {args.out.parent}; make it, or choose another --out.")
+    groups, rng = groups_from(args), generator(args.seed)
+    flags_by_group = [argparse.Namespace(**vars(args) | group.flags) for group in groups]
+    simulator = _simulator_from(flags_by_group[0])
+    tables = _joined(
+        [
+            table.replace(covariates=group.covariates)
+            for group, flags in zip(groups, flags_by_group, strict=True)
+            for table in _simulated(simulator, flags, rng)
+        ]
+    )
+
+    if args.out:
+        with atomic(args.out) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+            write_columns(simulator.to_columns(tables), file)
+    else:
+        if isinstance(
+            sys.stdout, io.TextIOWrapper
+        ):  # this is a file of data, whatever the console's code page
+            sys.stdout.reconfigure(encoding="utf-8")
+        write_columns(simulator.to_columns(tables), sys.stdout)
+
+    if capped := sum(
+        int((np.isinf(table.upper_bounds()) & ~table.major_outbreaks()).sum()) for table in tables
+    ):
+        limit, total = f"{_flag(simulator.cap)} {vars(args)[simulator.cap]}", sum(map(len, tables))
+        say(f"{capped} of {total} {tables[0].unit}s reached {limit}, and are marked as censored.")
+    if DETECTION_COLUMN in groups[0].covariates:
+        say(f"Each row's detection is in the table: fit it with --detection {DETECTION_COLUMN}.")
+    elif args.detection is not None:
+        say(f"The table does not record detection: fit it with --detection {','.join(args.detection)}.")
+    for advice in simulator.advice():
+        say(advice)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _simulator_from(args: argparse.Namespace) -> "Simulator":
+    """The kind's simulator, with its fields from the flags. A flag that would have no effect is refused."""
+    from gwjax.evidence.kinds import SIMULATORS
+
+    simulators = {kind: SIMULATORS[kind.replace("-", "_")] for kind in KINDS}
+    follows = {
+        kind: {field.name for field in fields(simulator)}
+        | ({"detection"} if simulator.allows_detection else set())
+        for kind, simulator in simulators.items()
+    }
+    defaults = {name: options["default"] for name, options in _RECORDING.items()} | {"detection": None}
+    given, followed = vars(args), follows[args.kind]
+    for name, default in defaults.items():
+        if name not in followed and given[name] != default:
+            kinds = " or ".join(kind for kind, names in follows.items() if name in names)
+            raise InputError(f"{_flag(name)} does not apply to {args.kind}; it is for --kind {kinds}.")
+    return simulators[args.kind](**{name: given[name] for name in _RECORDING if name in followed})
+
+
+def _simulated(
+    simulator: "Simulator", args: argparse.Namespace, rng: "np.random.Generator"
+) -> tuple["Evidence", ...]:
+    from gwjax.evidence.simulation import check_how_many, stated_process
+
+    check_how_many("--clusters", args.clusters)
+    offspring, types = law_from(args)
+    index_probs = numbers("--index-probs", args.index_probs) if len(types) > 1 else None
+    probs = [1 / len(types)] * len(types) if index_probs is None else index_probs
+    process = stated_process(offspring, probs, numbers("--detection", args.detection))
+    return simulator.simulate(process, args.clusters, types, rng)
+
+
+def _joined(tables: Sequence["Evidence"]) -> list["Evidence"]:
+    """The groups' tables as one of each kind."""
+    by_kind: dict[str, list[Evidence]] = {}
+    for table in tables:
+        by_kind.setdefault(table.kind, []).append(table)
+    return [first.followed_by(*others) for first, *others in by_kind.values()]
 
 
 def add_group_arguments(parser: argparse.ArgumentParser) -> None:
@@ -83,7 +233,7 @@ def _groups_in(path: Path) -> list[Group]:
             values.setdefault(name, []).append(value)
     others = {name: cells for name, cells in columns.items() if name not in values}
     return _with_values(
-        values, len(table.cells) - 1, {name: _typed(table, own) for name, own in others.items()}
+        values, len(table.cells) - 1, {name: _typed(table, cells) for name, cells in others.items()}
     )
 
 
@@ -104,172 +254,10 @@ def _with_values(
     return [
         Group(
             {
-                name: int(own[group]) if name == "clusters" else repr(own[group])
-                for name, own in values.items()
+                name: int(column[group]) if name == "clusters" else repr(column[group])
+                for name, column in values.items()
             },
             {name: column[group] for name, column in {**covariates, **known}.items()},
         )
         for group in range(count)
     ]
-
-
-if TYPE_CHECKING:
-    from gwjax.evidence.table import Evidence
-    from gwjax.offspring import Offspring
-
-SIZES = "final-sizes"
-#: For each kind, the flags about recording that it can follow, besides those that all can.
-_FOLLOWS = {
-    SIZES: ("seeds", "min_size", "max_size", "detection", "mark_major"),
-    "trees": ("seeds", "min_size", "max_size", "hide_links"),
-    "secondary-cases": ("max_size", "detection", "zero_truncated"),
-    "chain-lengths": ("seeds", "min_generations", "max_generations"),
-}
-
-
-def add_kind_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("contact tracing")
-    group.add_argument(
-        "--kind",
-        choices=_FOLLOWS,
-        default=SIZES,
-        metavar="WORD",
-        help=f"{', '.join(_FOLLOWS)}: what is recorded (default: {SIZES})",
-    )
-    group.add_argument(
-        "--hide-links",
-        type=float,
-        default=0.0,
-        metavar="P",
-        help="the chance that a cluster's links are lost",
-    )
-    group.add_argument("--zero-truncated", action="store_true", help="list only cases who infected someone")
-    group.add_argument(
-        "--min-generations", type=int, default=1, metavar="N", help="record only chains this long"
-    )
-    group.add_argument(
-        "--max-generations", type=int, default=50, metavar="N", help="censor chains here (default: 50)"
-    )
-    flags = {name for names in _FOLLOWS.values() for name in names}
-    parser.set_defaults(recording_defaults={name: parser.get_default(name) for name in sorted(flags)})
-
-
-def check_kind(args: argparse.Namespace) -> None:
-    """Refuse a flag that would have no effect on this kind."""
-    for name, default in args.recording_defaults.items():
-        if name not in _FOLLOWS[args.kind] and getattr(args, name) != default:
-            kinds = " or ".join(kind for kind, names in _FOLLOWS.items() if name in names)
-            raise InputError(
-                f"--{name.replace('_', '-')} does not apply to {args.kind}; it is for --kind {kinds}."
-            )
-
-
-def simulate_kind(
-    args: argparse.Namespace, offspring: "Offspring", probs: Sequence[float], types: tuple[str, ...]
-) -> tuple["Evidence", ...]:
-    """The tables that the arguments ask for, of any kind but final sizes."""
-    from gwjax.evidence.tracing import simulate
-
-    names = ("seed", "hide_types", "condition_on_extinction", *_FOLLOWS[args.kind])
-    settings = {"types": types, **{name: getattr(args, name) for name in names}}
-    if args.kind == "trees":
-        return simulate.simulate_trees(offspring, args.clusters, probs, **settings)
-    if args.kind == "chain-lengths":
-        return (simulate.simulate_chain_lengths(offspring, args.clusters, probs, **settings),)
-    settings |= {"censor_at": settings.pop("max_size"), "detection": numbers("--detection", args.detection)}
-    return (simulate.simulate_secondary_cases(offspring, args.clusters, probs, **settings),)
-
-
-if TYPE_CHECKING:
-    from gwjax.evidence.table import Evidence
-
-_RECORDING: dict[str, dict[str, Any]] = {
-    "seed": {"type": int, "default": 0, "metavar": "N", "help": "the random seed (default: 0)"},
-    "seeds": {"type": int, "default": 1, "metavar": "N", "help": "index cases in each cluster"},
-    "min_size": {"type": int, "default": 1, "metavar": "N", "help": "record only clusters this large"},
-    "max_size": {
-        "type": int,
-        "default": 1000,
-        "metavar": "N",
-        "help": "censor clusters here (default: 1000)",
-    },
-    "hide_types": {"type": float, "default": 0.0, "metavar": "P", "help": "the chance that a type is lost"},
-    "mark_major": {"action": "store_true", "help": "mark clusters that never end as major outbreaks"},
-    "condition_on_extinction": {"action": "store_true", "help": "record only clusters that die out"},
-}
-
-
-def add_parser(subparsers: Commands) -> Parser:
-    parser = subparsers.add_parser(
-        "simulate",
-        help="simulate clusters, as a table that fit reads",
-        description="Simulate recorded clusters and print them as a cluster table.",
-        epilog="Example: gwjax simulate --R 0.8 --k 0.3 --clusters 200 --out sizes.csv",
-    )
-    parser.add_argument(
-        "-n", "--clusters", type=int, default=100, metavar="N", help="how many, in each group (default: 100)"
-    )
-    parser.add_argument("--out", metavar="FILE", type=Path, help="write there, not to standard output")
-    parser.add_argument("--overwrite", action="store_true", help="let --out replace a file")
-    add_law_arguments(parser, R_by_group=True)
-    add_group_arguments(parser)
-    group = parser.add_argument_group("how clusters start and are recorded")
-    group.add_argument(
-        "--index-probs", action=Values, metavar="P", help="each type's share of index cases (default: equal)"
-    )
-    for name, options in _RECORDING.items():
-        group.add_argument("--" + name.replace("_", "-"), **options)
-    add_kind_arguments(parser)
-    return parser
-
-
-def run(args: argparse.Namespace) -> None:
-    import numpy as np
-
-    from gwjax.evidence.simulation import generator, joined
-    from gwjax.evidence.trees.write import line_list
-    from gwjax.evidence.write import write_columns
-
-    if args.out and args.out.exists() and not args.overwrite:
-        raise InputError(f"{args.out} exists. Choose another name, or replace it with --overwrite.")
-    if args.out and not args.out.parent.is_dir():
-        raise InputError(f"There is no folder {args.out.parent}; make it, or choose another --out.")
-    groups = groups_from(args)
-    shared = vars(args) | {"seed": generator(args.seed)}
-    tables = joined([table for group in groups for table in _simulated(shared, group)])
-    if args.out:
-        with atomic(args.out) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            write_columns(tables[0].to_columns() or line_list(tables), file)
-    else:
-        write_columns(tables[0].to_columns() or line_list(tables), sys.stdout)
-    if capped := int(np.sum(tables[-1].columns().get("censored", 0))):
-        limit = (
-            f"--max-generations {args.max_generations}"
-            if args.kind == "chain-lengths"
-            else f"--max-size {args.max_size}"
-        )
-        total = sum(table.frequency.sum() for table in tables)
-        say(f"{capped} of {total} {tables[-1].unit}s reached {limit}, and are marked as censored.")
-    if DETECTION_COLUMN in groups[0].covariates:
-        say(f"Each row's detection is in the table: fit it with --detection {DETECTION_COLUMN}.")
-    elif args.detection is not None:
-        say(f"The table does not record detection: fit it with --detection {','.join(args.detection)}.")
-
-
-def _simulated(shared: dict[str, object], group: Group) -> list["Evidence"]:
-    from gwjax import simulate
-
-    args = argparse.Namespace(**shared | group.flags)
-    check_kind(args)
-    offspring, types = law_from(args)
-    index_probs = numbers("--index-probs", args.index_probs) if len(types) > 1 else None
-    probs = [1 / len(types)] * len(types) if index_probs is None else index_probs
-    if args.kind == SIZES:
-        recording = {name: getattr(args, name) for name in _RECORDING}
-        detection = numbers("--detection", args.detection)
-        tables: tuple[Evidence, ...] = (
-            simulate(offspring, args.clusters, probs, types=types, detection=detection, **recording),
-        )
-    else:
-        tables = simulate_kind(args, offspring, probs, types)  # type: ignore[arg-type]
-    return [table.replace(covariates=group.covariates) if group.covariates else table for table in tables]

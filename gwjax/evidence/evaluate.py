@@ -1,5 +1,6 @@
 """The log-likelihood of observed clusters."""
 
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
-from gwjax.errors import InputError
+from gwjax.errors import DataWarning, InputError
 from gwjax.evidence.kinds import likelihood_for
 from gwjax.evidence.likelihood import Likelihood
 from gwjax.evidence.table import Evidence, Observation, Untyped
@@ -156,6 +157,8 @@ class _Request(NamedTuple):
         )
         arguments.stratum_of_each(strata, len(table), "rows in clusters")
         situation = arguments.situation_of(strata, method)
+        for doubt in table.left_unused(situation):
+            warnings.warn(doubt, DataWarning, stacklevel=3)
         observation = Observation(
             situation.thinned, untyped, bool(condition_on_extinction), bounds_each_type=True
         )

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gwjax.evidence.table import Evidence, Observation
-from gwjax.finalsize.cells import Situation
+from gwjax.finalsize.cells import Situation, tolerance
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.kernels import safe_log
@@ -83,3 +83,11 @@ def with_errors(
 def given_extinction_in_each(strata: Strata) -> Strata:
     """The processes of the clusters that die out."""
     return Strata(strata.map(lambda process: process._replace(offspring=given_extinction(process.offspring))))
+
+
+def conditional(joint: Estimate, given: Estimate) -> Estimate:
+    """joint / given. A divisor lost in rounding is taken at its upper bound, or the noise would make a false peak."""
+    margin = jnp.where(given.error > tolerance(given.error.dtype), given.error, 0)
+    log_given = jnp.where(given.log_p == -jnp.inf, 0, given.log_p)
+    log_divisor = jnp.where(margin > 0, jnp.minimum(log_given + margin, 0), log_given)
+    return Estimate(joint.log_p - log_divisor, joint.error + given.error + margin)

@@ -1,27 +1,159 @@
-"""What the simulators of all kinds share."""
+"""What the simulators of all kinds share.
+
+Each kind has one `Simulator`. Its fields are the rules by which observations are recorded. The public function that
+simulates the kind, `gwjax simulate`, and the replicates of a model check all set those fields and call its `draw`.
+Everything is drawn in NumPy: clusters end after very different numbers of generations and would
+keep a compiled loop waiting.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import NamedTuple
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gwjax.errors import BudgetError, InputError
-from gwjax.evidence.table import Evidence
-from gwjax.evidence.trees.table import Trees
-from gwjax.evidence.trees.tree import NOBODY
+from gwjax.evidence.table import Evidence, Named, type_names
+from gwjax.finalsize.extinction import extinction_probability, given_extinction
+from gwjax.offspring import Offspring, Process, check_law
+from gwjax.offspring.checks import detection_probs, type_probs
 from gwjax.offspring.sampling import Sampler
-from gwjax.shapes import Flags, Integers
+from gwjax.shapes import Flags, Floats, Integers, split_by
+
+Table = TypeVar("Table", bound=Evidence)
+
+#: The simulator of each `Evidence.kind` that has one. Defining a subclass of `Simulator` enters it here.
+SIMULATORS: dict[str, type["Simulator"]] = {}
 
 _MAX_CLUSTERS = 20_000_000
 _MAX_ATTEMPTS = 100_000_000
 _AT_ONCE = 1_000_000
 _LARGEST = 10**9
 _attempts_left: ContextVar[float] = ContextVar("attempts_left", default=math.inf)
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """A process, ready to be drawn from. Making one can be slow for a custom distribution, so it is made once."""
+
+    process: Process
+    #: Draws the cases that are caused by [clusters, types] cases.
+    infect: Sampler
+    index_probs: Floats
+    detection: Floats | None
+    #: If only chains that end are drawn, the chance that a chain of each type is such. Otherwise 1.
+    extinction: Floats
+
+    @classmethod
+    def of(cls, process: Process, only_ended: bool) -> Self:
+        offspring, extinction = process.offspring, np.ones(process.offspring.n_types)
+        if only_ended:
+            offspring, extinction = given_extinction(offspring), np.asarray(extinction_probability(offspring))
+        detection = None if process.detection is None else np.asarray(process.detection, np.float64)
+        index_probs = np.asarray(process.index_probs, np.float64)
+        return cls(process, offspring.make_sampler(), index_probs, detection, extinction)
+
+    def index_cases(self, seeds: int, count: int, rng: np.random.Generator) -> Integers:
+        """[count, types]: the index cases of so many clusters."""
+        return rng.multinomial(seeds, self.index_probs / self.index_probs.sum(), size=count)
+
+    def is_recorded(self, sizes: Integers, min_size: int, rng: np.random.Generator) -> Flags:
+        """Which clusters, with so many detected cases, come to be in the data."""
+        return sizes >= min_size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulator(ABC):
+    """How one kind of evidence is recorded. A subclass is a frozen dataclass, whose fields are like-named flags."""
+
+    #: The `Evidence.kind` that it draws.
+    kind: ClassVar[str]
+    #: The field at which observations are censored.
+    cap: ClassVar[str] = "max_size"
+    #: Whether it can follow a process in which cases go undetected.
+    allows_detection: ClassVar[bool] = False
+
+    #: The chance that a case's type goes unrecorded.
+    hide_types: float = 0.0
+    #: Whether only clusters that die out are recorded.
+    condition_on_extinction: bool = False
+
+    def __init_subclass__(cls) -> None:
+        SIMULATORS[cls.kind] = cls
+
+    def __post_init__(self) -> None:
+        check_chances(hide_types=self.hide_types)
+
+    @abstractmethod
+    def draw(
+        self, transmission: Transmission, count: int, types: tuple[str, ...], rng: np.random.Generator
+    ) -> tuple[Evidence, ...]:
+        """So many recorded observations, a row each, as the tables that `read_evidence` would give."""
+
+    def prepare(self, process: Process) -> Transmission:
+        return Transmission.of(process, self.condition_on_extinction)
+
+    def simulate(
+        self, process: Process, count: int, types: Sequence[str] | None, rng: np.random.Generator
+    ) -> tuple[Evidence, ...]:
+        """`draw`, for a process that a user has stated."""
+        transmission = self.prepare(process)
+        if (
+            self.condition_on_extinction
+            and (transmission.extinction[transmission.index_probs > 0] == 0).any()
+        ):
+            raise InputError(
+                "condition_on_extinction is set, but some index cases start clusters that never end."
+            )
+        return self.draw(transmission, count, type_names(types, len(transmission.index_probs)), rng)
+
+    def to_columns(self, tables: Sequence[Evidence]) -> Named:
+        """What `draw` gave, as the columns of one file."""
+        columns = tables[0].to_columns()
+        assert columns is not None, "a kind whose table has no columns defines them in its simulator"
+        return columns
+
+    def advice(self) -> Iterator[str]:
+        """What someone who fits that file must be told."""
+        return iter(())
+
+    def hidden(self, case_types: Integers, n_types: int, rng: np.random.Generator) -> Integers:
+        """The codes of the cases' labels, some of them untyped. With one type there is no type to lose."""
+        if n_types == 1 or not self.hide_types:
+            return case_types
+        return np.where(rng.random(len(case_types)) < self.hide_types, n_types, case_types)
+
+
+def stated_process(
+    offspring: Offspring,
+    probs: ArrayLike | None,
+    detection: ArrayLike | None = None,
+    name: str = "index_probs",
+) -> Process:
+    """The process that a user's arguments state, checked. `name` is what they call the chances of the first types."""
+    check_law(offspring)
+    n_types = offspring.n_types
+    return Process(offspring, type_probs(name, probs, n_types), detection_probs(detection, n_types))
+
+
+def replicate_by_rule(table: Table, rules: Sequence[NDArray], draw: Callable[[int, int], Table]) -> Table:
+    """A simulated row for each observation in `table`, in its order.
+
+    Rows that agree in the columns `rules` are drawn together, by `draw(one of those rows, how many)`.
+    """
+    parts = split_by(np.column_stack(rules))
+    first, *others = (draw(int(rows[0]), int(table.frequency[rows].sum())) for rows in parts)
+    if not others:
+        return first
+    rows, joined = np.concatenate(parts), first.followed_by(*others)
+    order = np.argsort(np.repeat(rows, table.frequency[rows]), kind="stable")
+    return joined.replace(**{name: column[order] for name, column in joined.columns().items()})
 
 
 def generator(seed: int | np.random.Generator) -> np.random.Generator:
@@ -31,11 +163,13 @@ def generator(seed: int | np.random.Generator) -> np.random.Generator:
 
 
 def check_counts(**counts: int) -> None:
-    """Whole numbers by name. The first is how many to simulate."""
     for name, value in counts.items():
         if not isinstance(value, Integral) or not 1 <= value <= _LARGEST:
             raise InputError(f"{name} is {value!r}; it must be a whole number, from 1 to {_LARGEST:,}.")
-    name, wanted = next(iter(counts.items()))
+
+
+def check_how_many(name: str, wanted: int) -> None:
+    check_counts(**{name: wanted})
     if wanted > _MAX_CLUSTERS:
         raise BudgetError(f"{name} is {wanted:,}, over the budget of {_MAX_CLUSTERS:,}; simulate in parts.")
 
@@ -46,13 +180,12 @@ def check_chances(**chances: float) -> None:
             raise InputError(f"{name} is {value}; it must be a probability, from 0 to 1.")
 
 
-def check_settings(n_clusters: int, seeds: int, min_size: int, max_size: int, hide_types: float) -> None:
-    check_counts(n_clusters=n_clusters, seeds=seeds, min_size=min_size, max_size=max_size)
+def check_sizes(seeds: int, min_size: int, max_size: int) -> None:
+    check_counts(seeds=seeds, min_size=min_size, max_size=max_size)
     if max_size <= seeds or max_size < min_size:
         raise InputError(
             f"max_size is {max_size}; raise it above seeds ({seeds}) and to min_size ({min_size})."
         )
-    check_chances(hide_types=hide_types)
 
 
 @contextmanager
@@ -82,103 +215,3 @@ def until_enough(attempt: Callable[[int], tuple[NDArray, ...]], wanted: int) -> 
         pieces.append(attempt(count))
         tried, found = tried + count, found + len(pieces[-1][0])
     return [np.concatenate(column)[:wanted] for column in zip(*pieces, strict=True)]
-
-
-def in_table_order(table: Evidence, parts: Sequence[Integers], pieces: Sequence[NDArray]) -> NDArray:
-    """Values that were drawn for the observations in each of the `parts` of a table's rows, as one column."""
-    rows = np.concatenate(parts)
-    return np.concatenate(pieces)[np.argsort(np.repeat(rows, table.frequency[rows]), kind="stable")]
-
-
-def joined(tables: Sequence[Evidence]) -> tuple[Evidence, ...]:
-    """Tables that were simulated alike, as one of each kind, with final sizes last."""
-    by_kind: dict[str, list[Evidence]] = {}
-    for table in sorted(tables, key=lambda table: table.kind == "final_sizes"):
-        by_kind.setdefault(table.kind, []).append(table)
-    return tuple(alike[0] if len(alike) == 1 else _end_to_end(alike) for alike in by_kind.values())
-
-
-def _end_to_end(tables: Sequence[Evidence]) -> Evidence:
-    def stacked(parts: Sequence[Mapping[str, NDArray]]) -> dict[str, NDArray]:
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-    columns: dict[str, object] = {**stacked([table.columns() for table in tables])}
-    if trees := [
-        table.trees[number] for table in tables if isinstance(table, Trees) for number in table.tree
-    ]:
-        # Each table numbers its own distinct trees, so they are listed afresh.
-        infectors, case_types = zip(*trees, strict=True)
-        columns |= {"infectors": infectors, "case_types": case_types, "tree": None}
-    return tables[0].replace(
-        **columns, covariates=stacked([table.covariates for table in tables]), labels=None
-    )
-
-
-_MOST_CASES = 20_000_000
-# A generation this large never dies out in practice, and a larger one would only take longer to draw.
-_WIDEST_GENERATION = 100_000
-
-
-class Forest(NamedTuple):
-    """The cases of some clusters, a cluster after a cluster and a generation after a generation."""
-
-    #: For each cluster, the cases that it has here.
-    sizes: Integers
-    #: The clusters that were cut short. Their last generations are left out.
-    capped: Flags
-    #: For each case, its infector's place within its cluster, or NOBODY.
-    infector: Integers
-    type: Integers
-
-    def by_cluster(self, values: Integers, chosen: Flags) -> NDArray[np.object_]:
-        """A list of `values` for each chosen cluster."""
-        listed, ends = values.tolist(), np.cumsum(self.sizes)[chosen].tolist()
-        lists = (
-            listed[end - size : end] for end, size in zip(ends, self.sizes[chosen].tolist(), strict=True)
-        )
-        return np.fromiter(lists, object, len(ends))
-
-
-def grow_trees(sampler: Sampler, rng: np.random.Generator, seeds: Integers, max_size: int) -> Forest:
-    """What follows from `seeds` [clusters, types]. A cluster that reaches `max_size` is capped."""
-    n_clusters, n_types = seeds.shape
-    reached, so_far = seeds.sum(axis=1), 0
-    cluster, case_type = _one_by_one(seeds)
-    generations = [(cluster, np.full(len(cluster), NOBODY), case_type)]
-    while len(cluster):
-        caused = sampler(rng, np.eye(n_types, dtype=np.int64)[case_type])
-        np.add.at(reached, cluster, np.minimum(caused.sum(axis=1), max_size))
-        caused[reached[cluster] >= max_size] = 0
-        if so_far + caused.sum() > _MOST_CASES:
-            raise BudgetError(
-                f"These trees have over {_MOST_CASES:,} cases; lower max_size, or simulate fewer."
-            )
-        source, case_type = _one_by_one(caused)
-        generations.append((cluster[source], so_far + source, case_type))
-        so_far, cluster = so_far + len(cluster), cluster[source]
-
-    cluster, infector, case_type = map(np.concatenate, zip(*generations, strict=True))
-    order, sizes = np.argsort(cluster, kind="stable"), np.bincount(cluster, minlength=n_clusters)
-    place = np.argsort(order) - (np.cumsum(sizes) - sizes)[cluster]
-    infector = np.where(infector == NOBODY, NOBODY, place[infector])
-    return Forest(sizes, reached >= max_size, infector[order], case_type[order])
-
-
-def count_generations(sampler: Sampler, rng: np.random.Generator, seeds: Integers, most: int) -> Integers:
-    """How many generations follow from `seeds` [chains, types], the first included, counted up to `most`."""
-    lengths, going, newest = np.ones(len(seeds), np.int64), np.arange(len(seeds)), seeds
-    for length in range(2, most + 1):
-        newest = sampler(rng, newest)
-        is_endless = newest.sum(axis=1) >= _WIDEST_GENERATION
-        goes_on = newest.any(axis=1) & ~is_endless
-        lengths[going[goes_on]], lengths[going[is_endless]] = length, most
-        going, newest = going[goes_on], newest[goes_on]
-        if not len(going):
-            break
-    return lengths
-
-
-def _one_by_one(counts: Integers) -> tuple[Integers, Integers]:
-    """The row and the column of each item that a table counts."""
-    row, column = np.nonzero(counts)
-    return np.repeat(row, counts[row, column]), np.repeat(column, counts[row, column])

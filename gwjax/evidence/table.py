@@ -176,6 +176,10 @@ class Evidence(ABC):
         entries = sum(column.size for column in self.columns().values())
         return Cost(work=entries * _WORK_PER_ENTRY, compiling=1.0, megabytes=entries * _MEGABYTES_PER_ENTRY)
 
+    def left_unused(self, situation: Situation) -> Iterator[Message]:
+        """Warnings of what the table records, but the likelihood cannot use under this model."""
+        return iter(())
+
     def major_outbreaks(self) -> Flags:
         """The rows that are known never to end, which are possible only if R is above 1."""
         return np.zeros(len(self), bool)

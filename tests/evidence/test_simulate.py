@@ -95,5 +95,5 @@ def test_each_group_has_its_own_law_size_and_detection():
     np.testing.assert_allclose(
         [sizes.mean() for sizes in groups], [1.25, 2.5, 1.25 / (1 - unseen)], rtol=0.05
     )
-    with pytest.raises(gwjax.InputError, match="a value for each of 3 laws"):
+    with pytest.raises(gwjax.InputError, match="a value for each of 3 groups"):
         gwjax.simulate(laws, 1, seed=0, covariates={"region": ["a", "b"]})

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from gwjax.evidence.lengths.simulate import LengthSimulator
 from gwjax.evidence.lengths.table import ChainLengths
 from gwjax.evidence.likelihood import Likelihood, given_extinction_in_each, log_sum, with_errors
 from gwjax.evidence.offspring_pmf import (
     LEAST_ROWS,
 )
 from gwjax.evidence.table import Observation
-from gwjax.evidence.tracing.replicate import replicate_chain_lengths
 from gwjax.finalsize.cells import Situation
 from gwjax.finalsize.estimate import Estimate
 from gwjax.kernels import safe_log
@@ -87,7 +87,7 @@ class LengthLikelihood(Likelihood[ChainLengths]):
 
         return with_errors(log_p, strata.dtype)
 
-    replicate = staticmethod(replicate_chain_lengths)
+    replicate = staticmethod(LengthSimulator.replicate)
 
 
 def _log_gap_of_powers(log_top: Array, log_gap: Array, power: Array) -> Array:

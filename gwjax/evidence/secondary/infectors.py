@@ -18,12 +18,12 @@ def as_seen(process: Process) -> Process:
     """The process whose offspring are the secondary cases that are detected."""
     if process.detection is None:
         return process
-    return Process(process.offspring.thinned(process.detection[None]), process.index_probs, None)
+    return process._replace(offspring=process.offspring.thinned(process.detection[None]), detection=None)
 
 
 def infects_someone(process: Process) -> Float[Array, " types"]:
-    law, xp = process.offspring, _library_of(process.offspring.mean)
-    return -xp.expm1(law.log_pgf(xp.zeros(law.n_types, law.dtype)))
+    offspring, xp = process.offspring, _library_of(process.offspring.mean)
+    return -xp.expm1(offspring.log_pgf(xp.zeros(offspring.n_types, offspring.dtype)))
 
 
 def case_mix(process: Process) -> Float[Array, " types"]:

@@ -34,9 +34,9 @@ from gwjax.evidence.secondary.infectors import (
     typed_infectors,
 )
 from gwjax.evidence.secondary.layout import SecondaryLayout, secondary_layout
+from gwjax.evidence.secondary.simulate import SecondarySimulator
 from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.table import Observation
-from gwjax.evidence.tracing.replicate import replicate_secondary_cases
 from gwjax.finalsize.cells import Situation
 from gwjax.finalsize.coefficients import Quadrature
 from gwjax.finalsize.estimate import Estimate
@@ -117,7 +117,7 @@ class SecondaryLikelihood(Likelihood[SecondaryCases]):
 
         return with_errors(log_p, strata.dtype)
 
-    replicate = staticmethod(replicate_secondary_cases)
+    replicate = staticmethod(SecondarySimulator.replicate)
 
     def _mixed_rows(self, strata: Strata, weights: Float[Array, "rows types"], mixed: _MixedRows) -> Estimate:
         row = jnp.minimum(mixed.row, len(weights) - 1)

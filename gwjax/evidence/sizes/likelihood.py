@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Int
 
-from gwjax.evidence.likelihood import Likelihood, given_extinction_in_each
-from gwjax.evidence.sizes.simulate import replicate
+from gwjax.evidence.likelihood import Likelihood, conditional, given_extinction_in_each
+from gwjax.evidence.sizes.simulate import SizeSimulator
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.sizes.terms import sums_of
 from gwjax.evidence.table import Observation
-from gwjax.finalsize.cells import Situation, tolerance
+from gwjax.finalsize.cells import Situation
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.plan import Plan, make_plan
 from gwjax.kernels import take
@@ -58,12 +58,4 @@ class SizeLikelihood(Likelihood[Clusters]):
             estimate = conditional(estimate, given)
         return Estimate(*(jnp.where(self.is_row, column, 0) for column in estimate))
 
-    replicate = staticmethod(replicate)
-
-
-def conditional(joint: Estimate, given: Estimate) -> Estimate:
-    """joint / given. A divisor lost in rounding is taken at its upper bound, or the noise would make a false peak."""
-    margin = jnp.where(given.error > tolerance(given.error.dtype), given.error, 0)
-    log_given = jnp.where(given.log_p == -jnp.inf, 0, given.log_p)
-    log_divisor = jnp.where(margin > 0, jnp.minimum(log_given + margin, 0), log_given)
-    return Estimate(joint.log_p - log_divisor, joint.error + given.error + margin)
+    replicate = staticmethod(SizeSimulator.replicate)

@@ -2,33 +2,125 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gwjax.errors import DataWarning, InputError
-from gwjax.evidence.simulation import check_counts, check_settings, generator, in_table_order, until_enough
-from gwjax.evidence.sizes.table import Clusters, type_names
-from gwjax.evidence.table import Observation
-from gwjax.finalsize.extinction import extinction_probability, given_extinction
+from gwjax.evidence.simulation import (
+    Simulator,
+    Transmission,
+    check_how_many,
+    check_sizes,
+    generator,
+    replicate_by_rule,
+    stated_process,
+    until_enough,
+)
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Evidence, Observation, pooled_final_sizes
+from gwjax.messages import warning
 from gwjax.offspring import Offspring, Process, check_law
-from gwjax.offspring.checks import detection_probs, type_probs
+from gwjax.offspring.checks import detection_probs
 from gwjax.offspring.sampling import grow
-from gwjax.shapes import Flags, Floats, Integers, split_by
+from gwjax.shapes import Flags, Integers
+
+_LEAST_CAP = 1000
 
 
-class Rules(NamedTuple):
-    """How clusters start and which are recorded, in every group."""
+@dataclass(frozen=True, kw_only=True)
+class SizeSimulator(Simulator):
+    """The fields are the arguments of `simulate`."""
 
-    index_probs: Floats
-    seeds: int
-    min_size: int
-    max_size: int
-    mark_major: bool
-    condition_on_extinction: bool
+    kind = Clusters.kind
+    allows_detection = True
+
+    seeds: int = 1
+    min_size: int = 1
+    max_size: int = 1000
+    mark_major: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_sizes(self.seeds, self.min_size, self.max_size)
+
+    def prepare(self, process: Process) -> Transmission:
+        """A major outbreak need not be followed: a coin decides it, and the other clusters are drawn as ending."""
+        return Transmission.of(process, self.condition_on_extinction or self.mark_major)
+
+    def draw(
+        self, transmission: Transmission, count: int, types: tuple[str, ...], rng: np.random.Generator
+    ) -> tuple[Clusters]:
+        has_major = bool((transmission.extinction < 1).any()) and not self.condition_on_extinction
+
+        def attempt(count: int) -> tuple[Integers, Integers, Flags, Flags]:
+            index = transmission.index_cases(self.seeds, count, rng)
+            major = (rng.random(count) >= (transmission.extinction**index).prod(axis=1)) & has_major
+            counts, capped = grow(transmission.infect, rng, index, self.max_size, transmission.detection)
+            recorded = major | transmission.is_recorded(counts.sum(axis=1), self.min_size, rng)
+            return index[recorded], counts[recorded], (capped & ~major)[recorded], major[recorded]
+
+        index, counts, capped, major = until_enough(attempt, count)
+        if has_major and capped.any():
+            doubt = warning(
+                "ended_clusters_censored",
+                f"{capped.sum()} clusters that would have ended are censored at max_size. A fit takes a censored "
+                "cluster to be possibly major, which biases R upwards here.",
+                "Raise max_size, or drop mark_major.",
+            )
+            warnings.warn(doubt, DataWarning, stacklevel=4)
+        if transmission.detection is not None:  # the first case to be detected need not be an index case
+            index = np.zeros_like(index)
+
+        # Counts that are cut short say nothing simple about types, so only the index cases keep theirs.
+        cut_short = capped | major
+        counts[cut_short] = index[cut_short]
+        untyped, hide_types = np.where(cut_short, self.max_size - counts.sum(axis=1), 0), self.hide_types
+        if len(types) == 1:  # with one type there is no type to lose
+            counts, untyped, hide_types = counts + untyped[:, None], 0 * untyped, 0.0
+        lost_index = rng.binomial(index, hide_types)
+        lost = lost_index + rng.binomial(counts - index, hide_types)
+        clusters = Clusters(
+            counts - lost,
+            types,
+            untyped=untyped + lost.sum(axis=1),
+            index_counts=index - lost_index,
+            untyped_index=lost_index.sum(axis=1),
+            seeds=self.seeds,
+            censored=capped,
+            major=major,
+            min_size=self.min_size,
+        )
+        return (clusters,)
+
+    @classmethod
+    def replicate(
+        cls,
+        table: Clusters,
+        process: Process,
+        observation: Observation,
+        rng: np.random.Generator,
+        cap: int | None = None,
+    ) -> Clusters:
+        """A typed cluster for each in `table`, with as many index cases and the same minimum size.
+
+        Clusters are censored at `cap`, which by default is well past the largest that was seen.
+        """
+        largest = int(max(table.sizes.max(), table.up_to.max(), table.seeds.max(), table.min_size.max()))
+        shared = cls(
+            max_size=cap or max(_LEAST_CAP, 2 * largest),
+            condition_on_extinction=observation.condition_on_extinction,
+        )
+        transmission = shared.prepare(process)
+
+        def draw(row: int, count: int) -> Clusters:
+            simulator = replace(shared, seeds=int(table.seeds[row]), min_size=int(table.min_size[row]))
+            return simulator.draw(transmission, count, table.types, rng)[0]
+
+        return replicate_by_rule(table, [table.seeds, table.min_size], draw)
 
 
 def simulate(
@@ -50,7 +142,7 @@ def simulate(
     """Simulate recorded clusters, a row each, ready to be fitted.
 
     Args:
-        offspring: the offspring law; or, for groups, a list or a batch of laws.
+        offspring: the offspring distribution; or, for groups, a list or a batch of them.
         n_clusters: how many clusters to record in each group, or a number for each. Those that go unseen or
             are too small are replaced.
         index_probs: the chance that an index case is of each type; not needed for one type.
@@ -75,73 +167,57 @@ def simulate(
         >>> groups.covariates["period"].tolist()
         ['before', 'before', 'after', 'after']
     """
-    columns = {} if covariates is None else {name: np.asarray(own) for name, own in dict(covariates).items()}
-    laws = _law_for_each_group(offspring, columns)
-    sizes = _size_of_each_group(n_clusters, len(laws))
-    check_settings(sum(sizes), seeds, min_size, max_size, hide_types)
-    rng, n_types = generator(seed), laws[0].n_types
-    names = type_names(types, n_types)
-    probs = np.asarray(type_probs("index_probs", index_probs, n_types), np.float64)
-    rules = Rules(probs, seeds, min_size, max_size, mark_major, condition_on_extinction)
-    detected = detection_probs(detection, n_types, (len(laws),) if len(laws) > 1 else ())
-    chances = (
-        [None] * len(laws)
-        if detected is None
-        else np.asarray(detected, np.float64).reshape(len(laws), n_types)
-    )
-
-    groups = [recorded_clusters(*group, rules, rng) for group in zip(laws, sizes, chances, strict=True)]
-    first, counts, capped, major, could_be_major = map(np.concatenate, zip(*groups, strict=True))
-    if misleading := (capped & could_be_major).sum():
-        warnings.warn(
-            f"{misleading} clusters that would have ended are censored at max_size. A fit takes a censored "
-            "cluster to be possibly major, which biases R upwards here. Raise max_size, or drop mark_major.",
-            DataWarning,
-            stacklevel=2,
-        )
-    index_counts = first if detected is None else np.zeros_like(first)
-    cut_short = capped | major
-    counts[cut_short] = index_counts[cut_short]
-    untyped = np.where(cut_short, max_size - counts.sum(axis=1), 0)
-    if n_types == 1:  # with one type there is no type to lose
-        counts, untyped, hide_types = counts + untyped[:, None], 0 * untyped, 0.0
-    lost_index = rng.binomial(index_counts, hide_types)
-    lost = lost_index + rng.binomial(counts - index_counts, hide_types)
-    return Clusters(
-        counts - lost,
-        names,
-        untyped=untyped + lost.sum(axis=1),
-        index_counts=index_counts - lost_index,
-        untyped_index=lost_index.sum(axis=1),
+    columns = {
+        name: np.asarray(values) for name, values in dict({} if covariates is None else covariates).items()
+    }
+    groups = _offspring_of_each_group(offspring, columns)
+    counts = _size_of_each_group(n_clusters, len(groups))
+    simulator = SizeSimulator(
         seeds=seeds,
-        censored=capped,
-        major=major,
         min_size=min_size,
-        covariates={name: np.repeat(np.broadcast_to(own, len(laws)), sizes) for name, own in columns.items()},
+        max_size=max_size,
+        mark_major=mark_major,
+        hide_types=hide_types,
+        condition_on_extinction=condition_on_extinction,
     )
+    rng, n_types = generator(seed), groups[0].n_types
+    detected = detection_probs(detection, n_types, (len(groups),) if len(groups) > 1 else ())
+    chances = [None] * len(groups) if detected is None else np.reshape(detected, (len(groups), n_types))
+
+    tables: list[Evidence] = []
+    for group, count, chance in zip(groups, counts, chances, strict=True):
+        tables += simulator.simulate(stated_process(group, index_probs, chance), count, types, rng)
+    clusters = pooled_final_sizes(tables)
+    assert clusters is not None
+    covariates = {
+        name: np.repeat(np.broadcast_to(values, len(groups)), counts) for name, values in columns.items()
+    }
+    return clusters.replace(covariates=covariates)
 
 
-def _law_for_each_group(
+def _offspring_of_each_group(
     offspring: Offspring | Sequence[Offspring], covariates: Mapping[str, np.ndarray]
 ) -> list[Offspring]:
-    laws: list[Offspring] = (
+    groups: list[Offspring] = (
         list(offspring) if isinstance(offspring, list | tuple) and offspring else [offspring]  # type: ignore[list-item]
     )
-    for law in laws:
-        check_law(law)
-    if len(laws) == 1 and len(batch := laws[0].batch_shape) == 1:
-        on_host = jax.tree.map(np.asarray, laws[0])
-        laws = [jax.tree.map(itemgetter(group), on_host) for group in range(batch[0])]
-    if any(law.batch_shape or law.n_types != laws[0].n_types for law in laws):
-        raise InputError("offspring must be one law, or a flat list or batch of laws with the same types.")
-    if len(laws) == 1:
-        laws *= max((column.size for column in covariates.values()), default=1)
+    for group in groups:
+        check_law(group)
+    if len(groups) == 1 and len(batch := groups[0].batch_shape) == 1:
+        on_host = jax.tree.map(np.asarray, groups[0])
+        groups = [jax.tree.map(itemgetter(at), on_host) for at in range(batch[0])]
+    if any(group.batch_shape or group.n_types != groups[0].n_types for group in groups):
+        raise InputError(
+            "offspring must be one distribution, or a flat list or batch of them with the same types."
+        )
+    if len(groups) == 1:
+        groups *= max((column.size for column in covariates.values()), default=1)
     for name, column in covariates.items():
-        if column.shape not in ((), (len(laws),)) or column.size == 0:
+        if column.shape not in ((), (len(groups),)) or column.size == 0:
             raise InputError(
-                f"The covariate {name} has shape {column.shape}; give a value for each of {len(laws)} laws."
+                f"The covariate {name} has shape {column.shape}; give a value for each of {len(groups)} groups."
             )
-    return laws
+    return groups
 
 
 def _size_of_each_group(n_clusters: int | Sequence[int], n_groups: int) -> list[int]:
@@ -151,63 +227,6 @@ def _size_of_each_group(n_clusters: int | Sequence[int], n_groups: int) -> list[
             f"n_clusters has {len(sizes)} numbers; give one, or one for each of {n_groups} groups."
         )
     for size in sizes:
-        check_counts(n_clusters=size)
+        check_how_many("n_clusters", size)
+    check_how_many("n_clusters", sum(sizes))
     return sizes
-
-
-def recorded_clusters(
-    offspring: Offspring, wanted: int, detection: Floats | None, rules: Rules, rng: np.random.Generator
-) -> tuple[Integers, Integers, Flags, Flags, Flags]:
-    """One group's clusters: index cases, counts, and whether each is capped, is major, or might have been marked so."""
-    probs, q = rules.index_probs, np.ones(offspring.n_types)
-    if rules.mark_major or rules.condition_on_extinction:
-        q, offspring = np.asarray(extinction_probability(offspring)), given_extinction(offspring)
-    if rules.condition_on_extinction and (q[probs > 0] == 0).any():
-        raise InputError(
-            "condition_on_extinction is set, but some index cases start clusters that never end."
-        )
-    marks_major = bool((q < 1).any()) and not rules.condition_on_extinction
-    sampler = offspring.make_sampler()
-
-    def attempt(count: int) -> tuple[Integers, Integers, Flags, Flags]:
-        first = rng.multinomial(rules.seeds, probs / probs.sum(), size=count)
-        major = (rng.random(count) >= (q**first).prod(axis=1)) & marks_major
-        counts, capped = grow(sampler, rng, first, rules.max_size, detection)
-        recorded = major | (counts.sum(axis=1) >= rules.min_size)
-        return first[recorded], counts[recorded], (capped & ~major)[recorded], major[recorded]
-
-    first, counts, capped, major = until_enough(attempt, wanted)
-    return first, counts, capped, major, np.full(wanted, marks_major)
-
-
-_LEAST_CAP = 1000
-
-
-def replicate(
-    table: Clusters, process: Process, observation: Observation, rng: np.random.Generator
-) -> Clusters:
-    """A typed cluster for each in `table`, with as many index cases and the same minimum size.
-
-    Clusters are followed well past the largest that was seen, and censored there.
-    """
-    cap = max(_LEAST_CAP, 2 * int(max(table.sizes.max(), table.seeds.max(), table.min_size.max())))
-    probs = np.asarray(process.index_probs, np.float64)
-    detection = None if process.detection is None else np.asarray(process.detection, np.float64)
-
-    def draw(rows: Integers) -> tuple[Integers, Flags]:
-        seeds, min_size = int(table.seeds[rows[0]]), int(table.min_size[rows[0]])
-        rules = Rules(probs, seeds, min_size, cap, False, observation.condition_on_extinction)
-        wanted = int(table.frequency[rows].sum())
-        _, counts, capped, *_ = recorded_clusters(process.offspring, wanted, detection, rules, rng)
-        return counts, capped
-
-    alike = split_by(np.column_stack([table.seeds, table.min_size]))
-    counts, capped = (in_table_order(table, alike, pieces) for pieces in zip(*map(draw, alike), strict=True))
-    return Clusters(
-        np.where(capped[:, None], 0, counts),
-        table.types,
-        untyped=np.where(capped, cap, 0),
-        censored=capped,
-        seeds=np.repeat(table.seeds, table.frequency),
-        min_size=np.repeat(table.min_size, table.frequency),
-    )

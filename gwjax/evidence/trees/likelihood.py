@@ -1,8 +1,13 @@
-"""The likelihood of trees: the chance of the index cases' types, times that of every case's node.
+"""The likelihood of trees: the chance of the index cases' types, times that of every case's secondary cases.
 
-Cases of uncertain type are summed over from the leaves up, each passing its infector a mark.
+    L = prod over index cases of index_probs[type] * prod over all cases of p_type(its counts by type) / P(recorded)
+
+Cases of uncertain type are summed over from the leaves up, as in Felsenstein's pruning: each passes to its infector a
+weight for each type, in proportion to the chance of all that descends from it. P(recorded) is the chance of reaching
+the minimum size. Trees with missing links are in `missing_links`.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -12,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from gwjax.evidence.likelihood import Likelihood, given_extinction_in_each, log_sum, with_errors
+from gwjax.evidence.likelihood import Likelihood, conditional, given_extinction_in_each, log_sum, with_errors
 from gwjax.evidence.offspring_pmf import (
     LEAST_ROWS,
     OffspringPmf,
@@ -20,8 +25,9 @@ from gwjax.evidence.offspring_pmf import (
 from gwjax.evidence.sizes.likelihood import SizeLikelihood
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Observation
-from gwjax.evidence.tracing.replicate import replicate_trees
-from gwjax.evidence.trees.layout import TreeLayout, tree_layout
+from gwjax.evidence.trees.layout import TreeLayout, incomplete_layout, routes_of, tree_layout
+from gwjax.evidence.trees.missing_links import IncompleteTrees
+from gwjax.evidence.trees.simulate import TreeSimulator
 from gwjax.evidence.trees.table import Trees
 from gwjax.finalsize.cells import Situation
 from gwjax.finalsize.estimate import Estimate
@@ -42,28 +48,24 @@ class _Recording(NamedTuple):
 
 
 @pytree
-class TreeLikelihood(Likelihood[Trees]):
-    kind = Trees.kind
+class CompleteTrees:
+    """Rows whose links are all known."""
+
     label_weights: Float[PlanArray, "labels types"]
     #: The nodes whose cases are all typed.
     first: OffspringPmf
     #: The others, in blocks along a leading axis. A block needs only the weights of those before it.
     later: OffspringPmf | None
-    #: A row's value is a sum of terms, each taken some times: one for each node, then one for each mark.
+    #: A row's value is a sum of terms, each taken some times: one for each node, then one for each row of weights.
     entry_row: Int[PlanArray, " entries"]
     entry_term: Int[PlanArray, " entries"]
     entry_times: Float[PlanArray, " entries"]
     log_orders: Float[PlanArray, " rows"]
-    recording: _Recording | None
-    condition_on_extinction: bool = static()
 
     @classmethod
-    def plan(
-        cls, table: Trees, stratum: Integers, observation: Observation, situation: Situation
-    ) -> tuple[Self, Mapping[str, int]]:
-        table.check(observation)
+    def plan(cls, table: Trees, stratum: Integers, situation: Situation) -> tuple[Self, Mapping[str, int]]:
         layout, n_labels = tree_layout(table, stratum), len(table.case_labels)
-        layout.cost(situation)
+        layout.cost(situation)  # which refuses what is over the budget
         first, later, weight_place = _plan_blocks(layout, n_labels, situation)
         n_nodes = len(first.stratum) + (0 if later is None else later.stratum.size)
         factors, index_cases = layout.factors.copy(), layout.index_cases.copy()
@@ -80,26 +82,14 @@ class TreeLikelihood(Likelihood[Trees]):
             entry_term=entries[:, 1].astype(np.int32),
             entry_times=entries[:, 2].astype(situation.dtype),
             log_orders=padded(layout.log_orders, length, 0).astype(situation.dtype),
-            recording=_plan_recording(table, stratum, length, situation),
-            condition_on_extinction=observation.condition_on_extinction,
         )
         on_torus = len(set(layout.nodes.without_closed_form(situation)[0]))
         methods = {"closed form": len(layout.nodes) - on_torus, "contour": on_torus}
         return planned, {name: count for name, count in methods.items() if count}
 
     def evaluate(self, strata: Strata) -> Estimate:
-        if self.condition_on_extinction:
-            strata = given_extinction_in_each(strata)
         first = self.first.evaluate(strata, self.label_weights)
-        log_p, error = with_errors(lambda t: self._log_trees(strata, first, t), strata.dtype)
-        if self.recording is None:
-            return Estimate(log_p, error)
-        tails, tail = self.recording.tails.evaluate(strata), self.recording.tail
-        is_conditioned = (tail >= 0) & (log_p != -jnp.inf)
-        log_tail, tail_error = (jnp.where(is_conditioned, values[tail], 0) for values in tails)
-        return Estimate(log_p - log_tail, error + tail_error)
-
-    replicate = staticmethod(replicate_trees)
+        return with_errors(lambda t: self._log_trees(strata, first, t), strata.dtype)
 
     def _log_trees(self, strata: Strata, first: Estimate, t: Float[Array, ""]) -> Float[Array, " rows"]:
         log_totals, first_weights = _normalised(first.log_p + t * first.error)
@@ -122,6 +112,65 @@ class TreeLikelihood(Likelihood[Trees]):
         return jax.ops.segment_sum(entries, self.entry_row, len(self.log_orders)) + self.log_orders
 
 
+@pytree
+class TreeLikelihood(Likelihood[Trees]):
+    kind = Trees.kind
+    #: One for each way in which some rows are computed.
+    parts: tuple[CompleteTrees | IncompleteTrees | SizeLikelihood, ...]
+    #: Each row's part, and its place there; for padding, -1.
+    part: Int[PlanArray, " rows"]
+    place: Int[PlanArray, " rows"]
+    recording: _Recording | None
+    condition_on_extinction: bool = static()
+
+    @classmethod
+    def plan(
+        cls, table: Trees, stratum: Integers, observation: Observation, situation: Situation
+    ) -> tuple[Self, Mapping[str, int]]:
+        table.check(observation)
+        routes, length = routes_of(table, situation), rounded_up(len(table), 2 * LEAST_ROWS)
+        planned: list[tuple[CompleteTrees | IncompleteTrees | SizeLikelihood, Mapping[str, int]]] = []
+        if len(rows := routes.complete):
+            planned.append(CompleteTrees.plan(table.take(rows), stratum[rows], situation))
+        if len(rows := routes.summed):
+            layout = incomplete_layout(table.take(rows), stratum[rows])
+            layout.cost(situation)  # which refuses what is over the budget
+            method = "closed form" if layout.has_closed_form(situation) else "contour"
+            planned.append((IncompleteTrees.plan(layout, situation), {method: len(rows)}))
+        if len(rows := routes.by_size):
+            # Selection and conditioning on extinction are applied below, to all the parts alike.
+            sizes, plain = (
+                table.take(rows).final_sizes().replace(min_size=1),
+                Observation(detail=observation.detail),
+            )
+            planned.append(SizeLikelihood.plan(sizes, stratum[rows], plain, situation))
+
+        part, place = np.zeros((2, length), np.int32)
+        place[len(table) :] = -1
+        for number, rows in enumerate(filter(len, routes)):
+            part[rows], place[rows] = number, np.arange(len(rows))
+        parts, methods = zip(*planned, strict=True)
+        recording = _plan_recording(table, stratum, length, situation)
+        likelihood = cls(parts, part, place, recording, observation.condition_on_extinction)
+        return likelihood, dict(sum(map(Counter, methods), Counter()))
+
+    def evaluate(self, strata: Strata) -> Estimate:
+        if self.condition_on_extinction:
+            strata = given_extinction_in_each(strata)
+        by_part = [part.evaluate(strata) for part in self.parts]
+        starts = np.cumsum([0, *(len(found.log_p) for found in by_part[:-1])], dtype=np.int32)
+        places = jnp.asarray(starts)[self.part] + self.place
+        joint = Estimate(
+            *(jnp.append(jnp.concatenate(columns), 0)[places] for columns in zip(*by_part, strict=True))
+        )
+        if self.recording is None:
+            return joint
+        tails, tail = self.recording.tails.evaluate(strata), self.recording.tail
+        return conditional(joint, Estimate(*(jnp.where(tail >= 0, column[tail], 0) for column in tails)))
+
+    replicate = staticmethod(TreeSimulator.replicate)
+
+
 def _normalised(
     log_p: Float[Array, "nodes types"],
 ) -> tuple[Float[Array, " nodes"], Float[Array, "nodes types"]]:
@@ -133,7 +182,7 @@ def _normalised(
 def _plan_blocks(
     layout: TreeLayout, n_labels: int, situation: Situation
 ) -> tuple[OffspringPmf, OffspringPmf | None, Integers]:
-    """The first and the later nodes, and where each mark of the layout is among the padded ones."""
+    """The first and the later nodes, and where each row of weights of the layout is among the padded ones."""
     leaves, *levels = split_by(layout.level)
     length = rounded_up(len(leaves), LEAST_ROWS, exact_above=1024)
     width = rounded_up(sum(map(len, levels)) // (2 * len(levels) + 1), _LEAST_BLOCK)

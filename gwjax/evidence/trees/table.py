@@ -1,4 +1,4 @@
-"""Who infected whom: clusters whose links are all known."""
+"""Who infected whom: clusters with their links."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -13,19 +13,20 @@ from gwjax.evidence.labelled import Label, Labelled, RowArguments, log_reference
 from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Content, Evidence, LabelCounts, Observation, Outcomes
-from gwjax.evidence.trees.tree import NOBODY, Tree, cycles, in_standard_order
+from gwjax.evidence.trees.tree import NOBODY, UNKNOWN, Tree, cycles, in_standard_order
 from gwjax.finalsize.cells import Situation
 from gwjax.io.options import option
-from gwjax.messages import counted
+from gwjax.messages import Message, assumption, counted, warning
 from gwjax.shapes import Floats, Integers
 
 
 class Trees(Labelled):
-    """Clusters that have ended and whose links are all known, a row each.
+    """Clusters that have ended, with the links that are known, a row each.
 
     Args:
         infectors: a list for each cluster, which gives each case's infector by its place in that list,
-            counting from 0, or None for an index case.
+            counting from 0; or None for an index case; or "unknown" for a case who was infected by someone in
+            the cluster, if it is not known by whom. A whole file with no cluster IDs can be one such cluster.
         types: the types' names.
         case_types: a list for each cluster, which gives each case's type: a name or number, a class's name, or
             None if it is not known.
@@ -45,7 +46,7 @@ class Trees(Labelled):
 
     def __init__(
         self,
-        infectors: Sequence[Sequence[int | None]],
+        infectors: Sequence[Sequence[int | str | None]],
         types: Sequence[str] | None = None,
         *,
         case_types: Sequence[Sequence[Label]] | None = None,
@@ -99,6 +100,11 @@ class Trees(Labelled):
         return self.index_by_label.sum(axis=1)
 
     @property
+    def missing_links(self) -> Integers:
+        """The number of cases in each row's cluster whose infector is unknown."""
+        return np.array([tree.infector.count(UNKNOWN) for tree in self.trees])[self.tree]
+
+    @property
     def n_clusters(self) -> int:
         return int(self.frequency.sum())
 
@@ -129,6 +135,9 @@ class Trees(Labelled):
 
     def secondary_cases(self) -> SecondaryCases:
         """What each case caused, as a frequency table to look at. It forgets `min_size`, so fit the trees."""
+        self.refuse_rows(
+            self.missing_links > 0, "has unknown infectors, so its secondary cases cannot be counted"
+        )
         caused = []
         for infector, label in self.trees:
             counts = np.zeros((len(label) + 1, len(self.case_labels)), np.int64)
@@ -163,13 +172,21 @@ class Trees(Labelled):
         return f"{self.label(row)} (a tree of {counted(len(self.trees[self.tree[row]].label), 'case')})"
 
     def tally(self) -> dict[str, object]:
-        links = self.frequency @ (self.sizes - self.seeds)
-        return {**self.final_sizes().tally(), "links": int(links)}
+        missing = int(self.frequency @ self.missing_links)
+        known = int(self.frequency @ (self.sizes - self.seeds)) - missing
+        return {
+            **self.final_sizes().tally(),
+            "links": known,
+            **({"missing_links": missing} if missing else {}),
+        }
 
     def summary(self) -> str:
-        whose = "its" if self.n_clusters == 1 else "their"
-        cases = counted(self.n_cases, "case")
-        return f"{super().summary()} with all {whose} links, {cases}, largest {self.sizes.max():,}"
+        whose, account = "its" if self.n_clusters == 1 else "their", self.records.account
+        is_whole = not (self.missing_links.any() or (account and account.links_dropped))
+        links = f"all {whose} links" if is_whole else f"{whose} known links"
+        return (
+            f"{super().summary()} with {links}, {counted(self.n_cases, 'case')}, largest {self.sizes.max():,}"
+        )
 
     def check(self, observation: Observation) -> None:
         if observation.thinned:
@@ -185,9 +202,31 @@ class Trees(Labelled):
             )
 
     def cost(self, stratum: Integers, observation: Observation, situation: Situation, detail: Detail) -> Cost:
-        from gwjax.evidence.trees.layout import tree_layout  # which imports this module
+        from gwjax.evidence.trees.layout import cost_of_trees  # which imports this module
 
-        return tree_layout(self, stratum).cost(situation)
+        return cost_of_trees(self, stratum, observation, situation, detail)
+
+    def can_sum_over_links(self, situation: Situation) -> bool:
+        """The sum needs a new case's type to be independent of its infector's type, and of its siblings' types."""
+        return len(self.types) == 1 or situation.has_one_unknown
+
+    def left_unused(self, situation: Situation) -> Iterator[Message]:
+        weights = self.frequency * (self.missing_links > 0)
+        if weights.any() and not self.can_sum_over_links(situation):
+            clusters, links = (
+                int(weights.sum()),
+                int(weights @ (self.sizes - self.seeds - self.missing_links)),
+            )
+            yield warning(
+                "missing_links_as_sizes",
+                f"This model cannot sum over missing links. So for {counted(clusters, 'cluster')} with an unknown "
+                f"infector it uses only the final size, and leaves out {counted(links, 'known link')}. That is "
+                "valid, but says less about k.",
+                f"To use every known link, fit one type, or {option('mixing', 'proportionate')} with "
+                f"{option('family', 'negative_multinomial')}.",
+                clusters=clusters,
+                links_unused=links,
+            )
 
     def is_completed_by(self, other: Evidence) -> bool:
         return (
@@ -199,6 +238,20 @@ class Trees(Labelled):
     def recording(self, observation: Observation) -> Iterator[str]:
         if self.min_size.max() > 1:
             yield f"clusters are recorded from size {self.min_size.max()}"
+        if missing := int(self.frequency @ self.missing_links):
+            yield f"{counted(missing, 'case')} with an unknown infector"
+
+    def remarks(self, observation: Observation) -> Iterator[Message]:
+        if missing := int(self.frequency @ self.missing_links):
+            local = int(self.frequency @ (self.sizes - self.seeds))
+            yield assumption(
+                "links_missing_at_random",
+                f"The infector of {missing:,} of {counted(local, 'local case')} is unknown. Each is taken to be "
+                "another of the recorded cases, and every link to be equally likely to be missing.",
+                "If the links of large spreading events are easier to find, k is underestimated.",
+                missing=missing,
+                local_cases=local,
+            )
 
     def labelled_cases(self) -> LabelCounts:
         return self._label_counts(self.cases_by_label, self.index_by_label)
@@ -231,24 +284,30 @@ class Trees(Labelled):
         index = [np.bincount(label[: links.count(NOBODY)], minlength=width) for links, label in self.trees]
         return np.array(cases), np.array(index)
 
-    def _checked_tree(self, infectors: Sequence[int | None], case_types: Sequence[Label], row: int) -> Tree:
+    def _checked_tree(
+        self, infectors: Sequence[int | str | None], case_types: Sequence[Label], row: int
+    ) -> Tree:
         if not infectors or len(case_types) != len(infectors):
             raise InputError(
                 f"{self.label(row)} has {len(infectors)} infectors and {len(case_types)} case_types; give at "
                 "least one case, and one of each for every case."
             )
-        links = [NOBODY if source is None else source for source in infectors]
-        for case, source in enumerate(links):
-            if not (isinstance(source, int | np.integer) and NOBODY <= source < len(links)):
+        links = []
+        for case, given in enumerate(infectors):
+            source = NOBODY if given is None else UNKNOWN if given == "unknown" else given
+            if not (isinstance(source, int | np.integer) and UNKNOWN <= source < len(infectors)):
                 raise InputError(
-                    f"{self.label(row)}: the infector of case {case} is {source!r}; give a case's place, from 0 "
-                    f"to {len(links) - 1}, or None for an index case."
+                    f"{self.label(row)}: the infector of case {case} is {given!r}; give a case's place, from 0 "
+                    f'to {len(infectors) - 1}, None for an index case, or "unknown".'
                 )
+            links.append(int(source))
         for cycle in cycles(links):
             raise InputError(
                 f"{self.label(row)}: the links form a cycle, {' -> '.join(map(str, [*cycle, cycle[0]]))}; "
                 "every case must descend from an index case."
             )
+        if NOBODY not in links:
+            raise InputError(f"{self.label(row)} has no index case; give one of its cases the infector None.")
         codes = {label: self.label_code("a case's type", label, row) for label in set(case_types)}
         return in_standard_order(links, [codes[label] for label in case_types])
 

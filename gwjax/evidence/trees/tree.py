@@ -5,20 +5,25 @@ from typing import NamedTuple
 
 #: The infector of an index case.
 NOBODY = -1
+#: The infector of a case who was infected by someone in the cluster, but it is not known by whom.
+UNKNOWN = -2
 
 
 class Tree(NamedTuple):
-    """A cluster's cases, generation by generation. With several index cases it is several trees, side by side."""
+    """A cluster's cases, generation by generation.
 
-    #: The place of each case's infector, which comes before it, or NOBODY.
+    Each index case is the root of a tree, and after them so is each case whose infector is unknown.
+    """
+
+    #: The place of each case's infector, which comes before it; or NOBODY, or UNKNOWN.
     infector: tuple[int, ...]
     #: The code of each case's label.
     label: tuple[int, ...]
 
 
 def infected_by(infector: Sequence[int]) -> list[list[int]]:
-    """The cases that each case infected. One more entry, at NOBODY, holds the index cases."""
-    infected: list[list[int]] = [[] for _ in range(len(infector) + 1)]
+    """The cases that each case infected. Two more entries, at NOBODY and UNKNOWN, hold the roots."""
+    infected: list[list[int]] = [[] for _ in range(len(infector) + 2)]
     for case, source in enumerate(infector):
         infected[source].append(case)
     return infected
@@ -26,7 +31,7 @@ def infected_by(infector: Sequence[int]) -> list[list[int]]:
 
 def generations_of(infected: list[list[int]]) -> list[list[int]]:
     """The cases of each generation. Those on a cycle, or infected from one, are in none."""
-    generations, newest = [], infected[NOBODY]
+    generations, newest = [], infected[NOBODY] + infected[UNKNOWN]
     while newest:
         generations.append(newest)
         newest = [case for source in newest for case in infected[source]]
@@ -35,7 +40,7 @@ def generations_of(infected: list[list[int]]) -> list[list[int]]:
 
 def cycles(infector: Sequence[int]) -> list[list[int]]:
     """The cases of each cycle, each the infector of the next."""
-    found, visited = [], {NOBODY}
+    found, visited = [], {NOBODY, UNKNOWN}
     for case in range(len(infector)):
         path = []
         while case not in visited:
@@ -59,5 +64,5 @@ def in_standard_order(infector: Sequence[int], label: Sequence[int]) -> Tree:
             rank[case] = ranks[descent]
     ranked = [sorted(cases, key=rank.__getitem__) for cases in infected]
     order = [case for generation in generations_of(ranked) for case in generation]
-    place = {case: at for at, case in enumerate(order)} | {NOBODY: NOBODY}
+    place = {case: at for at, case in enumerate(order)} | {NOBODY: NOBODY, UNKNOWN: UNKNOWN}
     return Tree(tuple(place[infector[case]] for case in order), tuple(label[case] for case in order))

@@ -7,7 +7,7 @@ import numpy as np
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence, Named, pooled_final_sizes
 from gwjax.evidence.trees.table import Trees
-from gwjax.evidence.trees.tree import NOBODY
+from gwjax.evidence.trees.tree import NOBODY, UNKNOWN
 from gwjax.evidence.write import covariate_columns, unusual_columns
 from gwjax.shapes import Integers
 
@@ -28,11 +28,13 @@ def line_list(tables: Sequence[Evidence]) -> Named:
     first_id = 1 + (np.cumsum(clusters.sizes) - clusters.sizes)[cluster]
     columns: Named = {
         "case": 1 + np.arange(len(cluster)),
-        "infector": np.where(infector == NOBODY, "", (first_id + infector).astype(str)),
+        "infector": np.select(
+            [infector == NOBODY, infector == UNKNOWN], ["", "unknown"], (first_id + infector).astype(str)
+        ),
     }
     if len(clusters.types) > 1:
         columns["type"] = np.array(clusters.case_labels)[label]
-    if (infector == NOBODY).sum() > len(clusters):  # the links alone would not tell the clusters
+    if (infector < 0).sum() > len(clusters):  # the links alone would not tell the clusters
         columns |= {"tree": 1 + cluster, "index": is_index.astype(np.int64)}
     of_clusters = unusual_columns(clusters, seeds=1, censored=0, min_size=1) | covariate_columns(clusters)
     return columns | {name: values[cluster] for name, values in of_clusters.items()}
