@@ -1,27 +1,53 @@
-"""`read_clusters` and `read_evidence`: tell what kind of input this is, and hand it to the reader for that kind."""
+"""`read_clusters` and `read_evidence`: hand a file to the reader that it matches best, and close its account."""
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields, replace
-from typing import TypeVar, cast
+from importlib import import_module
+from typing import NamedTuple, cast
 
 from numpy.typing import ArrayLike
 
 from gwjax.errors import BadValuesError, DataWarning, InputError, UnsettledError
-from gwjax.evidence.lengths.read import read_chain_lengths
 from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.kinds import kind_of, noting_unused_tracing
-from gwjax.evidence.reading.line_list import read_line_list
-from gwjax.evidence.secondary.read import read_secondary_cases
-from gwjax.evidence.sizes.read import is_line_list, read_cluster_table
+from gwjax.evidence.reading.readers import reader_for
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence
-from gwjax.evidence.trees.read import read_linked
 from gwjax.io.options import ReadOptions, flags, keyword, option
 from gwjax.io.table import Source, Table, read_table
+from gwjax.messages import listed
 
+# Importing a reader registers it.
+for _kind in ("sizes", "trees", "secondary", "lengths"):
+    import_module(f"gwjax.evidence.{_kind}.read")
+
+#: The options that bear on every file.
+_FOR_ANY_FILE = {
+    *("where", "covariates", "ignore_columns", "expected_columns", "missing_values", "keep_values"),
+    *("decimal", "sheet", "encoding"),
+}
 _FOR_SIZES = ("types", "min_size", "censor_at")
+#: Each attempt settles at least one problem, and no real file has had a third as many.
+_MOST_ATTEMPTS = 30
+
+
+class Reading(NamedTuple):
+    """What was made of one source."""
+
+    tables: tuple[Evidence, ...]
+    #: The options that were given, and bear on nothing in it.
+    idle: tuple[str, ...] = ()
+    #: Such as "cases.csv, which was read with a case in each row".
+    read_as: str = ""
+
+    def check_options(self, excused: Collection[str] = ()) -> None:
+        """Stop on options that had no effect, as the user believes that they had."""
+        if idle := [option(name) for name in self.idle if name not in excused]:
+            raise InputError(
+                f"{listed(idle)} had no effect on {self.read_as}. Leave {'it' if len(idle) == 1 else 'them'} "
+                f"out; or, if the file holds something else, set {option('layout')} or name its columns."
+            )
 
 
 def read_clusters(source: "Source | ArrayLike", **options: object) -> Clusters:
@@ -71,58 +97,49 @@ def read_evidence(source: "Source | ArrayLike", **options: object) -> tuple[Evid
 
 def parse_evidence(source: "Source | ArrayLike", options: ReadOptions) -> tuple[Evidence, ...]:
     """`read_evidence` for callers that show the tables' `warnings` themselves."""
-    return _parse(source, options, _read_any_kind)
+    reading = read_source(source, options)
+    reading.check_options()
+    return reading.tables
 
 
 def parse_clusters(source: "Source | ArrayLike", options: ReadOptions) -> Clusters:
     """`read_clusters` for callers that show the result's `warnings` themselves."""
-    (clusters,) = _parse(source, options, _read_only_sizes)
-    return cast(Clusters, clusters)
+    reading = read_source(source, options, only_sizes=True)
+    reading.check_options()
+    return cast(Clusters, reading.tables[0])
 
 
-def _parse(
-    source: "Source | ArrayLike", options: ReadOptions, reader: Callable[[Columns], tuple[Evidence, ...]]
-) -> tuple[Evidence, ...]:
-    if isinstance(source, str | os.PathLike) or hasattr(source, "columns") or hasattr(source, "read"):
-        table = read_table(
-            cast("Source", source), sheet=options.sheet, encoding=options.encoding, decimal=options.decimal
-        )
-        return read_reporting_all(table, options, reader)
-    return (_censored(_from_sizes(source, options), options),)
-
-
-def _read_any_kind(columns: Columns) -> tuple[Evidence, ...]:
-    kind = kind_of(columns)
-    if kind == "secondary":
-        return (read_secondary_cases(columns),)
-    if kind == "generations":
-        return (read_chain_lengths(columns),)
-    if kind == "sizes":
-        return (_read_final_sizes(columns),)
-    linked = read_linked(columns)
-    return linked.split(_censored(linked.clusters, columns.options))
-
-
-def _read_only_sizes(columns: Columns) -> tuple[Clusters]:
-    kind = kind_of(columns)
-    if kind == "sizes":
-        return (_read_final_sizes(columns),)
-    if kind == "infector":
-        return (_censored(read_linked(columns).clusters, columns.options),)
-    held = "secondary cases" if kind == "secondary" else "chain lengths"
-    raise InputError(
-        f"{columns.table.name} holds {held}, not cluster sizes; read it with read_evidence or load_study. If "
-        f"a column holds sizes, name it with {option('size_column')}."
+def read_source(source: "Source | ArrayLike", options: ReadOptions, only_sizes: bool = False) -> Reading:
+    """A source's tables. The caller checks the options, as those of several files need suit only one."""
+    if not (isinstance(source, str | os.PathLike) or hasattr(source, "columns") or hasattr(source, "read")):
+        return Reading((_from_sizes(source, options),))
+    table = read_table(
+        cast("Source", source), sheet=options.sheet, encoding=options.encoding, decimal=options.decimal
     )
+    return _reporting_all_problems(table, options, lambda columns: _read(columns, only_sizes))
 
 
-def _read_final_sizes(columns: Columns) -> Clusters:
-    clusters = read_line_list(columns) if is_line_list(columns) else read_cluster_table(columns)
-    return _censored(noting_unused_tracing(columns, clusters), columns.options)
-
-
-def _censored(clusters: Clusters, options: ReadOptions) -> Clusters:
-    return clusters if options.censor_at is None else clusters.censored_at(options.censor_at)
+def _read(columns: Columns, only_sizes: bool) -> Reading:
+    given, reader, ledger = columns.options, reader_for(columns), columns.ledger
+    first, *others = (reader.read_sizes(columns),) if only_sizes else reader.read(columns)
+    columns.decide(expected_columns=ledger.header)
+    if len(first.types) > 1 and given.breaks is None:
+        columns.decide(types=list(first.types))
+    # A column that serves two ends is read twice, and its messages with it.
+    first = first.replace(
+        notes=dict.fromkeys([*columns.notes, *first.notes]),
+        warnings=dict.fromkeys([*columns.warnings, *first.warnings]),
+    ).with_records(replace(first.records, account=ledger.account(), decisions=ledger.decisions))
+    idle = [
+        declared.name
+        for declared in fields(given)
+        # To turn something off is met by a file that lacks it.
+        if (value := getattr(given, declared.name)) not in (declared.default, ())
+        and value is not False
+        and declared.name not in _FOR_ANY_FILE | ledger.applicable
+    ]
+    read_as = f"{columns.table.name}, in which each row was read as {ledger.row_is}"
+    return Reading((first, *others), tuple(idle), read_as)
 
 
 def _from_sizes(sizes: ArrayLike, options: ReadOptions) -> Clusters:
@@ -133,16 +150,14 @@ def _from_sizes(sizes: ArrayLike, options: ReadOptions) -> Clusters:
     for declared in fields(options):
         if declared.name not in _FOR_SIZES and getattr(options, declared.name) not in (declared.default, ()):
             raise InputError(f"{option(declared.name)} does not apply to a list of sizes; leave it out.")
-    return Clusters(sizes, options.types, min_size=options.min_size)
+    clusters = Clusters(sizes, options.types, min_size=options.min_size)
+    return clusters if options.censor_at is None else clusters.censored_at(options.censor_at)
 
 
-Result = TypeVar("Result")
-
-_MOST_ATTEMPTS = 30
-
-
-def read_reporting_all(table: Table, options: ReadOptions, reader: Callable[[Columns], Result]) -> Result:
-    """What `reader` makes of the table.
+def _reporting_all_problems(
+    table: Table, options: ReadOptions, reader: Callable[[Columns], Reading]
+) -> Reading:
+    """What `reader` makes of the table; or all that is wrong with it in one message, with options to settle it.
 
     If it stops, it is run again as if that problem were settled, until it finishes or can go no further. Such
     a run only looks for more problems: its result rests on guesses, and is never returned.

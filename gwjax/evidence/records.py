@@ -126,9 +126,11 @@ class Records:
     cases: CaseRecords | None = None
     dates: Dates | None = None
     account: Account | None = None
+    #: The reading options that state what was worked out from the file. They are not saved with a fit.
+    decisions: Mapping[str, object] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
-        return any(part is not None for part in vars(self).values())
+        return bool(self._parts())
 
     def take(self, rows: Integers) -> Self:
         """The records of some of the table's rows. If a row is taken twice, its cases would be, so none are kept."""
@@ -141,10 +143,14 @@ class Records:
 
     def to_stored(self) -> dict[str, Any]:
         """The records as values that JSON can hold."""
-        parts = {name: part for name, part in vars(self).items() if part is not None}
         return {
-            name: {key: _stored(value) for key, value in vars(part).items()} for name, part in parts.items()
+            name: {key: _stored(value) for key, value in vars(part).items()}
+            for name, part in self._parts().items()
         }
+
+    def _parts(self) -> dict[str, object]:
+        parts = {"cases": self.cases, "dates": self.dates, "account": self.account}
+        return {name: part for name, part in parts.items() if part is not None}
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> Self:

@@ -69,7 +69,7 @@ def band_names(breaks: Sequence[float]) -> tuple[str, ...]:
 
 
 def _limits(text: str) -> tuple[float, float]:
-    if match := re.fullmatch(r"(\d+0)'?s", text):  # a decade, as in "30s"
+    if match := re.fullmatch(r"(\d*0)'?s", text):  # a decade, as in "30s"
         return float(match[1]), float(match[1]) + 10
     if match := re.fullmatch(
         r"([\[(])\s*([\d.]+)\s*,\s*([\d.]+|inf)\s*([\])])", text

@@ -28,14 +28,14 @@ def split_header(table: Table, options: ReadOptions) -> tuple[list[str], Table]:
         _check_row_names(table, header, options)
         merged = None if table.merged is None else table.merged[:, 1:]
         table, names = replace(table, cells=table.cells[:, 1:], merged=merged), names[1:]
-        if key(names[0]) in _UNNAMED_VECTOR and not options.size_column:
+        if key(names[0]) in _UNNAMED_VECTOR and key(names[0]) not in _asked(options):
             table.notes.append(
                 note(
                     "read_as_sizes", f"{table.name} holds one column beside row names, read as cluster sizes."
                 )
             )
             names = ["size"]
-    named = (*(options.types or ()), options.size_column)
+    named = (*(options.types or ()), *options.named_columns().values())
     if all(is_number(name) and name not in named for name in names if name):
         return ["size"], _bare_sizes(table)
     body = _body(table, header)
@@ -51,7 +51,12 @@ def split_header(table: Table, options: ReadOptions) -> tuple[list[str], Table]:
         )
     if len(names) == 1:
         stated = key(names[0]) in _asked(options) or names[0].startswith(TYPE_PREFIX)
-        if not (stated or has_role(names[0], "size", "cluster") or is_of_tracing(names[0])):
+        stated = stated or bool(
+            options.links_file or options.one_cluster or options.introductions or table.links
+        )
+        if not (
+            stated or has_role(names[0], "size", "cluster", "case", "age", "date") or is_of_tracing(names[0])
+        ):
             table.warnings.append(
                 warning(
                     "sizes_assumed",
@@ -95,7 +100,7 @@ def _is_vector(names: list[str]) -> bool:
 def _check_row_names(table: Table, header: int, options: ReadOptions) -> None:
     """A vector whose names are numbers, but not those of its rows, may be a table of frequencies."""
     names = table.cells[header + 1 :, 0].tolist()
-    if options.size_column or not all(name.isdecimal() for name in names):
+    if options.named_columns() or not all(name.isdecimal() for name in names):
         return
     numbers = np.array(names, np.float64)
     if numbers[0] > 1 or (np.diff(numbers) != 1).any():

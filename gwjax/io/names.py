@@ -27,6 +27,11 @@ _USUAL = {
         "date",
         "reportdate datereported dateofreport reported notificationdate dateofnotification",
     ),
+    "start": (
+        "startdate datestart dateofstart firstonset firstonsetdate firstcasedate dateoffirstcase indexonset "
+        "indexonsetdate indexdate",
+        "start firstcase firstdate",
+    ),
     "last_date": ("lastonset lastonsetdate lastcase lastcasedate dateoflastcase lastdate enddate",),
     "size": (
         "size sizes",
@@ -43,6 +48,7 @@ _USUAL = {
     ),
     "censored": ("censored iscensored censor cens censstatus censorstatus ongoing",),
     "major": ("major ismajor majoroutbreak",),
+    "up_to": ("upto",),
     "min_size": ("minsize minimumsize",),
     "seeds": (
         "seeds nseeds indexcases nindex nindexcases numberofindexcases primarycases introductions",
@@ -51,14 +57,36 @@ _USUAL = {
     ),
     "case": ("id caseid patientid caseno casenumber",),
 }
+# What follows "source" or "target" in the name of a column of IDs, as in Go.Data's source_visualid.
+_ID_WORDS = (
+    "uuid uid personid personuuid globalid",
+    "visualid personvisualid casecontactid caseid patientid case patient person",
+    "no number code name",
+)
+
+
+def _with_id_words(sides: str) -> tuple[str, ...]:
+    return tuple(
+        " ".join(f"{side}{word} {word}{side}" for side in sides.split() for word in group.split())
+        for group in _ID_WORDS
+    )
+
+
 # In a table of final sizes these mean nothing, and may name types. Only a role's first group leaves no doubt.
 _OF_TRACING = {
     "infector": (
         "infector infectorid idinfector infectedby infectorcase infectorcaseid infectorname sourcecase "
         "sourcecaseid",
         "from fromid source sourceid parent parentid ancestor donor transmitter",
+        *_with_id_words("infector source from parent donor"),
+        "likelyinfector probableinfector suspectedinfector infectedfrom contractedfrom sourceofinfection "
+        "infectionsource infectors",
     ),
-    "infectee": ("infectee infecteeid idinfectee infecteename", "to toid target targetid recipient"),
+    "infectee": (
+        "infectee infecteeid idinfectee infecteename infecteecase infecteecaseid",
+        "to toid target targetid recipient recipientid",
+        *_with_id_words("infectee target to recipient"),
+    ),
     "secondary": (
         "secondarycases nsecondarycases numsecondarycases noofsecondarycases numberofsecondarycases "
         "secondarycasecount secondaryinfections nsecondary numsecondary offspring noffspring numoffspring "
@@ -66,6 +94,7 @@ _OF_TRACING = {
         "secondary secondaries seccases infectees ninfectees",
     ),
     "infectors": ("infectors ninfectors numinfectors numberofinfectors",),
+    "generation": ("generation infectorgeneration generationofinfector", "gen"),
     "generations": (
         "generations ngenerations numgenerations noofgenerations numberofgenerations",
         "chainlength chainlengths",
@@ -87,13 +116,21 @@ _GROUPING = (
 _SELDOM_A_TYPE = (
     f"{_GROUPING}|coverage|rate|percent|pct|proportion|mean|median|weight|score|length|weeks|size|seeds?|index"
     "|import(ed|s|ations?)?|introduc(ed|tions?)|died|dead|fatal(ities)?|hospitali[sz](ed|ations?)|admissions"
-    "|icu|exposed|at risk|tested|sequenced|intervention|lockdown|(n|num|number of|total) contacts"
+    "|icu|contacts|exposed|at risk|tested|sequenced|intervention|lockdown"
 )
 _FROM_OUTSIDE = re.compile(
     r"\b(seeds?|import(ed|s|ations?)?|introduc(ed|tions?)|travel (related|associated))\b"
 )
 _FROM_WITHIN = re.compile(
     r"\b(local(ly)?|autochthonous|indigenous|domestic|secondary|import (linked|related))\b"
+)
+_SAYS_CASES = re.compile(r"\b(cases?|infect(ed|ions)|ill|count|persons|people|members|sizes?)\b")
+_OF_ONE_PERSON = re.compile(
+    r"\b(age|sex|gender|dob|birth|occupation|infectors?|infectee|contracted|infected by|target|visual ?id)\b"
+    r"|^(patient|case|person) ?(id|no|number)\b"
+)
+_OF_SEVERAL_PEOPLE = re.compile(
+    r"\d|\b(mean|median|average|index|primary|first|unknown|missing|n|num|cases)\b"
 )
 _KINDS_OF_CASE = re.compile(
     r"\b(child(ren)?|kids?|infants?|bab(y|ies)|teens?|teenagers?|adolescents?|youths?|young(er)?|middle"
@@ -130,7 +167,7 @@ def is_usual(name: str) -> bool:
 
 def is_of_tracing(name: str) -> bool:
     """Whether a column of this name surely holds links, secondary cases or generations."""
-    return any(key(name) in USUAL[role][0] for role in _OF_TRACING)
+    return any(key(name) in USUAL[role][0] for role in _OF_TRACING if role != "generation")
 
 
 def has_role(name: str, *roles: str) -> bool:
@@ -161,6 +198,16 @@ def seldom_a_type(name: str) -> bool:
 def names_a_type(name: str) -> bool:
     """Whether a name plainly is that of a kind of case, as "children", "0-19" and "type 2" are."""
     return bool(_KINDS_OF_CASE.search(words(name)))
+
+
+def describes_one_person(name: str) -> bool:
+    """Whether a column of this name, such as "age" or "infected by", belongs in a row per case or per link."""
+    return bool(_OF_ONE_PERSON.search(words(name))) and not _OF_SEVERAL_PEOPLE.search(words(name))
+
+
+def says_cases(name: str) -> bool:
+    """Whether a name, such as "people ill", says that its column counts cases."""
+    return bool(_SAYS_CASES.search(words(name)))
 
 
 def from_outside(name: str) -> bool:

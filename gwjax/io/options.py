@@ -86,7 +86,7 @@ class ReadOptions:
     index_column: str | None = _option(
         TEXT, "the column that flags index cases (line list) or gives their type (cluster table)"
     )
-    date_column: str | None = _option(TEXT, "line list: the dates whose earliest marks the index case")
+    date_column: str | None = _option(TEXT, "the column with each case's onset date")
     start_column: str | None = _option(TEXT, "cluster table: the column with the date of each first case")
     count_column: str | None = _option(TEXT, "line list: the column saying how many cases a row stands for")
     age_unit: str | None = _option(
@@ -100,6 +100,9 @@ class ReadOptions:
     min_size_column: str | None = _option(TEXT, "the column of each cluster's minimum reported size")
     seeds_column: str | None = _option(TEXT, "the column with each cluster's number of index cases")
     ignore_columns: tuple[str, ...] | None = _option(CELLS, "columns to leave unread, whatever their names")
+    expected_columns: tuple[str, ...] | None = _option(
+        CELLS, "stop unless the file has exactly these columns"
+    )
 
     infector_column: str | None = _option(TEXT, "the column with the ID of each case's infector")
     case_column: str | None = _option(TEXT, "the column with each case's own ID")
@@ -110,7 +113,9 @@ class ReadOptions:
         SWITCH, "use who infected whom, or only final sizes (default: links, unless there are cluster IDs)"
     )
     bad_links: str | None = _option(
-        one_of(("stop", "unknown")), "what to make of a cycle, a second infector or an absent one"
+        one_of(("stop", "missing", "unknown")),
+        "a case whose infector is absent or in doubt: stop; take it as infected by someone in its cluster (missing); "
+        "or drop the link (unknown)",
     )
     secondary_column: str | None = _option(TEXT, "the column counting each case's secondary cases")
     infectors_column: str | None = _option(
@@ -173,18 +178,15 @@ class ReadOptions:
                 f"breaks is {list(self.breaks)}; give the ages at which a new band starts, above 0 and "
                 f"increasing, such as {option('breaks', [20, 60])}."
             )
-        if self.as_of is not None and self.quiet_days is None:
-            raise InputError(
-                f"{option('as_of')} needs {option('quiet_days')}: how long a cluster must go without a case to "
-                "count as ended. Take about the longest usual serial interval."
-            )
 
     def named_columns(self) -> dict[str, str]:
         """The columns that options such as `size_column` name, by role."""
         return {
             declared.name.removesuffix("_column"): getattr(self, declared.name)
             for declared in fields(self)
-            if declared.name.endswith("_column") and getattr(self, declared.name)
+            if declared.name.endswith("_column")
+            and not declared.name.startswith("links_")
+            and getattr(self, declared.name)
         }
 
     @classmethod

@@ -101,6 +101,7 @@ def source_summary(source: Source) -> dict[str, object]:
         "kind": table.kind,
         **table.tally(),
         "period": table.period,
+        "account": table.records.account and table.records.account.to_dict(),
         "groups": {name: _levels(source, name) for name in table.covariates},
         "observation": plain(source.settings),
         "detail": source.observation.detail or "full",
@@ -115,6 +116,8 @@ def _of(source: Source, study: Study, statements: Statements) -> Statements:
 def _data(source: Source) -> Statements:
     table, tally = source.table, source.table.tally()
     yield "Data", table.summary()
+    if table.records.account:
+        yield from table.records.account.lines()
     if table.period:
         yield "Period", " to ".join(dict.fromkeys(table.period))
     if len(table.types) > 1:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gwjax.declarations import suggest
+from gwjax.declarations import suggest, texts
 from gwjax.errors import DataWarning, InputError
 from gwjax.evidence.table import Evidence
 from gwjax.io.bands import band_names
@@ -17,7 +17,7 @@ from gwjax.io.contacts import Contacts, read_contacts
 from gwjax.io.contacts.options import ContactOptions
 from gwjax.io.contacts.read import breaks_of
 from gwjax.io.options import ReadOptions, option
-from gwjax.study.formulas.syntax import PERIOD, columns_of
+from gwjax.study.formulas.syntax import PERIOD, columns_of, label_columns
 from gwjax.study.reading import Entry, as_entries, read_sources
 from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, OPTIONS, PER_SOURCE, READ_OPTIONS
 from gwjax.study.storage import check_version
@@ -183,10 +183,12 @@ def _load(entries: Sequence[Entry], settings: Arguments, overrides: Arguments) -
         kept = _only(READ_OPTIONS, entries[0]) if len(entries) == 1 else {}
         entries = [kept | entry for entry in as_entries(changes["clusters"])]
     entries, reading = _with_bands(entries, reading, base | changes)
-    columns = columns_of(changed_formulas(base, changes, merge=True))
+    formulas = changed_formulas(base, changes, merge=True)
+    columns = columns_of(formulas)
     if (base | changes).get("change_on"):
         columns = tuple(name for name in columns if name != PERIOD)
-    base["clusters"] = read_sources(entries, reading, columns)
+    labels = label_columns(formulas) | set(texts("by", (base | changes)["by"] or ()))
+    base["clusters"] = read_sources(entries, reading, columns, labels)
     files = [given.get(key) for given in (*entries, reading) for key in ("file", "links_file")]
     base["inputs"] = input_files(*base["inputs"], *files)
     if "clusters" in changes or _SET_THE_TYPES & reading.keys():

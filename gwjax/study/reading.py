@@ -1,28 +1,34 @@
 """Reading a study's data: files, frames and tables, each with the options that suit it.
 
-It is judged by a file's header alone. Dropping an option because reading with it fails would hide real faults.
+An option given for several files goes to those that can use it, as judged by their headers alone: to drop an option
+because reading with it fails would hide real faults. One that has an effect on none of them is an error.
 """
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gwjax.declarations import is_number, suggest
 from gwjax.errors import InputError
-from gwjax.evidence.read import read_evidence
+from gwjax.evidence.read import Reading, read_source
 from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.kinds import traced_attributes
+from gwjax.evidence.reading.dates import onset_columns
 from gwjax.evidence.reading.labels import split_class
+from gwjax.evidence.reading.readers import READERS
 from gwjax.evidence.table import Evidence
 from gwjax.evidence.trees.links import case_columns
 from gwjax.io.bands import parse_ages
 from gwjax.io.names import TYPE_PREFIX
 from gwjax.io.options import ReadOptions, option
 from gwjax.io.table import read_table
+from gwjax.messages import assumption, listed
 from gwjax.study.settings import PER_SOURCE, READ_OPTIONS
 from gwjax.study.sources import Source, naming, with_types
 
@@ -48,25 +54,47 @@ def as_entries(data: object) -> list[Entry]:
 
 
 def read_sources(
-    entries: Sequence[Entry], shared: Mapping[str, object], covariates: Sequence[str]
+    entries: Sequence[Entry],
+    shared: Mapping[str, object],
+    covariates: Sequence[str],
+    labels: Collection[str] = (),
 ) -> tuple[Source, ...]:
-    """The tables of all the entries. The `shared` reading options beat an entry's own, where it can use them."""
+    """The tables of all the entries.
+
+    Args:
+        shared: reading options for all of them. These beat an entry's own, where it can use them.
+        covariates: the columns that the formulas name.
+        labels: those of them that only tell groups apart, and so stay text.
+    """
     files = [entry["file"] for entry in entries]
     own = [{name: entry[name] for name in READ_OPTIONS if name in entry} for entry in entries]
-    applied = shared_out(shared, files, own)
-    options = [mine | ours for mine, ours in zip(own, applied, strict=True)]
+    options = [mine | ours for mine, ours in zip(own, shared_out(shared, files, own), strict=True)]
     is_by_source = (
         _SOURCE in covariates and len(files) > 1 and not any(map(has_column, files, repeat(_SOURCE), options))
     )
-    columns = [name for name in covariates if not (is_by_source and name == _SOURCE)]
+    columns = [
+        f"C({name})" if name in labels else name
+        for name in covariates
+        if not (is_by_source and name == _SOURCE)
+    ]
+
+    names, readings = _names(entries), []
+    for file, name, its_options in zip(files, names, options, strict=True):
+        with naming(name, len(entries) > 1):
+            readings.append(_read(file, its_options, columns))
+    effective = [set(given) - set(reading.idle) for given, reading in zip(options, readings, strict=True)]
+    used_somewhere = set(shared) & set().union(*effective)
 
     sources: list[Source] = []
-    for entry, name, its_options in zip(entries, _names(entries), options, strict=True):
+    for entry, name, reading, used in zip(entries, names, readings, effective, strict=True):
         with naming(name, len(entries) > 1):
-            tables = _tables(entry["file"], its_options, columns)
-        if unused := [option(left_out) for left_out in shared if left_out not in its_options]:
-            note = f"It has nothing to which {' or '.join(unused)} would apply, and was read without."
-            tables[0] = tables[0].replace(notes=(*tables[0].notes, note))
+            reading.check_options(excused=used_somewhere)
+        tables = list(reading.tables)
+        if unused := [option(left_out) for left_out in shared if left_out not in used]:
+            finding = (
+                f"It has nothing to which {listed(unused, last='or')} would apply, and was read without."
+            )
+            tables[0] = tables[0].replace(notes=(*tables[0].notes, assumption("option_not_applied", finding)))
         if is_by_source:
             tables = [table.replace(covariates={**table.covariates, _SOURCE: name}) for table in tables]
         sources += _sources(entry, name, tables)
@@ -103,31 +131,37 @@ def _names(entries: Sequence[Entry]) -> list[str]:
     return names
 
 
-def _tables(data: object, options: Entry, covariates: Sequence[str]) -> list[Evidence]:
+def _read(data: object, options: Entry, covariates: Sequence[str]) -> Reading:
     if isinstance(data, Path) and data.suffix.lower() == ".toml":
         raise InputError(
             f"{data} is a study file, and cannot be one source among others; list their files in it, "
             "each under its own [[data]]."
         )
     if isinstance(data, Source | Evidence):
-        tables = [_reread(data.table if isinstance(data, Source) else data, options)]
-    else:
-        if covariates and (has_header(data) or hasattr(data, "read")):
-            stated = ReadOptions.from_mapping(options).covariates or ()
-            options = options | {"covariates": tuple(dict.fromkeys([*stated, *covariates]))}
-        tables = list(read_evidence(data, **options))
-    return [_doubting_minimum(table, options.get("min_size")) for table in tables]
+        return _reread(data.table if isinstance(data, Source) else data, options)
+    checked = ReadOptions.from_mapping(options)
+    if covariates and (has_header(data) or hasattr(data, "read")):
+        checked = replace(
+            checked, covariates=tuple(dict.fromkeys([*(checked.covariates or ()), *covariates]))
+        )
+    return read_source(cast("ArrayLike", data), checked)
 
 
-def _reread(table: Evidence, options: Entry) -> Evidence:
+def _reread(table: Evidence, options: Entry) -> Reading:
     """A table that is already read, under those reading options that can still be applied."""
     for name in sorted(options.keys() - FOR_ANY_TABLE):
         raise InputError(f"{name} is for reading a file, but these clusters are already read; remove it.")
-    if "min_size" in options:
-        table = _with_minimum(table, options["min_size"])
-    if (size := ReadOptions.from_mapping({"censor_at": options.get("censor_at")}).censor_at) is None:
-        return table
-    return table.censored_at(size)
+    idle: tuple[str, ...] = ()
+    if (asked := options.get("min_size")) is not None:
+        table = _with_minimum(table, asked)
+        idle = (
+            ()
+            if (table.columns()["min_size"] == asked).any() or np.all(np.equal(asked, 1))
+            else ("min_size",)
+        )
+    if (size := ReadOptions.from_mapping({"censor_at": options.get("censor_at")}).censor_at) is not None:
+        table = table.censored_at(size)
+    return Reading((table,), idle, "these clusters, as every row states its own minimum size")
 
 
 def _with_minimum(table: Evidence, min_size: object) -> Evidence:
@@ -137,15 +171,6 @@ def _with_minimum(table: Evidence, min_size: object) -> Evidence:
         raise InputError(f"{option('min_size')} does not apply to {table.kind_in_words}; remove it.")
     asked = table.whole_numbers("min_size", 1 if min_size is None else min_size, stated.shape, least=1)  # type: ignore[arg-type]
     return table.replace(min_size=np.where(stated > 1, stated, asked))
-
-
-def _doubting_minimum(table: Evidence, asked: object) -> Evidence:
-    minima = table.columns().get("min_size")
-    if minima is None or asked is None or (minima == asked).any():
-        return table
-    stated = option("min_size", np.asarray(asked, int).tolist())
-    doubt = f"{stated} has no effect: every row states its own minimum size."
-    return table.replace(warnings=(*table.warnings, doubt))
 
 
 def _with_stated_types(sources: list[Source], types: object) -> tuple[Source, ...]:
@@ -158,6 +183,7 @@ def _with_stated_types(sources: list[Source], types: object) -> tuple[Source, ..
 Options = dict[str, object]
 
 _NAMING_COLUMNS = ("ignore_columns", "cluster_within", "covariates")
+_SEVERAL_TABLES = (".xlsx", ".xlsm", ".xls", ".ods", ".rds", ".rda", ".rdata", ".json")
 #: The options that need no columns, and so suit a list of sizes or a table that is already read.
 FOR_ANY_TABLE = ("min_size", "censor_at")
 
@@ -209,7 +235,7 @@ def _usable(shared: Mapping[str, object], file: object, own: Options) -> Options
             return dict(shared)
         return {name: value for name, value in shared.items() if name in FOR_ANY_TABLE}
 
-    is_workbook = isinstance(file, Path) and file.suffix.lower() in (".xlsx", ".xlsm")
+    is_workbook = isinstance(file, Path) and file.suffix.lower() in _SEVERAL_TABLES
     usable = {name: value for name, value in shared.items() if name != "sheet" or is_workbook}
     options = ReadOptions.from_mapping(own | usable)
     columns = _columns(file, options)
@@ -222,7 +248,7 @@ def _part_for(columns: Columns, name: str, options: ReadOptions) -> object:
     value = getattr(options, name)
     if value is None:
         return None
-    if name.endswith("_column"):
+    if name.endswith("_column") and not name.startswith("links_"):
         return value if columns.lookup(value) else None
     if name == "links_file":
         return value if case_columns(columns) and not columns.matches("secondary") else None
@@ -248,12 +274,22 @@ def _has(columns: Columns, options: ReadOptions, role: str) -> bool:
     return bool(columns.matches(role) or (named and columns.lookup(named)))
 
 
+def _case_attributes(columns: Columns) -> list[str]:
+    return [name for reader in READERS.values() for name in reader.case_attributes(columns)]
+
+
+def _has_dates(columns: Columns, options: ReadOptions) -> bool:
+    return (
+        _has(columns, options, "date")
+        or _has(columns, options, "start")
+        or bool(onset_columns(columns) or columns.matches("last_date"))
+    )
+
+
 def _has_ages(columns: Columns, options: ReadOptions) -> bool:
     if options.type_column and columns.lookup(options.type_column):
         return True
-    if columns.matches("age") or any(
-        "age" in name or parse_ages(name) for name in traced_attributes(columns)
-    ):
+    if columns.matches("age") or any("age" in name or parse_ages(name) for name in _case_attributes(columns)):
         return True
     # Such as age_group; but beside a size, an age can only be a summary of the cluster.
     is_age = [re.search(r"(?<![a-z])age", column.name.casefold()) for column in columns.all]
@@ -264,7 +300,7 @@ def _has_labels(columns: Columns, options: ReadOptions) -> bool:
     """Whether each row gives a case's type, by name or by age."""
     is_named = options.type_column and columns.lookup(options.type_column)
     by_age = options.breaks and _has_ages(columns, options)
-    return bool(is_named or columns.matches("type") or by_age or traced_attributes(columns))
+    return bool(is_named or columns.matches("type") or by_age or _case_attributes(columns))
 
 
 def _has_classes(columns: Columns, options: ReadOptions) -> bool:
@@ -286,9 +322,10 @@ def _holds_secondary_cases(columns: Columns, options: ReadOptions) -> bool:
 #: What a file must have for some options to apply to it. Any other option suits every file.
 _NEEDS: list[tuple[tuple[str, ...], Callable[[Columns, ReadOptions], bool]]] = [
     (("blank_ids", "sporadic_ids", "similar_ids", "several_index", "links_file", "bad_links"), _is_line_list),
+    (("one_cluster", "introductions"), _is_line_list),
     (("breaks", "age_unit"), lambda *file: _has_ages(*file) or _has_classes(*file)),
     (("classes",), lambda *file: _has_labels(*file) or _has_classes(*file)),
-    (("as_of", "quiet_days"), lambda *file: _has(*file, "date")),  # type: ignore[call-arg]
+    (("as_of", "quiet_days"), _has_dates),
     (("zero_truncated",), _holds_secondary_cases),
     (
         ("min_size",),

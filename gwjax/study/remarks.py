@@ -13,8 +13,10 @@ from gwjax.evidence.table import UNTYPED, Evidence
 from gwjax.io.options import option
 from gwjax.messages import Message, Severity, assumption, listed, note, warning
 from gwjax.shapes import Flags
+from gwjax.study.defaults import known_column
 from gwjax.study.formulas.syntax import PERIOD
 from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Category, Number, text_of
+from gwjax.study.growth import growth_warnings
 from gwjax.study.mixing import MIXINGS
 from gwjax.study.settings import DEFAULTS
 from gwjax.study.sources import Source
@@ -40,6 +42,12 @@ _ABOUT_A_TABLE = ("notes", "warnings", "labels", "period", "records")
 def notes(study: Study) -> Iterator[str]:
     yield from by_source(study.sources, [_source_notes(source, study) for source in study.sources])
     yield from _one_cluster_decides(study)
+    if column := known_column(study, "same_sequence"):
+        yield assumption(
+            "same_sequence_column",
+            "Clusters are of identical sequences, so they break at each mutation. The chance that a case has its "
+            f"infector's sequence is in the column {column!r}.",
+        )
     if study.contacts:
         yield from study.contacts.notes
     if len(study.types) > 1 and not (study.offspring or study.contacts) and "mixing" in study.defaulted:
@@ -71,6 +79,9 @@ def doubts(study: Study) -> Iterator[str]:
     yield from by_source(study.sources, [source.table.warnings for source in study.sources], "warning")
     if study.contacts:
         yield from study.contacts.warnings
+    designs = [variation.design for variation in study.structure.variations.values()]
+    categories = [found for design in designs for found in design.variables if isinstance(found, Category)]
+    yield from growth_warnings(study.sources, categories)
     yield from _unseen_types(study)
     yield from _unmixed_types(study)
     for one, other in combinations(study.sources, 2):

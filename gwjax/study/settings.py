@@ -112,7 +112,7 @@ class Settings:
     )
 
     by: str | tuple[str, ...] | None = setting(
-        Form(texts, "names"),
+        Form(texts, "cells"),
         "compare R between the groups in this column",
         section="",
         metavar="COLUMN",
@@ -151,8 +151,8 @@ class Settings:
     )
     same_sequence: float | str | None = setting(
         PROBABILITY,
-        "for clusters of identical genomes: the chance that a case has its infector's sequence; or with a "
-        "--prior, estimated",
+        "for clusters of identical genomes: the chance that a case has its infector's sequence; a column of "
+        "them; or with a --prior, estimated",
         section="observation",
         per_source=True,
         says=(

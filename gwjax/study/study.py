@@ -23,7 +23,7 @@ from gwjax.messages import Message, for_json
 from gwjax.shapes import Floats
 from gwjax.study import describe, remarks, storage
 from gwjax.study.families import FAMILIES
-from gwjax.study.formulas.syntax import detection_column, stated_formulas, with_periods
+from gwjax.study.formulas.syntax import probability_column, stated_formulas, with_periods
 from gwjax.study.mixing import EFFECTS, MIXINGS
 from gwjax.study.parameters import AbsentParameterError, Parameter, by_key, name_in, squeeze
 from gwjax.study.priors import Unsaved
@@ -142,8 +142,13 @@ class Study(Settings, Displayed):
     def __post_init__(self, saved_detail: tuple[int | None, ...] | None) -> None:
         self._set(defaulted=tuple(name for name in SETTINGS if getattr(self, name) is None))
         self._set(formulas=stated_formulas(vars(self)), formula=None, by=None)
-        if detection_column(self.detection):
-            self._set(detection=None)
+        self._set(
+            **{
+                name: None
+                for name in ("detection", "same_sequence")
+                if probability_column(getattr(self, name))
+            }
+        )
         self._set(**{name: checked(name, getattr(self, name), self.types) for name in SETTINGS})
         self._set(**{name: value for name, value in _FIRST_TRIED.items() if name in self.defaulted})
         self._settle_dispersion()

@@ -71,7 +71,7 @@ def test_stray_numbers_are_not_types(read, text):
     ("text", "doubt", "cases"),
     [
         ("size,how many\n1,20\n2,3\n", "--frequency-column", 3),
-        ("a,b,size\n1,1,3\n", "'a', 'b' were not used", 3),
+        ("a,b,size\n1,1,3\n", "'a' and 'b' were not used", 3),
         ("day care,school\n1,2\n", "'day care' holds numbers", 2),
         ("a,b\n1,\n0,1\n", "blank counts were read as 0", 2),
         ("a,b\n1,0\n1,1\n0,2\n1,0\n3,3\n", "row 6 is the sum", 12),
@@ -89,7 +89,7 @@ def test_doubts(read, text, doubt, cases):
     [
         ("size\n1\n-2\n", "data.csv row 3: 'size' is '-2'"),
         ("size\n0\n", "1 or more"),
-        ("size\n10+\n", "censored column"),
+        ("size\n4-2\n", "a bin such as 2-4"),
         ("a,b\n1,2.5\n", "row 2: 'b' is '2.5'"),
         ("a,b\n1,2\n1,NA\n", "row 3: 'b' is 'NA'"),
         ("a,b\n0,0\n", "row 2 .* has no cases"),

@@ -1,10 +1,11 @@
 """One run reports all that is wrong with a file, with options that settle it."""
 
 import shlex
+import warnings
 
 import pytest
 
-from gwjax import InputError
+from gwjax import DataWarning, InputError
 from gwjax.cli import build_parser
 from gwjax.cli.options import study_from
 
@@ -53,7 +54,10 @@ def test_the_options_in_the_message_settle_it(read, tmp_path, text, named, sizes
         ["check", str(tmp_path / "data.csv"), "--breaks", "20", *shlex.split(flags)]
     )
     args.command_line = None
-    assert study_from(args).clusters.sizes.tolist() == sizes
+    with warnings.catch_warnings(
+        action="ignore", category=DataWarning
+    ):  # these clusters may still be growing
+        assert study_from(args).clusters.sizes.tolist() == sizes
 
 
 def test_bad_values_in_several_columns(read):

@@ -128,7 +128,7 @@ def test_open_clusters(read, as_of):
 
 def test_open_clusters_with_other_settings(read):
     assert read(OUTBREAKS, "on 2024-03-05", quiet_days=4).censored.tolist() == [0, 1, 0, 1]
-    read(OUTBREAKS + "ended,a,NR\n", "row 9 has no 'onset'", as_of="2024-03-01", quiet_days=10)
+    read(OUTBREAKS + "ended,a,NR\n", "row 9 has no date", as_of="2024-03-01", quiet_days=10)
     text = "cluster,onset,major\nA,1,\nA,2,\nB,9,\nB,12,\nC,1,yes\nC,3,\nC,30,\n"
     clusters = read(text, as_of=10, quiet_days=3, min_size=2)
     assert (clusters.labels, clusters.censored.tolist()) == (["cluster A", "cluster C"], [0, 1])
@@ -138,14 +138,13 @@ def test_open_clusters_with_other_settings(read):
 def test_open_rows_of_a_cluster_table(read):
     text = "size,last onset\n3,2024-01-05\n2,2024-02-25\n"
     assert read(text, as_of="2024-03-01", quiet_days=14).censored.tolist() == [False, True]
-    with pytest.raises(InputError, match=r"row 3.*size on that day is not known"):
+    with pytest.raises(InputError, match=r"row 3.*count on that day is not known"):
         read(text, as_of="2024-02-01", quiet_days=14)
 
 
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (OUTBREAKS, {"as_of": "2024-03-01"}, "needs quiet_days"),
         (OUTBREAKS, {"as_of": "01/03/2024", "quiet_days": 1}, "a date such as"),
         (OUTBREAKS, {"as_of": "60", "quiet_days": 1}, "a date such as"),
         (OUTBREAKS, {"as_of": "2023-01-01", "quiet_days": 1}, "no case by 2023-01-01"),
@@ -168,12 +167,6 @@ def test_days_that_cannot_be_used(read, text, options, message):
 )
 def test_dates_that_are_not_needed_give_the_period_and_raise_no_doubt(read, dates, period):
     assert read("cluster,onset\n" + "".join(f"1,{day}\n" for day in dates)).period == period
-
-
-def test_many_open_clusters_are_doubted(read):
-    text = "cluster,onset\n" + "".join(f"C{day},{day}\n" for day in range(1, 61))
-    read(text, "25% of the clusters are still open", as_of=60, quiet_days=15)
-    assert read(text, as_of=60, quiet_days=5).censored.sum() == 5
 
 
 COUNTED = "cluster,type,index,n\nA,child,1,1\nA,adult,0,3\nB,child,0,0\nB,adult,1,1\nC,NA,0,2\nD,child,0,0\n"

@@ -7,30 +7,62 @@ import numpy as np
 from gwjax.errors import InputError
 from gwjax.evidence.lengths.table import ChainLengths
 from gwjax.evidence.reading import covariates
-from gwjax.evidence.reading.columns import Columns
+from gwjax.evidence.reading.columns import Columns, in_quotes
 from gwjax.evidence.reading.dates import period_of
 from gwjax.evidence.reading.labels import CaseLabels, assign_types, read_labels
 from gwjax.evidence.reading.line_list import count_cases, read_cases
-from gwjax.evidence.reading.open_clusters import open_rows
-from gwjax.evidence.reading.rows import counts_or_bounds, frequencies, note_inapplicable, observation
-from gwjax.io.column import BLANK, Column
-from gwjax.io.names import is_of_tracing
+from gwjax.evidence.reading.open_clusters import dates_of_rows
+from gwjax.evidence.reading.readers import Match, Reader
+from gwjax.evidence.reading.rows import counts_or_bounds, frequencies, minimum_sizes, observation
+from gwjax.evidence.records import Records
+from gwjax.io.column import Column
+from gwjax.io.names import is_of_tracing, names_a_type, says_cases, seldom_a_type
 from gwjax.io.options import option
 from gwjax.shapes import Flags, Integers
 
 _TOO_MANY_FOR_NO_SINGLE = 10  # chains
 
 
+class LengthsReader(Reader):
+    holds, role, priority = "chain lengths", "generations", 1
+
+    def match(self, columns: Columns) -> Match:
+        if columns.options.generations_column:
+            return Match.NAMED
+        if not (found := columns.matches("generations")):
+            return Match.NONE
+        counts = [column.name for column in columns.possible_types() if column not in found]
+        return (
+            Match.NONE
+            if any(names_a_type(name) or says_cases(name) for name in counts)
+            else Match.COLUMN_NAME
+        )
+
+    def read(self, columns: Columns) -> tuple[ChainLengths]:
+        return (read_chain_lengths(columns),)
+
+    def case_attributes(self, columns: Columns) -> list[str]:
+        return ["type"] if columns.matches("generations") and columns.matches("index") else []
+
+
 def read_chain_lengths(columns: Columns) -> ChainLengths:
     column, options = columns.find("generations"), columns.options
     assert column is not None, "the kind was told by this column"
     if not (options.generations_column or is_of_tracing(column.name)):
-        columns.warnings.append(
-            f"{columns.table.name}: {column.name!r} was read as generations. Confirm with "
-            f"{option('generations_column', column.name)}; if it counts cases, set "
-            f"{option('size_column', column.name)}."
+        columns.warn(
+            "generations_guessed",
+            f"{columns.table.name}: {column.name!r} was read as generations.",
+            f"Confirm with {option('generations_column', column.name)}; if it counts cases, set "
+            f"{option('size_column', column.name)}.",
         )
-    note_inapplicable(columns, "chain lengths")
+    counts = [other.name for other in columns.possible_types() if not seldom_a_type(other.name)]
+    if counts and not options.generations_column:
+        columns.warn(
+            "numbers_not_used",
+            f"{columns.table.name} was read as chain lengths, without the numbers in {in_quotes(counts)}.",
+            f"Confirm with {option('generations_column', column.name)}; if they count cases, set "
+            f"{option('types', counts)}.",
+        )
     ids = columns.matches("cluster")
     ids_repeat = (
         bool(ids) and not columns.scoping and len(set(ids[0].cells[ids[0].known])) < ids[0].known.sum()
@@ -39,18 +71,21 @@ def read_chain_lengths(columns: Columns) -> ChainLengths:
     table = (_from_cases if is_line_list else _from_chains)(columns, column)
     is_unconditioned = (table.min_generations == 1).all() and table.frequency.sum() >= _TOO_MANY_FOR_NO_SINGLE
     if is_unconditioned and table.generations.min() > 1:
-        doubt = (
-            f"{columns.table.name} has no chain of one generation, an index case who infected nobody. If those go "
-            f"unrecorded, R is overstated: set {option('min_size', 2)}."
+        columns.warn(
+            "no_chain_of_one",
+            f"{columns.table.name} has no chain of one generation, an index case who infected nobody.",
+            f"If those go unrecorded, R is overestimated: set {option('min_size', 2)}.",
         )
-        return table.replace(warnings=(*table.warnings, doubt))
     return table
 
 
 def _from_chains(columns: Columns, column: Column) -> ChainLengths:
-    table, options = columns.table, columns.options
-    columns.notes.append(
-        f"{table.name} was read as chain lengths, the index case being the first generation."
+    table = columns.table
+    columns.read_as("a chain")
+    columns.applies("layout", "cluster_column", "cluster_within")
+    columns.note(
+        "read_as_chain_lengths",
+        f"{table.name} was read as chain lengths, the index case being the first generation.",
     )
     advice = " (the index case is the first generation, so add 1 to lengths that count from 0)"
     lengths, is_bound = counts_or_bounds(column, least=1, advice=advice)
@@ -59,14 +94,14 @@ def _from_chains(columns: Columns, column: Column) -> ChainLengths:
     censored = is_bound | _unfinished(
         columns, observation(columns, "censored") == 1, observation(columns, "major") == 1
     )
-    if options.quiet_days is not None:
-        censored |= open_rows(columns)
-    min_size = observation(columns, "min_size")
-    shortest = _shortest(columns, np.where(min_size == BLANK, options.min_size, min_size), seeds)
+    dates, is_open = dates_of_rows(columns)
+    censored |= is_open
+    shortest = _shortest(columns, minimum_sizes(columns, observation(columns, "min_size")), seeds)
     if stated := columns.lookup("min_generations"):
         shortest = np.maximum(shortest, columns.take(stated).counts(least=1, blank=1))
     frequency = frequencies(columns, lengths, "chains")
     rows = np.flatnonzero(frequency)
+    records = Records(dates=dates).take(rows)
     values = covariates.of_rows(columns, rows)
     columns.note_columns()
     return ChainLengths(
@@ -80,10 +115,8 @@ def _from_chains(columns: Columns, column: Column) -> ChainLengths:
         frequency=frequency[rows],
         covariates=values,
         labels=[table.where(row) for row in rows.tolist()],
-        notes=columns.notes,
-        warnings=columns.warnings,
-        period=period_of(columns, rows),
-    )
+        period=period_of(records.dates),
+    ).with_records(records)
 
 
 def _from_cases(columns: Columns, column: Column) -> ChainLengths:
@@ -98,8 +131,9 @@ def _from_cases(columns: Columns, column: Column) -> ChainLengths:
             f"but these clusters have no such case: {cases.name(first != start)}. Add their index cases, or give a "
             "row for each chain."
         )
-    columns.notes.append(
-        f"Each cluster counts by its number of generations in {column.name!r}, and not by its size."
+    columns.note(
+        "lengths_from_cases",
+        f"Each cluster counts by its number of generations in {column.name!r}, and not by its size.",
     )
     clusters = count_cases(columns, cases, generation == start)
     index, untyped = clusters.index_by_label, len(clusters.case_labels) - 1
@@ -114,16 +148,15 @@ def _from_cases(columns: Columns, column: Column) -> ChainLengths:
         min_generations=_shortest(columns, clusters.min_size, clusters.seeds),
         covariates=clusters.covariates,
         labels=clusters.labels,
-        notes=columns.notes,
-        warnings=columns.warnings,
         period=clusters.period,
-    )
+    ).with_records(clusters.records)
 
 
 def _index_labels(columns: Columns) -> CaseLabels:
     """The type of each chain's index case."""
     if columns.options.type_column is None and (column := columns.find("index")):
         return read_labels(columns, column)
+    columns.applies("types")
     types = columns.options.types
     if types and not (columns.matches("type") or columns.options.breaks):
         labels = CaseLabels(types, {}, np.zeros(len(columns.table.cells), np.int64))
@@ -133,8 +166,9 @@ def _index_labels(columns: Columns) -> CaseLabels:
 
 def _unfinished(columns: Columns, censored: Flags, major: Flags) -> Flags:
     if major.any():
-        columns.notes.append(
-            f"Major outbreaks, which count as chains of at least their length: {major.sum():,}."
+        columns.assume(
+            "major_outbreaks_censored",
+            f"Major outbreaks, which count as chains of at least their length: {major.sum():,}.",
         )
     return censored | major
 

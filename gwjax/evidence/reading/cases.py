@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.errors import InputError, UnsettledError
-from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.dates import read_onsets
-from gwjax.io.column import BLANK, YES, Column, listed
+from gwjax.evidence.reading.columns import Columns, in_quotes
+from gwjax.evidence.reading.dates import Dated, read_onsets
+from gwjax.io.column import BLANK, YES, Column
 from gwjax.io.names import from_outside, from_within
 from gwjax.io.options import option
 
@@ -27,6 +27,17 @@ class Cases:
     labels: list[str]
     is_open: NDArray[np.bool_]
     grew_later: NDArray[np.bool_]
+    #: The day of each row of the file, if it has dates.
+    onsets: Dated | None = None
+
+    @property
+    def days(self) -> NDArray[np.float64]:
+        """The whole day of each case's onset; NaN if it is not known."""
+        return (
+            np.full(len(self.row), np.nan)
+            if self.onsets is None
+            else np.floor(self.onsets.days.values[self.row])
+        )
 
     @cached_property
     def sizes(self) -> NDArray[np.int64]:
@@ -67,7 +78,9 @@ class Cases:
 
     def name(self, clusters: NDArray[np.bool_]) -> str:
         """How many and which clusters, for a message."""
-        return f"{clusters.sum():,} ({listed((self.labels[at] for at in np.flatnonzero(clusters)), most=3)})"
+        return (
+            f"{clusters.sum():,} ({in_quotes((self.labels[at] for at in np.flatnonzero(clusters)), most=3)})"
+        )
 
 
 _IMPORTED = {"imported", "imported case", "import", "travel-related", "travel-associated", "travel related"}
@@ -76,6 +89,7 @@ _IMPORTED = {"imported", "imported case", "import", "travel-related", "travel-as
 def identify_index(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
     """`[clusters, codes]` identified index cases, given each cluster's stated seeds or BLANK."""
     options = columns.options
+    columns.applies("index_from")
     source = options.index_from
     if source is None:
         if options.index_column or (not options.date_column and columns.matches("index")):
@@ -85,10 +99,12 @@ def identify_index(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> 
             source = "date"
     if source != "flag" and options.index_from is None:
         _doubt_imported(columns, cases, seeds)
+    columns.decide(index_from=source or "none")
     if source not in ("flag", "date"):
         if len(cases.types) > 1:
-            columns.notes.append(
-                f"Index cases are not identified; {option('index_column')} or {option('date_column')} would."
+            columns.note(
+                "index_cases_unidentified",
+                f"Index cases are not identified; {option('index_column')} or {option('date_column')} would.",
             )
         return np.zeros_like(cases.tally())
     role = "index" if source == "flag" else "date"
@@ -129,21 +145,25 @@ def _doubt_imported(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) ->
         texts, codes = column.distinct
         imported = np.array([text.casefold() in marks for text in texts])[codes][cases.row]
         if (several := (cases.tally(imported).sum(axis=1) > 1) & (seeds == BLANK)).any():
-            columns.warnings.append(
+            columns.warn(
+                "imported_cases_not_index",
                 f"{columns.table.name}: {column.name!r} marks several cases as imported in clusters that were "
-                f"given one index case: {cases.name(several)}. Set {option('index_column', column.name)} and "
-                f"{option('several_index', 'seeds')}, or {option('ignore_columns', [column.name])}."
+                f"given one index case: {cases.name(several)}.",
+                f"Set {option('index_column', column.name)} and {option('several_index', 'seeds')}, or "
+                f"{option('ignore_columns', [column.name])}.",
             )
 
 
 def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
+    columns.applies("several_index")
     flags = index_flags(column)
     flagged = cases.tally(flags[cases.row] == 1)
     totals = flagged.sum(axis=1)
-    columns.notes.append(f"Index cases are those flagged in {column.name!r}.")
+    columns.note("index_cases_flagged", f"Index cases are those flagged in {column.name!r}.")
     if (totals == 0).any():
-        columns.notes.append(
-            f"Clusters with no flag, whose index case is unidentified: {cases.name(totals == 0)}."
+        columns.note(
+            "clusters_without_flag",
+            f"Clusters with no flag, whose index case is unidentified: {cases.name(totals == 0)}.",
         )
     several, rule = (totals > 1) & (seeds == BLANK), columns.options.several_index
     if rule == "unidentified":
@@ -159,7 +179,10 @@ def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.i
                 several_index="seeds",
             )
         reading = "several index cases" if rule == "seeds" else "an unidentified index case"
-        columns.notes.append(f"Clusters with several flags, read as having {reading}: {cases.name(several)}.")
+        columns.assume(
+            "several_index_flags",
+            f"Clusters with several flags, read as having {reading}: {cases.name(several)}.",
+        )
     return flagged
 
 
@@ -180,14 +203,16 @@ def _earliest(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.
     identified[undated | (sizes < seeds)] = 0
     identified[sizes == seeds] = everyone[sizes == seeds]
 
-    columns.notes.append(
+    columns.assume(
+        "index_cases_earliest",
         f"Index cases are the earliest by {column.name!r}; {option('index_from', 'none')} leaves them "
-        "unidentified."
+        "unidentified.",
     )
     doubts = {"a missing date": undated, "a tie between types": ~settled & ~undated & (sizes > seeds)}
     for cause, clusters in doubts.items():
         if clusters.any():
-            columns.notes.append(
-                f"Clusters whose index case is unidentified for {cause}: {cases.name(clusters)}."
+            columns.note(
+                "index_case_in_doubt",
+                f"Clusters whose index case is unidentified for {cause}: {cases.name(clusters)}.",
             )
     return identified

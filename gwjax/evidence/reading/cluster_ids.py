@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.cases import Cases
-from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.dates import onsets_if_clear
-from gwjax.io.column import Column, factorize, listed
+from gwjax.evidence.reading.columns import Columns, in_quotes
+from gwjax.io.column import Column, factorize
 from gwjax.io.dates import Days, read_days, years_of
 from gwjax.io.names import fold, words
 from gwjax.io.options import option
@@ -31,6 +30,7 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
     Raises:
         InputError: with every doubt at once, so that one more run settles them all.
     """
+    columns.applies("blank_ids", "sporadic_ids", "similar_ids", "cluster_within")
     options, (written, codes) = columns.options, column.distinct
     ids, same = factorize(_plain(written))
     codes = same[codes]
@@ -44,24 +44,29 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
     likely_sporadic: list[str] = []
 
     if absent := named_sporadic - {"none"} - {ids[at].casefold() for at in np.flatnonzero(sporadic)}:
-        columns.warnings.append(
-            f"No case has the ID {listed(sorted(absent))}, which {option('sporadic_ids')} names."
+        columns.warn(
+            "sporadic_id_absent",
+            f"No case has the ID {in_quotes(sorted(absent))}, which {option('sporadic_ids')} names.",
         )
     if sporadic.any():
-        columns.notes.append(
-            f"Cases with a sporadic ID were each read as a cluster: {sizes[sporadic].sum():,}."
+        columns.assume(
+            "sporadic_ids",
+            f"Cases with a sporadic ID were each read as a cluster: {sizes[sporadic].sum():,}.",
         )
     elif options.sporadic_ids is None:
         for at in np.flatnonzero((sizes > 1) & ~blank).tolist():
             if sure := _stands_for_sporadic(ids, sizes, at):
-                problem = (
-                    f"its {sizes[at]:,} cases may be unrelated. Set {option('sporadic_ids', [ids[at]])} if "
-                    f"each stands alone, or {option('sporadic_ids', ['none'])} if they are one cluster"
+                finding = column.fault(spelling[at], f"its {sizes[at]:,} cases may be unrelated")
+                advice = (
+                    f"Set {option('sporadic_ids', [ids[at]])} if each stands alone, or "
+                    f"{option('sporadic_ids', ['none'])} if they are one cluster."
                 )
-                (doubts if sure == "likely" else columns.warnings).append(column.fault(spelling[at], problem))
                 if sure == "likely":
+                    doubts.append(f"{finding} {advice}")
                     likely_sporadic.append(ids[at])
                     remedy["sporadic_ids"] = likely_sporadic
+                else:
+                    columns.warn("cluster_id_may_be_sporadic", finding, advice)
 
     if blank.any() and options.blank_ids is None:
         problem = (
@@ -82,22 +87,26 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
         doubts.append(column.fault(spelling[twins[0]], problem))
         remedy["similar_ids"] = "merge"
     elif len(twins):
-        columns.notes.append(
-            f"Similar IDs were {'merged' if options.similar_ids == 'merge' else 'kept apart'}: {pairs}."
+        columns.assume(
+            "similar_ids",
+            f"Similar IDs were {'merged' if options.similar_ids == 'merge' else 'kept apart'}: {pairs}.",
         )
     if doubts:
         raise UnsettledError("\n".join(doubts), **remedy)
     if rounded := next(
         (text for text in written if "E+" in text and re.fullmatch(r"[\d.,]+E\+\d+", text)), None
     ):
-        columns.warnings.append(column.fault(rounded, "a spreadsheet may have rounded different IDs to this"))
+        columns.warn(
+            "id_rounded", column.fault(rounded, "a spreadsheet may have rounded different IDs to this")
+        )
 
     if options.similar_ids == "merge":
         codes = group[codes]
     if blank.any():
         fate = {"separate": "each read as a cluster", "above": "joined to the row above", "drop": "left out"}
-        columns.notes.append(
-            f"Cases with no cluster ID were {fate[str(options.blank_ids)]}: {sizes[blank].sum():,}."
+        columns.assume(
+            "blank_ids",
+            f"Cases with no cluster ID were {fate[str(options.blank_ids)]}: {sizes[blank].sum():,}.",
         )
     return _number(columns, ids, codes, blank, sporadic)
 
@@ -115,6 +124,7 @@ def _number(
             raise InputError(f"{table.where(0)} has no cluster ID and no case above it; give it an ID.")
         codes = codes[np.maximum.accumulate(np.where(blank[codes], 0, rows))]
     kept = ~blank[codes] if rule == "drop" else np.ones(len(codes), bool)
+    columns.leave_out(~kept, "no cluster ID")
     if not kept.any():
         raise InputError(f"{table.name} has no case with a cluster ID; check {option('cluster_column')}.")
     names, scope = scopes(columns) or ([], np.zeros_like(codes))
@@ -126,7 +136,10 @@ def _number(
     cluster[kept] = np.argsort(order)[numbers]
     within = [f" in {name}" for name in names] or [""]
     if names:
-        columns.notes.append(f"Cluster IDs were taken to be unique only within {listed(columns.scoping)}.")
+        columns.note(
+            "cluster_ids_within",
+            f"Cluster IDs were taken to be unique only within {in_quotes(columns.scoping)}.",
+        )
     return cluster, [
         table.where(~code) if code < 0 else f"cluster {ids[code % len(ids)]}{within[code // len(ids)]}"
         for code in distinct[order].tolist()
@@ -199,6 +212,7 @@ def scopes(columns: Columns) -> tuple[list[str], NDArray[np.intp]] | None:
     parts = [_levels(columns, name, column) for name, column in columns.scoping.items()]
     if not parts:
         return None
+    columns.applies("cluster_within", "date_order")
     distinct, codes = factorize(zip(*parts, strict=True))
     return [", ".join(levels) for levels in distinct], codes
 
@@ -220,8 +234,7 @@ def doubt_reused_ids(columns: Columns, cases: Cases) -> None:
     """Warn if the cases that share an ID are too far apart in place or time to be one cluster."""
     if columns.options.cluster_within == ("none",) or len(cases.labels) == len(cases.row):
         return
-    found = onsets_if_clear(columns)
-    dates, days = found if found and found[1].on_calendar else (None, None)
+    dates, days = cases.onsets if cases.onsets and cases.onsets.days.on_calendar else (None, None)
     gaps = np.full(len(cases.labels), np.nan) if days is None else _longest_gaps(cases, days)
     suspects = {}
     for column in columns.all:
@@ -235,14 +248,15 @@ def doubt_reused_ids(columns: Columns, cases: Cases) -> None:
     example = int(np.argmax(spanning))
     if column_named := columns.lookup(name):
         values = dict.fromkeys(column_named.cells[cases.row[cases.cluster == example]])
-        evidence = f"spans several values of {listed(suspects)} ({listed(values, most=3)})"
+        evidence = f"spans several values of {in_quotes(suspects)} ({in_quotes(values, most=3)})"
     else:
         evidence = f"has {gaps[example]:,.0f} days between one case and the next"
-    columns.warnings.append(
+    columns.warn(
+        "cluster_ids_reused",
         f"{columns.table.name}: {cases.labels[example]} {evidence}, so one ID may have been used for different "
-        f"clusters. Such IDs, each read as one cluster: {cases.name(spanning)}. Set "
-        f"{option('cluster_within', [name])} to split them, or {option('cluster_within', ['none'])} if they "
-        "are right."
+        f"clusters. Such IDs, each read as one cluster: {cases.name(spanning)}.",
+        f"Set {option('cluster_within', [name])} to split them, or {option('cluster_within', ['none'])} if "
+        "they are right.",
     )
 
 

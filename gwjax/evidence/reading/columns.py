@@ -1,29 +1,68 @@
-"""A table's columns under their header, found by the role that each plays."""
+"""A table's columns under their header, found by the role that each plays; and the record of reading them."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.errors import BudgetError, InputError, UnsettledError
-from gwjax.io.column import Column, listed, parse_conditions, rows_that_meet
+from gwjax.evidence.records import Account
+from gwjax.io.column import Column, parse_conditions, rows_that_meet
 from gwjax.io.header import split_header
 from gwjax.io.names import (
     CATEGORY_PREFIX,
     COVARIATE_PREFIX,
     USUAL,
     could_be_type,
+    has_role,
     key,
     names_a_type,
 )
 from gwjax.io.options import ReadOptions, option
-from gwjax.io.table import MAX_CELLS, MISSING, Table
+from gwjax.io.raw import MAX_CELLS
+from gwjax.io.table import MISSING, Table
+from gwjax.messages import assumption, listed, note, warning
+from gwjax.shapes import Flags, Integers
 
 MAX_TYPES = 100
 _NEVER_A_COVARIATE = ("type", "size", "frequency", "untyped")
+
+
+@dataclass
+class Ledger:
+    """What has become of a file's rows and links so far, and of the options with which it is read."""
+
+    #: The columns' names and the number of rows of data, as the file has them.
+    header: list[str]
+    rows: int
+    #: What a row stands for, such as "a case".
+    row_is: str = ""
+    #: Why rows were left out, by their numbers in the file.
+    left_out: dict[int, str] = field(default_factory=dict)
+    cases: int | None = None
+    cases_without_a_row: int = 0
+    links_kept: int = 0
+    links_dropped: Counter[str] = field(default_factory=Counter)
+    #: The options that bear on this file. To give any other is an error.
+    applicable: set[str] = field(default_factory=set)
+    #: The options that would state what was worked out from the file.
+    decisions: dict[str, object] = field(default_factory=dict)
+
+    def account(self) -> Account:
+        return Account(
+            self.rows,
+            self.row_is,
+            dict(Counter(self.left_out.values())),
+            self.cases,
+            self.cases_without_a_row,
+            self.links_kept,
+            {reason: int(count) for reason, count in self.links_dropped.items() if count},
+        )
 
 
 class Columns:
@@ -36,6 +75,11 @@ class Columns:
         self.options = options
         self.notes, self.warnings = table.notes, table.warnings
         names, body = split_header(table, options)
+        self._body = body
+        self.ledger = _open_ledger(table, names, body)
+        #: Where these are the cases of a file of pairs: those who are known only as infectors.
+        self.rowless: Flags | None = None
+        self._check_header()
         self._lay_out(names, body)
         if options.where:
             self._lay_out(names, self._selected())
@@ -51,6 +95,8 @@ class Columns:
         ]
         self._check_overflow()
         self._ignored = [self.named(name, "ignore_columns") for name in options.ignore_columns or ()]
+        if options.one_cluster:
+            self._ignored += [column for column in self.all if has_role(column.name, "cluster")]
         self.unread = [column for column in self.all if column not in self._ignored]
         # Named columns are set aside first, so that a usual name cannot claim one for another role.
         self._roles = {
@@ -60,7 +106,47 @@ class Columns:
         self._conditions = parse_conditions(options.where or (), lambda name: self.named(name, "where"))
         self.selecting = [condition.column for condition in self._conditions]
         self.scoping = {name: self._scope(name) for name in options.cluster_within or () if name != "none"}
-        self.covariates = self._covariates()
+        self.covariates, self.categories = self._covariates()
+
+    def note(self, code: str, finding: str, remedy: str = "", **fields: object) -> None:
+        self.notes.append(note(code, finding, remedy, **fields))
+
+    def assume(self, code: str, finding: str, remedy: str = "", **fields: object) -> None:
+        self.notes.append(assumption(code, finding, remedy, **fields))
+
+    def warn(self, code: str, finding: str, remedy: str = "", **fields: object) -> None:
+        """Raise a doubt. With `assumed=True`, data were dropped or made up, and reports list it as an assumption."""
+        self.warnings.append(warning(code, finding, remedy, **fields))
+
+    def applies(self, *options: str) -> None:
+        """Record that these options bear on this file, whether or not they were given."""
+        self.ledger.applicable.update(options)
+
+    def decide(self, **options: object) -> None:
+        """Record the options that would lead to this reading without a guess."""
+        self.ledger.decisions |= options
+
+    def read_as(self, row_is: str, layout: str | None = None) -> None:
+        """Record what a row stands for, and the `layout` that says so."""
+        self.ledger.row_is = row_is
+        if layout:
+            self.applies("layout")
+            self.decide(layout=layout)
+
+    def leave_out(self, rows: Flags | Integers, reason: str) -> None:
+        """Record that these rows are not fitted."""
+        chosen = np.arange(len(self.table.cells))[rows]
+        if self.rowless is not None:
+            chosen = chosen[~self.rowless[chosen]]
+        self.ledger.left_out |= dict.fromkeys(self.table.row_numbers[chosen].tolist(), reason)
+
+    def written_name(self, column: Column) -> str:
+        """A column's name in the file: that of a lone column is replaced by "size", and pairs rename others."""
+        return self.ledger.header[self.all.index(column)]
+
+    def before_selection(self, column: Column) -> Column:
+        """A column with the rows that `where` left out."""
+        return Column(self._body, column.name, self._body.cells[:, self.all.index(column)], column.missing)
 
     def lookup(self, name: str) -> Column | None:
         """The column of this name: as typed if there is one, or else whatever its case and spaces."""
@@ -81,7 +167,7 @@ class Columns:
             raise InputError(
                 f"{self.table.name} has no column {name!r}, which {asker} names. "
                 + (f"Did you mean {near[0]!r}? " if near else "")
-                + f"Its columns are {listed(names)}."
+                + f"Its columns are {in_quotes(names)}."
             )
         return column
 
@@ -100,7 +186,7 @@ class Columns:
         if len(found) > 1:
             setting = "type_column" if role == "age" else f"{role}_column"
             problem = (
-                f"{self.table.name} has more than one {role} column: {listed(column.name for column in found)}. "
+                f"{self.table.name} has more than one {role} column: {in_quotes(column.name for column in found)}. "
                 f"Rename one, or choose with {option(setting)}."
             )
             if hasattr(self.options, setting) and found[0].name != found[1].name:
@@ -111,6 +197,10 @@ class Columns:
     def assign(self, role: str, column: Column) -> Column:
         """Give a column a role; it then counts as read."""
         self._roles[role] = self.take(column)
+        setting = "type_column" if role == "age" else f"{role}_column"
+        self.applies(setting)
+        if hasattr(self.options, setting) and column in self.all:
+            self.decide(**{setting: self.written_name(column)})
         return column
 
     def take(self, column: Column) -> Column:
@@ -159,32 +249,47 @@ class Columns:
             if key(column.name) != key(role)
         ]
         if renamed:
-            self.notes.append(f"Columns read: {', '.join(renamed)}.")
+            self.note("columns_read", f"Columns read: {', '.join(renamed)}.")
         if left := [*self.unexplained(), *self._ignored]:
-            self.notes.append(f"Columns not used: {listed(column.name for column in left)}.")
-        # A column that serves two ends is read twice.
-        self.notes[:], self.warnings[:] = dict.fromkeys(self.notes), dict.fromkeys(self.warnings)
+            self.note("columns_not_used", f"Columns not used: {in_quotes(column.name for column in left)}.")
+
+    def _check_header(self) -> None:
+        expected, header = self.options.expected_columns, self.ledger.header
+        if expected is None:
+            return
+        changes = {
+            "are new": [name for name in header if name not in expected],
+            "are gone": [name for name in expected if name not in header],
+        }
+        if found := [f"these {change}: {in_quotes(names)}" for change, names in changes.items() if names]:
+            raise InputError(
+                f"The columns of {self._body.name} are not those of {option('expected_columns')}; "
+                f"{'; '.join(found)}. Check that the file is the right one. If it is, write the study file again."
+            )
 
     def _missing(self, name: str) -> frozenset[str]:
         """The ways of saying "unknown" in a column: the usual ones, the user's, and any such as age=999."""
-        stated = self.options.missing_values or ()
-        scoped = (text.partition("=") for text in stated)
-        own = [value for column, sign, value in scoped if sign and _loosely(column) == _loosely(name)]
-        return MISSING | {text.casefold() for text in (*stated, *own)}
+        kept = _values_for(name, self.options.keep_values) - {""}
+        return (MISSING - kept) | _values_for(name, self.options.missing_values)
 
     def _scope(self, name: str) -> Column:
         of_dates = re.fullmatch(r"year\((.+)\)", name) if not self.lookup(name) else None
         return self.named(of_dates[1] if of_dates else name, "cluster_within")
 
-    def _covariates(self) -> dict[str, Column]:
-        """Those that the options name, and those that the header marks."""
+    def _covariates(self) -> tuple[dict[str, Column], set[str]]:
+        """Those that the header marks or the options name; and which of them are named as labels, by C(name)."""
         marked = {
             column.name.partition(":")[2]: column
             for column in self.unread
             if column.name.startswith((COVARIATE_PREFIX, CATEGORY_PREFIX))
         }
-        named = self.options.covariates or ()
-        return marked | {name: self.named(name, "covariates") for name in named if name not in marked}
+        named, categories = {}, set()
+        for name in self.options.covariates or ():
+            if (inner := re.fullmatch(r"C\((.+)\)", name)) and not self.lookup(name):
+                categories.add(name := inner[1])
+            if name not in marked:
+                named[name] = self.named(name, "covariates")
+        return marked | named, categories
 
     def _selected(self) -> Table:
         """The rows that meet every condition."""
@@ -193,7 +298,12 @@ class Columns:
         conditions = " and ".join(self.options.where or ())
         if not kept.any():
             raise InputError(f"{table.name} has no row with {conditions}; check {option('where')}.")
-        self.notes.append(f"Only rows with {conditions} were read: {kept.sum():,} of {len(kept):,}.")
+        self.leave_out(~kept, f"not {conditions}")
+        self.assume(
+            "rows_selected",
+            f"Only rows with {conditions} were read: {kept.sum():,} of {len(kept):,}.",
+            rows=(~kept).sum(),
+        )
         for ids in self.matches("cluster")[:1]:
             texts, codes = ids.distinct
             known = ids.known
@@ -204,9 +314,10 @@ class Columns:
                 codes, known = codes[above], known[above]
             cut = np.intersect1d(codes[known & kept], codes[known & ~kept])
             if len(cut) and not self.scoping:
-                self.notes.append(
+                self.assume(
+                    "clusters_cut_by_selection",
                     f"Clusters that lost some of their rows, and so are smaller: {len(cut):,} "
-                    f"({listed((texts[at] for at in cut), most=3)})."
+                    f"({in_quotes((texts[at] for at in cut), most=3)}).",
                 )
         return table.select(kept)
 
@@ -227,8 +338,11 @@ class Columns:
                 f"{table.name}: {column.name!r} adds up to {counts.sum():,} cases, too many to list one by one. "
                 "Give a row per cluster, with a column of counts for each type."
             )
-        self.notes.append(
-            f"Each row stands for as many cases as {column.name!r} says: {counts.sum():,} in all."
+        self.applies("count_column")
+        self.leave_out(counts == 0, "a count of 0")
+        self.note(
+            "counted_rows",
+            f"Each row stands for as many cases as {column.name!r} says: {counts.sum():,} in all.",
         )
         return table.select(np.repeat(np.arange(len(counts)), counts))
 
@@ -241,6 +355,28 @@ class Columns:
                 f"{last.cells[rows[0]]!r}. Name every column, and quote any cell that holds the delimiter."
                 + self.table.likewise(rows)
             )
+
+
+def _open_ledger(table: Table, names: list[str], body: Table) -> Ledger:
+    """A ledger for a table whose header and body have been told apart."""
+    above = np.flatnonzero(table.row_numbers < body.row_numbers[0])
+    if names == ["size"] and len(above):
+        names = [table.cells[above[-1], -1]]
+    skipped = np.setdiff1d(table.row_numbers[len(above) :], body.row_numbers, assume_unique=True).tolist()
+    left_out = dict.fromkeys(skipped, "a total, a remark or the header again")
+    return Ledger(names, len(body.cells) + len(skipped), left_out=left_out)
+
+
+def _values_for(name: str, stated: Iterable[str] | None) -> set[str]:
+    """Of values such as 999 and age=999, those that hold in this column, in lower case."""
+    scoped = [text.partition("=") for text in stated or ()]
+    own = [value for column, sign, value in scoped if sign and _loosely(column) == _loosely(name)]
+    return {text.casefold() for text in (*(stated or ()), *own)}
+
+
+def in_quotes(names: Iterable[str], most: int = 12) -> str:
+    """Names or cells as messages list them."""
+    return listed(names, most, quoted=True)
 
 
 def numbers_the_rows(values: NDArray[np.float64]) -> bool:

@@ -1,5 +1,6 @@
 """The columns that formulas use, with one value for each cluster."""
 
+import re
 from collections import Counter
 from typing import NamedTuple
 
@@ -20,6 +21,8 @@ from gwjax.io.table import is_number
 Covariates = dict[str, NDArray[np.generic]]
 
 _FEW_LEVELS = 10
+# With no zero that a number would lose, and no more digits than a float holds.
+_PLAIN_NUMBER = re.compile(r"-?(0|[1-9]\d{0,14})([.,]\d*[1-9]|\.00?)?")
 
 
 class _Coded(NamedTuple):
@@ -34,7 +37,7 @@ def of_rows(columns: Columns, rows: NDArray[np.intp] | None = None) -> Covariate
     rows = np.arange(len(columns.table.cells)) if rows is None else rows
     found = {}
     for name, column in columns.covariates.items():
-        levels, codes = _read(columns, column)
+        levels, codes = _read(columns, name, column)
         _check_given(columns, column, rows[codes[rows] == BLANK], "")
         found[name] = levels[codes[rows]]
     return found
@@ -42,21 +45,23 @@ def of_rows(columns: Columns, rows: NDArray[np.intp] | None = None) -> Covariate
 
 def of_clusters(columns: Columns, cases: Cases) -> Covariates:
     """The covariates of a line list's clusters: the value that a cluster's rows share, or its index case's."""
+    columns.applies("covariates_from")
     if not columns.covariates:
         return {}
     from_index = columns.options.covariates_from == "index"
     candidates = index_candidates(columns, cases) if from_index else np.ones(len(cases.row), bool)
     found = {}
     for name, column in columns.covariates.items():
-        levels, all_codes = _read(columns, column)
+        levels, all_codes = _read(columns, name, column)
         codes = all_codes[cases.row]
         low, high = cases.extremes(codes, codes != BLANK)
         if from_index:
             low_index, high_index = cases.extremes(codes, candidates & (codes != BLANK))
             varies = low != high
             low, high = np.where(varies, low_index, low), np.where(varies, high_index, high)
-            if levels.dtype.kind == "M":  # a cluster with several index cases starts with the first
-                high = low
+        if levels.dtype.kind == "M" and (low != high).any():
+            columns.note("date_of_first_case", f"Each cluster's {column.name!r} is that of its first case.")
+            high = low
         lacking = (low == BLANK)[cases.cluster] & (
             candidates | ~cases.any_by_cluster(candidates)[cases.cluster]
         )
@@ -66,12 +71,15 @@ def of_clusters(columns: Columns, cases: Cases) -> Covariates:
                 columns, column, cases, low != high, levels[[low[low != high][0], high[low != high][0]]]
             )
         if (blanks := int((codes == BLANK).sum())) and not from_index:
-            columns.notes.append(f"Cases with no {column.name!r}, given that of their cluster: {blanks:,}.")
+            columns.note(
+                "covariate_from_cluster",
+                f"Cases with no {column.name!r}, given that of their cluster: {blanks:,}.",
+            )
         found[name] = levels[low]
     return found
 
 
-def _read(columns: Columns, column: Column) -> _Coded:
+def _read(columns: Columns, name: str, column: Column) -> _Coded:
     """Numbers if all the values are, dates if they look so, and otherwise labels."""
     columns.take(column)
     texts, codes = column.distinct
@@ -82,8 +90,9 @@ def _read(columns: Columns, column: Column) -> _Coded:
         values, known = np.array([text.removeprefix("'") for text in texts])[codes], column.cells != ""
     elif (dates := _dates(columns, column, given)) is not None:
         values, known = dates, ~np.isnat(dates)
-    elif _are_numbers(column, given):
+    elif _are_numbers(column, given, are_labels=name in columns.categories):
         values = column.numbers()
+        _doubt_merged_labels(columns, name, column, given)
         known = np.isfinite(values)
     else:
         spellings = {fold(text): text for text, _ in reversed(Counter(column.cells).most_common())}
@@ -103,9 +112,14 @@ def _dates(columns: Columns, column: Column, given: list[str]) -> NDArray[np.dat
     return as_dates(days) if days.on_calendar else None
 
 
-def _are_numbers(column: Column, given: list[str]) -> bool:
-    """A few labels may be numbers, as in 1, 2, 3+. Among many numbers, any other text is a slip."""
+def _are_numbers(column: Column, given: list[str], are_labels: bool) -> bool:
+    """A few labels may be numbers, as in 1, 2, 3+. Among many numbers, any other text is a slip.
+
+    Labels are held as numbers, which sort as people expect, only if that loses nothing: 2.10 is not 2.1.
+    """
     others = [text for text in given if not is_number(text)]
+    if are_labels:
+        return not others and all(_PLAIN_NUMBER.fullmatch(fold(text)) for text in given)
     is_measure = len(given) - len(others) > _FEW_LEVELS or any(
         "." in text for text in given if is_number(text)
     )
@@ -115,12 +129,32 @@ def _are_numbers(column: Column, given: list[str]) -> bool:
     return not others
 
 
+def _doubt_merged_labels(columns: Columns, name: str, column: Column, given: list[str]) -> None:
+    """Warn if texts such as 2.1 and 2.10, which one program would not write for one number, became the same."""
+    spellings: dict[float | None, str] = {}
+    for text in map(fold, given):
+        if (other := spellings.setdefault(column.table.number(text), text)) != text:
+            columns.warn(
+                "labels_read_as_numbers",
+                f"{columns.table.name}: {other} and {text} in {column.name!r} were read as the same number.",
+                f"If they are different labels, write C({name}). If not, write them alike.",
+            )
+            return
+
+
 def _check_given(columns: Columns, column: Column, rows: NDArray[np.intp], context: str) -> None:
     if len(rows) and column.name not in columns.table.reported:
         unknown = comma_separated(sorted(set(column.cells[rows])))
+        written = [f"{column.name}={text}" for text in sorted(set(column.cells[rows])) if text]
+        keep = (
+            f" If the text is a value like any other, set {option('keep_values', written)}."
+            if written
+            else ""
+        )
         raise InputError(
             f"{columns.table.where(rows[0])} has no {column.name!r}{context}. A formula needs it for every "
             f"cluster: fill it in, or leave such rows out with {option('where', [f'{column.name}!={unknown}'])}."
+            + keep
             + columns.table.likewise(rows)
         )
 

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.errors import InputError
-from gwjax.evidence.reading.columns import Columns
+from gwjax.evidence.reading.columns import Columns, in_quotes
 from gwjax.evidence.table import UNTYPED, type_names
 from gwjax.io.bands import UNITS_A_YEAR, band_names, parse_ages
-from gwjax.io.column import Column, factorize, listed, split_values
+from gwjax.io.column import Column, factorize, split_values
 from gwjax.io.names import fold, from_outside, from_within, has_role, key, without_zero_fraction, words
 from gwjax.io.options import ReadOptions, option
 
@@ -37,17 +37,18 @@ class CaseLabels:
     def names(self) -> tuple[str, ...]:
         return (*self.types, *self.classes, UNTYPED)
 
-    def notes(self) -> list[str]:
-        """What the classes stand for, if there are any."""
+    def note_classes(self, columns: Columns) -> None:
+        """Say what the classes stand for, if there are any."""
         described = [
             f"{name} ({types[0]} to {types[-1]})"
             if self._are_neighbours(types)
             else f"{name} ({', '.join(types)})"
             for name, types in self.classes.items()
         ]
-        return (
-            [f"Cases known only to be of one of several types: {'; '.join(described)}."] if described else []
-        )
+        if described:
+            columns.note(
+                "classes", f"Cases known only to be of one of several types: {'; '.join(described)}."
+            )
 
     def _are_neighbours(self, types: tuple[str, ...]) -> bool:
         return len(types) > 3 and self.types.index(types[-1]) - self.types.index(types[0]) < len(types)
@@ -61,6 +62,7 @@ class Vocabulary:
     ) -> None:
         """The types are the age bands that `breaks` makes, or else those given. `classes` add to the option's."""
         options = columns.options
+        columns.applies("types", "breaks", "classes")
         self._breaks = options.breaks
         if options.breaks is not None:
             bands = band_names(options.breaks)
@@ -117,13 +119,19 @@ class Vocabulary:
             if bands is None:
                 raise InputError(
                     f"{option('classes')} gives {label!r} as {part!r}, which is neither one of the types, "
-                    f"{listed(self.types)}, nor ages that they cover."
+                    f"{in_quotes(self.types)}, nor ages that they cover."
                 )
             ages = parse_ages(part) if named is None else None
-            if ages and (self._ages[bands[0]][0] < ages[0] or ages[1] < self._ages[bands[-1]][1]):
-                columns.warnings.append(
+            if (
+                ages
+                and len(bands) > 1
+                and (self._ages[bands[0]][0] < ages[0] or ages[1] < self._ages[bands[-1]][1])
+            ):
+                columns.warn(
+                    "class_ends_inside_band",
                     f"{option('classes')} gives {label!r} as {part}, which ends inside a band. It was taken to "
-                    "cover that whole band, which overstates the band's cases; put a break where it ends."
+                    "cover that whole band, which overstates the band's cases.",
+                    "Put a break where it ends.",
                 )
             members.update(bands)
         if len(members) > 1 and fold(label) in self._numbers:
@@ -164,20 +172,25 @@ def assign_types(columns: Columns) -> CaseLabels:
     if column is None:
         if options.breaks is not None or options.classes or len(options.types or ()) > 1:
             raise InputError(
-                f"{name} has no column of types or ages among {listed(column.name for column in columns.all)}; "
+                f"{name} has no column of types or ages among {in_quotes(column.name for column in columns.all)}; "
                 f"name it with {option('type_column')}, and give {option('breaks')} if it holds ages."
             )
+        columns.applies("types")
         ages = columns.matches("age")
         how = (
             f"cut {ages[0].name!r} with {option('breaks', [20])}" if ages else f"set {option('type_column')}"
         )
-        columns.notes.append(f"All cases are of one type; for several, {how}.")
+        columns.note("one_type", f"All cases are of one type; for several, {how}.")
         return CaseLabels(type_names(options.types, 1), {}, np.zeros(len(columns.table.cells), np.int64))
     labels = read_labels(columns, column)
     recorded = {labels.names[code] for code in np.flatnonzero(np.bincount(labels.codes))}
     possible = recorded.union(*labels.classes.values())
     if empty := [label for label in labels.types if label not in possible]:
-        columns.warnings.append(f"{name} has no case of type {listed(empty)}; check the types or breaks.")
+        columns.warn(
+            "type_without_cases",
+            f"{name} has no case of type {in_quotes(empty)}.",
+            "Check the types or breaks.",
+        )
     return labels
 
 
@@ -187,7 +200,7 @@ def read_labels(columns: Columns, column: Column) -> CaseLabels:
     if options.breaks is None:
         vocabulary = Vocabulary(columns, options.types or _labels(columns, column))
         problem = (
-            f"it is not one of the types, {listed(vocabulary.types)}. Add it to {option('types')} or "
+            f"it is not one of the types, {in_quotes(vocabulary.types)}. Add it to {option('types')} or "
             f"{option('classes')}; for ages, give {option('breaks')}"
         )
     else:
@@ -211,21 +224,24 @@ def _note_labels(columns: Columns, column: Column, labels: CaseLabels) -> None:
     """Say how a column's distinct texts were sorted."""
     breaks, types, (texts, codes) = columns.options.breaks, labels.types, column.distinct
     if breaks is None:
-        columns.notes.append(f"The types are the labels in {column.name!r}: {listed(types)}.")
+        columns.note("types_from_labels", f"The types are the labels in {column.name!r}: {in_quotes(types)}.")
         typed = [text for text, code in zip(texts, labels.codes, strict=True) if code < len(types)]
         if respelt := [text for text in typed if text not in types]:
-            columns.notes.append(f"Labels read as another spelling of a type: {listed(respelt)}.")
+            columns.note(
+                "labels_respelt", f"Labels read as another spelling of a type: {in_quotes(respelt)}."
+            )
         doubt_labels(columns, column, types)
     else:
         bands = zip(types, band_names(breaks), strict=True)
         described = (band if name == band else f"{name} ({band})" for name, band in bands)
-        columns.notes.append(f"The types are bands of {column.name!r}: {', '.join(described)}.")
-    columns.notes += labels.notes()
+        columns.note("types_from_ages", f"The types are bands of {column.name!r}: {', '.join(described)}.")
+    labels.note_classes(columns)
     untyped = labels.codes == len(labels.names) - 1
     if untyped.any():
-        unknown = listed(texts[at] for at in np.flatnonzero(untyped))
-        columns.notes.append(
-            f"Cases left untyped, where {column.name!r} is {unknown}: {untyped[codes].sum():,}."
+        unknown = in_quotes(texts[at] for at in np.flatnonzero(untyped))
+        columns.assume(
+            "cases_untyped",
+            f"Cases left untyped, where {column.name!r} is {unknown}: {untyped[codes].sum():,}.",
         )
 
 
@@ -250,9 +266,11 @@ def _labels(columns: Columns, column: Column) -> tuple[str, ...]:
     columns.check_types(len(totals), f"merge labels, or choose another {option('type_column')}")
     for label in totals:
         if meant := _slip_for(label, totals):
-            columns.warnings.append(
-                f"{columns.table.name}: the label {label!r} was read as a type of its own, but may be a "
-                f"slip for {meant!r}. Correct it, or list the types in {option('types')}."
+            columns.warn(
+                "label_may_be_slip",
+                f"{columns.table.name}: the label {label!r} was read as a type of its own, but may be a slip "
+                f"for {meant!r}.",
+                f"Correct it, or list the types in {option('types')}.",
             )
     return tuple(sorted(totals, key=lambda label: (parse_ages(label) or (np.inf,), label.casefold())))
 
@@ -278,17 +296,21 @@ def doubt_labels(columns: Columns, column: Column, types: tuple[str, ...]) -> No
         return
     labels = {words(name) for name in types}
     confirm = f"If they are the types, list them in {option('types')}"
-    read = f"{columns.table.name}: the labels in {column.name!r}, {listed(types)}, were read as types of case"
+    read = (
+        f"{columns.table.name}: the labels in {column.name!r}, {in_quotes(types)}, were read as types of case"
+    )
     first = any(from_outside(label) or label in ("index", "index case", "primary") for label in labels)
     if first and any(from_within(label) or label == "contact" for label in labels):
-        columns.warnings.append(
-            f"{read}, but seem to tell index cases from the others. If so, set "
-            f"{option('index_column', column.name)}. {confirm}."
+        columns.warn(
+            "labels_mark_index_cases",
+            f"{read}, but seem to tell index cases from the others.",
+            f"If so, set {option('index_column', column.name)}. {confirm}.",
         )
     elif len(labels) > 1 and labels <= _CLASSIFICATIONS and columns.options.type_column is None:
-        columns.warnings.append(
-            f"{read}, but seem to say how sure each diagnosis is. If so, set "
-            f"{option('ignore_columns', [column.name])}. {confirm}."
+        columns.warn(
+            "labels_mark_certainty",
+            f"{read}, but seem to say how sure each diagnosis is.",
+            f"If so, set {option('ignore_columns', [column.name])}. {confirm}.",
         )
 
 
@@ -298,19 +320,21 @@ _AGE_IN = re.compile(r"age(?:in)?(months?|mths?|mo|m|weeks?|wks?|days?)")
 
 def with_units(columns: Columns, ages: Column) -> Column:
     """The ages, each with its unit written after it if that is not years."""
+    columns.applies("age_unit")
     stated = columns.options.age_unit
     if stated is not None and _unit(stated) and not columns.lookup(stated):
-        return _join(ages, ages.with_cells([stated] * len(ages.cells)))
+        return _join(columns, ages, ages.with_cells([stated] * len(ages.cells)))
     units = columns.named(stated, "age_unit") if stated else _unit_column(columns, ages)
     if units is not None:
         columns.take(units)
-        columns.notes.append(f"The ages in {ages.name!r} are in the units that {units.name!r} gives.")
-        return _join(ages, units)
+        columns.note("age_units", f"The ages in {ages.name!r} are in the units that {units.name!r} gives.")
+        return _join(columns, ages, units)
     if unit := _unit_in_name(ages.name):
-        columns.warnings.append(
-            f"{columns.table.name}: {ages.name!r} was cut as it stands, as if it held years. Set "
-            f"{option('age_unit', unit)} if the breaks are in years, or {option('age_unit', 'years')} if they "
-            "are in the column's own unit."
+        columns.warn(
+            "age_unit_in_name",
+            f"{columns.table.name}: {ages.name!r} was cut as it stands, as if it held years.",
+            f"Set {option('age_unit', unit)} if the breaks are in years, or {option('age_unit', 'years')} if "
+            "they are in the column's own unit.",
         )
         return ages
     for other in columns.unread:
@@ -346,7 +370,7 @@ def _unit_column(columns: Columns, ages: Column) -> Column | None:
     return None
 
 
-def _join(ages: Column, units: Column) -> Column:
+def _join(columns: Columns, ages: Column, units: Column) -> Column:
     bad = [text for text in units.distinct[0] if not units.is_missing(text) and not _unit(text)]
     units.refuse(bad, "it must be the unit of the age: years, months, weeks, days or hours")
     pairs, codes = factorize(zip(ages.cells, units.cells, strict=True))
@@ -358,9 +382,11 @@ def _join(ages: Column, units: Column) -> Column:
             unitless.append(age)
         joined.append(f"{age} {unit}" if is_bare and unit and UNITS_A_YEAR[unit] != 1 else age)
     if unitless and any(UNITS_A_YEAR[unit] != 1 for word in units.words if (unit := _unit(word))):
-        ages.table.warnings.append(
-            f"{ages.table.name}: {units.name!r} gives no unit for the ages {listed(unitless)}, which were read "
-            "as years; fill it in."
+        columns.warn(
+            "age_without_unit",
+            f"{ages.table.name}: {units.name!r} gives no unit for the ages {in_quotes(unitless)}, which were "
+            "read as years.",
+            "Fill it in.",
         )
     return ages.with_cells(np.array(joined, object)[codes])
 
@@ -368,9 +394,11 @@ def _join(ages: Column, units: Column) -> Column:
 def _fill_in(columns: Columns, ages: Column, other: Column, unit: str) -> Column:
     """Infants' ages are often in a column of their own, with the years left blank."""
     blank = ~ages.known
-    filled = np.where(blank, _join(other, other.with_cells([unit] * len(blank))).cells, ages.cells)
+    filled = np.where(blank, _join(columns, other, other.with_cells([unit] * len(blank))).cells, ages.cells)
     if all(map(other.is_missing, set(filled[blank]))):
         return ages
     columns.take(other)
-    columns.notes.append(f"Where {ages.name!r} gives no age, it was taken from {other.name!r}.")
+    columns.note(
+        "ages_from_other_column", f"Where {ages.name!r} gives no age, it was taken from {other.name!r}."
+    )
     return ages.with_cells(filled)

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from gwjax.declarations import comma_separated
 from gwjax.errors import InputError, UnsettledError
-from gwjax.evidence.reading.columns import Columns, numbers_the_rows
-from gwjax.io.column import BLANK, NO, YES, Column, listed
+from gwjax.evidence.reading.columns import Columns, in_quotes, numbers_the_rows
+from gwjax.io.column import BLANK, NO, YES, Column
 from gwjax.io.names import USUAL, could_be_type, key, words
 from gwjax.io.options import option
 from gwjax.shapes import Flags, Integers
@@ -21,7 +21,7 @@ def counts_or_bounds(column: Column, least: int, advice: str = "") -> tuple[Inte
     """Whole numbers, and which of them are lower bounds, written as 5+, >=5 or >4."""
     column.check_unmerged()
     texts, codes = column.distinct
-    bounds = [_lower_bound(text) for text in texts]
+    bounds = [lower_bound(text) for text in texts]
     plain = np.array(
         [text if bound is None else str(bound) for text, bound in zip(texts, bounds, strict=True)], object
     )
@@ -36,7 +36,8 @@ def counts_or_bounds(column: Column, least: int, advice: str = "") -> tuple[Inte
     return values, np.array([bound is not None for bound in bounds])[codes]
 
 
-def _lower_bound(text: str) -> int | None:
+def lower_bound(text: str) -> int | None:
+    """5 for "5+", ">=5" or ">4"; None for any other text."""
     if match := _AT_LEAST.fullmatch(text):
         return int(match[1] or match[2])
     return int(match[1]) + 1 if (match := _MORE_THAN.fullmatch(text)) else None
@@ -62,22 +63,28 @@ def frequencies(columns: Columns, outcomes: Integers, units: str) -> Integers:
         return np.ones(len(outcomes), np.int64)
     column.check_unmerged()
     frequency = column.counts()
+    columns.leave_out(frequency == 0, "frequency 0")
+    columns.ledger.row_is = f"a count of {units}"
     if not frequency.any():
         raise InputError(f"{name} has frequency 0 in every row; it needs at least one observation.")
     is_vague = columns.options.frequency_column is None and key(column.name) in USUAL["frequency"][-1]
     if is_vague and len(frequency) > 3 and numbers_the_rows(frequency.astype(float)):
-        columns.warnings.append(
-            f"{name}: {column.name!r} was read as how many {units} each row stands for, but looks like row numbers. "
-            f"Set {option('ignore_columns', [column.name])}, or confirm with {option('frequency_column', column.name)}."
+        columns.warn(
+            "frequency_may_be_row_numbers",
+            f"{name}: {column.name!r} was read as how many {units} each row stands for, but looks like row "
+            "numbers.",
+            f"Set {option('ignore_columns', [column.name])}, or confirm with "
+            f"{option('frequency_column', column.name)}.",
         )
     return frequency
 
 
-def note_inapplicable(columns: Columns, kind: str) -> None:
-    if columns.options.censor_at is not None:
-        columns.notes.append(
-            f"{option('censor_at')} is for cluster sizes, and was not applied to these {kind}."
-        )
+def minimum_sizes(columns: Columns, stated: Integers) -> Integers:
+    """Each row's minimum size: its own, or where that is BLANK, the option's."""
+    asked = columns.options.min_size
+    if ((stated == BLANK) | (stated == asked)).any():
+        columns.applies("min_size")
+    return np.where(stated == BLANK, asked, stated)
 
 
 _STILL_GROWING = {"censored", "ongoing", "open", "active"}
@@ -92,15 +99,18 @@ def observation(columns: Columns, role: str) -> NDArray[np.int64]:
             _doubt_unread_status(columns)
         return np.full(len(columns.table.cells), BLANK)
     if unsure := [text for text in column.distinct[0] if text and column.is_missing(text)]:
-        columns.warnings.append(
-            column.fault(unsure[0], "such cells were read as blank, which is the default")
+        columns.warn(
+            "unknown_read_as_blank",
+            column.fault(unsure[0], "such cells were read as blank, which is the default"),
         )
     if role not in ("censored", "major"):
         return column.counts(least=1, blank=BLANK)
     if _MEANS_ENDED.fullmatch(words(column.name)) and column.words & {*YES, "1"}:
-        columns.warnings.append(
-            f"{columns.table.name}: a yes in {column.name!r} was read as {role}, but its name says the opposite. "
-            f"Give {option(f'{role}_column')} a column in which yes means {role}, under another name."
+        columns.warn(
+            "flag_may_be_reversed",
+            f"{columns.table.name}: a yes in {column.name!r} was read as {role}, but its name says the "
+            "opposite.",
+            f"Give {option(f'{role}_column')} a column in which yes means {role}, under another name.",
         )
     return _censored(columns, column) if role == "censored" else _major(columns, column)
 
@@ -135,26 +145,30 @@ def _doubt_unread_status(columns: Columns) -> None:
             r"((cluster|outbreak|chain) )?(status|state)", words(column.name)
         ):
             text = next(text for text in column.distinct[0] if text.casefold() == "ongoing")
-            problem = (
-                f"the cluster was read as complete. Set {option('censored_column', column.name)} if it may "
-                f"still grow, or {option('ignore_columns', [column.name])}"
+            columns.warn(
+                "status_not_read",
+                column.fault(text, "the cluster was read as complete"),
+                f"Set {option('censored_column', column.name)} if it may still grow, or "
+                f"{option('ignore_columns', [column.name])}.",
             )
-            columns.warnings.append(column.fault(text, problem))
 
 
 # Values that mark a row as no case in any column, and those that do so in a column about the diagnosis.
 _NEVER_A_CASE = re.compile(
-    r"discard(ed)?( case)?|(not?|non)( a)? ?case|ruled out|denotified|duplicate[ds]?|false positive"
+    r"(case )?discard(ed)?( case| \W*not a case\W*)?|(not?|non)( a)?[ -]?case(\W+discarded\W*)?"
+    r"|ruled out|denotified|duplicate[ds]?|false positive"
     r"|non cas|descartado|(not|non) (an )?outbreak|pseudo ?outbreak"
 )
 _NO_DIAGNOSIS = re.compile(
     r"neg(ative)?|not detected|contacts?|close contact|controls?|excluded|rejected|healthy|well|not ill"
-    r"|uninfected|not infected|susceptible|invalid(ated)?"
+    r"|uninfected|not infected|susceptible|invalid(ated)?|contact of contact|event"
 )
 _DIAGNOSIS = re.compile(
     r"((final|case|epi|lab|laboratory|pcr|rt|test|infection|record|classification|class|classif|status|def"
-    r"|definition|results?|diagnosis|category|type|role|confirmation)( |$))+"
+    r"|definition|results?|diagnosis|category|type|role|confirmation|person|entity|source|target|from|to)"
+    r"( |$))+(?<!source)(?<!from)"
 )
+_GO_DATA_PREFIX = re.compile(r"^lng reference data category (person type|case classification) ")
 _FLAGS_CASES = re.compile(r"(is |was )?(a )?(case|infected|ill|sick|positive)|meets case def(inition)?")
 _FLAGS_OTHERS = re.compile(r"(is )?(discarded|duplicate|excluded?|deleted|not a case)")
 
@@ -173,11 +187,14 @@ def doubt_non_cases(columns: Columns) -> None:
             else:
                 condition = f"{column.name}!={comma_separated(dropped)}"
             rows = np.isin(column.cells, dropped).sum()
-            problem = (
-                f"rows marked {listed(dropped)} may not be cases, but were counted: {rows:,}. Leave them out "
-                f"with {option('where', [condition])}, or set {option('ignore_columns', [column.name])}"
+            problem = f"rows marked {in_quotes(dropped)} may not be cases, but were counted: {rows:,}"
+            columns.warn(
+                "rows_may_not_be_cases",
+                column.fault(dropped[0], problem),
+                f"Leave them out with {option('where', [condition])}, or set "
+                f"{option('ignore_columns', [column.name])}.",
+                rows=rows,
             )
-            columns.warnings.append(column.fault(dropped[0], problem))
 
 
 def _marks_of_non_cases(columns: Columns, column: Column) -> set[str]:
@@ -187,9 +204,11 @@ def _marks_of_non_cases(columns: Columns, column: Column) -> set[str]:
         if _FLAGS_CASES.fullmatch(name) and yes and column in columns.unread:
             return no
         return yes if _FLAGS_OTHERS.fullmatch(name) else set()
-    about_diagnosis = _DIAGNOSIS.fullmatch(name) and column in columns.unread
+    plain = {word: _GO_DATA_PREFIX.sub("", words(word)) for word in column.words}
+    # "contact" may name a type of case, unless "case" stands beside it.
+    about_diagnosis = _DIAGNOSIS.fullmatch(name) and (column in columns.unread or "case" in plain.values())
     return {
         word
-        for word in column.words
-        if _NEVER_A_CASE.fullmatch(words(word)) or (about_diagnosis and _NO_DIAGNOSIS.fullmatch(words(word)))
+        for word, text in plain.items()
+        if _NEVER_A_CASE.fullmatch(text) or (about_diagnosis and _NO_DIAGNOSIS.fullmatch(text))
     }

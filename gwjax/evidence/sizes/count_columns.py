@@ -3,32 +3,50 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
+from math import inf
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.errors import InputError
-from gwjax.evidence.reading.columns import Columns
+from gwjax.evidence.reading.columns import Columns, in_quotes
 from gwjax.evidence.reading.labels import Vocabulary, split_class, stated_classes
+from gwjax.evidence.reading.rows import lower_bound
 from gwjax.evidence.table import UNTYPED, type_names
 from gwjax.io.bands import parse_ages
-from gwjax.io.column import Column, listed
+from gwjax.io.column import Column
+from gwjax.io.dates import looks_like_date
 from gwjax.io.names import (
     CLASS_PREFIX,
     INDEX_PREFIX,
     TYPE_PREFIX,
+    describes_one_person,
     from_outside,
     from_within,
+    has_role,
     is_bookkeeping,
-    is_usual,
     names_a_type,
+    says_cases,
     seldom_a_type,
     words,
 )
 from gwjax.io.options import option
 
-_AT_LEAST = " (for 'at least', give the number and a censored column)"
-_SAYS_CASES = re.compile(r"\b(cases?|infect(ed|ions)|ill|count|persons|people|members|sizes?)\b")
+_BIN = re.compile(r"(\d+) ?(?:[-\u2010-\u2014]|to) ?(\d+)(?: cases)?", re.I)
+_AT_MOST = re.compile(r"(<=?|\u2264) ?(\d+)")
+#: Rows with more imported cases than this are a year's or a country's totals, and not single clusters.
+_MOST_SEEDS_OF_A_CLUSTER = 5
+_SHARE = re.compile(r"%|\b(percent(age)?|pct|prop(ortion)?|share|fraction|cum(ulative)?)\b")
+
+
+class Sizes(NamedTuple):
+    """A column of sizes, as `Clusters` holds them."""
+
+    least: NDArray[np.int64]
+    up_to: NDArray[np.int64]
+    is_lower_bound: NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -39,6 +57,8 @@ class Counts:
     cases: NDArray[np.int64]  # [rows, labels]: the types, then the classes, then untyped
     classes: dict[str, tuple[str, ...]] = field(default_factory=dict)
     aliases: dict[str, int] = field(default_factory=dict)  # the file's own names for some labels
+    up_to: NDArray[np.int64] | int = 0  # the upper end of a size in a bin
+    is_lower_bound: NDArray[np.bool_] | bool = False
 
     @property
     def codes(self) -> dict[str, int]:
@@ -51,7 +71,9 @@ def read_counts(columns: Columns) -> Counts:
     by_class = has_class_columns(columns)
     stated = None if by_class else _stated_types(columns)
     size, untyped = columns.find("size"), columns.find("untyped")
-    sizes = read_sizes(columns, size) if size else None
+    written = read_sizes(columns, size) if size else None
+    sizes = None if written is None else written.least
+    columns.applies("types")
     others = _cases_in(untyped) if untyped else np.zeros(len(columns.table.cells), np.int64)
     if by_class:
         return _by_class(columns, others)
@@ -60,27 +82,72 @@ def read_counts(columns: Columns) -> Counts:
             return Counts(type_names(None, 1), np.column_stack([totals + others, 0 * others]))
         stated = _unaided_types(columns) if sizes is None else _parts_of_size(columns, sizes - others)
     columns.check_types(len(stated), f"merge some, or choose with {option('types')}")
+    if written and (stated or others.any()) and (written.up_to.any() or written.is_lower_bound.any()):
+        raise InputError(
+            f"{columns.table.name} has sizes in bins beside counts by type, and only one can be used. Set "
+            f"{option('ignore_columns')} to hide the one or the other."
+        )
     if stated:
         counts = [_type_counts(columns, column) for column in stated.values()]
         return Counts(type_names(list(stated), len(stated)), np.column_stack([*counts, others]))
-    if sizes is None:
+    if written is None:
         raise InputError(
             f"{columns.table.name} has no column of sizes or counts among "
-            f"{listed(column.name for column in columns.all)}. Name one with {option('size_column')}, or one "
+            f"{in_quotes(column.name for column in columns.all)}. Name one with {option('size_column')}, or one "
             f"per type with {option('types')}; if each row is a case, name the cluster IDs with "
-            f"{option('cluster_column')}."
+            f"{option('cluster_column')}, or set {option('one_cluster', True)} if they are all one outbreak."
         )
-    return Counts(
-        type_names(columns.options.types, 1), np.column_stack([np.maximum(sizes - others, 0), others])
-    )
+    cases = np.column_stack([np.maximum(written.least - others, 0), others])
+    types = type_names(columns.options.types, 1)
+    return Counts(types, cases, up_to=written.up_to, is_lower_bound=written.is_lower_bound)
 
 
-def read_sizes(columns: Columns, size: Column) -> NDArray[np.int64]:
-    """The sizes. Where counting stops at `censor_at`, a cluster may have any larger one, even R's `Inf`."""
-    if limit := columns.options.censor_at:
-        size = size.with_cells(np.where(np.isin(size.cells, ["Inf", "inf"]), str(limit), size.cells))
+def read_sizes(columns: Columns, size: Column) -> Sizes:
+    """Sizes, bins of sizes such as 2-4, and lower bounds such as 10+.
+
+    Where counting stops at `censor_at`, a cluster may have any larger size, even R's `Inf`.
+    """
     size.check_unmerged()
-    return size.counts(least=1, advice=_AT_LEAST)
+    texts, codes = size.distinct
+    limit = columns.options.censor_at
+    bounds = [lower_bound(text) for text in texts]
+    bins = [_bin(text) for text in texts]
+    least = [
+        str(limit if limit and text in ("Inf", "inf") else bound or (ends[0] if ends else text))
+        for text, bound, ends in zip(texts, bounds, bins, strict=True)
+    ]
+    advice = ", a bin such as 2-4, or a lower bound such as 10+"
+    if "0" in texts:
+        name = columns.written_name(size)
+        advice += f". If these are the cases that each case caused, set {option('secondary_column', name)}"
+    elif any(map(looks_like_date, texts[:100])):
+        advice += ". A spreadsheet may have turned a bin into a date; write it as '2 to 4'"
+    values = size.with_cells(np.array(least, object)[codes]).counts(least=1, advice=advice)
+    _doubt_overlap(columns, size, sorted({*filter(None, bins), *((bound, inf) for bound in bounds if bound)}))
+    up_to = np.array([ends[1] if ends else 0 for ends in bins])
+    return Sizes(values, up_to[codes], np.array([bool(bound) for bound in bounds])[codes])
+
+
+def _bin(text: str) -> tuple[int, int] | None:
+    """The least and the greatest size in a bin such as 2-4 or <5."""
+    if match := _BIN.fullmatch(text):
+        ends = int(match[1]), int(match[2])
+    elif match := _AT_MOST.fullmatch(text):
+        ends = 1, int(match[2]) - (match[1] == "<")
+    else:
+        return None
+    return ends if 1 <= ends[0] <= ends[1] else None
+
+
+def _doubt_overlap(columns: Columns, size: Column, bins: list[tuple[int, float]]) -> None:
+    for (low, high), (next_low, _) in pairwise(bins):
+        if low < next_low == high:
+            columns.warn(
+                "bins_overlap",
+                f"{columns.table.name}: two bins of {size.name!r} both hold the size {next_low}, and each was read "
+                "with both of its ends.",
+                "Write the bins so that each size is in one.",
+            )
 
 
 def has_class_columns(columns: Columns) -> bool:
@@ -123,7 +190,7 @@ def _by_class(columns: Columns, untyped: NDArray[np.int64]) -> Counts:
     for column, code in zip(found, labels.codes, strict=True):
         cases[:, code] += _type_counts(columns, column)
     _doubt_unused(columns, columns.possible_types(), "they are neither a type nor a class")
-    columns.notes += labels.notes()
+    labels.note_classes(columns)
     aliases = {names[column]: int(code) for column, code in zip(found, labels.codes, strict=True)}
     return Counts(labels.types, cases, labels.classes, aliases)
 
@@ -145,16 +212,19 @@ def _stated_types(columns: Columns) -> dict[str, Column] | None:
         return {}
     stated = {name: columns.take(column or columns.named(name, "types")) for name, column in found.items()}
     if left := columns.possible_types():
-        columns.notes.append(
-            f"The numbers in {listed(column.name for column in left)} were not counted as cases."
+        columns.note(
+            "numbers_not_counted",
+            f"The numbers in {in_quotes(column.name for column in left)} were not counted as cases.",
         )
     return stated
 
 
 def _imported_and_local(columns: Columns, sizes: NDArray[np.int64] | None) -> NDArray[np.int64] | None:
-    """Take a count of imported cases for the index cases. Gives the sizes, if the other counts are local."""
+    """Take a count of imported or primary cases for the index cases. Gives the sizes, if the others are local."""
     stated = columns.matches("seeds")
     found = stated or [column for column in columns.unexplained() if from_outside(column.name)]
+    if not found and sizes is None:
+        found = [column for column in columns.matches("index") if not columns.options.index_column]
     if len(found) != 1 or not found[0].is_numeric:
         return None
     imported = found[0]
@@ -162,17 +232,28 @@ def _imported_and_local(columns: Columns, sizes: NDArray[np.int64] | None) -> ND
     are_local = bool(parts) and all(from_within(column.name) for column in parts)
     if not are_local and (sizes is None or (imported.numbers() > sizes).any()):
         return None
-    is_guess = not stated or (sizes is None and not columns.options.seeds_column)
-    if is_guess:
-        added = f", and added to {listed(column.name for column in parts)} for the size" if are_local else ""
-        columns.warnings.append(
-            f"{columns.table.name}: {imported.name!r} was read as each cluster's index cases{added}. Confirm "
-            f"with {option('seeds_column', imported.name)}, or say what it is with {option('types')} or "
-            f"{option('ignore_columns')}."
+    if not stated or (sizes is None and not columns.options.seeds_column):
+        added = (
+            f", and added to {in_quotes(column.name for column in parts)} for the size" if are_local else ""
+        )
+        are_totals = are_local and np.nanmedian(imported.numbers()) > _MOST_SEEDS_OF_A_CLUSTER
+        (columns.assume if are_totals else columns.warn)(
+            "index_cases_guessed",
+            f"{columns.table.name}: {imported.name!r} was read as each {'row' if are_totals else 'cluster'}'s index "
+            f"cases{added}.",
+            f"Confirm with {option('seeds_column', imported.name)}, or say what it is with {option('types')} or "
+            f"{option('ignore_columns')}.",
         )
     columns.assign("seeds", imported)
-    if not is_usual(imported.name) and (none := imported.numbers() == 0).any():
-        columns.notes.append(f"Clusters with 0 in {imported.name!r}, given one index case: {none.sum():,}.")
+    if not has_role(imported.name, "seeds") and (none := imported.numbers() == 0).any():
+        columns.warn(
+            "index_cases_assumed",
+            f"{columns.table.name}: clusters with 0 in {imported.name!r}, in which one of the other cases was taken "
+            f"for the index case: {none.sum():,}.",
+            f"If their index cases were missed, add them, or allow for that with {option('detection')}.",
+            clusters=none.sum(),
+            assumed=True,
+        )
         columns.assign("seeds", imported.with_cells(np.where(none, "", imported.cells)))
     return sum(map(_cases_in, map(columns.take, parts)), _cases_in(imported)) if are_local else None
 
@@ -186,6 +267,7 @@ def _unaided_types(columns: Columns) -> dict[str, Column]:
     if likelier and np.any([column.numbers() > 0 for column in likelier], axis=0).all():
         found = likelier  # no cluster needs the others to have any cases
     names = [column.name for column in found]
+    _check_rows_are_clusters(columns, names)
     advice = f"; if it does not count cases, choose the columns that do with {option('types')}"
     counts = np.column_stack([columns.take(column).counts(blank=0, advice=advice) for column in found])
     for at, name in enumerate(names):
@@ -194,14 +276,19 @@ def _unaided_types(columns: Columns) -> dict[str, Column]:
                 f"{columns.table.name}: {name!r} would be read as the cases of a type, but looks like "
                 f"{look}. List the types with {option('types')}, or name {option('size_column')}."
             )
-    columns.notes.append(f"The types are the columns {listed(names)}; choose others with {option('types')}.")
+    columns.note(
+        "types_from_columns",
+        f"The types are the columns {in_quotes(names)}; choose others with {option('types')}.",
+    )
     if guessed := [
         name for name in unproven_types(names, counts) if not _is_vouched_for(columns, name, names)
     ]:
-        columns.warnings.append(
-            f"{columns.table.name}: the numbers in {listed(guessed)} were counted as cases, each column a type, "
-            f"which is a guess. Confirm with {option('types', names)}, or name {option('size_column')} or "
-            f"{option('ignore_columns')}."
+        columns.warn(
+            "types_guessed",
+            f"{columns.table.name}: the numbers in {in_quotes(guessed)} were counted as cases, each column a "
+            "type, which is a guess.",
+            f"Confirm with {option('types', names)}, or name {option('size_column')} or "
+            f"{option('ignore_columns')}.",
         )
     left = [
         column
@@ -209,12 +296,31 @@ def _unaided_types(columns: Columns) -> dict[str, Column]:
         if not is_bookkeeping(column.name) and any(map(str.isdigit, column.cells))
     ]
     for column in left:
-        columns.warnings.append(
-            f"{columns.table.name}: {column.name!r} holds numbers, but was not read as a type. List the types "
-            f"with {option('types')}, or set {option('seeds_column')} or "
-            f"{option('ignore_columns', [column.name])}."
+        columns.warn(
+            "numbers_not_a_type",
+            f"{columns.table.name}: {column.name!r} holds numbers, but was not read as a type.",
+            f"List the types with {option('types')}, or set {option('seeds_column')} or "
+            f"{option('ignore_columns', [column.name])}.",
         )
     return dict(zip(names, found, strict=True))
+
+
+def _check_rows_are_clusters(columns: Columns, counted: list[str]) -> None:
+    """Stop before ages or IDs are added up as cases, merely because nothing else could be."""
+    personal = [
+        column.name
+        for column in columns.all
+        if describes_one_person(column.name) and not columns.is_ignored(column)
+    ]
+    are_types = len(counted) > 1 and all(names_a_type(name) and not seldom_a_type(name) for name in counted)
+    if personal and not columns.options.layout and not (are_types and set(personal).isdisjoint(counted)):
+        raise InputError(
+            f"{columns.table.name} seems to have a row per case or per link, as it has {in_quotes(personal, 3)}; but "
+            f"no cluster IDs or infectors were found in it. Name them with {option('cluster_column')}, or with "
+            f"{option('infector_column')} and {option('case_column')}; or set {option('one_cluster', True)} if all "
+            f"the cases are one outbreak. If each row is a cluster, name its counts with {option('types')} or "
+            f"{option('size_column')}."
+        )
 
 
 def _is_vouched_for(columns: Columns, name: str, names: list[str]) -> bool:
@@ -234,25 +340,38 @@ def _parts_of_size(columns: Columns, sizes: NDArray[np.int64]) -> dict[str, Colu
             continue
     within = {column: counts for column, counts in parts.items() if (counts <= sizes).all()}
     if len(within) > 1 and np.array_equal(sum(within.values()), sizes):
-        names = listed(column.name for column in within)
-        columns.notes.append(f"The types are the columns {names}, which add up to the sizes.")
+        names = in_quotes(column.name for column in within)
+        columns.note("types_add_up", f"The types are the columns {names}, which add up to the sizes.")
         return {column.name: column for column in within}
     _doubt_unused(columns, columns.possible_types(), "the sizes were read as one type")
     return {}
 
 
+def _could_count(column: Column) -> bool:
+    """Shares, and any numbers with fractions, count neither cases nor clusters."""
+    has_fractions = any(
+        re.fullmatch(r"\d*\.(?!\d{3}$)\d*[1-9]\d*|0,\d+", text) for text in column.distinct[0]
+    )
+    return not (has_fractions or _SHARE.search(words(column.name)))
+
+
 def _doubt_unused(columns: Columns, unused: list[Column], reason: str) -> None:
+    unused = [column for column in unused if _could_count(column)]
     if unused:
-        columns.warnings.append(
-            f"{columns.table.name}: the numbers in {listed(column.name for column in unused)} were not used, as "
-            f"{reason}. Say what they are with {option('types')}, {option('frequency_column')}, "
-            f"{option('seeds_column')} or {option('ignore_columns')}."
+        columns.warn(
+            "numbers_not_used",
+            f"{columns.table.name}: the numbers in {in_quotes(column.name for column in unused)} were not "
+            f"used, as {reason}.",
+            f"Say what they are with {option('types')}, {option('frequency_column')}, {option('seeds_column')} "
+            f"or {option('ignore_columns')}.",
         )
 
 
 def _type_counts(columns: Columns, column: Column) -> NDArray[np.int64]:
     if "" in column.distinct[0]:
-        columns.warnings.append(column.fault("", "blank counts were read as 0, so write 0 if that is meant"))
+        columns.warn(
+            "blank_counts", column.fault("", "blank counts were read as 0, so write 0 if that is meant")
+        )
     return _cases_in(columns.take(column), advice=" (cases of unknown type go in an 'untyped' column)")
 
 
@@ -281,7 +400,7 @@ def unproven_types(names: Sequence[str], counts: NDArray[np.int64]) -> list[str]
     Most clusters are small, so a true type has one to itself; a period, a code or a flag never does.
     """
     if len(names) == 1:
-        return [name for name in names if not (names_a_type(name) or _SAYS_CASES.search(words(name)))]
+        return [name for name in names if not (names_a_type(name) or says_cases(name))]
     if len(counts) < 3:
         return list(filter(seldom_a_type, names))
     alone = (counts == counts.sum(axis=1, keepdims=True)).any(axis=0)

@@ -8,16 +8,20 @@ from numpy.typing import NDArray
 from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading import covariates
 from gwjax.evidence.reading.cluster_ids import scopes
-from gwjax.evidence.reading.columns import Columns, numbers_the_rows
+from gwjax.evidence.reading.columns import Columns, in_quotes, numbers_the_rows
 from gwjax.evidence.reading.dates import period_of
-from gwjax.evidence.reading.open_clusters import open_rows
-from gwjax.evidence.reading.rows import doubt_non_cases, observation
+from gwjax.evidence.reading.line_list import count_cases, read_cases
+from gwjax.evidence.reading.open_clusters import dates_of_rows
+from gwjax.evidence.reading.readers import READERS, Match, Reader
+from gwjax.evidence.reading.rows import doubt_non_cases, minimum_sizes, observation
+from gwjax.evidence.records import Records
 from gwjax.evidence.sizes.count_columns import Counts, has_class_columns, read_counts, read_sizes
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import UNTYPED
-from gwjax.io.column import BLANK, Column, factorize, listed
-from gwjax.io.names import INDEX_PREFIX, TYPE_PREFIX, USUAL, has_role, is_usual, key
+from gwjax.io.column import BLANK, Column, factorize
+from gwjax.io.names import INDEX_PREFIX, TYPE_PREFIX, USUAL, has_role, is_of_tracing, is_usual, key
 from gwjax.io.options import option
+from gwjax.messages import listed
 
 _LINE_LIST_OPTIONS = (
     "type_column",
@@ -29,9 +33,102 @@ _LINE_LIST_OPTIONS = (
     "similar_ids",
     "classes",
     "age_unit",
+    "one_cluster",
+    "introductions",
 )
-_CLUSTER_TABLE_OPTIONS = ("size_column", "untyped_column", "frequency_column")
+_GENERATION_MARKS = {"offspring", "nextgen"}
+_CLUSTER_TABLE_OPTIONS = ("size_column", "untyped_column", "frequency_column", "start_column")
 _COINCIDENCE = 20  # one in this many tables may have, by chance, sizes that look repeated for each case
+
+
+class SizesReader(Reader):
+    holds, role = "final sizes", "size"
+
+    def match(self, columns: Columns) -> Match:
+        options = columns.options
+        if options.layout == "cluster-table" or options.size_column:
+            return Match.LAYOUT
+        is_marked = any(column.name.startswith(TYPE_PREFIX) for column in columns.unread)
+        has_counts = (
+            is_marked or options.untyped_column or (options.types and all(map(columns.lookup, options.types)))
+        )
+        return (
+            Match.CLUSTERS
+            if has_counts or columns.matches("size") or columns.matches("cluster")
+            else Match.FALLBACK
+        )
+
+    def read(self, columns: Columns) -> tuple[Clusters]:
+        return (self.read_sizes(columns),)
+
+    def read_sizes(self, columns: Columns) -> Clusters:
+        _check_not_secondary_cases(columns)
+        clusters = (
+            count_cases(columns, read_cases(columns))
+            if is_line_list(columns)
+            else read_cluster_table(columns)
+        )
+        _doubt_traced_types(columns, clusters)
+        for reader in READERS.values():
+            if reader is not self and (offer := reader.offer(columns)):
+                _note_unused(columns, reader, *offer, clusters)
+        return censored_as_asked(columns, clusters)
+
+
+def censored_as_asked(columns: Columns, clusters: Clusters) -> Clusters:
+    columns.applies("censor_at")
+    return clusters if columns.options.censor_at is None else clusters.censored_at(columns.options.censor_at)
+
+
+def _check_not_secondary_cases(columns: Columns) -> None:
+    """The R package modelSSE keeps secondary cases and final sizes in one column, and says which in another."""
+    for column in columns.all:
+        if not column.words & _GENERATION_MARKS or not column.words <= {*_GENERATION_MARKS, "outbreak"}:
+            continue
+        if columns.is_ignored(column) or columns.matches("cluster") or columns.options.types:
+            continue
+        counts = next(iter(columns.matches("size")), None) or next(iter(columns.possible_types()), None)
+        marks = [text for text in column.distinct[0] if text.casefold() in _GENERATION_MARKS]
+        settings = [option("secondary_column", counts.name if counts else None)]
+        settings += [option("infectors_column", seeds.name) for seeds in columns.matches("seeds")[:1]]
+        if sizes := [text for text in column.distinct[0] if text.casefold() == "outbreak"]:
+            settings.insert(0, option("where", [f"{column.name}={','.join(marks)}"]))
+        raise InputError(
+            column.fault(marks[0], "such rows count secondary cases, not cluster sizes")
+            + f" Read them with {listed(settings)}."
+            + (
+                f" Read the final sizes with {option('where', [f'{column.name}={sizes[0]}'])}. To fit both, give "
+                "each its own [[data]] in a study file."
+                if sizes
+                else ""
+            )
+        )
+
+
+def _doubt_traced_types(columns: Columns, clusters: Clusters) -> None:
+    for name in filter(is_of_tracing, clusters.types):
+        if columns.lookup(name) and columns.options.types is None:
+            columns.warn(
+                "secondary_cases_read_as_type",
+                f"{columns.table.name}: {name!r} was read as the cases of a type.",
+                f"Confirm with {option('types')}; if it counts the cases that one case caused, set "
+                f"{option('secondary_column', name)}.",
+            )
+
+
+def _note_unused(columns: Columns, reader: Reader, unused: str, setting: str, clusters: Clusters) -> None:
+    """Say that the file seems to hold other evidence. That is a doubt if the sizes say nothing without it."""
+    finding = f"{unused} was not used, but it may hold {reader.holds}."
+    remedy = f"To fit that in place of the sizes, set {setting}."
+    has_counts = any(
+        column.is_numeric and (column.numbers() > 1).any() for column in columns.matches(reader.role)
+    )
+    if (clusters.sizes == 1).all() and has_counts:
+        columns.warn(
+            "evidence_not_used", f"{columns.table.name}: every cluster has one case, and {finding}", remedy
+        )
+    else:
+        columns.note("evidence_not_used", finding, remedy)
 
 
 def is_line_list(columns: Columns) -> bool:
@@ -49,9 +146,9 @@ def is_line_list(columns: Columns) -> bool:
         return False
     if _sizes_follow_an_id(columns) or options.layout:
         return True
-    if options.quiet_days is not None and columns.matches("size") and not _ids_repeat(columns):
+    if options.date_column and columns.matches("size") and not _ids_repeat(columns):
         return False
-    if any(getattr(options, setting) is not None for setting in _LINE_LIST_OPTIONS):
+    if any(getattr(options, setting) not in (None, False) for setting in _LINE_LIST_OPTIONS):
         return True
     if (
         any(getattr(options, setting) for setting in _CLUSTER_TABLE_OPTIONS)
@@ -75,10 +172,11 @@ def _by_the_columns(columns: Columns) -> bool:
         return repeated or about_cases or not _counted_by_id(columns)
     if about_cases == repeated or (repeated and (columns.matches("index") or columns.matches("date"))):
         return repeated
-    columns.warnings.append(
+    columns.warn(
+        "layout_in_doubt",
         f"{columns.table.name} was read with a row per case, but would be a cluster table if "
-        f"{listed(column.name for column in counts)} count cases. Set {option('layout', 'line-list')} or "
-        f"{option('layout', 'cluster-table')}."
+        f"{in_quotes(column.name for column in counts)} count cases.",
+        f"Set {option('layout', 'line-list')} or {option('layout', 'cluster-table')}.",
     )
     return True
 
@@ -101,9 +199,11 @@ def _counted_by_id(columns: Columns) -> bool:
     if (counts == 1).all() or numbers_the_rows(counts):
         return False
     columns.assign("size", found[0])
-    columns.warnings.append(
-        f"{columns.table.name}: {found[0].name!r} was read as the size of each cluster. Confirm with "
-        f"{option('size_column', found[0].name)}, or name the {option('size_column')} whose frequency it is."
+    columns.warn(
+        "count_read_as_size",
+        f"{columns.table.name}: {found[0].name!r} was read as the size of each cluster.",
+        f"Confirm with {option('size_column', found[0].name)}, or name the {option('size_column')} whose "
+        "frequency it is.",
     )
     return True
 
@@ -119,10 +219,12 @@ def _sizes_follow_an_id(columns: Columns) -> bool:
     for column in columns.unread:
         if not has_role(column.name, "size", "seeds") and _groups_that_match(column, sizes) > 1:
             columns.assign("cluster", column)
-            columns.warnings.append(
+            columns.warn(
+                "cluster_id_guessed",
                 f"{columns.table.name} was read with a row per case and {column.name!r} as the cluster ID, as "
-                f"{found[0].name!r} is the number of rows that share it. Confirm with "
-                f"{option('cluster_column', column.name)}, or set {option('layout', 'cluster-table')}."
+                f"{found[0].name!r} is the number of rows that share it.",
+                f"Confirm with {option('cluster_column', column.name)}, or set "
+                f"{option('layout', 'cluster-table')}.",
             )
             return True
     return False
@@ -151,35 +253,49 @@ def doubt_rows_are_clusters(columns: Columns, sizes: NDArray[np.int64]) -> None:
         key(column.name) in ("caseid", "patientid", "sex") for column in columns.all
     )
     if about_cases or math.prod(distinct) >= _COINCIDENCE:
-        columns.warnings.append(
+        columns.warn(
+            "rows_may_be_cases",
             f"{columns.table.name} was read with a row per cluster, but every size is on a multiple of that "
-            f"many rows, as if each case had a row. Set {option('layout', 'line-list')} if so, or "
-            f"{option('layout', 'cluster-table')}."
+            "many rows, as if each case had a row.",
+            f"Set {option('layout', 'line-list')} if so, or {option('layout', 'cluster-table')}.",
         )
 
 
 def read_cluster_table(columns: Columns) -> Clusters:
     """The clusters of a table with a count column per type, or one size column."""
-    table, options = columns.table, columns.options
-    columns.notes.append(f"{table.name} was read as a cluster table, with a row per cluster.")
+    table = columns.table
+    columns.read_as("a cluster", "cluster-table")
+    columns.note(
+        "read_as_cluster_table", f"{table.name} was read as a cluster table, with a row per cluster."
+    )
     counts = read_counts(columns)
     sizes = counts.cases.sum(axis=1)
     identified, seeds = _index_cases(columns, counts)
     censored, major = observation(columns, "censored") == 1, observation(columns, "major") == 1
     min_size = observation(columns, "min_size")
     frequency = _frequency(columns, sizes)
-    if options.quiet_days is not None:
-        censored |= open_rows(columns) & ~major
+    dates, is_open = dates_of_rows(columns)
+    censored |= (is_open | counts.is_lower_bound) & ~major
     kept = np.flatnonzero(frequency)
+    columns.leave_out(frequency == 0, "frequency 0")
+    columns.ledger.cases = int(frequency @ sizes)
+    if (frequency > 1).any():
+        columns.ledger.row_is = "a count of clusters"
     if not len(kept):
         raise InputError(f"{table.name} has frequency 0 in every row; it needs at least one cluster.")
     if len(kept) < len(sizes):
-        columns.notes.append(f"Rows with frequency 0 were left out: {len(sizes) - len(kept):,}.")
+        columns.note("frequency_zero", f"Rows with frequency 0 were left out: {len(sizes) - len(kept):,}.")
     values = covariates.of_rows(columns, kept)
     _check_totals(columns, sizes)
     _doubt_selection_by_size(columns, counts)
     doubt_rows_are_clusters(columns, sizes)
     doubt_non_cases(columns)
+    labels, records = _labels(columns, dates is not None), Records(dates=dates).take(kept)
+    up_to = (
+        np.maximum(counts.up_to, column.counts(blank=0))
+        if (column := columns.find("up_to"))
+        else counts.up_to
+    )
     columns.note_columns()
     n_types, cases, identified = len(counts.types), counts.cases[kept], identified[kept]
     return Clusters(
@@ -194,18 +310,27 @@ def read_cluster_table(columns: Columns) -> Clusters:
         seeds=seeds[kept],
         censored=censored[kept],
         major=major[kept],
-        min_size=np.where(min_size == BLANK, options.min_size, min_size)[kept],
+        min_size=minimum_sizes(columns, min_size)[kept],
+        up_to=np.broadcast_to(up_to, len(sizes))[kept],
         frequency=frequency[kept],
         covariates=values,
-        labels=[table.where(row) for row in kept.tolist()],
-        notes=columns.notes,
-        warnings=columns.warnings,
-        period=period_of(columns, kept),
-    )
+        labels=[labels[row] for row in kept.tolist()],
+        period=period_of(records.dates),
+    ).with_records(records)
+
+
+def _labels(columns: Columns, has_dates: bool) -> list[str]:
+    """What to call each row. A forecast names dated clusters by their IDs."""
+    columns.applies("cluster_column", "cluster_within")
+    for ids in columns.matches("cluster")[:1]:
+        if has_dates and ids.known.all() and len(ids.distinct[0]) == len(ids.cells):
+            return [f"cluster {text}" for text in ids.cells]
+    return [columns.table.where(row) for row in range(len(columns.table.cells))]
 
 
 def _index_cases(columns: Columns, counts: Counts) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Each row's identified index cases by label, and its number of index cases."""
+    columns.applies("index_from")
     identified = _identified_by_type(columns, counts)
     seeds = observation(columns, "seeds")
     for column in columns.matches("seeds"):
@@ -231,7 +356,7 @@ def _identified_by_type(columns: Columns, counts: Counts) -> NDArray[np.int64] |
             and not is_usual(column.name)
         ):
             raise UnsettledError(
-                f"{columns.table.name}: {column.name!r} does not name one of the types, {listed(counts.types)}; "
+                f"{columns.table.name}: {column.name!r} does not name one of the types, {in_quotes(counts.types)}; "
                 f"rename it, or list it in {option('ignore_columns')}.",
                 ignore_columns=[column.name],
             )
@@ -262,7 +387,7 @@ def _identified_by_name(columns: Columns, counts: Counts) -> NDArray[np.int64]:
     def parser(text: str) -> int:
         if code_of(text) == BLANK and not column.is_missing(text):
             raise ValueError(
-                f"it must be the index case's type ({listed(counts.codes)}), or blank if that case was not "
+                f"it must be the index case's type ({in_quotes(counts.codes)}), or blank if that case was not "
                 f"identified. If the column means something else, use {option('seeds_column')} or "
                 f"{option('ignore_columns')}"
             )
@@ -270,9 +395,10 @@ def _identified_by_name(columns: Columns, counts: Counts) -> NDArray[np.int64]:
 
     named = column.parse(parser)
     if unsure := [text for text in column.distinct[0] if text and code_of(text) == BLANK]:
-        columns.notes.append(
-            f"An index of {listed(unsure)} was read as not identified; write '{UNTYPED}' where the index "
-            "case is known to be one of the untyped cases."
+        columns.note(
+            "index_unknown",
+            f"An index of {in_quotes(unsure)} was read as not identified.",
+            f"Write '{UNTYPED}' where the index case is known to be one of the untyped cases.",
         )
     return (named[:, None] == np.arange(counts.cases.shape[1])).astype(np.int64)
 
@@ -301,31 +427,35 @@ def _doubt_frequency(
     if len(sizes) < 4:
         return
     if is_vague and numbers_the_rows(frequency.astype(float)) and np.ptp(frequency) <= 1.3 * len(sizes):
-        columns.warnings.append(
-            f"{name} was read as how many clusters each row stands for, but looks like row numbers. Set "
-            f"{option('ignore_columns', [column.name])}, or confirm with {confirm}."
+        columns.warn(
+            "frequency_may_be_row_numbers",
+            f"{name} was read as how many clusters each row stands for, but looks like row numbers.",
+            f"Set {option('ignore_columns', [column.name])}, or confirm with {confirm}.",
         )
     # R's table() heads a count of cases by ID just as it does a count of clusters by size.
     elif not columns.matches("size") and (np.diff(sizes) == 1).all() and frequency[0] <= frequency[1:].max():
-        columns.warnings.append(
+        columns.warn(
+            "frequency_may_be_size",
             f"{name} was read as how many clusters there are of each size, but may be the size of each "
-            f"numbered cluster. Set {option('size_column', column.name)}, or confirm with {confirm}."
+            "numbered cluster.",
+            f"Set {option('size_column', column.name)}, or confirm with {confirm}.",
         )
 
 
 def _check_totals(columns: Columns, totals: NDArray[np.int64]) -> None:
     table = columns.table
     for size in columns.matches("size"):
-        if len(wrong := np.flatnonzero(totals != read_sizes(columns, size))):
+        if len(wrong := np.flatnonzero(totals != read_sizes(columns, size).least)):
             raise InputError(
                 f"{table.where(wrong[0])}: {size.name!r} is {size.cells[wrong[0]]}, but the counts add up to "
                 f"{totals[wrong[0]]}; correct the row, or count cases of unknown type in an 'untyped' column."
                 + table.likewise(wrong)
             )
     if len(totals) > 4 and 2 * totals[-1] == totals.sum():
-        columns.warnings.append(
-            f"{table.where(-1)} is the sum of the rows above it, but was read as a cluster; "
-            "delete it if it is a total."
+        columns.warn(
+            "row_may_be_total",
+            f"{table.where(-1)} is the sum of the rows above it, but was read as a cluster.",
+            "Delete it if it is a total.",
         )
 
 
@@ -333,7 +463,9 @@ def _doubt_selection_by_size(columns: Columns, counts: Counts) -> None:
     outcomes = [*columns.matches("size"), *columns.matches("censored"), *columns.matches("major")]
     for column in columns.selecting:
         if (column in outcomes or column.name in counts.codes) and columns.options.min_size == 1:
-            columns.warnings.append(
-                f"{option('where')} chose clusters by {column.name!r}, which biases a fit. To do without small "
-                f"clusters, set {option('min_size')} as well; for large ones, use {option('censor_at')} instead."
+            columns.warn(
+                "selected_by_size",
+                f"{option('where')} chose clusters by {column.name!r}, which biases a fit.",
+                f"To do without small clusters, set {option('min_size')} as well; for large ones, use "
+                f"{option('censor_at')} instead.",
             )

@@ -1,162 +1,284 @@
-"""Cases with who infected whom, as trees where a cluster's links are all known and as final sizes elsewhere."""
+"""Reading who infected whom: as trees where a cluster's links can be used, and as final sizes elsewhere.
 
-from collections.abc import Hashable
+The steps are to find each case's ID and infector (`_linked_rows`), to match the one with the other (`links.resolve`),
+to tell the clusters and their index cases, and to count them. What a case without a known infector is taken for
+depends on the option `bad_links`: under "missing" it was infected by someone in its cluster, unless it is shown to be
+an introduction; otherwise it is an index case, or leaves only its cluster's size known.
+"""
+
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.cases import Cases, index_flags
-from gwjax.evidence.reading.columns import Columns
-from gwjax.evidence.reading.line_list import count_cases, read_cases
+from gwjax.evidence.reading.columns import Columns, in_quotes
+from gwjax.evidence.reading.line_list import Membership, count_cases, is_one_cluster, read_cases, stated_seeds
+from gwjax.evidence.reading.readers import Match, Reader
+from gwjax.evidence.records import NO_INFECTOR
+from gwjax.evidence.sizes.read import censored_as_asked
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.trees.links import (
+    BadLinks,
+    CaseIds,
     Claim,
+    Infector,
     Links,
     case_columns,
     check_unique,
     code_for_nobody,
     ids_in,
+    infectors_in,
     is_pairs,
     means_nobody,
     resolve,
+    rule_for_bad_links,
     settle,
 )
-from gwjax.evidence.trees.pairs import cases_of_pairs, claims_of_file, id_scopes, with_pairs_minimum
+from gwjax.evidence.trees.pairs import (
+    LinkedRows,
+    cases_of_pairs,
+    cases_with_pairs,
+    id_scopes,
+    is_of_infectee,
+    is_of_infector,
+    stem,
+)
 from gwjax.evidence.trees.table import Trees
-from gwjax.evidence.trees.tree import NOBODY
-from gwjax.io.column import Column, listed
-from gwjax.io.names import has_role, key
+from gwjax.evidence.trees.tree import NOBODY, UNKNOWN
+from gwjax.io.column import BLANK, Column, factorize
+from gwjax.io.dates import looks_like_date
+from gwjax.io.names import has_role, is_of_tracing, key, words
 from gwjax.io.options import option
-from gwjax.shapes import Flags, Integers, split_by
+from gwjax.io.table import read_table
+from gwjax.shapes import Flags, Floats, Integers, split_by
 
 _TREE_IDS = ("tree", "treeid")
-_SAYS_UNKNOWN = {"?", "??", "unk", "unknown", "not known", "nk"}
+_NO_INFECTOR_FOUND = (Infector.BLANK, Infector.OUTSIDE, Infector.UNKNOWN, Infector.ABSENT)
+_WHY_DROPPED = {
+    Infector.ABSENT: "the infector is not among the cases",
+    Infector.SEVERAL: "several possible infectors",
+    Infector.ON_A_CYCLE: "on a cycle",
+    Infector.ELSEWHERE: "the infector is in another cluster or was left out",
+}
+#: Transmission before symptoms can put an onset some days before the infector's, but seldom two weeks.
+_MOST_DAYS_EARLY = 14
+
+
+class LinksReader(Reader):
+    holds, role, priority = "who infected whom", "infector", 3
+
+    def match(self, columns: Columns) -> Match:
+        options = columns.options
+        if options.infector_column or options.links_file or options.layout == "pairs":
+            return Match.NAMED
+        if columns.table.links is not None:
+            return Match.CONTENT if options.links or not columns.matches("cluster") else Match.NONE
+        if (infectors := _infector_column(columns)) is None:
+            return Match.NONE
+        is_asked = options.links or options.bad_links in ("missing", "unknown")
+        return Match.CONTENT if is_asked or _holds_pairs(columns, infectors) else Match.COLUMN_NAME
+
+    def read(self, columns: Columns) -> tuple[Trees | Clusters, ...]:
+        linked = _read_linked(columns)
+        return linked.tables(censored_as_asked(columns, linked.clusters))
+
+    def read_sizes(self, columns: Columns) -> Clusters:
+        return censored_as_asked(columns, _read_linked(columns).clusters)
+
+    def offer(self, columns: Columns) -> tuple[str, str] | None:
+        if columns.options.links is False:
+            return None
+        if columns.table.links is not None:
+            return "The table of contacts", option("links", True)
+        column = _infector_column(columns)
+        return column and (repr(column.name), option("infector_column", column.name))
+
+    def case_attributes(self, columns: Columns) -> list[str]:
+        sided = [
+            stem(column) for column in columns.unread if stem(column) != "_".join(words(column.name).split())
+        ]
+        return [name for name in sided if has_role(name, "age", "type")]
+
+
+def _infector_column(columns: Columns) -> Column | None:
+    """The column of infectors, if its name or its values leave no doubt that it is one."""
+    for column in columns.matches("infector"):
+        if is_of_tracing(column.name) and not has_role(column.name, "infectors"):
+            return column
+        named = set(ids_in(column)) - {""}
+        if columns.matches("infectee") and named and not all(map(looks_like_date, named)):
+            return column
+        if (
+            has_role(column.name, "infectors") and column.known.all()
+        ):  # every row says how many infectors it pools
+            continue
+        if any(2 * len(named & set(ids_in(cases))) > len(named) for cases in case_columns(columns)):
+            return column
+    return None
+
+
+def _holds_pairs(columns: Columns, infectors: Column) -> bool:
+    """Whether the rows are links although they have cluster IDs, so that counting rows would miss index cases."""
+    if not (infectees := columns.matches("infectee")) or not columns.matches("cluster"):
+        return False
+    sources, targets = ids_in(infectors), ids_in(infectees[0])
+    if not is_pairs(sources, targets) or code_for_nobody(sources, targets):
+        return False
+    if is_of_tracing(infectors.name) or stem(infectors).endswith("id"):
+        return True
+    # "from" and "to" may be places or days, unless they make one tree in most clusters.
+    clusters = columns.matches("cluster")[0].cells.tolist()
+    infected = set(zip(clusters, targets, strict=True))
+    first = set(zip(clusters, sources, strict=True)) - infected
+    return (
+        not columns.matches("case")
+        and len(infected) > 0.9 * len(targets)
+        and len(first) < 1.1 * len(set(clusters))
+    )
 
 
 @dataclass(frozen=True)
-class Linked:
+class _Linked:
     """A file's clusters as final sizes, with the links of their cases."""
 
+    columns: Columns
     clusters: Clusters
     cases: Cases
-    #: For each case, its infector's place among the cases, or NOBODY.
+    #: For each case: its infector's place among the cases, NOBODY for an index case, or UNKNOWN.
     infector: Integers
-    #: For each cluster, whether its links are all known, and may be used.
+    #: For each cluster, whether its links can be used.
     is_traced: Flags
 
-    def split(self, clusters: Clusters) -> tuple[Trees | Clusters, ...]:
+    def tables(self, clusters: Clusters) -> tuple[Trees | Clusters, ...]:
         """The trees and the other clusters. `clusters` are these, of which more may have been censored since."""
-        is_tree = self.is_traced & ~clusters.censored & ~clusters.major
+        is_used = self.columns.options.links is not False
+        is_tree = self.is_traced & ~clusters.censored & ~clusters.major & is_used
+        is_link, ledger = self.infector >= 0, self.columns.ledger
+        ledger.links_kept = int((is_link & is_tree[self.cases.cluster]).sum())
+        ledger.links_dropped["the cluster counts by its size"] += int(is_link.sum()) - ledger.links_kept
+        if is_used:
+            self._note(is_tree)
         if not is_tree.any():
             return (clusters,)
         members = split_by(self.cases.cluster)
-        place = np.full(len(self.infector) + 1, NOBODY)  # the last entry is NOBODY's own
+        place = np.zeros(len(self.infector), np.int64)
         for cases in members:
             place[cases] = np.arange(len(cases))
-        chosen = [members[number] for number in np.flatnonzero(is_tree)]
-        sizes = clusters.take(is_tree)
+        within = np.where(is_link, place[np.maximum(self.infector, 0)], self.infector)
+        chosen, sizes = [members[number] for number in np.flatnonzero(is_tree)], clusters.take(is_tree)
         trees = Trees(
-            [place[self.infector[cases]].tolist() for cases in chosen],
+            [within[cases].tolist() for cases in chosen],
             clusters.types,
             case_types=[self.cases.code[cases].tolist() for cases in chosen],
             classes=clusters.classes,
             min_size=sizes.min_size,
             covariates=sizes.covariates,
             labels=sizes.labels,
-            notes=(*clusters.notes, *self._notes(is_tree)),
-            warnings=clusters.warnings,
+            notes=clusters.notes,
             period=clusters.period,
-        )
-        return (trees,) if is_tree.all() else (trees, clusters.take(~is_tree).replace(notes=(), warnings=()))
+        ).with_records(sizes.records)
+        return (trees,) if is_tree.all() else (trees, clusters.take(~is_tree).replace(notes=()))
 
-    def _notes(self, is_tree: Flags) -> list[str]:
-        notes = [f"Clusters that count as trees, as all their links are known: {is_tree.sum():,}."]
+    def _note(self, is_tree: Flags) -> None:
+        columns, cases = self.columns, self.cases
+        if is_tree.any():
+            columns.note("trees", f"Clusters that count as trees: {is_tree.sum():,}.")
         if (unfinished := self.is_traced & ~is_tree).any():
-            notes.append(
-                f"Clusters that count as final sizes, as they have not ended: {self.cases.name(unfinished)}."
+            columns.assume(
+                "unfinished_trees",
+                f"Clusters that count as final sizes, as they have not ended: {cases.name(unfinished)}.",
             )
-        if not self.is_traced.all():
-            notes.append(
-                f"Clusters that count as final sizes, as a link is unknown: {self.cases.name(~self.is_traced)}. "
-                f"If some shapes of cluster are easier to trace, k is biased; compare with {option('links', False)}."
+        if self.is_traced.all():
+            return
+        if rule_for_bad_links(columns) == "missing":
+            cause, remedy = (
+                "their index case is in doubt",
+                "To keep their links, flag it in a column 'index'.",
             )
-        return notes
+        else:
+            cause, remedy = (
+                "a link is unknown",
+                f"To keep their other links, set {option('bad_links', 'missing')}.",
+            )
+        columns.assume(
+            "trees_as_sizes",
+            f"Clusters that count as final sizes, as {cause}: {cases.name(~self.is_traced)}. If some shapes of "
+            "cluster are easier to trace, k is biased.",
+            remedy,
+            clusters=(~self.is_traced).sum(),
+        )
 
 
-def read_linked(columns: Columns) -> Linked:
-    """A line list with infectors, a line list and its file of pairs, or pairs alone."""
-    if not columns.matches("cluster"):
+def _read_linked(columns: Columns) -> _Linked:
+    """A line list with infectors, a line list and its table of pairs, or pairs alone."""
+    if not (columns.matches("cluster") or columns.options.one_cluster):
         for column in [column for column in columns.unread if key(column.name) in _TREE_IDS][:1]:
             columns.assign("cluster", column)
-    given = columns
-    columns, ids, scopes, claims = _read_claims(columns)
-    links = resolve(columns, ids, scopes, claims)
-    has_ids, are_pairs = bool(columns.matches("cluster")), columns is not given
-    if not has_ids:
-        _cluster_by_links(columns, ids, links)
-    cases = read_cases(columns)
-    if are_pairs:
-        columns.notes[:] = [note for note in columns.notes if "read as a line list" not in note]
+    columns.applies("links", "index_from")
+    columns, ids, scopes, claims = _linked_rows(columns)
+    links, are_missing = resolve(columns, ids, scopes, claims), rule_for_bad_links(columns) == "missing"
 
-    place = np.full(len(ids) + 1, NOBODY)
-    place[cases.row] = np.arange(len(cases.row))
-    infector, is_root = place[links.infector[cases.row]], links.infector[cases.row] == NOBODY
-    crosses = (infector != NOBODY) & (cases.cluster[infector] != cases.cluster)
-    settle(columns, _name_crossing(columns, ids, cases, infector, crosses))
-    is_lost = ~is_root & (infector == NOBODY)  # its infector was left out, as by `as_of`
-    is_doubted = cases.any_by_cluster(links.is_doubted[cases.row] | crosses | is_lost)
+    has_ids = bool(columns.matches("cluster")) or is_one_cluster(columns)
+    introduced = None if has_ids else _introductions(columns, links, are_missing)
+    if introduced is None:
+        _complete_cluster_ids(columns, ids, links)
+    cases = read_cases(
+        columns, None if introduced is None else _clusters_by_links(columns, ids, links, introduced)
+    )
+    infector, status = _links_among(columns, ids, links, cases)
 
-    clusters = _count(columns, cases, is_root, has_ids)
-    is_traced = ~is_doubted & (cases.tally(is_root).sum(axis=1) == clusters.seeds)
-    clusters = _with_index_cases(clusters, cases.tally(is_root), is_traced)
-    if are_pairs:
-        clusters = _as_pairs(columns, clusters)
-    return Linked(clusters, cases, infector, is_traced & (columns.options.links is not False))
+    is_root = np.isin(status, _NO_INFECTOR_FOUND)
+    _doubt_flags(columns, cases, status, only_flagged=has_ids or are_missing)
+    if are_missing:
+        is_index = (
+            _index_cases(columns, cases, infector, status) if introduced is None else introduced[cases.row]
+        )
+        clusters, is_traced = count_cases(columns, cases, is_index), cases.any_by_cluster(is_index)
+        _check_missing_links(columns, clusters, cases, (infector == NOBODY) & ~is_index, has_ids)
+    else:
+        # Under one cluster ID, a second case with no infector may be an index case or a lost link.
+        n_roots = cases.tally(is_root).sum(axis=1)
+        clusters = count_cases(columns, cases, is_root if not has_ids or (n_roots == 1).all() else None)
+        is_traced = ~cases.any_by_cluster(~is_root & (infector == NOBODY)) & (n_roots == clusters.seeds)
+        is_index = is_root & (is_traced | (not has_ids))[cases.cluster]
+    clusters = _with_links(clusters, cases, infector, is_index, is_traced)
+
+    _doubt_onsets(columns, ids, cases, infector)
+    _doubt_infectors_attributes(columns)
+    if columns.rowless is not None:
+        _account_for_pairs(columns, clusters, columns.rowless[cases.row])
+    infector = np.where((infector == NOBODY) & ~is_index, UNKNOWN, infector)
+    return _Linked(columns, clusters, cases, infector, is_traced)
 
 
-def _read_claims(columns: Columns) -> tuple[Columns, list[str], list[Hashable], list[Claim]]:
-    """A line list, its cases' IDs, what each is unique within, and who is said to have infected them."""
+# Which columns hold the links.
+
+
+def _linked_rows(columns: Columns) -> LinkedRows:
     options = columns.options
     if options.links_file:
-        own, claims = claims_of_file(columns, options.links_file)
-        ids = ids_in(columns.assign("case", own))
-        anywhere: list[Hashable] = [0] * len(ids)
-        check_unique(columns, own.name, ids, anywhere, [""] * len(ids))
-        return columns, ids, anywhere, claims
+        if options.infector_column:
+            raise InputError(
+                f"{option('infector_column')} and {option('links_file')} both say who infected whom; leave one out. "
+                f"To name a column of the links file, use {option('links_infector_column')}."
+            )
+        return cases_with_pairs(columns, read_table(options.links_file, encoding=options.encoding))
+    if columns.table.links is not None and not options.infector_column:
+        columns.decide(links=options.links is not False)
+        return cases_with_pairs(columns, columns.table.links)
 
     infectors, own = _id_columns(columns)
-    sources, ids = ids_in(infectors), ids_in(own)
     if _rows_are_links(columns, infectors, own):
-        with_pairs_minimum(columns)
-        line_list, scopes, claims = cases_of_pairs(columns, infectors, own)
-        return line_list, ids_in(line_list.matches("case")[0]), scopes, claims
-
-    scopes = id_scopes(columns, ids)
-    check_unique(columns, own.name, ids, scopes, sources)
-    _doubt_unknown_infectors(columns, infectors)
+        return cases_of_pairs(columns, infectors, own)
+    sources, ids = infectors_in(infectors), ids_in(own)
+    scopes, listed = id_scopes(columns, ids), CaseIds(ids)
+    check_unique(
+        columns, own, scopes, sources, {name for text in set(sources) for name in listed.named_in(text)}
+    )
     claims = [Claim(row, source, columns.table.where(row)) for row, source in enumerate(sources) if source]
-    return columns, ids, scopes, claims
-
-
-def _rows_are_links(columns: Columns, infectors: Column, own: Column) -> bool:
-    """Whether this is a file of pairs, and not a line list."""
-    options, sources, ids = columns.options, ids_in(infectors), ids_in(own)
-    if options.layout or not is_pairs(sources, ids):
-        return options.layout == "pairs"
-    is_infectee = has_role(own.name, "infectee") or (options.case_column and not has_role(own.name, "case"))
-    choice = f"Set {option('layout', 'pairs')} if a row is a link, or {option('layout', 'line-list')} if it is a case."
-    if code := code_for_nobody(sources, ids):
-        if is_infectee:
-            problem = f"{columns.table.name}: the infector {code} may be a case, or stand for none."
-            raise UnsettledError(f"{problem} {choice}", layout="line-list")
-        return False
-    absent = sorted(set(sources) - set(ids))
-    has_index_rows = any(not name or means_nobody(name, or_code=True) for name in absent)
-    if absent and not (is_infectee or has_index_rows):
-        problem = f"every row has an infector, and these are not among the cases: {listed(absent, most=5)}"
-        raise UnsettledError(f"{columns.table.name}: {problem}. {choice}", layout="pairs")
-    return bool(is_infectee)
+    return LinkedRows(columns, ids, scopes, claims)
 
 
 def _id_columns(columns: Columns) -> tuple[Column, Column]:
@@ -166,81 +288,352 @@ def _id_columns(columns: Columns) -> tuple[Column, Column]:
         what, role = ("infectors", "infector") if infectors is None else ("cases' own IDs", "case")
         raise InputError(
             f"{columns.table.name} has no column with the {what} among "
-            f"{listed(column.name for column in columns.all)}; name it with {option(f'{role}_column')}."
+            f"{in_quotes(column.name for column in columns.all)}; name it with {option(f'{role}_column')}."
         )
-    named = set(ids_in(infectors)) - {""}
-    own = candidates[0]
+    own, named = candidates[0], set(ids_in(infectors)) - {""}
     if not has_role(own.name, "infectee"):
         own = max(candidates, key=lambda column: len(named.intersection(ids_in(column))))
+    elif not columns.options.case_column:  # target_uuid goes with source_uuid, and not with source_visualid
+        twins = [column for column in columns.unread if stem(column) == stem(infectors)]
+        own = next((column for column in twins if has_role(column.name, "infectee")), own)
     return infectors, columns.assign("case", own)
 
 
-def _doubt_unknown_infectors(columns: Columns, infectors: Column) -> None:
-    """With no cluster IDs, a case whose infector was not found would pass for a new introduction."""
-    unknown = [text for text in infectors.distinct[0] if text.casefold() in _SAYS_UNKNOWN]
-    if unknown and not columns.matches("cluster"):
-        problem = (
-            "such a case was read as an index case. If it may belong to another cluster, R is underestimated: "
-            f"add a column of cluster IDs and set {option('infector_column', infectors.name)}. If not, leave it blank"
-        )
-        columns.warnings.append(infectors.fault(unknown[0], problem))
-
-
-def _cluster_by_links(columns: Columns, ids: list[str], links: Links) -> None:
-    """Give the line list cluster IDs, which then need none of the checks that typed ones do."""
-    options, numbers = columns.options, columns.table.row_numbers
-    names = [f"of {ids[row] or f'row {numbers[row]}'}" for row in links.origin.tolist()]
-    columns.assign("cluster", replace(columns.all[0].with_cells(names), name="cluster", merged=None))
-    within = options.cluster_within or ("none",)
-    columns.options = replace(options, similar_ids="separate", sporadic_ids=None, cluster_within=within)
-    columns.notes.append(
-        "The clusters follow from the links, and each case with no infector is an index case."
+def _rows_are_links(columns: Columns, infectors: Column, own: Column) -> bool:
+    """Whether this is a file of pairs, and not a line list."""
+    options, sources, ids = columns.options, ids_in(infectors), ids_in(own)
+    if options.layout or not is_pairs(sources, ids):
+        return options.layout == "pairs"
+    is_infectee = has_role(own.name, "infectee") or (is_of_infectee(own) and not has_role(own.name, "case"))
+    choice = f"Set {option('layout', 'pairs')} if a row is a link, or {option('layout', 'line-list')} if it is a case."
+    if code := code_for_nobody(sources, ids):
+        if is_infectee:
+            problem = f"{columns.table.name}: the infector {code} may be a case, or stand for none."
+            raise UnsettledError(f"{problem} {choice}", layout="line-list")
+        return False
+    listed = CaseIds(ids)
+    absent = sorted(
+        {name for text in set(sources) for name in listed.named_in(text) or [""] if name not in listed}
     )
+    has_index_rows = any(not name or means_nobody(name, or_code=True) for name in absent)
+    if is_infectee or has_index_rows or not absent:
+        return is_infectee
+    if options.case_column and not has_role(own.name, "case"):
+        return True
+    problem = f"every row has an infector, and these are not among the cases: {in_quotes(absent, most=5)}"
+    raise UnsettledError(f"{columns.table.name}: {problem}. {choice}", layout="pairs")
 
 
-def _name_crossing(
-    columns: Columns, ids: list[str], cases: Cases, infector: Integers, crosses: Flags
-) -> list[str]:
-    if not crosses.any():
-        return []
-    case = int(np.argmax(crosses))
-    own, other = (
-        f"{ids[cases.row[at]]!r}, in {cases.labels[cases.cluster[at]]}" for at in (case, infector[case])
+# Which clusters the cases are in.
+
+
+def _introductions(columns: Columns, links: Links, are_missing: bool) -> Flags:
+    """With no cluster IDs: the rows of the cases that were infected outside the data."""
+    status, name = links.status, columns.table.name
+    is_root = np.isin(status, _NO_INFECTOR_FOUND)
+    advice = (
+        f"If only some came from outside, flag them in a column 'index', or set {option('introductions')}."
     )
-    where = columns.table.where(cases.row[case])
-    return [f"{where}: {own}, was infected by {other}.{columns.table.likewise(cases.row[crosses])}"]
-
-
-def _count(columns: Columns, cases: Cases, is_root: Flags, has_ids: bool) -> Clusters:
-    """The final sizes. Under one cluster ID, a second case with no infector may be an index case or a lost link."""
-    if flags := columns.find("index"):
-        flagged = index_flags(flags)[cases.row]
-        disputed = cases.row[((flagged == 1) & ~is_root) | ((flagged == 0) & is_root & (not has_ids))]
-        if len(disputed):
-            columns.warnings.append(
-                f"{columns.table.where(disputed[0])}: {flags.name!r} and the links disagree on whether this is an "
-                "index case, and the links were followed. Correct one, or set "
-                f"{option('ignore_columns', [flags.name])}." + columns.table.likewise(disputed)
+    if not are_missing:
+        if (unknown := np.flatnonzero(status == Infector.UNKNOWN)).size:
+            columns.warn(
+                "unknown_infectors_as_introductions",
+                f"{columns.table.where(unknown[0])} has an unknown infector, and such a case was read as an index case "
+                f"(such cases: {len(unknown):,}). If it belongs to another cluster, R is underestimated.",
+                f"If someone in the file infected it, set {option('bad_links', 'missing')}. If not, leave it blank.",
+                cases=len(unknown),
+                assumed=True,
             )
-    is_settled = not has_ids or (cases.tally(is_root).sum(axis=1) == 1).all()
-    return count_cases(columns, cases, is_root if is_settled else None)
+        finding = f"The clusters follow from the links. Cases with no infector, each an index case: {is_root.sum():,}."
+        columns.assume(
+            "clusters_from_links", finding, advice if is_root.sum() > 1 and columns.rowless is None else ""
+        )
+        return is_root
+
+    if flags := columns.find("index"):
+        introduced, sign = is_root & (index_flags(flags) == 1), f"flagged in {flags.name!r}"
+    elif (status == Infector.OUTSIDE).any():
+        introduced, sign = status == Infector.OUTSIDE, "whose infector is a word such as 'imported'"
+    else:
+        introduced, sign = status == Infector.BLANK, "whose infector is blank"
+        if introduced.sum() > 1 and columns.rowless is None and not (status == Infector.UNKNOWN).any():
+            columns.warn(
+                "blank_infectors_as_introductions",
+                f"{name}: each case whose infector is blank was taken for an introduction: {introduced.sum():,} of "
+                f"{len(status):,}. That makes R too low if their infectors were only not found.",
+                advice,
+                cases=introduced.sum(),
+                assumed=True,
+            )
+            return introduced
+    if not introduced.any():
+        raise InputError(
+            f"{name} shows no case that was infected outside it. Flag such cases in a column 'index', or give their "
+            f"number with {option('introductions')}."
+        )
+    columns.assume("introductions", f"The introductions are the cases {sign}: {introduced.sum():,}.")
+    return introduced
 
 
-def _with_index_cases(clusters: Clusters, roots: Integers, is_traced: Flags) -> Clusters:
-    """The links say best which cases are the index cases, wherever they are all known."""
-    index, n_types = np.where(is_traced[:, None], roots, clusters.index_by_label), len(clusters.types)
+def _clusters_by_links(columns: Columns, ids: list[str], links: Links, introduced: Flags) -> Membership:
+    """The sets of linked cases. If some set has no introduction, its infector may be anyone of its group."""
+    origins, cluster = factorize(links.origin.tolist())
+    is_attached = np.bincount(cluster, introduced) > 0
+    is_stray = np.isin(links.status, _NO_INFECTOR_FOUND) & ~introduced
+    if rule_for_bad_links(columns) != "missing" or (is_attached.all() and not is_stray.any()):
+        return cluster, [
+            f"cluster of {ids[row] or f'row {columns.table.row_numbers[row]}'}" for row in origins
+        ]
+
+    by_group = [*columns.scoping.values(), *columns.covariates.values()]
+    groups, cluster = factorize(
+        tuple(column.cells[row] for column in by_group) for row in links.origin.tolist()
+    )
+    labels = [f"the cases with {', '.join(group)}" if group else "the outbreak" for group in groups]
+    for lacking in np.flatnonzero(np.bincount(cluster, introduced) == 0):
+        raise InputError(
+            f"{columns.table.name}: {labels[lacking]} include no introduction, so who infected them cannot be "
+            f"inferred. Give cluster IDs with {option('cluster_column')}, or set {option('bad_links', 'unknown')}."
+        )
+    return cluster, labels
+
+
+def _complete_cluster_ids(columns: Columns, ids: list[str], links: Links) -> None:
+    """Cases with no cluster ID take that of the cases to which they are linked; or, if `separate`, a new one."""
+    options = columns.options
+    if (
+        is_one_cluster(columns)
+        or options.blank_ids in ("above", "drop")
+        or not (column := columns.find("cluster"))
+    ):
+        return
+    is_sporadic = np.isin(column.cells, [text for text in options.sporadic_ids or () if text != "none"])
+    lacking, cells, filled = ~column.known | is_sporadic, column.cells.copy(), 0
+    for rows in split_by(factorize(links.origin.tolist())[1]) if lacking.any() else ():
+        stated = set(cells[rows[~lacking[rows]]])
+        if len(rows) > 1 and not stated and (options.blank_ids == "separate" or is_sporadic[rows].all()):
+            stated = {f"of {ids[links.origin[rows[0]]]}"}
+        if len(stated) == 1:
+            cells[rows[lacking[rows]]] = stated.pop()
+            filled += lacking[rows].sum()
+    if filled:
+        columns.assign("cluster", column.with_cells(cells))
+        columns.assume(
+            "cluster_ids_from_links", f"Cases with no cluster ID, placed by their links: {filled:,}."
+        )
+
+
+def _links_among(columns: Columns, ids: list[str], links: Links, cases: Cases) -> tuple[Integers, Integers]:
+    """For each case: its known infector's place among the cases, or NOBODY; and what was said of its infector."""
+    place = np.full(len(ids) + 1, NOBODY)  # the last entry is NOBODY's own
+    place[cases.row] = np.arange(len(cases.row))
+    infector, status = place[links.infector[cases.row]], links.status[cases.row]
+    is_lost = (status == Infector.KNOWN) & (infector == NOBODY)  # its infector was left out, as by `as_of`
+    if (crosses := (status == Infector.KNOWN) & ~is_lost & (cases.cluster[infector] != cases.cluster)).any():
+        case = int(np.argmax(crosses))
+        own, other = (
+            f"{ids[cases.row[at]]!r}, in {cases.labels[cases.cluster[at]]}" for at in (case, infector[case])
+        )
+        example = f"{columns.table.where(cases.row[case])}: {own}, was infected by {other}."
+        settle(
+            columns,
+            [BadLinks(Infector.ELSEWHERE, [example + columns.table.likewise(cases.row[crosses])], crosses)],
+        )
+    if is_lost.any():
+        columns.warn(
+            "links_dropped",
+            f"{columns.table.where(cases.row[np.argmax(is_lost)])} has an infector who was left out, so the link was "
+            f"dropped (such cases: {is_lost.sum():,}).",
+            "Check the infector's date and cluster ID.",
+            cause="left_out",
+            cases=is_lost.sum(),
+            assumed=True,
+        )
+    status[crosses | is_lost] = Infector.ELSEWHERE
+    for cause, reason in _WHY_DROPPED.items():
+        columns.ledger.links_dropped[reason] += int((status == cause).sum())
+    return np.where(status == Infector.KNOWN, infector, NOBODY), status
+
+
+# Which cases are index cases.
+
+
+def _index_cases(columns: Columns, cases: Cases, infector: Integers, status: Integers) -> Flags:
+    """Where links are missing: in each cluster the marked cases without an infector, or else the earliest.
+
+    A cluster in which that leaves a choice has none.
+    """
+    is_candidate = (infector == NOBODY) & (status != Infector.SEVERAL)
+    is_marked = is_candidate & (status == Infector.OUTSIDE)
+    if flags := columns.find("index"):
+        is_flagged = is_candidate & (index_flags(flags)[cases.row] == 1)
+        is_marked = np.where(cases.any_by_cluster(is_flagged)[cases.cluster], is_flagged, is_marked)
+    stated = stated_seeds(columns, cases)
+    wanted = np.where(stated == BLANK, np.maximum(cases.tally(is_marked).sum(axis=1), 1), stated)
+    days, is_index = _onsets_or_bounds(cases, infector), np.zeros(len(status), bool)
+    is_by_number = bool(columns.options.introductions and is_one_cluster(columns))
+    for members, count in zip(split_by(cases.cluster), wanted.tolist(), strict=True):
+        found = members[is_candidate[members]]
+        # Without all the dates, a blank is likelier an index case than a case with an absent or unknown infector.
+        order = (
+            days[found]
+            if not np.isnan(days[found]).any() or is_by_number
+            else status[found] > Infector.OUTSIDE
+        )
+        ranked = sorted(zip(~is_marked[found], np.nan_to_num(order, nan=np.inf), found, strict=True))
+        is_tied = len(ranked) > count and ranked[count - 1][:2] == ranked[count][:2]
+        if len(ranked) >= count and (is_by_number or not is_tied):
+            is_index[[case for *_, case in ranked[:count]]] = True
+        if is_by_number:
+            _note_introductions(columns, cases.row[is_index], len(ranked), count, is_tied)
+    return is_index
+
+
+def _onsets_or_bounds(cases: Cases, infector: Integers) -> Floats:
+    """Each case's onset; for one with no date, just before that of the first case that it infected."""
+    first_infected = np.full(len(infector) + 1, np.nan)
+    np.fmin.at(first_infected, infector, cases.days)
+    return np.where(np.isnan(cases.days), first_infected[:NOBODY] - 0.5, cases.days)
+
+
+def _note_introductions(columns: Columns, rows: Integers, candidates: int, count: int, is_tied: bool) -> None:
+    if candidates < count:
+        raise InputError(
+            f"{option('introductions', count)} is more than the cases of {columns.table.name} that have no "
+            f"infector: {candidates:,}. Lower it."
+        )
+    named = in_quotes(columns.matches("case")[0].cells[rows], most=5)
+    finding = f"The introductions are the earliest of the {candidates:,} cases with no infector: {named}."
+    if is_tied:
+        finding += " The dates do not settle that, so the order of the rows did."
+    remedy = "To choose others, flag them in a column 'index'." if is_tied else ""
+    (columns.warn if is_tied else columns.assume)("introductions", finding, remedy, cases=count, assumed=True)
+
+
+def _doubt_flags(columns: Columns, cases: Cases, status: Integers, only_flagged: bool) -> None:
+    """Warn where a column of index flags disagrees with the links."""
+    if not (flags := columns.find("index")):
+        return
+    flagged, is_root = index_flags(flags)[cases.row], np.isin(status, _NO_INFECTOR_FOUND)
+    has_infector = ~is_root & (status != Infector.ELSEWHERE)
+    disputed = cases.row[((flagged == 1) & has_infector) | ((flagged == 0) & is_root & (not only_flagged))]
+    if len(disputed):
+        columns.warn(
+            "index_flags_disagree",
+            f"{columns.table.where(disputed[0])}: {flags.name!r} and the links disagree on whether this is an index "
+            f"case, and the links were followed.{columns.table.likewise(disputed)}",
+            f"If a case with no infector was infected by someone in the file, set {option('bad_links', 'missing')}. "
+            f"Otherwise correct one, or set {option('ignore_columns', [flags.name])}.",
+            cases=len(disputed),
+        )
+
+
+def _with_links(
+    clusters: Clusters, cases: Cases, infector: Integers, is_index: Flags, is_traced: Flags
+) -> Clusters:
+    """The clusters with their links on record. Where those can be used, they say best which are the index cases."""
+    index, n_types = (
+        np.where(is_traced[:, None], cases.tally(is_index), clusters.index_by_label),
+        len(clusters.types),
+    )
+    records = clusters.records
+    assert records.cases is not None, "a line list keeps its cases"
+    listed = replace(
+        records.cases,
+        infector=np.where(infector == NOBODY, NO_INFECTOR, infector),
+        is_index=np.where(is_traced[cases.cluster], is_index, records.cases.is_index & (infector == NOBODY)),
+    )
     return clusters.replace(
         index_counts=index[:, :n_types], class_index=index[:, n_types:-1], untyped_index=index[:, -1]
+    ).with_records(replace(records, cases=listed))
+
+
+# What may still be wrong.
+
+
+def _check_missing_links(
+    columns: Columns, clusters: Clusters, cases: Cases, is_missing: Flags, has_ids: bool
+) -> None:
+    """Say how many links are missing. Pooled clusters cannot each be conditioned on their size, or censored."""
+    if not is_missing.any():
+        return
+    is_pooled = (
+        not columns.matches("cluster") and not columns.options.one_cluster and (clusters.seeds > 1).any()
+    )
+    is_whole_file = has_ids or clusters.label(0).startswith("the ")
+    if is_pooled and is_whole_file and ((clusters.min_size > 1) | clusters.censored | clusters.major).any():
+        raise InputError(
+            f"{columns.table.name} has missing links and no cluster IDs, so its clusters cannot be told apart. But "
+            "pairs, a minimum size and open clusters all need each cluster's size. Give cluster IDs with "
+            f"{option('cluster_column')}, or set {option('bad_links', 'unknown')}."
+        )
+    columns.assume(
+        "missing_links",
+        f"Cases taken to have been infected by someone unknown in their cluster: {is_missing.sum():,} of "
+        f"{len(cases.row):,}. Whether a link was found is taken not to depend on who the infector was.",
+        cases=is_missing.sum(),
     )
 
 
-def _as_pairs(columns: Columns, clusters: Clusters) -> Clusters:
+def _doubt_onsets(columns: Columns, ids: list[str], cases: Cases, infector: Integers) -> None:
+    """Warn if cases fell ill long before their infectors, or if most did so before them at all."""
+    linked = np.flatnonzero(infector != NOBODY)
+    intervals = cases.days[linked] - cases.days[infector[linked]]
+    if cases.onsets is None or not (is_early := intervals < 0).any():
+        return
+    column = cases.onsets.column
+    is_reversed = is_early.sum() > max((intervals > 0).sum(), 2)
+    # A case that was found by tracing back is reported long after those that it infected.
+    are_onsets = not re.search("report|notif|diagnos|confirm", column.name.casefold())
+    case = linked[np.nanargmin(intervals)]
+    finding = (
+        f"{columns.table.where(cases.row[case])}: by {column.name!r}, {ids[cases.row[case]]!r} fell ill "
+        f"{-np.nanmin(intervals):,.0f} days before its infector, {ids[cases.row[infector[case]]]!r}. Cases that "
+        f"fell ill before their infectors: {is_early.sum():,} of {len(linked):,}."
+    )
+    if is_reversed or (are_onsets and np.nanmin(intervals) < -_MOST_DAYS_EARLY):
+        remedy = (
+            f"Check these links and dates, the {option('date_order')}, and that infectors and infectees are not "
+            f"swapped. If the dates are no onsets, set {option('ignore_columns', [columns.written_name(column)])}."
+        )
+        columns.warn("onset_before_infector", finding, remedy, cases=is_early.sum())
+    else:
+        columns.note("onset_before_infector", finding, cases=is_early.sum())
+
+
+def _doubt_infectors_attributes(columns: Columns) -> None:
+    """Warn if each case's type or date came from a column about its infector, with none about itself."""
+    for setting in ("type_column", "date_column"):
+        name = getattr(columns.options, setting)
+        if not name or not is_of_infector(column := columns.named(name, setting)) or not stem(column):
+            continue
+        if columns.rowless is None:
+            problem = "but each case was given the value in its own row"
+        elif not any(other is not column and stem(other) == stem(column) for other in columns.all):
+            problem = "so it is known only of cases who infected someone, which biases the fit"
+        else:
+            continue
+        columns.warn(
+            "attribute_of_infector",
+            f"{columns.table.name}: {name!r} seems to describe the infector, {problem}.",
+            f"Give {option(setting)} a column that describes the infected case.",
+        )
+
+
+def _account_for_pairs(columns: Columns, clusters: Clusters, is_rowless: Flags) -> None:
     """Pairs show an index case only if it infected someone, which for one index case is a minimum size."""
-    if not (several := clusters.seeds > 1).any():
-        return clusters
-    doubt = (
-        f"{columns.table.name}: {clusters.label(int(np.argmax(several)))} has several index cases (such clusters: "
-        f"{several.sum():,}). Pairs cannot show those who infected nobody, and the fit does not allow for that, "
-        "which overstates R. Give a line list with every case."
-    )
-    return clusters.replace(warnings=(*clusters.warnings, doubt))
+    columns.ledger.cases_without_a_row = int(is_rowless.sum())
+    if is_rowless.any():
+        columns.assume(
+            "cases_without_a_row",
+            f"Infectors with no row of their own, each counted as a case: {is_rowless.sum():,}.",
+            cases=is_rowless.sum(),
+        )
+    if (several := clusters.seeds > 1).any():
+        columns.warn(
+            "pairs_with_several_index_cases",
+            f"{columns.table.name}: {clusters.label(int(np.argmax(several)))} has several index cases (such clusters: "
+            f"{several.sum():,}). Pairs cannot show those who infected nobody, and the fit does not allow for that, "
+            "which overstates R.",
+            "Give a line list with every case.",
+        )

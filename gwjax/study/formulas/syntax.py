@@ -72,6 +72,18 @@ def columns_of(formulas: Mapping[str, str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(use.column for text in formulas.values() for use in parse(text).uses))
 
 
+def label_columns(formulas: Mapping[str, str]) -> set[str]:
+    """The columns that are used only to tell groups apart, and never as numbers."""
+    parsed = [parse(text) for text in formulas.values()]
+    terms = [term for formula in parsed for term in (*formula.fixed, *(pair[0] for pair in formula.grouped))]
+    computed = {use.column for formula in parsed for use in formula.uses if use.function not in ("", "C")}
+    return (
+        set(columns_of(formulas))
+        - computed
+        - {use.column for term in terms for use in term if not use.function}
+    )
+
+
 @lru_cache(maxsize=64)
 def parse(text: str) -> Formula:
     """The terms of a right-hand side, with `a * b` and the like written out."""
@@ -163,8 +175,9 @@ def stated_formulas(given: Mapping[str, object]) -> dict[str, str]:
         pairs += map(_sides, texts("formula", given["formula"], ()))
     if given.get("by") is not None and (columns := texts("by", given["by"], ())):
         pairs.append(("R", " * ".join(map(_quoted, columns))))
-    if column := detection_column(given.get("detection")):
-        pairs.append(("detection", f"known(`{column}`)"))
+    for name in ("detection", "same_sequence"):
+        if column := probability_column(given.get(name)):
+            pairs.append((name, f"known(`{column}`)"))
 
     formulas: dict[str, str] = {}
     for name, side in pairs:
@@ -186,12 +199,12 @@ def with_periods(formulas: Mapping[str, str]) -> dict[str, str]:
     return {**formulas, "R": " + ".join(filter(None, [formulas.get("R"), PERIOD]))}
 
 
-def detection_column(detection: object) -> str | None:
-    """The column of known probabilities that the setting `detection` names, unless it means something else."""
-    if not isinstance(detection, str) or not detection.strip()[:1].isalpha() or "(" in detection:
+def probability_column(setting: object) -> str | None:
+    """The column of known probabilities that `detection` or `same_sequence` names, unless it means something else."""
+    if not isinstance(setting, str) or not setting.strip()[:1].isalpha() or "(" in setting:
         return None
-    is_keyword = get_close_matches(detection.casefold(), [ESTIMATED, ESTIMATED_PER_TYPE], cutoff=0.8)
-    return None if is_keyword else detection.strip()
+    is_keyword = get_close_matches(setting.casefold(), [ESTIMATED, ESTIMATED_PER_TYPE], cutoff=0.8)
+    return None if is_keyword else setting.strip()
 
 
 def _entry(name: str, side: object) -> tuple[str, str]:

@@ -165,8 +165,8 @@ def test_simulated_files_read_back(tmp_path, mean, kind, function, settings):
     expected = function(gwjax.NegativeMultinomial(rows, 0.5), 100, probs, seed=0, hide_types=0.2, **settings)
 
     def content(table):
-        unlabelled = table.replace(labels=None, notes=())
-        return unlabelled.to_stored()
+        stored = table.replace(labels=None, notes=()).to_stored()
+        return {name: value for name, value in stored.items() if name != "records"}
 
     tables = expected if isinstance(expected, tuple) else [expected]
     assert list(map(content, gwjax.read_evidence(path))) == list(map(content, tables))

@@ -135,12 +135,12 @@ def test_covariates_and_classes_go_with_the_trees(read):
         ("from,to\na,b\nb,c\nc,a\nd,e\n", "cycle, b -> c -> a -> b"),
         ("from,to\na,b\nb,a\n", "cycle"),
         ("id,infector\na,\nb,b\n", "row 3: 'b' is its own infector"),
-        ("from,to\na,c\nb,c\n", "row 3: 'c' has two infectors, 'a', 'b'"),
+        ("from,to\na,c\nb,c\n", "row 3: 'c' has two infectors, 'a' and 'b'"),
         (PAIRS + "p4,p2,2\n", "'p2' has two infectors"),
         ("id,infector\na,\nb,\nc,a;b\n", "'c' has two infectors"),
         ("id,infector\na,\nb,\nc,a\nc,b\n", "row 5: id 'c' is also in row 4, so it has two infectors"),
         (
-            "id,infector\nP1,\nP2,p1\nP3,\n",
+            "id,infector\nP1,\nP2,p1\nP3,P1\n",
             r"row 3: the infector 'p1' is not among the cases .*did you mean 'P1'",
         ),
         ("id,infector\nb,a\nc,b\n", "not among the cases: 'a'. Set layout=\"pairs\""),
@@ -160,7 +160,7 @@ def test_all_bad_links_are_named_at_once_and_can_be_taken_as_unknown(read):
         gwjax.InputError, match=r"(?s)'z' is not among.*two infectors.*cycle.*--bad-links unknown"
     ):
         read(content)
-    trees, clusters = read(content, bad_links="unknown")
+    trees, clusters = read(content, "dropped for 1 of 8 cases", bad_links="unknown")
     assert (shapes(trees), clusters.sizes.tolist()) == ([PAIR, ALONE], [3, 2])
 
 
