@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -47,21 +47,34 @@ def add_study_arguments(parser: Parser) -> None:
     parser.add_argument(
         "sources", metavar="SOURCE", nargs="+", help="a study file (.toml), or data files (CSV, TSV or xlsx)"
     )
+    add_settings(parser, _FLAGS, [name for name, declared in _FLAGS.items() if declared.common])
+
+
+def add_settings(parser: Parser, names: Collection[str], common: Collection[str]) -> None:
+    """Add a flag for each of some settings. Those that are not `common` are listed only by `--help-all`."""
     groups = {heading: parser.add_argument_group(heading) for heading in dict.fromkeys(_HEADINGS.values())}
-    for name, declared in _FLAGS.items():
+    added = [name for name in _FLAGS if name in names]
+    for name in added:
+        declared = _FLAGS[name]
         group = groups[_HEADINGS[str(declared.section)]]
         action = group.add_argument(_flag(name), dest=name, help=_help(declared), **_how(declared))
-        if not declared.common:
+        if name not in common:
             parser.keep_for_help_all(action)
+    parser.set_defaults(setting_names=added)
+
+
+def settings_from(args: argparse.Namespace) -> dict[str, Any]:
+    """The settings that were given, as `load_study` takes them."""
+    given = {name: getattr(args, name) for name in args.setting_names}
+    return {name: _value(name, typed) for name, typed in given.items() if typed is not None}
 
 
 def study_from(args: argparse.Namespace) -> "Study":
     """The study that the arguments name."""
     from gwjax.study import load_study
 
-    given = {name: _value(name, value) for name in _FLAGS if (value := getattr(args, name)) is not None}
     sources = [Path(source) for source in args.sources]
-    return load_study(sources, **given, command=args.command_line)
+    return load_study(sources, **settings_from(args), command=args.command_line)
 
 
 def assignments(flag: str, texts: list[str], example: str) -> dict[str, str]:
