@@ -3,6 +3,7 @@
 from gwjax.errors import InputError
 from gwjax.evidence.lengths.likelihood import LengthLikelihood
 from gwjax.evidence.likelihood import LIKELIHOODS, Likelihood
+from gwjax.evidence.live.likelihood import SizeSoFarLikelihood
 from gwjax.evidence.secondary.likelihood import SecondaryLikelihood
 from gwjax.evidence.simulation import SIMULATORS
 from gwjax.evidence.sizes.likelihood import SizeLikelihood
@@ -15,6 +16,7 @@ __all__ = [
     "LengthLikelihood",
     "SecondaryLikelihood",
     "SizeLikelihood",
+    "SizeSoFarLikelihood",
     "TreeLikelihood",
     "likelihood_for",
 ]

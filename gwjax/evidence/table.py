@@ -108,6 +108,8 @@ class Evidence(ABC):
     unit: ClassVar[str]
     #: Whether an observation starts from index cases, and so says something of their types.
     has_index_cases: ClassVar[bool] = True
+    #: A fit pads a table to at least so many distinct rows, so that smaller ones share compiled code.
+    least_rows: ClassVar[int] = 128
     #: The cases, dates and account of rows that a reader kept. A table made in Python has none.
     records: Records = Records()
     #: If transmission changes while a row is being observed: "start", then the first day of each later period.

@@ -26,7 +26,7 @@ from gwjax.study.structure import Structure
 from gwjax.study.study import Study
 from gwjax.study.vectors import Variation
 
-_LEAST_ROWS, _FINELY_ROUNDED_ROWS = 128, 1024
+_FINELY_ROUNDED_ROWS = 1024
 #: No coordinate is further out than this, where its value is still finite.
 _FURTHEST = 700
 
@@ -160,7 +160,7 @@ class Model:
         observation = self.study.sources[number].observation
         likelihood, methods = likelihood_for(table).plan(table, stratum, observation, situation)
         self.methods = dict(Counter(self.methods) + Counter(methods))
-        length = rounded_up(len(table), _LEAST_ROWS, _FINELY_ROUNDED_ROWS)
+        length = rounded_up(len(table), table.least_rows, _FINELY_ROUNDED_ROWS)
         frequency = padded(table.frequency.astype(self.dtype), length, fill=0)
         return SourceLikelihood(model, likelihood, frequency, observation.condition_on_extinction)
 

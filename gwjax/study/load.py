@@ -108,7 +108,7 @@ def _home_of(key: str) -> str | None:
 
 def _names_a_file(name: str, value: object) -> bool:
     is_path = name == "file" or (name in OPTIONS and OPTIONS[name].form.is_path)
-    return is_path and isinstance(value, str) and not re.fullmatch(r"[\d.,\s]+", value)
+    return is_path and isinstance(value, str) and not re.fullmatch(r"[\d.,\s]+|none", value)
 
 
 def _locate(study: Path, key: str, value: object) -> Path:

@@ -47,6 +47,15 @@ def _function(name: str, value: object, types: tuple[str, ...]) -> object:
     return value
 
 
+def _delay(name: str, value: object, types: tuple[str, ...]) -> object:
+    from gwjax.evidence.live.delays import check_delay  # which needs NumPy
+
+    return None if isinstance(value, str) and value.casefold() == "none" else check_delay(name, value)
+
+
+_DELAY = Form(_delay, metavar="MEAN,SD|FILE", is_path=True)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Settings:
     """The arguments of `Study` besides its data. None means a default that depends on the other settings."""
@@ -159,6 +168,33 @@ class Settings:
             "Observation",
             "clusters are of identical sequences (the chance of the infector's sequence: {})",
         ),
+    )
+    serial_interval: Any = setting(
+        _DELAY,
+        "for clusters that may still grow: the days from a case's onset to that of a case it infects. A file "
+        "holds the probability of each day from day 1. Needs --as-of",
+        section="observation",
+        common=True,
+        per_source=True,
+    )
+    serial_interval_family: str | None = setting(
+        one_of(("gamma", "lognormal", "weibull")),
+        "the distribution that has that mean and standard deviation (default: gamma)",
+        section="observation",
+        per_source=True,
+    )
+    report_delay: Any = setting(
+        _DELAY,
+        "with a serial interval: the days from a case's onset to its being in the data. A file holds the "
+        "probability of each day from day 0",
+        section="observation",
+        per_source=True,
+    )
+    change_on: tuple[str, ...] | None = setting(
+        NAMES,
+        "with a serial interval: R changes for the onsets from each of these days on, in open clusters too",
+        section="",
+        metavar="DATE",
     )
     untyped: Literal["weighted", "unweighted"] = setting(
         one_of(("weighted", "unweighted")),

@@ -15,6 +15,7 @@ from gwjax.cost import Cost, Detail
 from gwjax.declarations import suggest
 from gwjax.display import Block, Displayed, Facts, Text
 from gwjax.errors import BudgetError, InputError
+from gwjax.evidence.live.read import so_far
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence, Observation
 from gwjax.io.contacts import Contacts, read_contacts
@@ -99,6 +100,12 @@ class Study(Settings, Displayed):
             a dict by name), a column, or "estimated" or "estimated_per_type", which need a prior.
         same_sequence: for clusters of identical genomes, the chance that a case has its infector's
             sequence, or "estimated", which needs a prior.
+        serial_interval: for clusters that may still grow, the days from a case's onset to that of a case it
+            infects: (mean, standard deviation), or the probabilities of 1, 2, 3... days as a list or a file.
+            The data must have been read with `as_of`.
+        serial_interval_family: "gamma" (the default), "lognormal" or "weibull".
+        report_delay: likewise, the days from onset to being in the data; its probabilities start at 0 days.
+        change_on: the days from which R is different, for the onsets of all clusters, open ones included.
         untyped: "weighted" if types are missing at random, or "unweighted".
         condition_on_extinction: the data hold only clusters that died out, however many did not.
         detail: "full", a size above which clusters are counted in merged classes of types, or "auto",
@@ -353,9 +360,9 @@ class Study(Settings, Displayed):
     def _with_settings(self, source: Source) -> Source:
         with naming(source.name, len(self.sources) > 1):
             own = {name: checked(name, value, self.types) for name, value in source.own.items()}
-        return Source(
-            source.name, source.table, own, {name: getattr(self, name) for name in PER_SOURCE} | own
-        )
+            settings = {name: getattr(self, name) for name in PER_SOURCE} | own
+            table = so_far(source.table, settings | {"change_on": self.change_on})
+        return Source(source.name, table, own, settings)
 
     def _observed(self, place: int) -> Source:
         source = self.sources[place]

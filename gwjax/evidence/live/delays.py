@@ -133,9 +133,9 @@ def _mean_and_sd(name: str, mean: float, sd: float) -> Stated:
         raise InputError(
             f"{option(name)} has mean {mean:g} and standard deviation {sd:g}; both must be above 0."
         )
-    if mean < 1 and (name == "serial_interval" or math.isclose(mean + sd, 1)):
+    if (mean < 1 and name == "serial_interval") or abs(mean + sd - 1) <= _ROUNDING:
         raise InputError(
-            f"{option(name)} has a mean of {mean:g}, which is less than a day. Give it in days, not in weeks "
+            f"{option(name)} has a mean of {mean:g}, which is a day or less. Give it in days, not in weeks "
             "or months, or give a file with the probability of each day."
         )
     return mean, sd

@@ -55,7 +55,7 @@ def cost_of_sizes(
                 if situation.has_one_unknown
                 else _AIM_FOR_TWO_TYPES * 2 / len(table.types)
             )
-            cost = _finest_quick_detail(table, cost_at, aim)
+            cost = finest_quick_detail(table, cost_at, aim)
         else:
             cost = cost_at(None if detail == "full" else detail)
     except BudgetError as error:
@@ -67,7 +67,7 @@ def cost_of_sizes(
     return cost if cost.detail is None else cost._replace(notes=tuple(describe_merging(table, cost.detail)))
 
 
-def _finest_quick_detail(table: Clusters, cost_at: Callable[[int | None], Cost], aim: float) -> Cost:
+def finest_quick_detail(table: Clusters, cost_at: Callable[[int | None], Cost], aim: float) -> Cost:
     """The cost at the finest detail that meets the aim, found by bisection."""
 
     def work(detail: int | None) -> float:

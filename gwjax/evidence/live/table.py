@@ -1,0 +1,175 @@
+"""Sizes so far: clusters that may still grow, each with its age."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gwjax.cost import Cost, Detail
+from gwjax.evidence.live.dates import EXPLAINED_BY_UNKNOWN_CASES
+from gwjax.evidence.live.timing import Timing, refuse_for_live_data
+from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Content, Observation, Outcomes, stacked
+from gwjax.finalsize.cells import Situation
+from gwjax.messages import Message, counted
+from gwjax.shapes import Integers
+
+#: The label of an index case that could be any of its cluster's cases.
+UNIDENTIFIED = -1
+_START_COLUMNS = ("start_cases", "start_age", "start_label")
+
+
+class SizesSoFar(Clusters):
+    """Clusters as they stood on one day, a row each. An age is a number of days before that day.
+
+    Args:
+        counts, types, **arguments: as for `Clusters`. A censored row has at least so many cases so far.
+        timing: the serial interval, and what else is assumed about time.
+        age: that of each cluster's first known case.
+        start_cases, start_age, start_label: `[rows, kinds]`: how the cluster started if every case is known: the
+            number of index cases of each age and label. A label is a place in `case_labels`, or `UNIDENTIFIED`.
+            By default they are the table's index cases, all of the cluster's age.
+        doubts: those that the dates raise under this timing.
+
+    Examples:
+        >>> from gwjax.evidence.live.delays import Delay
+        >>> SizesSoFar([1, 4], age=[2, 30], timing=Timing(Delay.serial_interval((7, 3.5)))).describe(1)
+        'row 2 (size 4 after 30 days)'
+    """
+
+    kind = "sizes_so_far"
+    #: Next week's file has more rows, and should not need compiling again.
+    least_rows = 512
+
+    def __init__(
+        self,
+        counts: ArrayLike,
+        types: Sequence[str] | None = None,
+        *,
+        timing: Timing | Mapping[str, Any],
+        age: ArrayLike,
+        start_cases: ArrayLike | None = None,
+        start_age: ArrayLike = 0,
+        start_label: ArrayLike = UNIDENTIFIED,
+        doubts: Sequence[Message] = (),
+        **arguments: Any,
+    ) -> None:
+        self.timing, self.doubts = Timing.of(timing), tuple(doubts)
+        self.periods = self.timing.periods
+        super().__init__(counts, types, **arguments)
+        self.age = self.whole_numbers("age", age, (len(self),))
+        if start_cases is None:
+            start_cases, start_age, start_label = index_cases_of(self, self.age)
+        shape = len(self), np.shape(start_cases)[-1]
+        self.start_cases = self.whole_numbers("start_cases", start_cases, shape)
+        self.start_age = self.whole_numbers("start_age", start_age, shape)
+        self.start_label = self.whole_numbers("start_label", start_label, shape, least=UNIDENTIFIED)
+
+    def has_unknown_cases(self, observation: Observation) -> bool:
+        """Whether a case can be missed or not yet reported, and so an index case too."""
+        return observation.thinned or self.timing.has_delay
+
+    def without_dates(self) -> Clusters:
+        """The same counts as final sizes."""
+        per_row = {**super().columns(), "covariates": self.covariates, "labels": self.labels}
+        return Clusters(**super().shared_arguments(), **per_row).with_records(self.records)
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        return super().columns() | {name: getattr(self, name) for name in ("age", *_START_COLUMNS)}
+
+    def shared_arguments(self) -> dict[str, object]:
+        return super().shared_arguments() | {"timing": self.timing.to_stored(), "doubts": self.doubts}
+
+    def outcomes(self) -> Outcomes:
+        return super().outcomes()._replace(name="size so far")
+
+    def final_sizes(self) -> None:  # type: ignore[override]
+        return None
+
+    def check(self, observation: Observation) -> None:
+        refuse_for_live_data(observation)
+        self.refuse_rows(
+            self.major | self.is_binned,
+            "is given as a major outbreak or in a bin. With a serial interval, give its number of cases so far",
+        )
+        if not self.timing.has_delay:
+            super().check(observation)
+
+    def cost(self, stratum: Integers, observation: Observation, situation: Situation, detail: Detail) -> Cost:
+        from gwjax.evidence.live.cells import cost_of_sizes_so_far  # which imports this module
+
+        return cost_of_sizes_so_far(self, stratum, observation, situation, detail)
+
+    def describe(self, row: int) -> str:
+        described = super().describe(row)
+        # The age is not there yet while the counts are checked.
+        return (
+            f"{described[:-1]} after {counted(self.age[row], 'day')})" if "age" in vars(self) else described
+        )
+
+    def summary(self) -> str:
+        return f"{super().summary()} so far"
+
+    def remarks(self, observation: Observation) -> Iterator[Message]:
+        has_unknown_cases = self.has_unknown_cases(observation)
+        yield from super().remarks(Observation(thinned=has_unknown_cases))
+        yield from self.timing.assumptions(has_unknown_cases)
+        explained = EXPLAINED_BY_UNKNOWN_CASES if has_unknown_cases else ()
+        yield from (doubt for doubt in self.doubts if doubt.code not in explained)
+
+    def to_columns(self) -> dict[str, NDArray[Any]]:
+        """The days are numbered so that the data were taken on day 0."""
+        return self.without_dates().to_columns() | {"start_date": -self.age}
+
+    def content(self) -> Content:
+        """Fits with different serial intervals score the same data."""
+        shared, rows = self.without_dates().content()
+        return Content((self.kind, *shared), np.column_stack([rows, self.age]))
+
+    def scored_otherwise(self, ours: Observation, other: Self, theirs: Observation) -> str | None:
+        if self.has_unknown_cases(ours) != other.has_unknown_cases(theirs):
+            return (
+                "do not score the same data: one takes each cluster's start as known, and the other does not"
+            )
+        if (self.start_cases.sum(axis=1) != other.start_cases.sum(axis=1)).any():
+            return "take different cases as index cases, since their serial intervals differ so much"
+        return super().scored_otherwise(ours, other, theirs)
+
+    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
+        recoded = self.without_dates().recoded(new_code, types)
+        start_label = np.append(new_code, UNIDENTIFIED)[self.start_label]
+        return self.replace(types=types, **recoded.columns(), start_label=start_label)
+
+    def __repr__(self) -> str:
+        return f"SizesSoFar({self.n_clusters} clusters, {self.n_cases} cases, types={self.types})"
+
+    @classmethod
+    def _stacked_columns(cls, tables: Sequence[Self]) -> Mapping[str, object]:
+        kinds = max(table.start_cases.shape[1] for table in tables)
+
+        def widened(table: Self) -> dict[str, Integers]:
+            spare = [(0, 0), (0, kinds - table.start_cases.shape[1])]
+            return {name: np.pad(getattr(table, name), spare) for name in _START_COLUMNS}
+
+        return stacked([table.columns() | widened(table) for table in tables])
+
+
+def index_cases_of(clusters: Clusters, age: Integers) -> tuple[Integers, Integers, Integers]:
+    """The `start_cases`, `start_age` and `start_label` of clusters whose index cases all have the given age."""
+    cases = np.column_stack([clusters.index_by_label, clusters.unidentified_index])
+    row, place = np.nonzero(cases)
+    label = np.where(place == len(clusters.case_labels), UNIDENTIFIED, place)
+    return by_kind(len(clusters), row, cases[row, place], age[row], label)
+
+
+def by_kind(
+    n_rows: int, row: Integers, cases: Integers, age: Integers, label: Integers
+) -> tuple[Integers, Integers, Integers]:
+    """The same three columns, from a list of index cases. A row's oldest come first, and its spare places hold 0."""
+    kinds, kind = np.unique(np.column_stack([row, -age, label]), axis=0, return_inverse=True)
+    row = kinds[:, 0]
+    place = np.arange(len(row)) - np.searchsorted(row, row)
+    columns = np.zeros((3, n_rows, place.max() + 1), np.int64)
+    columns[:, row, place] = np.bincount(kind, cases), -kinds[:, 1], kinds[:, 2]
+    return columns[0], columns[1], columns[2]
