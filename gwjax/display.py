@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
+from gwjax import formatting
 from gwjax.messages import Message, Severity, gathered
 
 if TYPE_CHECKING:
@@ -100,6 +101,11 @@ class Section(NamedTuple):
     anchor: str
     heading: str
     blocks: Sequence[Block]
+
+
+def estimate_cell(estimate: float, lower: float, upper: float) -> Cell:
+    """An estimate, with its interval in small print."""
+    return Cell(formatting.rounded(estimate, lower, upper)[0], formatting.span(estimate, lower, upper))
 
 
 def folded(table: Table, summary: str, most_rows: int = 30) -> Block:

@@ -96,6 +96,32 @@ def probability(value: float, *, draws: float = math.inf, least: float = BOUNDS[
     return f"{value:.{places}%}"
 
 
+def chance(mean: float, lower: float, upper: float, least: float = BOUNDS[0]) -> tuple[str, str]:
+    """A computed chance, as a posterior mean, and its interval if that says more.
+
+    It is computed to so many decimal places, so a 0 or a 1 is given as a bound. So is a mean that a few extreme
+    draws lift above its own interval. The interval is rounded outwards, to 0% or 100%.
+
+    Examples:
+        >>> chance(0.054, 0.015, 0.12), chance(0.004, 0, 0.03), chance(0.004, 0, 0)
+        (('5.4%', '1.5% to 12%'), ('0.40%', '0% to 3.0%'), ('under 1%', ''))
+    """
+    if math.isnan(mean):
+        return "not computed", ""
+    slack = 1 + 1e-9  # a mean of equal values may differ from them by rounding
+    if upper * slack < mean < BOUNDS[-1]:
+        return probability(mean, least=next(bound for bound in BOUNDS if mean < bound)), ""
+    text = probability(min(max(mean, least / 2), 1 - least / 2), least=least)
+    first = "0%" if lower < least else probability(lower, least=least)
+    last = "100%" if upper > 1 - BOUNDS[0] else probability(upper, least=least)
+    says_more = first != last and upper >= least and lower <= min(mean * slack, 1 - BOUNDS[0])
+    return text, f"{first} to {last}" if says_more else ""
+
+
+def p_value(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
 def day(date: object) -> str:
     """Such as "3 March 2024" for "2024-03-03". Anything that is no date is left as it is."""
     try:

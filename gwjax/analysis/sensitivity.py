@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gwjax import formatting
 from gwjax.analysis import summaries
 from gwjax.declarations import is_list, number
+from gwjax.display import Blocks, Displayed, Table, Text
 from gwjax.errors import BudgetError, FitWarning, GwjaxWarning, InputError
 from gwjax.inference.diagnostics import (
     LEAST_ESS,
@@ -23,9 +25,9 @@ from gwjax.inference.diagnostics import (
 from gwjax.inference.progress import Progress
 from gwjax.inference.reweighting import NBBP_PRIORS, with_priors
 from gwjax.inference.sampling import sample
+from gwjax.messages import Message, announce, assumption, for_json, listed, note, warning
 from gwjax.model.model import Model
 from gwjax.model.priors import log_prior_at
-from gwjax.results import printing
 from gwjax.results.fit import Fit, Interval
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats
@@ -39,19 +41,23 @@ OTHER_PRIORS = {
     "nbbp's priors": NBBP_PRIORS,
     "wider priors": {"R": "lognormal(0, 1.5)", "k": "lognormal(0, 3)"},
 }
+#: The kinds of assumption that can be varied, in words.
+_VARIED = {"priors": "other priors", "detection": "other amounts of under-reporting"}
 _DETECTION = (1.0, 0.75, 0.5, 0.25)
 _LEVELS = [0.5, 0.025, 0.975]
+#: A probability in the table is written as if it rested on so many independent draws: to 1%.
+_DRAWS_SHOWN = 500
 _MOST_R_HAT = 1.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(Displayed):
     """What `sensitivity` found. `print(result)` shows it.
 
     Attributes:
         table: a row for each `assumption` and each R (`parameter`), with its `estimate`, the `lower` and `upper`
-            ends of its 95% interval, `prob_supercritical` (NaN for a maximum), and the `method`: "fit",
-            "reweighted" or "refitted".
+            ends of its 95% interval, `prob_supercritical` (NaN for a maximum), the `method` ("fit",
+            "reweighted" or "refitted"), and what was `varied`, such as "priors" or "detection".
         left_out: the assumptions that were not tried, each with the reason.
         notes, warnings: how to read the table, and doubts about it.
     """
@@ -63,26 +69,51 @@ class Sensitivity:
 
     def to_dict(self) -> dict[str, object]:
         """What `gwjax sensitivity --json` prints."""
-        remarks = {
-            "left_out": dict(self.left_out),
-            "notes": list(self.notes),
-            "warnings": list(self.warnings),
-        }
-        return {"sensitivity": summaries.records(self.table), **remarks}
+        tables = {"sensitivity": summaries.records(self.table), "left_out": dict(self.left_out)}
+        return {**tables, **for_json(self.notes, self.warnings)}
 
-    def __str__(self) -> str:
-        lines = []
+    def _blocks(self, verbose: bool) -> Blocks:
+        yield Text(" ".join(in_words(self.table)) or "No other assumption was tried.", "headline")
         for label, rows in self.table.groupby("parameter", sort=False):
-            cells = [["assumption", label, "2.5%", "97.5%", "P(R > 1)", "method"]]
-            for row in rows.itertuples():
-                figures = map(printing.number, (row.estimate, row.lower, row.upper))
-                cells.append([row.assumption, *figures, _probability(row.prob_supercritical), row.method])
-            is_maximum = rows.prob_supercritical.isna().all()
-            lines += ["", *printing.table([row[:4] + row[5:] if is_maximum else row for row in cells])]
-        omissions = [f"Not tried: {name}. {reason}" for name, reason in self.left_out.items()]
-        return "\n".join([*lines[1:], *printing.remarks([*self.notes, *omissions], self.warnings)])
+            columns = {"assumption": rows.assumption}
+            for name, column in {str(label): "estimate", "2.5%": "lower", "97.5%": "upper"}.items():
+                columns[name] = rows[column].map(formatting.number)
+            if rows.prob_supercritical.notna().any():
+                columns["P(R > 1)"] = rows.prob_supercritical.map(
+                    lambda p: formatting.probability(p, draws=_DRAWS_SHOWN)
+                )
+            if verbose:
+                columns["method"] = rows.method
+            yield Table(list(columns), list(zip(*columns.values(), strict=True)))
 
-    __repr__ = __str__
+
+def in_words(table: pd.DataFrame) -> Iterator[str]:
+    """For each kind of assumption in a `Sensitivity.table`, whether the conclusion depends on it."""
+    for varied in table.varied[table.assumption != AS_FITTED].unique():
+        rows = table[(table.varied == varied) | (table.assumption == AS_FITTED)]
+        sides = pd.Series(np.where(rows.upper < 1, -1, rows.lower > 1), rows.index)
+        if rows.parameter.nunique() > 1:
+            changed = int((sides.groupby(rows.parameter).nunique() > 1).sum())
+            verdict = (
+                f"changes for {changed} of the {rows.parameter.nunique()}"
+                if changed
+                else "stays the same for all"
+            )
+            yield f"Under {_VARIED[varied]}, whether the interval of R includes 1 {verdict} groups."
+            continue
+        ends = dict.fromkeys(formatting.number(end, 2) for end in (rows.estimate.min(), rows.estimate.max()))
+        verdict = {
+            (-1,): "its interval stays below 1",
+            (0,): "its interval always includes 1",
+            (1,): "its interval stays above 1",
+        }.get(tuple(sides.unique()), "where its interval lies, relative to 1, depends on the choice")
+        yield f"Under {_VARIED[varied]}, the estimate of R is {' to '.join(ends)}, and {verdict}."
+
+
+class _Alternative(NamedTuple):
+    #: A key of `_VARIED`.
+    varied: str
+    study: Study
 
 
 class _Answer(NamedTuple):
@@ -117,10 +148,17 @@ def sensitivity(
     if not _R_labels(fit):
         raise InputError("This fit holds R fixed, so no assumption can move it.")
     answers, left_out = {AS_FITTED: _as_fitted(fit)}, dict[str, str]()
-    studies = _with_other_priors(fit, priors) | _with_other_detection(fit.study, detection, left_out)
+    alternatives = {
+        name: _Alternative(varied, study)
+        for varied, studies in (
+            ("priors", _with_other_priors(fit, priors)),
+            ("detection", _with_other_detection(fit.study, detection, left_out)),
+        )
+        for name, study in studies.items()
+    }
     seconds_left = number("max_seconds", max_seconds)
-    for name, study in studies.items():
-        if answer := _reweighted(fit, study):
+    for name, (varied, study) in alternatives.items():
+        if varied == "priors" and (answer := _reweighted(fit, study)):
             answers[name] = answer
             continue
         try:
@@ -129,16 +167,21 @@ def sensitivity(
         except InputError as error:
             left_out[name] = str(error)
 
+    tried = {name: alternative for name, alternative in alternatives.items() if name in answers}
     rows = [
-        (name, label, *interval, chance, answer.method)
+        (name, label, *interval, chance, answer.method, tried[name].varied if name in tried else None)
         for name, answer in answers.items()
         for label, (interval, chance) in answer.figures.items()
     ]
-    columns = ["assumption", "parameter", *Interval._fields, "prob_supercritical", "method"]
-    doubts = [f"With {name}: {doubt}" for name, answer in answers.items() for doubt in answer.doubts]
-    summaries.announce(doubts, FitWarning)
-    notes = _notes(fit, {name: studies[name] for name in answers if name in studies})
-    return Sensitivity(pd.DataFrame(rows, columns=columns), left_out, tuple(notes), (*doubts, *fit.warnings))
+    columns = ["assumption", "parameter", *Interval._fields, "prob_supercritical", "method", "varied"]
+    doubts = [
+        Message.of(doubt, "warning").about(f"With {name}")
+        for name, answer in answers.items()
+        for doubt in answer.doubts
+    ]
+    announce(doubts, FitWarning)
+    notes = tuple(_notes(fit, tried, left_out))
+    return Sensitivity(pd.DataFrame(rows, columns=columns), left_out, notes, (*doubts, *fit.warnings))
 
 
 def _R_labels(fit: Fit) -> list[str]:
@@ -205,13 +248,6 @@ def _changed_priors(study: Study, other: Study) -> list[str]:
     ]
 
 
-def _differ_in_priors_alone(study: Study, other: Study) -> bool:
-    def observed(own: Study) -> list[object]:
-        return [own.formulas, *(source.detection for source in own.sources)]
-
-    return observed(study) == observed(other)
-
-
 def _as_fitted(fit: Fit) -> _Answer:
     chances = {label: fit.probabilities.get(label, math.nan) for label in _R_labels(fit)}
     return _Answer("fit", {label: (fit.parameters[label], chance) for label, chance in chances.items()})
@@ -219,7 +255,7 @@ def _as_fitted(fit: Fit) -> _Answer:
 
 def _reweighted(fit: Fit, other: Study) -> _Answer | None:
     """None if the weights cannot be trusted."""
-    if fit.diagnostics is None or not _differ_in_priors_alone(fit.study, other):
+    if fit.diagnostics is None:
         return None
     # No weight can make up for values that the fit's own prior ruled out.
     for ours, theirs in zip(fit.study.parameters, other.parameters, strict=True):
@@ -262,7 +298,11 @@ def _refitted(fit: Fit, study: Study, progress: bool | None) -> _Answer:
     labels = _R_labels(fit)
     if any(own.r_hat > _MOST_R_HAT for label, own in draws.convergence.items() if label in labels):
         doubts.append(
-            "the chains disagree about R, so that row is rough. Fit it on its own, with more draws."
+            warning(
+                "refit_not_converged",
+                "the chains disagree about R, so that row is rough.",
+                "Fit it alone, with more draws.",
+            )
         )
     weights = np.ones(len(pooled.R))
     return _Answer(
@@ -270,16 +310,19 @@ def _refitted(fit: Fit, study: Study, progress: bool | None) -> _Answer:
     )
 
 
-def _notes(fit: Fit, tried: Mapping[str, Study]) -> Iterator[str]:
-    of_priors = {name: study for name, study in tried.items() if _differ_in_priors_alone(fit.study, study)}
-    for name, study in of_priors.items():
-        yield f"With {name}, {'; '.join(_changed_priors(fit.study, study)) or 'nothing changes'}."
-    if len(tried) > len(of_priors):
-        yield (
+def _notes(fit: Fit, tried: Mapping[str, _Alternative], left_out: Mapping[str, str]) -> Iterator[Message]:
+    for name, (varied, study) in tried.items():
+        if varied == "priors":
+            changed = _changed_priors(fit.study, study)
+            yield note(
+                "priors_tried", f"With {name}, {'; '.join(changed) or 'nothing changes'}.", priors=changed
+            )
+    if any(varied == "detection" for varied, _ in tried.values()):
+        yield note(
+            "detection_tried",
             "Cases are taken to be missed independently of each other. Cluster sizes say almost nothing about how "
-            "many are missed, so choose among those rows by what is known of the surveillance."
+            "many are missed, so choose among those rows by what is known of the surveillance.",
         )
-
-
-def _probability(chance: float) -> str:
-    return "<0.001" if chance < 0.001 else ">0.999" if chance > 0.999 else f"{chance:.3f}"
+    for reason in dict.fromkeys(left_out.values()):
+        names = [name for name in left_out if left_out[name] == reason]
+        yield assumption("assumptions_not_tried", f"Not tried: {listed(names)}.", reason, assumptions=names)

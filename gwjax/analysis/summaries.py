@@ -9,14 +9,16 @@ import pandas as pd
 
 from gwjax.declarations import whole_number
 from gwjax.errors import InputError
+from gwjax.messages import assumption
 from gwjax.results.fit import Fit, jsonable
 from gwjax.shapes import Floats
 
 #: The absolute error above which a probability is called unreliable.
 TOLERANCE = 1e-6
-POINT_VALUES = (
-    "This is a maximum-likelihood fit, so these are point values that leave out the uncertainty in the "
-    "parameters. Fit by NUTS to carry it through."
+POINT_VALUES = assumption(
+    "point_values",
+    "This is a maximum-likelihood fit, so these are point values that leave out the uncertainty in the parameters.",
+    "Fit the posterior to carry it through.",
 )
 
 

@@ -5,7 +5,6 @@ may return an exit status. Heavy imports, NumPy included, belong inside `run`, s
 List it in `COMMANDS`. It writes its files first, and then prints with `output.show`.
 """
 
-import shlex
 import sys
 from collections.abc import Sequence
 
@@ -14,6 +13,7 @@ from gwjax.cli import check, compare, example, fit, pmf, report, risk, sensitivi
 from gwjax.cli.output import held_warnings, safe_streams, say
 from gwjax.cli.parser import Parser
 from gwjax.errors import InputError
+from gwjax.io.options import quoted
 
 COMMANDS = (fit, check, risk, sensitivity, compare, report, example, pmf, simulate)
 
@@ -60,6 +60,6 @@ def _run(argv: Sequence[str] | None) -> int:
     if "run" not in args:
         parser.print_help(sys.stderr)
         return 2
-    args.command_line = shlex.join(["gwjax", *(sys.argv[1:] if argv is None else argv)])
+    args.command_line = " ".join(map(quoted, ["gwjax", *(sys.argv[1:] if argv is None else argv)]))
     with held_warnings():
         return args.run(args) or 0

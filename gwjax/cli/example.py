@@ -1,12 +1,12 @@
 """`gwjax example`: copy a bundled study, with its data, to edit."""
 
 import argparse
-import shlex
 from pathlib import Path
 
 from gwjax.cli.parser import Commands, Parser
 from gwjax.declarations import suggest
 from gwjax.errors import InputError
+from gwjax.io.options import quoted
 
 
 def add_parser(subparsers: Commands) -> Parser:
@@ -47,4 +47,4 @@ def run(args: argparse.Namespace) -> None:
         with target.open("xb") as file:
             file.write(content)
         print(f"Wrote {target}")
-    print(f"\nNext: gwjax fit {shlex.quote(str(folder / study.name))}")
+    print(f"\nNext: gwjax fit {quoted(str(folder / study.name))}")

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 from gwjax.cli import report
 from gwjax.cli.options import add_study_arguments, study_from
-from gwjax.cli.output import print_json, say
+from gwjax.cli.output import add_output_arguments, say, say_warnings, show
 from gwjax.cli.parser import Commands, Parser
 from gwjax.errors import InputError
+from gwjax.messages import listed
 from gwjax.writing import expand
 
 if TYPE_CHECKING:
@@ -22,9 +23,9 @@ def add_parser(subparsers: Commands) -> Parser:
     parser = subparsers.add_parser(
         "fit",
         help="estimate R, k and the differences between types",
-        description="Estimate R (the mean number of cases that one case causes) and k (the smaller it is, the "
-        "more a few cases cause). A cluster is all the cases from one introduction. A type is a kind of case, "
-        "such as an age band.",
+        description="Estimate the reproduction number R (how many people one case infects, on average) and the "
+        "dispersion k (the smaller it is, the more superspreading). A cluster is all the cases from one "
+        "introduction. A type is a kind of case, such as an age band.",
         usage="%(prog)s SOURCE... [--out DIR] [options]",
         epilog="Lists take spaces or commas. To see how a file is read, use gwjax check.",
     )
@@ -33,9 +34,10 @@ def add_parser(subparsers: Commands) -> Parser:
     )
     parser.add_argument("--overwrite", action="store_true", help="let --out replace files that are there")
     parser.add_argument("--mle", action="store_true", help="maximum likelihood, in place of the posterior")
-    parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
+    add_output_arguments(parser)
     parser.keep_for_help_all(
         parser.add_argument("--no-report", action="store_true", help="let --out leave report.html for later"),
+        parser.add_argument("--save-draws", action="store_true", help=report.DRAWS_HELP),
         parser.add_argument(
             "--progress",
             action=argparse.BooleanOptionalAction,
@@ -57,9 +59,9 @@ def run(args: argparse.Namespace) -> None:
 
     study = study_from(args)
     expected = affordable(study, args.mle)
-    if args.out:
-        _check_outputs(study, args)
+    names = _checked_outputs(study, args)
     if expected.seconds > _WORTH_SAYING:
+        say_warnings()  # while there is still time to stop
         say(f"This fit will take {expected}.")
 
     import gwjax
@@ -69,32 +71,40 @@ def run(args: argparse.Namespace) -> None:
     split_cpu(devices_for(study))
     gwjax.configure(precision="float32" if args.float32 else "float64")
     fit = gwjax.fit(study, mle=args.mle, progress=args.progress, chain_method=args.chain_method)
+    written: list[Path] = []
     try:
         if args.out:
-            _save(fit, args.out, args.overwrite)
-    finally:  # a full disk must not cost the estimates too
-        if args.json:
-            print_json(fit.to_dict())
-        else:
-            print(fit)
-    if args.out:
-        _write_beside(fit, args.out, with_report=not args.no_report)
+            written.append(_save(fit, args.out, args.overwrite))
+            written += report.write_outputs(fit, args.out, names)
+    finally:  # a full disk or an interruption must not cost the estimates too
+        show(fit, args)
+        if written:
+            say(f"Wrote {listed(written)}")
 
 
-def _check_outputs(study: "Study", args: argparse.Namespace) -> None:
-    from gwjax.report.files import check_outputs
+def _checked_outputs(study: "Study", args: argparse.Namespace) -> list[str]:
+    """The files to write beside the fit. Whatever would stop them is raised now, and not after a long fit."""
+    if args.save_draws and args.mle:
+        raise InputError("A maximum-likelihood fit has no draws to save; remove --save-draws or --mle.")
+    if not args.out:
+        if args.save_draws:
+            raise InputError("--save-draws needs a folder to save them in; add --out DIR.")
+        return []
+    from gwjax.report.files import check_outputs, names_asked
     from gwjax.results.storage import check_destination
 
+    names = names_asked(report=not args.no_report, draws=args.save_draws)
     check_destination(args.out, study, args.overwrite)
-    check_outputs(args.out, study, args.overwrite, report=not args.no_report)
+    check_outputs(args.out, names, study, args.overwrite)
+    return names
 
 
-def _save(fit: "Fit", folder: Path, overwrite: bool) -> None:
-    from gwjax.report.files import remove_own
+def _save(fit: "Fit", folder: Path, overwrite: bool) -> Path:
+    from gwjax.report.files import remove_outputs
     from gwjax.results.storage import rescue
 
     try:
-        say(f"Saved the fit as {fit.save(folder, overwrite=overwrite)}")
+        file = fit.save(folder, overwrite=overwrite)
     except (OSError, InputError) as error:  # another program may have taken the folder while the fit ran
         cause = f"{error.filename}: {error.strerror}." if isinstance(error, OSError) else str(error)
         kept = rescue(fit)
@@ -104,12 +114,5 @@ def _save(fit: "Fit", folder: Path, overwrite: bool) -> None:
             else "The temporary folder could not take it either. Free some space; the same command gives the same fit."
         )
         raise InputError(f"{cause} {remedy}") from None
-    remove_own(folder)  # an earlier fit's summary and report must not outlive it, whatever happens next
-
-
-def _write_beside(fit: "Fit", folder: Path, with_report: bool) -> None:
-    from gwjax.report.files import write_summary
-
-    write_summary(fit, folder)
-    if with_report:
-        report.draw(fit, folder)
+    remove_outputs(folder)  # an earlier fit's summary and report must not outlive it, whatever happens next
+    return file

@@ -52,9 +52,9 @@ def show(result: Result, args: argparse.Namespace) -> None:
         say_warnings()
 
 
-def print_json(result: Mapping[str, Any]) -> None:
+def print_json(result: Mapping[str, Any], also: Iterable[Message] = ()) -> None:
     """Print a result, with all its notes and all the command's warnings as `messages`."""
-    found = gathered(result.get("notes", ()), [*result.get("warnings", ()), *_warnings])
+    found = gathered(result.get("notes", ()), [*result.get("warnings", ()), *_warnings, *also])
     with_messages = {**result, "messages": [message.to_dict() for message in found]}
     print(json.dumps(with_messages, indent=2, allow_nan=False), flush=True)
 
@@ -62,6 +62,18 @@ def print_json(result: Mapping[str, Any]) -> None:
 def say(text: str) -> None:
     """Tell the user something that is not part of the result."""
     print(text, file=sys.stderr)
+
+
+@contextmanager
+def status(text: str) -> Iterator[None]:
+    """In a terminal, say what is being done, on a line that is wiped afterwards."""
+    if is_watched := sys.stderr.isatty():
+        print(text, end="\r", file=sys.stderr, flush=True)
+    try:
+        yield
+    finally:
+        if is_watched:
+            print(" " * len(text), end="\r", file=sys.stderr, flush=True)
 
 
 def say_warnings() -> None:

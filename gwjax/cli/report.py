@@ -1,17 +1,20 @@
 """`gwjax report`: rebuild the report of a saved fit."""
 
 import argparse
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gwjax.cli.output import print_json, say
+from gwjax.cli.output import print_json, say, status
 from gwjax.cli.parser import Commands, Parser
+from gwjax.messages import listed
 from gwjax.writing import expand
 
 if TYPE_CHECKING:
     from gwjax.results.fit import Fit
 
 FIT_HELP = "a folder that `gwjax fit --out` wrote"
+DRAWS_HELP = "also write the posterior draws as draws.csv, for R"
 
 
 def add_parser(subparsers: Commands) -> Parser:
@@ -34,34 +37,51 @@ def add_parser(subparsers: Commands) -> Parser:
         type=float,
         help="about the most time to spend on fitting again under other assumptions (default: 60)",
     )
+    parser.add_argument("--save-draws", action="store_true", help=DRAWS_HELP)
     parser.add_argument("--json", action="store_true", help="print the paths written as JSON")
     return parser
 
 
 def run(args: argparse.Namespace) -> None:
+    from gwjax.report.files import check_outputs, names_asked
+
+    fit = open_fit(args.fit)
+    folder = args.out or (args.fit if args.fit.is_dir() else args.fit.parent)
+    names = names_asked(report=True, draws=args.save_draws)
+    check_outputs(folder, names, fit.study, args.overwrite)
+    written = list(write_outputs(fit, folder, names, args.title, args.refit_seconds))
+    if args.json:
+        print_json({file.stem: str(file) for file in written}, also=fit.messages)
+    say(f"Wrote {listed(written)}")
+
+
+def open_fit(path: str | Path) -> "Fit":
+    """A saved fit, with JAX set to the precision in which it was made."""
     import gwjax
-    from gwjax.report.files import check_outputs, write_summary
     from gwjax.runtime import precision_of
 
-    fit = gwjax.load_fit(args.fit)
-    folder = args.out or (args.fit if args.fit.is_dir() else args.fit.parent)
-    check_outputs(folder, fit.study, args.overwrite)
+    fit = gwjax.load_fit(path)
     gwjax.configure(precision=precision_of(fit.values["R"]))
-    written = {
-        "summary": write_summary(fit, folder),
-        "report": draw(fit, folder, args.title, args.refit_seconds),
-    }
-    if args.json:
-        print_json({name: str(file) for name, file in written.items()})
+    return fit
 
 
-def draw(fit: "Fit", folder: Path, title: str | None = None, refit_seconds: float | None = None) -> Path:
-    """Write the report into a folder that `check_outputs` has allowed."""
-    from gwjax import write_report
-    from gwjax.report.files import REFIT_SECONDS, REPORT
+def write_outputs(
+    fit: "Fit",
+    folder: Path,
+    names: Collection[str],
+    title: str | None = None,
+    refit_seconds: float | None = None,
+) -> Iterator[Path]:
+    """Write the files that `check_outputs` has allowed, the quickest first."""
+    from gwjax.report.files import DRAWS, REFIT_SECONDS, REPORT, write_summary
 
-    say("Drawing the report...")
-    seconds = REFIT_SECONDS if refit_seconds is None else refit_seconds
-    file = write_report(fit, folder / REPORT, title=title, overwrite=True, refit_seconds=seconds)
-    say(f"Wrote {file}")
-    return file
+    yield write_summary(fit, folder)
+    if DRAWS in names:
+        yield fit.save_draws(folder / DRAWS, overwrite=True)
+    if REPORT in names:
+        with status("Drawing the report..."):
+            from gwjax import write_report
+
+            seconds = REFIT_SECONDS if refit_seconds is None else refit_seconds
+            file = write_report(fit, folder / REPORT, title=title, overwrite=True, refit_seconds=seconds)
+        yield file

@@ -4,9 +4,9 @@ import argparse
 
 from gwjax.cli.offspring import DEFAULT_FAMILY, add_law_arguments, law_from, numbers
 from gwjax.cli.options import assignments
-from gwjax.cli.output import print_json
+from gwjax.cli.output import add_output_arguments, show
 from gwjax.cli.parser import Commands, Parser, Values
-from gwjax.cli.report import FIT_HELP
+from gwjax.cli.report import FIT_HELP, open_fit
 from gwjax.errors import InputError
 
 _LISTS = {
@@ -21,10 +21,10 @@ def add_parser(subparsers: Commands) -> Parser:
         "risk",
         help="the chance of large or long clusters, from a saved fit or from R and k",
         description="The risk from new introductions, by the type of the index case, with its uncertainty.",
-        epilog="Examples: gwjax risk my-fit --introductions 1 5 --scenario 'susceptibility[child]=0.5'; "
+        epilog='Examples: gwjax risk my-fit --introductions 1 5 --scenario "susceptibility[child]=0.5"; '
         "gwjax risk --R 1.5 --k 0.5 --scenario isolation=0.4",
     )
-    parser.add_argument("fit", metavar="FIT", nargs="?", help=f"{FIT_HELP}; or state a law with --R and --k")
+    parser.add_argument("fit", metavar="FIT", nargs="?", help=f"{FIT_HELP}; or give --R and --k")
     for name, text in _LISTS.items():
         parser.add_argument(f"--{name}", action=Values, metavar="N", help=text)
     parser.add_argument(
@@ -34,7 +34,7 @@ def add_parser(subparsers: Commands) -> Parser:
         action="append",
         default=[],
         help="a control measure: the fraction that remains of susceptibility or infectiousness, of all types or "
-        "of one, as in 'infectiousness[adult]=0.7'; or the share of cases that infect nobody, as in isolation=0.4. "
+        'of one, as in "infectiousness[adult]=0.7"; or the share of cases that infect nobody, as in isolation=0.4. '
         "Several after one flag apply together; repeat it for more",
     )
     parser.add_argument(
@@ -53,7 +53,7 @@ def add_parser(subparsers: Commands) -> Parser:
     parser.add_argument(
         "--draws", metavar="N", type=int, help="the most posterior draws to use (default: 4000)"
     )
-    parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
+    add_output_arguments(parser)
     add_law_arguments(parser, with_detection=False)
     return parser
 
@@ -62,26 +62,21 @@ def run(args: argparse.Namespace) -> None:
     given: dict[str, object] = {name: numbers(f"--{name}", getattr(args, name)) for name in _LISTS}
     given |= {"draws": args.draws, "share": args.share}
     given["scenarios"] = [
-        assignments("--scenario", texts, "'susceptibility[child]=0.5'") for texts in args.scenario
+        assignments("--scenario", texts, '"susceptibility[child]=0.5"') for texts in args.scenario
     ]
     given["at"] = args.at and [assignments("--at", texts, "period=after") for texts in args.at]
     _check_subject(args)
 
     import gwjax
-    from gwjax.runtime import precision_of
 
     subject: gwjax.Fit | gwjax.Offspring
     if args.fit is None:
         subject, given["types"] = law_from(args)
     else:
-        subject = gwjax.load_fit(args.fit)
-        gwjax.configure(precision=precision_of(subject.values["R"]))
+        subject = open_fit(args.fit)
     settings = {name: value for name, value in given.items() if value is not None}
     risk = gwjax.assess_risk(subject, **settings)  # type: ignore[arg-type]
-    if args.json:
-        print_json(risk.to_dict())
-    else:
-        print(risk)
+    show(risk, args)
 
 
 def _check_subject(args: argparse.Namespace) -> None:
@@ -89,7 +84,7 @@ def _check_subject(args: argparse.Namespace) -> None:
     stated += ["--family"] if args.family != DEFAULT_FAMILY else []
     if args.fit is None and not stated:
         raise InputError(
-            "Give a saved fit, as in gwjax risk my-fit, or a law, as in gwjax risk --R 1.5 --k 0.5."
+            "Give a saved fit, as in gwjax risk my-fit, or R and k, as in gwjax risk --R 1.5 --k 0.5."
         )
     if args.fit is not None and stated:
-        raise InputError(f"{args.fit} has a law of its own; give either that fit or {' and '.join(stated)}.")
+        raise InputError(f"{args.fit} is a saved fit; give either that fit or {' and '.join(stated)}.")

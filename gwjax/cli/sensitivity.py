@@ -4,9 +4,9 @@ import argparse
 
 from gwjax.cli.offspring import numbers
 from gwjax.cli.options import assignments
-from gwjax.cli.output import print_json
+from gwjax.cli.output import add_output_arguments, show
 from gwjax.cli.parser import Commands, Parser, Values
-from gwjax.cli.report import FIT_HELP
+from gwjax.cli.report import FIT_HELP, open_fit
 
 
 def add_parser(subparsers: Commands) -> Parser:
@@ -15,7 +15,7 @@ def add_parser(subparsers: Commands) -> Parser:
         help="R and P(R > 1) under other priors and other detection",
         description="How much the finding depends on the assumptions. With no options it tries the priors of "
         "CDC's nbbp, wider priors, and finding 100%, 75%, 50% and 25% of cases.",
-        epilog="Example: gwjax sensitivity my-fit --prior 'R=gamma(2,4)' 'k=gamma(2,1)' --detection 0.3 0.6",
+        epilog='Example: gwjax sensitivity my-fit --prior "R=gamma(2,4)" "k=gamma(2,1)" --detection 0.3 0.6',
     )
     parser.add_argument("fit", metavar="FIT", help=FIT_HELP)
     parser.add_argument(
@@ -26,24 +26,19 @@ def add_parser(subparsers: Commands) -> Parser:
         help="priors to try. Several after one flag apply together; repeat it for more",
     )
     parser.add_argument("--detection", metavar="P", action=Values, help="chances that a case is found")
-    parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
+    add_output_arguments(parser)
     return parser
 
 
 def run(args: argparse.Namespace) -> None:
-    priors = {" ".join(texts): assignments("--prior", texts, "'k=gamma(2,1)'") for texts in args.prior or ()}
+    priors = {" ".join(texts): assignments("--prior", texts, '"k=gamma(2,1)"') for texts in args.prior or ()}
     detection = numbers("--detection", args.detection)
 
     import gwjax
-    from gwjax.runtime import precision_of
 
-    fit = gwjax.load_fit(args.fit)
-    gwjax.configure(precision=precision_of(fit.values["R"]))
+    fit = open_fit(args.fit)
     if priors or detection:
         found = gwjax.sensitivity(fit, priors=priors, detection=detection or [])
     else:
         found = gwjax.sensitivity(fit)
-    if args.json:
-        print_json(found.to_dict())
-    else:
-        print(found)
+    show(found, args)

@@ -4,6 +4,7 @@
 """
 
 from gwjax.plots.checks import cluster_sizes, two_type_table, type_mix
+from gwjax.plots.data import epidemic_curve, observed_sizes, timeline, transmission_trees
 from gwjax.plots.groups import forest, trend
 from gwjax.plots.posterior import joint_posterior, pairs, prior_posterior, traces
 from gwjax.plots.surface import likelihood_surface
@@ -11,13 +12,17 @@ from gwjax.plots.transmission import risk_curve, who_infects_whom
 
 __all__ = [
     "cluster_sizes",
+    "epidemic_curve",
     "forest",
     "joint_posterior",
     "likelihood_surface",
+    "observed_sizes",
     "pairs",
     "prior_posterior",
     "risk_curve",
+    "timeline",
     "traces",
+    "transmission_trees",
     "trend",
     "two_type_table",
     "type_mix",

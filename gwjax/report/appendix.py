@@ -3,33 +3,47 @@
 import io
 from collections.abc import Iterator
 
-from gwjax.display import Blocks, Bullets, Code, Downloads, Facts, Text, data_address
+from gwjax.display import Blocks, Bullets, Code, Downloads, Facts, Heading, Text, data_address
 from gwjax.evidence.write import write_columns
+from gwjax.report import checks, estimates
+from gwjax.report.draft import Draft
 from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.study import Source, Study
 
-_PLAIN_KINDS = {"final_sizes": "clusters", "secondary_cases": "secondary_cases", "chain_lengths": "chains"}
+
+def appendix(draft: Draft) -> Blocks:
+    fit = draft.fit
+    parts = {
+        "Method": _method(fit),
+        "Diagnostics": _diagnostics(fit),
+        "What the data add to the priors"
+        if fit.algorithm == "nuts"
+        else "The likelihood": estimates.pictures(draft),
+        "What the model explains worst": checks.details(draft),
+        "The other assumptions": checks.methods(draft),
+        "Running it again": _reproduction(fit),
+    }
+    for heading, part in parts.items():
+        if blocks := draft.collect(f"“{heading}”", part):
+            yield from (Heading(heading), *blocks)
 
 
-def method(fit: Fit) -> Blocks:
+def _method(fit: Fit) -> Blocks:
     fitted = "by sampling its posterior" if fit.algorithm == "nuts" else "by maximum likelihood"
     yield Text(
-        "The model is a Galton-Watson branching process: each case causes a random number of new cases, whose mean "
-        f"is R and whose dispersion is k. It was fitted {fitted}."
+        "The model is a Galton-Watson branching process: each case infects a random number of people, which is "
+        f"drawn from the offspring distribution. It was fitted {fitted}."
     )
-    described = (line.partition(": ") for line in fit.study.describe())
-    yield Facts(
-        [(topic, text) for topic, _, text in described if topic != "Priors" or fit.algorithm == "nuts"]
-    )
-    yield Bullets(fit.study.notes)
+    yield Facts(printing.description(fit))
+    yield Bullets([message for message in fit.messages if message.severity == "note"])
 
 
-def diagnostics(fit: Fit) -> Blocks:
-    yield Bullets([line for line in printing.findings(fit) if not line.startswith("P(")], "")
+def _diagnostics(fit: Fit) -> Blocks:
+    yield Bullets([*printing.about_the_maximum(fit), *printing.computation(fit)], "")
 
 
-def reproduction(fit: Fit) -> Blocks:
+def _reproduction(fit: Fit) -> Blocks:
     study = _compact(fit.study)
     if fit.study.command:
         yield Text("The command was:")
@@ -50,7 +64,8 @@ def reproduction(fit: Fit) -> Blocks:
 def _compact(study: Study) -> Study:
     """Merged rows give the same fit, and keep the page small."""
     sources = [
-        Source(own.name, own.table.distinct()[0].replace(labels=None), own.own) for own in study.sources
+        Source(source.name, source.table.distinct()[0].replace(labels=None), source.own)
+        for source in study.sources
     ]
     return study.replace(clusters=sources)
 
@@ -59,8 +74,8 @@ def _data_files(study: Study) -> Iterator[tuple[str, str]]:
     """Each file that is one plain table. Trees, and the sizes that go with them, are in the study alone."""
     origins = [source.origin for source in study.sources]
     for number, source in enumerate(study.sources, start=1):
-        if source.table.kind in _PLAIN_KINDS and origins.count(source.origin) == 1:
+        if origins.count(source.origin) == 1 and (columns := source.table.to_columns()):
             text = io.StringIO()
-            write_columns(source.table.to_columns() or {}, text)
-            name = _PLAIN_KINDS[source.table.kind] + (f"_{number}" if len(origins) > 1 else "")
+            write_columns(columns, text)
+            name = source.table.variable_name + (f"_{number}" if len(origins) > 1 else "")
             yield f"{name}.csv", data_address("text/csv", text.getvalue())

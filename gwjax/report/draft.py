@@ -2,13 +2,14 @@
 
 import io
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import matplotlib
 from matplotlib.figure import Figure
 
 from gwjax.display import Block, Picture, Text, data_address
 from gwjax.errors import InputError
+from gwjax.messages import Message, listed, warning
 from gwjax.plots import style
 from gwjax.results.fit import Fit
 
@@ -16,12 +17,22 @@ Result = TypeVar("Result")
 
 
 class Draft:
-    def __init__(self, fit: Fit) -> None:
-        self.fit, self.study = fit, fit.study
+    def __init__(self, fit: Fit, refit_seconds: float) -> None:
+        self.fit, self.study, self.refit_seconds = fit, fit.study, refit_seconds
         self._left_out: dict[str, list[str]] = {}
+        self._made: dict[str, Any] = {}
 
-    def failures(self) -> list[str]:
-        return [f"The report leaves out {', '.join(parts)}: {why}" for why, parts in self._left_out.items()]
+    def failures(self) -> list[Message]:
+        return [
+            warning("report_incomplete", f"The report leaves out {listed(parts)}: {why}", parts=parts)
+            for why, parts in self._left_out.items()
+        ]
+
+    def shared(self, part: str, make: Callable[[Fit], Result]) -> Result | None:
+        """An analysis that several sections use, made once. None if it failed."""
+        if part not in self._made:
+            self._made[part] = self.attempt(part, lambda: make(self.fit))
+        return self._made[part]
 
     def attempt(self, part: str, make: Callable[[], Result]) -> Result | None:
         try:
@@ -48,7 +59,7 @@ class Draft:
         """What `draw(ax=...)` draws."""
         part = f"the plot of {title}"
         address = self.attempt(part, lambda: data_address("image/svg+xml", _as_svg(draw, size)))
-        return gap(part) if address is None else Picture(title, address, caption)
+        return gap(part) if address is None else Picture(title, address, caption, size[0] > style.SIZE[0])
 
 
 def gap(part: str) -> Text:

@@ -6,20 +6,19 @@ from functools import partial
 import numpy as np
 
 from gwjax import plots
-from gwjax.display import Blocks, Bullets, Cell, Fold, Heading, Row, Table, Text
+from gwjax.display import Blocks, Bullets, Cell, Fold, Heading, Row, Table, Text, estimate_cell
 from gwjax.plots import transmission as drawing
 from gwjax.plots.posterior import posterior_draws
-from gwjax.report import numbers
 from gwjax.report.draft import Draft
-from gwjax.results import labels
-from gwjax.results.fit import Fit, Interval
+from gwjax.results import findings, labels
+from gwjax.results.fit import Fit
 from gwjax.shapes import Floats
 from gwjax.study.formulas.design import Level
 from gwjax.study.vectors import Quantity
 
 _MEANINGS = {
-    "R": "new cases per case",
-    "k": "dispersion: smaller means more superspreading",
+    "R": "the reproduction number",
+    "k": "the dispersion: smaller means more superspreading",
     "susceptibility": "relative to {reference}",
     "infectiousness": "relative to {reference}",
     "mean": "per case of the first kind",
@@ -27,35 +26,36 @@ _MEANINGS = {
 _MOST_UNFOLDED, _MOST_TILES, _TILE = 16, 12, (3.0, 2.0)
 
 
-def estimates(fit: Fit) -> Blocks:
+def estimates(draft: Draft) -> Blocks:
     """Those that the comparison of groups has not given."""
-    shown = [own for own in labels.quantities(fit).values() if own.level is None and own.role == "value"]
+    fit = draft.fit
+    shown = [each for each in labels.quantities(fit).values() if each.level is None and each.role == "value"]
     if not shown:
         return
-    by_type = [own for own in shown if own.index] if len(shown) > _MOST_UNFOLDED else []
-    if in_view := [own for own in shown if own not in by_type]:
+    by_type = [each for each in shown if each.index] if len(shown) > _MOST_UNFOLDED else []
+    if in_view := [each for each in shown if each not in by_type]:
         yield _table(fit, in_view)
     if by_type:
         yield Fold(f"The {len(by_type)} estimates by type of case", [_table(fit, by_type)])
     if fit.algorithm == "nuts":
-        yield Bullets(["Estimates are posterior medians, with credible intervals."])
+        yield Bullets(["Estimates are posterior medians."])
     else:
-        yield Bullets(["Estimates are maxima of the likelihood, with confidence intervals."])
+        yield Bullets(["Estimates are maxima of the likelihood, with profile-likelihood intervals."])
 
 
 def _table(fit: Fit, quantities: Sequence[Quantity]) -> Table:
     rows: list[list[Cell | str]] = []
     for label, name, *_ in quantities:
-        value, span, _ = numbers.estimate(fit.parameters[label])
+        value, span, _ = estimate_cell(*fit.parameters[label])
         limit = "at the limit of its range" if label in fit.boundary else ""
         rows.append([Cell(labels.readable(label, fit.study), _meaning(fit, name)), Cell(value, limit), span])
-    return Table(["Quantity", "Estimate", "95% interval"], rows)
+    return Table(["Quantity", "Estimate", labels.interval_name(fit)], rows)
 
 
 def pictures(draft: Draft) -> Blocks:
     fit = draft.fit
     if fit.algorithm == "mle":
-        if any(own.fixed is None and own.support != "simplex" for own in draft.study.parameters):
+        if any(each.fixed is None and each.support != "simplex" for each in draft.study.parameters):
             caption = "The likelihood around its maximum, with any other parameters held at their estimates."
             yield draft.picture("the likelihood", partial(plots.likelihood_surface, fit), caption)
         return
@@ -87,7 +87,7 @@ def pictures(draft: Draft) -> Blocks:
 
 def _meaning(fit: Fit, name: str) -> str:
     if fit.study.offspring is not None and name != "R":
-        return ""  # a custom law's parameters mean whatever its author meant
+        return ""  # a custom model's parameters mean whatever its author meant
     return _MEANINGS.get(name, "").format(
         reference=labels.type_name(str(fit.study.reference), fit.study.types)
     )
@@ -115,23 +115,25 @@ def who_infects_whom(draft: Draft) -> Blocks:
         if group.label:
             yield Heading(labels.level_name(group.label, draft.study))
         caused = mean.sum(axis=2)
-        yield Text(_most_infectious(fit, caused))
+        yield Text(most_infectious(fit, caused))
         draw = partial(drawing.matrix, median, types, np.max(medians))
         caption = "The new cases of each kind that one case causes, on average, as the model estimates them."
         caption += _PATTERNS.get(str(draft.study.mixing), "")
         yield Row([draft.picture("who infects whom", draw, caption, (4.8, 4.2)), _new_cases(fit, caused)])
 
 
-def _most_infectious(fit: Fit, caused: Floats) -> str:
+def most_infectious(fit: Fit, caused: Floats) -> str:
     names = [labels.type_name(name, fit.study.types) for name in fit.study.types]
     if np.quantile(np.ptp(caused, axis=1) - _ALIKE * caused.max(axis=1), 0.95) <= 0:
         return "In this model, every kind of case causes about as many new cases as any other."
     firsts = np.bincount(caused.argmax(axis=1), minlength=len(names)) / len(caused)
     name = names[firsts.argmax()]
     if fit.algorithm == "mle":
-        return f"At the maximum, a case in “{name}” causes the most new cases."
-    chance = numbers.probability(firsts.max(), fit)
+        return f"At the estimates, a case in “{name}” causes the most new cases. This fit cannot say how sure that is."
+    chance = labels.posterior_probability(firsts.max(), fit)
     said = f"The probability that a case in “{name}” causes the most new cases is {chance}."
+    if firsts.max() < findings.PROBABLE:
+        said = f"These data do not show which kind of case causes the most new cases. {said}"
     return f"{said} That rests largely on the contact matrix." if fit.study.mixing == "contacts" else said
 
 
@@ -140,7 +142,7 @@ def _new_cases(fit: Fit, caused: Floats) -> Table:
     if fit.algorithm == "mle":
         figures[:, 1:] = np.nan
     rows: list[list[Cell | str]] = [
-        [labels.type_name(name, types), numbers.estimate(Interval(*own))]
-        for name, own in zip(types, figures, strict=True)
+        [labels.type_name(name, types), estimate_cell(*interval)]
+        for name, interval in zip(types, figures, strict=True)
     ]
     return Table(["One case in", "causes, on average"], rows)

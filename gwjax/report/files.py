@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,31 +12,36 @@ from gwjax.writing import check_replaceable, is_signed, write_file
 if TYPE_CHECKING:
     from gwjax.results.fit import Fit
 
-SUMMARY, REPORT = "summary.csv", "report.html"
+SUMMARY, DRAWS, REPORT = "summary.csv", "draws.csv", "report.html"
 #: About the most that a report spends on fitting again under other assumptions.
 REFIT_SECONDS = 60.0
 
 #: How gwjax knows its own files, of any version. A table that a spreadsheet has saved again loses the quotes.
-_SUMMARY_SIGNATURE = rb'\Aparameter,estimate,lower,upper\r?\n("[^\n]+"(,[-+.\deinfa]+){3}\r?\n|\Z)'
-_REPORT_SIGNATURE = rb'<meta name="generator" content="gwjax|<p class="kicker">Cluster-size analysis</p>'
+_SIGNATURES = {
+    SUMMARY: rb'\Aparameter,estimate,lower,upper\r?\n("[^\n]+"(,[-+.\deinfa]+){3}\r?\n|\Z)',
+    DRAWS: rb'\A"\.chain","\.iteration","\.draw","[^\n]+\n1,1,1,',
+    REPORT: rb'<meta name="generator" content="gwjax|<p class="kicker">Cluster-size analysis</p>',
+}
 
 
-def check_outputs(folder: Path, study: Study, overwrite: bool = False, report: bool = True) -> None:
-    """Raise an `InputError` if the summary, or the report, may not take the place of a file in `folder`."""
-    check_replaceable(
-        folder / SUMMARY, inputs=study.inputs, overwrite=overwrite, signature=_SUMMARY_SIGNATURE
-    )
-    if report:
-        check_report(folder / REPORT, study, overwrite)
+def names_asked(report: bool, draws: bool) -> list[str]:
+    return [SUMMARY, *[DRAWS] * draws, *[REPORT] * report]
 
 
-def check_report(file: Path, study: Study, overwrite: bool) -> Path:
-    return check_replaceable(file, inputs=study.inputs, overwrite=overwrite, signature=_REPORT_SIGNATURE)
+def check_outputs(folder: Path, names: Iterable[str], study: Study, overwrite: bool) -> None:
+    """Raise an `InputError` if one of these files may not take the place of one in `folder`."""
+    for name in names:
+        check_output(folder / name, name, study, overwrite)
 
 
-def remove_own(folder: Path) -> None:
-    """Remove a summary and a report, if gwjax wrote them."""
-    for name, signature in ((SUMMARY, _SUMMARY_SIGNATURE), (REPORT, _REPORT_SIGNATURE)):
+def check_output(file: Path, name: str, study: Study, overwrite: bool) -> None:
+    """Likewise for one, which is to be written as `file` in place of its usual `name`."""
+    check_replaceable(file, inputs=study.inputs, overwrite=overwrite, signature=_SIGNATURES[name])
+
+
+def remove_outputs(folder: Path) -> None:
+    """Remove those of the files that gwjax wrote."""
+    for name, signature in _SIGNATURES.items():
         if is_signed(folder / name, signature):
             (folder / name).unlink()
 

@@ -6,19 +6,17 @@ from functools import partial
 
 import pandas as pd
 
-from gwjax import plots
+from gwjax import formatting, plots
 from gwjax.analysis.risk.assess import Risk, assess_risk
 from gwjax.analysis.risk.subjects import BASELINE
 from gwjax.display import Blocks, Bullets, Card, Cards, Cell, Row, Table, Text, folded
-from gwjax.report import numbers
-from gwjax.report.draft import Draft
-from gwjax.results import labels
+from gwjax.report.draft import Draft, gap
+from gwjax.results import findings, labels
 from gwjax.results.fit import Fit
 
 #: The size by which groups, types and measures are compared.
 _LARGE = 10
 _FEW_TYPES, _MOST_CURVES = 3, 6
-_CLEARLY_BEST, _NEAR = 0.9, 0.97
 
 
 def assessed(fit: Fit) -> Risk:
@@ -34,8 +32,8 @@ def assessed(fit: Fit) -> Risk:
 
 def _draws(fit: Fit) -> int:
     """More types mean more measures, and dearer ones."""
-    laws = len(fit.study.structure.groups) or 1 + len(_measures(fit.study.types))
-    return min(max(100_000 // (laws * len(fit.study.types) ** 2), 150), 4000)
+    versions = len(fit.study.structure.groups) or 1 + len(_measures(fit.study.types))
+    return min(max(100_000 // (versions * len(fit.study.types) ** 2), 150), 4000)
 
 
 def _measures(types: tuple[str, ...]) -> dict[str, dict[str, float]]:
@@ -54,9 +52,14 @@ def _measures(types: tuple[str, ...]) -> dict[str, dict[str, float]]:
     }
 
 
-def cards(fit: Fit, risk: Risk) -> Blocks:
+def _risk(draft: Draft) -> Risk | None:
+    return draft.shared("the risk", assessed)
+
+
+def cards(draft: Draft) -> Blocks:
     """The three figures to remember."""
-    if "group" in risk.table:
+    fit, risk = draft.fit, _risk(draft)
+    if risk is None or "group" in risk.table or findings.disqualified(fit):
         return
     rows = _of_any_index(risk).query("scenario == @BASELINE")
     large, major, top = (
@@ -65,19 +68,29 @@ def cards(fit: Fit, risk: Risk) -> Blocks:
         _of(rows, "top_share").iloc[0],
     )
     made = [
-        _card(_chance(large), f"chance that one introduction leads to {_LARGE} or more cases"),
-        _card(_major(major, fit), "chance that it leads to an outbreak that does not die out"),
+        _card(fit, large, _chance(large), f"chance that one introduction leads to {_LARGE} or more cases"),
+        _card(
+            fit,
+            major,
+            major_outbreak(major, fit),
+            "chance that it leads to an outbreak that does not die out",
+        ),
     ]
     if not math.isnan(top.estimate):
-        alike = f"By chance alone, with all cases equally infectious, it would be {numbers.percent(top.by_chance)}."
-        if top.upper > _NEAR * top.by_chance:
-            alike += " So these data do not show superspreading."
-        share = _card(_chance(top), "of cases cause 80% of transmission")
+        share = _card(fit, top, _chance(top), "of cases cause 80% of transmission")
+        alike = f"If all cases were equally infectious, it would be {formatting.probability(top.by_chance)}."
+        if fit.study.offspring is None and not any(
+            label.partition("[")[0] == "k" for label in fit.parameters
+        ):
+            alike = "This follows from the offspring distribution that was assumed."
         made.append(share._replace(small=f"{share.small}. {alike}" if share.small else alike))
     yield Cards(made)
 
 
-def next_introduction(draft: Draft, risk: Risk) -> Blocks:
+def next_introduction(draft: Draft) -> Blocks:
+    if (risk := _risk(draft)) is None:
+        yield gap("the risk")
+        return
     fit, table = draft.fit, risk.table[risk.table.scenario == BASELINE]
     if "group" in table:
         rows = _of_any_index(risk)
@@ -106,17 +119,19 @@ def next_introduction(draft: Draft, risk: Risk) -> Blocks:
         )
     else:
         notes.append(
-            "Each chance allows for the uncertainty in the estimates. Its 95% interval is in small print."
+            "Each chance allows for the uncertainty in the estimates. Its 95% credible interval is in small print."
         )
-    if fit.study.condition_on_extinction:
+    if any(findings.is_mirrored(fit, label) for label in fit.parameters if labels.is_R(label)):
         notes.append(
-            "The data hold only clusters that died out, so the chance of one that does not is an assumption."
+            "These data cannot tell an R below 1 from one above it, so these chances rest on an assumption."
         )
     yield Bullets(notes)
 
 
-def control(fit: Fit, risk: Risk) -> Blocks:
-    rows = _of_any_index(risk)
+def control(draft: Draft) -> Blocks:
+    if (risk := _risk(draft)) is None:
+        return
+    fit, rows = draft.fit, _of_any_index(risk)
     large, R = _large(rows), _of(rows, "R").estimate.to_numpy()
     if large.scenario.nunique() == 1 or not large.estimate.iloc[0] > 1e-5:
         return
@@ -132,7 +147,7 @@ def control(fit: Fit, risk: Risk) -> Blocks:
     for (_, row), fall in zip(large.iterrows(), 1 - R / R[0], strict=True):
         is_baseline = row.scenario == BASELINE
         best = (
-            ["" if is_baseline else numbers.probability(row.prob_best, fit, _draws(fit))]
+            ["" if is_baseline else labels.posterior_probability(row.prob_best, fit, _draws(fit))]
             if has_posterior
             else []
         )
@@ -140,7 +155,7 @@ def control(fit: Fit, risk: Risk) -> Blocks:
             [
                 "none" if is_baseline else row.scenario,
                 _chance(row),
-                "" if is_baseline else numbers.percent(fall),
+                "" if is_baseline else formatting.probability(fall),
                 *best,
             ]
         )
@@ -159,11 +174,11 @@ def best_measure(large: pd.DataFrame, fit: Fit) -> str:
     if fit.algorithm == "mle":
         best = measures.loc[measures.estimate.idxmin()]
         return (
-            f"At the maximum, “{best.scenario}” would {aim}. A maximum cannot say how sure that ranking is."
+            f"At the estimates, “{best.scenario}” would {aim}. This fit cannot say how sure that ranking is."
         )
     best = measures.loc[measures.prob_best.idxmax()]
-    chance = numbers.probability(best.prob_best, fit, _draws(fit))
-    if best.prob_best < _CLEARLY_BEST:
+    chance = labels.posterior_probability(best.prob_best, fit, _draws(fit))
+    if best.prob_best < findings.PROBABLE:
         likeliest = f"The likeliest is “{best.scenario}”, with probability {chance}."
         return f"The data do not show which measure would {aim}. {likeliest}"
     said = f"“{best.scenario[0].upper()}{best.scenario[1:]}” would {aim} (probability {chance})."
@@ -179,7 +194,7 @@ def _side_by_side(draft: Draft, risk: Risk, table: Table, n_groups: int) -> Bloc
     shown = risk.table[risk.table.scenario == BASELINE]
     if n_groups > 1 or len(draft.study.types) > _MOST_CURVES:
         shown = shown[shown.index_type == shown.index_type.iloc[0]]
-    caption = "Shading shows 95% intervals." if draft.fit.algorithm == "nuts" else ""
+    caption = "Shading shows 95% credible intervals." if draft.fit.algorithm == "nuts" else ""
     yield Row(
         [
             draft.picture(
@@ -196,14 +211,16 @@ def _all_chances(rows: pd.DataFrame, fit: Fit) -> Table:
         for quantity, unit in (("size", "cases"), ("generations", "generations"))
         for _, row in _of(rows, quantity).iterrows()
     ]
-    cells.append(["an outbreak that does not die out", _major(_of(rows, "major_outbreak").iloc[0], fit)])
+    cells.append(
+        ["an outbreak that does not die out", major_outbreak(_of(rows, "major_outbreak").iloc[0], fit)]
+    )
     return Table(["One introduction leads to", "Chance"], cells)
 
 
 def _gist(heading: str, names: list[str], rows: pd.DataFrame, fit: Fit) -> Table:
     pairs = zip(_large(rows).iterrows(), _of(rows, "major_outbreak").iterrows(), strict=True)
     cells: list[list[Cell | str]] = [
-        [name, _chance(large), _major(major, fit)]
+        [name, _chance(large), major_outbreak(major, fit)]
         for name, ((_, large), (_, major)) in zip(names, pairs, strict=True)
     ]
     return Table(
@@ -225,18 +242,28 @@ def _large(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _chance(row: pd.Series) -> Cell:
-    return numbers.chance(row.estimate, row.lower, row.upper)
+    return Cell(*formatting.chance(row.estimate, row.lower, row.upper))
 
 
-def _major(row: pd.Series, fit: Fit) -> Cell:
+def major_outbreak(row: pd.Series, fit: Fit) -> Cell:
+    """The chance of an outbreak that does not die out, which hangs on whether R is above 1."""
+    label = f"R[{row['group']}]" if f"R[{row.get('group')}]" in fit.parameters else "R"
+    if label not in fit.parameters:
+        return Cell("none", "as R is assumed to be at most 1") if row.estimate == 0 else _chance(row)
+    if findings.is_mirrored(fit, label):
+        return Cell("not known", "only clusters that died out were counted")
     if fit.algorithm == "mle":
+        if findings.side_of(fit, label) == findings.Side.UNKNOWN:
+            at_estimate = "none" if row.estimate == 0 else _chance(row).text
+            return Cell("not known", f"{at_estimate} at the estimate, but R may be on either side of 1")
         return Cell("none", "while R is below 1") if row.estimate == 0 else _chance(row)
     # It comes from the few draws that have R above 1, so it is called tiny only if a surer figure bounds it.
-    label = f"R[{row['group']}]" if f"R[{row.get('group')}]" in fit.probabilities else "R"
     could_be_more = row.estimate < 0.01 and min(fit.probabilities.get(label, 0), row.of_largest_size) > 0.001
     return Cell("under 1%") if could_be_more else _chance(row)
 
 
-def _card(figure: Cell, meaning: str) -> Card:
-    is_interval = figure.small and not figure.small.startswith("while")
-    return Card(figure.text, meaning, f"95% interval {figure.small}" if is_interval else figure.small)
+def _card(fit: Fit, row: pd.Series, figure: Cell, meaning: str) -> Card:
+    is_interval = figure.small and figure == _chance(row)
+    return Card(
+        figure.text, meaning, f"{labels.interval_name(fit)}: {figure.small}" if is_interval else figure.small
+    )

@@ -11,17 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from gwjax.display import Blocks
 from gwjax.errors import AccuracyWarning, FitWarning, InputError
+from gwjax.messages import for_json
 from gwjax.model.processes import process
 from gwjax.offspring import Process
-from gwjax.results import idata as labelled, printing, storage
-from gwjax.results.idata import posterior_predictive
+from gwjax.results import curves, findings, printing, storage
+from gwjax.results.idata import posterior_predictive, to_arviz
 from gwjax.results.record import Interval, Record
 from gwjax.runtime import full_precision
 from gwjax.study import Study, load_study
 from gwjax.study.describe import totals
 from gwjax.study.priors import describe_object
-from gwjax.writing import expand
+from gwjax.writing import check_replaceable, expand, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +33,9 @@ __all__ = ["Fit", "Interval", "jsonable", "load_fit"]
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Record):
-    """A fitted study. `print(fit)` shows it; `fit`, `fit_nuts`, `fit_mle` and `load_fit` make one.
+    """A fitted study. `fit`, `fit_nuts`, `fit_mle` and `load_fit` make one.
+
+    `print(fit)` shows its finding, estimates and warnings, and `fit.to_text(verbose=True)` adds the methods.
 
     Attributes:
         study: the data, model and settings, seed included.
@@ -51,6 +55,7 @@ class Fit(Record):
         maxima: if several fit equally well, each one's estimates by label and its "log_likelihood" (MLE).
         likelihood_ratio: with formulas, the test against the pooled model: "statistic", "degrees_of_freedom",
             "p_value" and "pooled_log_likelihood" (MLE).
+        messages: every warning and note, each with its `code`, `severity`, `finding`, `remedy` and `fields`.
         versions: of gwjax and the libraries that made it.
         created: when it was made, in ISO 8601; None if gwjax 0.1 saved it.
     """
@@ -68,7 +73,7 @@ class Fit(Record):
     @cached_property
     def idata(self) -> Any:
         """The fit for ArviZ, with a log-likelihood for every cluster: `InferenceData`, or from 1.0 a `DataTree`."""
-        return labelled.to_arviz(self, storage.attributes_of(self))
+        return to_arviz(self, storage.attributes_of(self))
 
     def add_predictions(self, draws: int = 1000, *, seed: int = 0) -> Any:
         """Give `idata` a posterior_predictive group, for ArviZ's predictive plots, and return it.
@@ -78,13 +83,11 @@ class Fit(Record):
         counts by type move to the group constant_data.
         """
         predicted = posterior_predictive(self, draws, seed)
-        vars(self)["idata"] = labelled.to_arviz(
-            self, storage.attributes_of(self), posterior_predictive=predicted
-        )
+        vars(self)["idata"] = to_arviz(self, storage.attributes_of(self), posterior_predictive=predicted)
         return self.idata
 
     def process(self, values: Mapping[str, ArrayLike], at: Mapping[str, object] | None = None) -> Process:
-        """The offspring law, index probabilities and detection at one draw; with formulas, `at` some covariates.
+        """The offspring distribution, index probabilities and detection at one draw, `at` some covariates.
 
         It can be traced, as in `batch_evaluate(lambda draw: f(fit.process(draw).offspring), fit.draws())`.
         """
@@ -96,9 +99,14 @@ class Fit(Record):
 
         return pd.DataFrame(list(self.parameters.values()), pd.Index(list(self.parameters), name="parameter"))
 
+    @cached_property
+    def thresholds(self) -> tuple[curves.Threshold, ...]:
+        """With a formula such as "R ~ coverage", each value of that number at which R crosses 1."""
+        return tuple(curves.thresholds(self))
+
     def to_dict(self) -> dict[str, Any]:
         """What `gwjax fit --json` prints. An unbounded value is None."""
-        own = (
+        of_algorithm = (
             ("sampler", "prob_supercritical", "probabilities", "diagnostics")
             if self.algorithm == "nuts"
             else ("log_likelihood", "aic", "boundary", "maxima", "likelihood_ratio")
@@ -106,11 +114,13 @@ class Fit(Record):
         return jsonable(
             {
                 "name": self.study.name,
+                "finding": findings.headline(self),
                 "algorithm": self.algorithm,
                 "parameters": {label: interval._asdict() for label, interval in self.parameters.items()},
-                **{name: getattr(self, name) for name in (*own, "methods", "accuracy", "warnings")},
+                "thresholds": [threshold._asdict() for threshold in self.thresholds],
+                **{name: getattr(self, name) for name in (*of_algorithm, "methods", "accuracy")},
                 "data": totals(self.study),
-                "notes": self.study.notes,
+                **for_json(self.notes, self.warnings),
                 "seed": self.study.seed,
                 "versions": self.versions,
             }
@@ -120,10 +130,15 @@ class Fit(Record):
         """Write `folder/fit.nc`, whole or not at all, for `load_fit` or ArviZ to open."""
         return storage.save(self, expand(folder), overwrite)
 
-    def __str__(self) -> str:
-        return printing.describe(self)
+    def save_draws(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the posterior draws as CSV, a row each, in the form that R's `posterior::as_draws_df` takes."""
+        if self.algorithm == "mle":
+            raise InputError("A maximum-likelihood fit has no draws to save; fit the posterior.")
+        file = check_replaceable(path, inputs=self.study.inputs, overwrite=overwrite)
+        return write_file(file, storage.draws_as_csv(self))
 
-    __repr__ = __str__
+    def _blocks(self, verbose: bool) -> Blocks:
+        return printing.blocks(self, verbose)
 
 
 def load_fit(path: str | os.PathLike[str], **objects: object) -> Fit:
@@ -133,7 +148,7 @@ def load_fit(path: str | os.PathLike[str], **objects: object) -> Fit:
     function and NumPyro `priors` again. Any that differ from those that were fitted are refused.
     """
     fit = Fit(**storage.load(expand(path)))
-    return replace(fit, study=study_with(objects, fit))
+    return replace(fit, study=_study_with(objects, fit))
 
 
 def jsonable(value: Any) -> Any:
@@ -145,7 +160,7 @@ def jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def study_with(objects: Mapping[str, object], fit: Record) -> Study:
+def _study_with(objects: Mapping[str, object], fit: Record) -> Study:
     """The fit's study with its objects in place. Any others would relabel draws that never came from them."""
     if extra := objects.keys() - {"offspring", "priors"}:
         raise InputError(

@@ -12,7 +12,7 @@ import numpy as np
 from gwjax.checks.replicates import datasets, simulated
 from gwjax.declarations import whole_number
 from gwjax.errors import BudgetError, FitWarning
-from gwjax.evidence.sizes.table import Clusters
+from gwjax.messages import warning
 from gwjax.results.record import Arrays, Record
 from gwjax.shapes import Integers
 from gwjax.study import Study
@@ -42,7 +42,7 @@ class Observed(NamedTuple):
 def observed(study: Study) -> list[Observed]:
     """A variable for each source: "clusters" for final sizes, or else its kind; numbered if there are several."""
     tables = [source.table for source in study.sources]
-    kinds = ["clusters" if isinstance(table, Clusters) else table.kind for table in tables]
+    kinds = [table.variable_name for table in tables]
     times_used, first_column, found = Counter(kinds), 0, []
     for place, (kind, table) in enumerate(zip(kinds, tables, strict=True), start=1):
         name = kind if times_used[kind] == 1 else f"{kind}_{place}"
@@ -75,10 +75,10 @@ def groups_of(fit: Record, most_pointwise: int) -> dict[str, "xr.Dataset"]:
 def _drawn(arrays: Arrays, axes: Mapping[str, Axes]) -> "xr.Dataset":
     variables, labels = {}, dict[str, tuple[str, ...]]()
     for name, array in arrays.items():
-        own = axes.get(name, {})
-        if tuple(map(len, own.values())) == array.shape[2:]:
-            labels |= own
-            variables[name] = (("chain", "draw", *own), array)
+        named = axes.get(name, {})
+        if tuple(map(len, named.values())) == array.shape[2:]:
+            labels |= named
+            variables[name] = (("chain", "draw", *named), array)
         else:
             variables[name] = (("chain", "draw", *(f"{name}_dim_{n}" for n in range(array.ndim - 2))), array)
     return _numbered(variables, labels)
@@ -88,8 +88,8 @@ def _observed_data(study: Study, variables: list[Observed]) -> "xr.Dataset":
     data: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
     for source, (name, axis, rows, _) in zip(study.sources, variables, strict=True):
         data[name] = ((axis,), source.table.outcomes().values[rows])
-        if isinstance(source.table, Clusters):
-            data[name.replace("clusters", "counts")] = ((axis, "type"), source.table.counts[rows])
+        if (counts := source.table.counts_by_type()) is not None:
+            data[name.replace(source.table.variable_name, "counts")] = ((axis, "type"), counts[rows])
     return _numbered(data, {"type": study.types})
 
 
@@ -121,8 +121,11 @@ def to_arviz(fit: Record, attributes: Mapping[str, object], **more_groups: "xr.D
     arviz, groups = import_arviz(), groups_of(fit, _MOST_POINTWISE_HELD) | more_groups
     if "log_likelihood" not in groups:
         warnings.warn(
-            "A log-likelihood for every cluster at every draw would take over 4 GB, so idata has none. "
-            "fit.pointwise has one for each distinct kind of cluster.",
+            warning(
+                "log_likelihood_too_large",
+                "A log-likelihood for every cluster at every draw would take over 4 GB, so idata has none.",
+                "fit.pointwise has one for each distinct kind of cluster.",
+            ),
             FitWarning,
             stacklevel=4,
         )
@@ -159,19 +162,19 @@ def posterior_predictive(fit: Record, draws: int, seed: int) -> "xr.Dataset":
             f"So many replicates would not fit in memory; set draws to {_MOST_VALUES // n_observations}."
         )
 
-    values = {name: own[:, kept].reshape(-1, *own.shape[2:]) for name, own in fit.values.items()}
+    values = {name: array[:, kept].reshape(-1, *array.shape[2:]) for name, array in fit.values.items()}
     rng = np.random.default_rng(whole_number("seed", seed, 0, 2**63))
     copies = [
         simulated(data, np.arange(data.n_draws), rng, with_cases=False)
         for data in datasets(fit.study, values)
     ]
-    outcomes = np.hstack([own.outcomes for own in copies]).reshape(chains, len(kept), -1)
+    outcomes = np.hstack([copy.outcomes for copy in copies]).reshape(chains, len(kept), -1)
     by_source = np.split(outcomes, np.cumsum([len(variable.rows) for variable in variables])[:-1], axis=-1)
     return xr.Dataset(
         {
-            own.name: (("chain", "draw", own.axis), array)
-            for own, array in zip(variables, by_source, strict=True)
+            variable.name: (("chain", "draw", variable.axis), array)
+            for variable, array in zip(variables, by_source, strict=True)
         },
         {"chain": np.arange(chains), "draw": kept}
-        | {own.axis: np.arange(len(own.rows)) for own in variables},
+        | {variable.axis: np.arange(len(variable.rows)) for variable in variables},
     )

@@ -1,12 +1,15 @@
-"""Types, groups and parameters under names that a reader can follow without the manual."""
+"""A fit's types, groups, parameters and figures, in words that a reader can follow without the manual."""
 
+import math
 import re
 from collections.abc import Sequence
 
+from gwjax import formatting
 from gwjax.io.bands import parse_ages
-from gwjax.results.fit import Fit
+from gwjax.results.record import Interval, Record
 from gwjax.study import Study
-from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Number
+from gwjax.study.formulas.design import Level
+from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Category, Number
 from gwjax.study.vectors import CUSTOM_R, Quantity
 
 _PARAMETERS = {
@@ -18,7 +21,7 @@ _PARAMETERS = {
     "detection": "Chance of detection",
     "same_sequence": "Chance of the same sequence",
 }
-_OF_ANY_LAW = ("index_probs", "detection", "same_sequence")
+_OF_ANY_MODEL = ("index_probs", "detection", "same_sequence")
 _BAND = re.compile(r"[\d.<>=+\N{EN DASH} -]+")
 
 
@@ -56,29 +59,77 @@ def level_name(label: str, study: Study) -> str:
     return ", ".join(f"{column}: {value}" if column else value for column, value in level_parts(label, study))
 
 
+def level_phrase(label: str, study: Study) -> str:
+    """A level in the middle of a sentence, such as "region “north” with coverage 0.88"."""
+    designs = [variation.design for variation in study.structure.variations.values()]
+    variables = [variable for design in designs for variable in design.variables]
+    numbers = {variable.use.column for variable in variables if not isinstance(variable, Category)}
+
+    def phrase(column: str, value: str) -> str:
+        if not column:
+            return f"a {value}"
+        return f"{column} {formatting.day(value)}" if column in numbers else f"{column} “{value}”"
+
+    return " with ".join(phrase(*part) for part in level_parts(label, study))
+
+
 def level_names(labels: Sequence[str], study: Study) -> tuple[str, list[str]]:
     """A heading for some levels, and the name of each under that heading."""
     parts = [level_parts(label, study) for label in labels]
-    columns = {tuple(column for column, _ in own if column) for own in parts} - {()}
+    columns = {tuple(column for column, _ in level if column) for level in parts} - {()}
     if len(columns) != 1:
         return "group", [level_name(label, study) for label in labels]
-    return ", ".join(columns.pop()), [", ".join(value for _, value in own) for own in parts]
+    return ", ".join(columns.pop()), [", ".join(value for _, value in level) for level in parts]
 
 
-def quantities(fit: Fit) -> dict[str, Quantity]:
+def quantities(fit: Record) -> dict[str, Quantity]:
     """What each label of `fit.parameters` stands for."""
     reported = fit.study.structure.quantities_in(fit.values)
     return {quantity.label: quantity for quantity in reported if quantity.label in fit.parameters}
 
 
+def varying(fit: Record) -> list[str]:
+    """The parameters that are reported by group, R first."""
+    return list(dict.fromkeys(quantity.name for quantity in quantities(fit).values() if quantity.level))
+
+
+def by_level(fit: Record, name: str) -> dict[str, Level]:
+    """By its label, the group or the point on a curve of each reported value of a parameter."""
+    found = [quantity for quantity in quantities(fit).values() if quantity.name == name]
+    return {quantity.label: quantity.level for quantity in found if quantity.level}
+
+
+def ratios(fit: Record, name: str) -> list[Quantity]:
+    return [quantity for quantity in quantities(fit).values() if quantity.name == f"{name}_ratio"]
+
+
+def is_R(label: str) -> bool:
+    return label.partition("[")[0] == "R"
+
+
+def interval_name(fit: Record) -> str:
+    return "95% credible interval" if fit.algorithm == "nuts" else "95% confidence interval"
+
+
+def with_interval(interval: Interval, fit: Record) -> str:
+    """Such as "0.63 (95% credible interval: 0.43 to 0.93)"."""
+    return formatting.with_interval(*interval, name=interval_name(fit))
+
+
+def posterior_probability(share_of_draws: float, fit: Record, draws_used: float = math.inf) -> str:
+    """A probability that was counted among a fit's draws, written no more finely than they allow."""
+    draws = min(fit.n_draws, draws_used, (fit.diagnostics or {}).get("min_ess_bulk", math.inf))
+    return formatting.probability(share_of_draws, draws=draws)
+
+
 def parameter_name(name: str, study: Study) -> str:
-    """Such as "Share of index cases" for "index_probs". A custom law's parameters keep their author's names."""
+    """Such as "Share of index cases" for "index_probs". A custom model's parameters keep their names."""
     if name == CUSTOM_R:
-        return "The law's parameter R"
+        return "The offspring distribution's parameter R"
     for kind in ("detection", "same_sequence"):
         if name.startswith(f"{kind}_"):  # one source's own
             return f"{_PARAMETERS[kind]} in {name.removeprefix(f'{kind}_')}"
-    return _PARAMETERS.get(name, name) if study.offspring is None or name in _OF_ANY_LAW else name
+    return _PARAMETERS.get(name, name) if study.offspring is None or name in _OF_ANY_MODEL else name
 
 
 def subject(name: str, study: Study) -> str:
@@ -96,7 +147,7 @@ def readable(label: str, study: Study) -> str:
     types, rest = _leading_types(inside, study.types)
     named = parameter_name(varied, study)
     if types:
-        named += ", " + " \N{RIGHTWARDS ARROW} ".join(type_name(own, study.types) for own in types)
+        named += ", " + " \N{RIGHTWARDS ARROW} ".join(type_name(kind, study.types) for kind in types)
     if role == "ratio":
         is_odds = study.structure.variations[varied].support != "positive"
         return f"{named}: {'odds ratio' if is_odds else 'ratio'} {contrast(varied, rest, study)}"
@@ -117,8 +168,8 @@ def contrast(name: str, coefficient: str, study: Study) -> str:
         if isinstance(variable, Number):
             return _per(variable)
         column = variable.use.column
-        own, first = (label.removeprefix(f"{column}=") for label in (coefficient, variable.labels[0]))
-        return f"of “{own}” to “{first}” ({column})"
+        level, first = (label.removeprefix(f"{column}=") for label in (coefficient, variable.labels[0]))
+        return f"of “{level}” to “{first}” ({column})"
     return f"for {level_name(coefficient, study)}"
 
 

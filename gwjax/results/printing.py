@@ -1,28 +1,17 @@
-"""A fit in plain text."""
+"""A fit for the terminal and the notebook: its finding, its estimates and, on request, its methods."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
+from gwjax.display import Blocks, Bullets, Facts, Heading, Table, Text, aligned
+from gwjax.formatting import number, p_value
+from gwjax.messages import counted
+from gwjax.results import findings, labels
 from gwjax.results.record import Record
-
-_FEWEST_DRAWS = 5  # on each side, for a probability to be worth its digits
-
-
-def number(value: float) -> str:
-    """Three significant digits, but never so few that a value near 1 looks like 1."""
-    if math.isinf(value):
-        return "unbounded"
-    if value == 0 or value == 1 or 999.5 <= abs(value) < 1e6:
-        return f"{value:,.0f}"
-    return f"{value:#.{4 if 0.9995 <= value < 1.005 else 3}g}".rstrip(".")
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Aligned lines: the first column to the left, the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
-    ]
+    return aligned(rows)
 
 
 def remarks(notes: Sequence[str], doubts: Sequence[str]) -> list[str]:
@@ -33,82 +22,97 @@ def remarks(notes: Sequence[str], doubts: Sequence[str]) -> list[str]:
     return lines
 
 
-def describe(fit: Record) -> str:
-    rows: list[Sequence[str]] = [
-        ("parameter", "median" if fit.algorithm == "nuts" else "maximum", "2.5%", "97.5%", "")
+def blocks(fit: Record, verbose: bool) -> Blocks:
+    yield from findings.blocks(fit)
+    if fit.warnings:
+        yield Text("Read the warnings before you rely on this.")
+    yield _estimates(fit)
+    yield Bullets(list(about_the_maximum(fit)), "")
+    if not verbose:
+        yield Facts(data_summary(fit))
+        return
+    yield Heading(fit.study.name)
+    yield Facts(description(fit))
+    yield Heading("Computation")
+    yield Bullets(list(computation(fit)), "")
+
+
+def _estimates(fit: Record) -> Table:
+    head = ["parameter", "median" if fit.algorithm == "nuts" else "maximum", "2.5%", "97.5%"]
+    rows = [[label, *map(number, interval)] for label, interval in fit.parameters.items()]
+    chances = {label: labels.posterior_probability(p, fit) for label, p in fit.probabilities.items()}
+    further = {
+        "P(R > 1)": {label: text for label, text in chances.items() if labels.is_R(label)},
+        "P(ratio < 1)": {label: text for label, text in chances.items() if not labels.is_R(label)},
+        "": dict.fromkeys(fit.boundary, "on the boundary"),
+    }
+    further = {name: column for name, column in further.items() if column}
+    return Table(
+        [*head, *further], [[*row, *(column.get(row[0], "") for column in further.values())] for row in rows]
+    )
+
+
+def data_summary(fit: Record) -> list[tuple[str, str]]:
+    """Each file's data in a few words."""
+    by_file: dict[str, list[str]] = {}
+    for source in fit.study.sources:
+        by_file.setdefault(source.origin, []).append(source.table.summary())
+    return [
+        ("Data" if len(by_file) == 1 else f"Data ({name})", "; ".join(texts))
+        for name, texts in by_file.items()
     ]
-    for label, interval in fit.parameters.items():
-        rows.append((label, *map(number, interval), "on the boundary" if label in fit.boundary else ""))
-    lines = [fit.study.name, "", *fit.study.describe(), "", *table(rows), "", *findings(fit)]
-    return "\n".join([*lines, *remarks(fit.study.notes, fit.warnings)])
 
 
-def findings(fit: Record) -> Iterator[str]:
-    """What the table of estimates leaves out, a line each."""
-    if fit.diagnostics is not None:
-        yield from _probabilities(fit)
-        yield _sampling(fit, fit.diagnostics)
-    else:
-        yield from _about_the_maximum(fit)
-    yield _numerics(fit)
+def description(fit: Record) -> list[tuple[str, str]]:
+    """The study, topic by topic. A maximum of the likelihood owes nothing to the priors."""
+    described = (line.partition(": ") for line in fit.study.describe())
+    return [(topic, text) for topic, _, text in described if topic != "Priors" or fit.algorithm == "nuts"]
 
 
-def _about_the_maximum(fit: Record) -> Iterator[str]:
+def about_the_maximum(fit: Record) -> Iterator[str]:
+    if fit.algorithm != "mle":
+        return
     yield f"Log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}; 95% profile-likelihood intervals"
     for place, maximum in enumerate(fit.maxima, start=1):
-        estimates = ", ".join(f"{label} {number(maximum[label])}" for label in maximum if _is_R(label))
+        estimates = ", ".join(f"{label} {number(maximum[label])}" for label in filter(labels.is_R, maximum))
         yield f"Maximum {place} of {len(fit.maxima)}: {estimates}, log-likelihood {maximum['log_likelihood']:.3f}"
     if test := fit.likelihood_ratio:
-        p_value = "< 0.0001" if test["p_value"] < 1e-4 else f"= {test['p_value']:.2g}"
         degrees = int(test["degrees_of_freedom"])
         yield (
-            f"Likelihood-ratio test against the pooled model: statistic {test['statistic']:.2f} on {degrees} "
-            f"{'degree' if degrees == 1 else 'degrees'} of freedom, p {p_value}"
+            f"Likelihood-ratio test against the pooled model: statistic {test['statistic']:.2f} on "
+            f"{counted(degrees, 'degree')} of freedom, {p_value(test['p_value'])}"
         )
-    estimated = list(filter(_is_R, fit.parameters))
-    for label in estimated:
-        _, lower, upper = fit.parameters[label]
-        verdict = "lies below 1" if upper < 1 else "lies above 1" if lower > 1 else "includes 1"
-        advice = " P(R > 1) needs a posterior: fit by NUTS." if label == estimated[-1] else ""
-        yield f"The interval for {label} {verdict}.{advice}"
 
 
-def _numerics(fit: Record) -> str:
+def computation(fit: Record) -> Iterator[str]:
+    """How the posterior was sampled and the likelihood computed, and how well."""
+    if fit.diagnostics is not None:
+        yield _sampling(fit, fit.diagnostics)
     methods = ", ".join(f"{method} ({count})" for method, count in fit.methods.items())
     worst, recounted = fit.accuracy["max_error"], fit.accuracy["points_recounted"]
     error = f"at most {worst:.0e}" if math.isfinite(worst) else "unbounded"
     stand_in = f"; counting stood in at {recounted}" if recounted else ""
-    return (
+    yield (
         f"Probabilities by {methods or 'extinction probability'}; error in one {fit.study.sources[0].table.unit}'s "
         f"log-likelihood {error} at {fit.accuracy['points_checked']} points{stand_in}"
     )
 
 
-def _is_R(label: str) -> bool:
-    return label.partition("[")[0] == "R"
-
-
-def _probabilities(fit: Record) -> Iterator[str]:
-    for label, chance in (fit.probabilities or {"R": fit.prob_supercritical}).items():  # type: ignore[dict-item]
-        event = f"{label} > 1" if _is_R(label) else f"{label} < 1"
-        if chance is None:
-            continue
-        count = round(chance * fit.n_draws)
-        if min(count, fit.n_draws - count) >= _FEWEST_DRAWS:
-            yield f"P({event}) = {chance:.{3 if 0.001 <= chance <= 0.999 else 5}f}"
-        else:
-            share = {0: "none", fit.n_draws: "all"}.get(count, count)
-            yield f"P({event}) is about {round(chance, 1):g}: {event} in {share} of {fit.n_draws} draws"
-
-
-def _sampling(fit: Record, found: Mapping[str, float]) -> str:
-    study, thinning = fit.study, found.get("thinning", 1)
+def _sampling(fit: Record, diagnostics: Mapping[str, float]) -> str:
+    study, thinning = fit.study, diagnostics.get("thinning", 1)
     kept = f" (1 kept in {thinning})" if thinning > 1 else ""
+    checks = [f"largest R-hat {diagnostics['max_r_hat']:.3f}"]
+    checks += [
+        f"least {part} ESS {diagnostics[key]:.0f}"
+        for part in ("bulk", "tail")
+        if (key := f"min_ess_{part}") in diagnostics
+    ]
     if fit.sampler == "batch":
-        name, own = "Batch sampler", f"Pareto k {found['pareto_k']:.2f}"
+        name = "Independence Metropolis-Hastings"
+        checks.append(f"Pareto k {diagnostics['pareto_k']:.2f}")
     else:
-        name, own = "NUTS", f"{found['divergences']} divergences"
+        name = "NUTS"
+        checks.append(counted(int(diagnostics["divergences"]), "divergence"))
     return (
-        f"{name}: {study.chains} chains of {study.draws} draws{kept}, seed {study.seed}; largest R-hat "
-        f"{found['max_r_hat']:.3f}, least bulk ESS {found['min_ess_bulk']:.0f}, {own}"
+        f"{name}: {study.chains} chains of {study.draws} draws{kept}, seed {study.seed}; {', '.join(checks)}"
     )

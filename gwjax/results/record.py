@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from gwjax.display import Displayed
 from gwjax.shapes import Floats
 from gwjax.study import Study
 
@@ -32,7 +33,7 @@ def _now() -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Record:
+class Record(Displayed):
     """The fields of a `Fit`, which describes them."""
 
     study: Study
@@ -65,6 +66,11 @@ class Record:
             object.__setattr__(self, "probabilities", {"R": self.prob_supercritical})
         intervals = {label: Interval(*numbers) for label, numbers in self.parameters.items()}
         object.__setattr__(self, "parameters", intervals)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The decisions taken about the data and the model."""
+        return self.study.notes
 
     @property
     def warnings(self) -> tuple[str, ...]:

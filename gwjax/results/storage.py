@@ -4,13 +4,14 @@ The file has ArviZ's groups, and the attributes `gwjax_format`, `study` (`Study.
 `checksum`. The group `distinct_log_likelihood` has a column for each distinct row of each source. ArviZ's
 `log_likelihood` repeats those for each observation, and is left out when that would be very large.
 
-Format 1 held one table of final sizes and one law. Format 2 allows any study, and has more keys in `result`. Each
-of those has a default, so the same code reads both.
+Format 1 held one table of final sizes and one offspring distribution. Format 2 allows any study, and has more keys in
+`result`, each with a default. Format 3 keeps each note and warning with its code and fields, where the earlier ones
+have bare text, which gets the code "other". So the same code reads all three.
 """
 
+import csv
 import errno
 import io
-import json
 import shutil
 import tempfile
 import zlib
@@ -21,13 +22,15 @@ from typing import Any
 
 import numpy as np
 
+from gwjax import messages
 from gwjax.errors import InputError
 from gwjax.results.idata import DISTINCT, GROUPS, groups_of
 from gwjax.results.record import Arrays, Record
 from gwjax.study import Study
+from gwjax.study.vectors import scalars
 from gwjax.writing import check_replaceable, write_file
 
-FORMAT, FILE_NAME = 2, "fit.nc"
+FORMAT, FILE_NAME = 3, "fit.nc"
 _MOST_POINTWISE_SAVED = 10_000_000
 _SMALLEST_PIECE = 512  # bytes
 
@@ -40,7 +43,7 @@ def attributes_of(fit: Record) -> dict[str, object]:
         for field in fields(fit)
         if field.name not in ("study", *held_as_arrays)
     }
-    texts = {"study": fit.study.to_json(), "result": json.dumps(result)}
+    texts = {"study": fit.study.to_json(), "result": messages.dumps(result)}
     arrays = {group: getattr(fit, name) for name, group in GROUPS.items()}
     return {
         "gwjax_format": FORMAT,
@@ -83,6 +86,19 @@ def _encoded(fit: Record, most_pointwise: int) -> memoryview:
     return memoryview(tree.to_netcdf(engine="h5netcdf"))
 
 
+def draws_as_csv(fit: Record) -> str:
+    """A column for each reported quantity, after the three by which R's posterior package numbers draws from 1."""
+    by_label = scalars(fit.study, fit.values)
+    columns = np.stack([by_label[label] for label in fit.parameters], axis=-1)
+    text = io.StringIO()
+    # A label starts with a parameter's name and is quoted, so no spreadsheet takes a type's name for a formula.
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    writer.writerow([".chain", ".iteration", ".draw", *fit.parameters])
+    for draw, (chain, iteration) in enumerate(np.ndindex(columns.shape[:2]), start=1):
+        writer.writerow([chain + 1, iteration + 1, draw, *columns[chain, iteration].tolist()])
+    return text.getvalue()
+
+
 def rescue(fit: Record) -> Path | None:
     """A temporary folder with a fit that could not be saved where it was meant to be; None if that fails too.
 
@@ -119,7 +135,7 @@ def load(path: Path) -> dict[str, Any]:
     if not pieces:
         raise InputError(f"There is no saved fit at {path}; give the folder that `gwjax fit --out` wrote.")
     attributes, arrays = _decoded(b"".join(piece.read_bytes() for piece in pieces), file)
-    result = {"created": None} | json.loads(attributes["result"])
+    result = {"created": None} | messages.loads(attributes["result"])
     return {
         **{name: tuple(value) if isinstance(value, list) else value for name, value in result.items()},
         **{name: arrays[group] for name, group in GROUPS.items()},

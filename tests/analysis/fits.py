@@ -3,6 +3,8 @@
 import numpy as np
 
 import gwjax
+from gwjax.model.processes import Predictor
+from gwjax.study.formulas.design import rows_at
 from gwjax.study.vectors import scalars
 
 
@@ -10,14 +12,26 @@ def make_fit(source, values, *, algorithm=None, pointwise=None, **settings):
     """A fit whose draws are `values`, each [draws, ...]. One draw makes a maximum-likelihood fit."""
     study = gwjax.load_study(source, **settings)
     values = {name: np.asarray(each, float)[None] for name, each in values.items()}
+    if (variation := study.structure.variations.get("R")) and "R" not in values:
+        rows = rows_at(variation.design, [level.at for level in variation.levels])
+        values["R"] = Predictor.of(variation, rows)(values)
+        if "R_log_ratio" in values:
+            values["R_ratio"] = np.exp(values["R_log_ratio"])
     if "R" not in values:
         values["R"] = np.abs(np.linalg.eigvals(values["mean"])).max(axis=-1)
     draws, kinds = values["R"].shape[1], study.n_distinct_rows
     algorithm = algorithm or ("nuts" if draws > 1 else "mle")
+    rng = np.random.default_rng(0)
+    spread_widely = {name: rng.lognormal(size=values[name].shape) for name in ("R", "k") if name in values}
     sampled = {
         "prob_supercritical": None if study.structure.R_levels else float((values["R"] > 1).mean()),
         "diagnostics": {"max_r_hat": 1.0, "min_ess_bulk": draws, "divergences": 0},
-        "prior": values,
+        "probabilities": {
+            label: float((each > 1).mean())
+            for label, each in scalars(study, values).items()
+            if label.partition("[")[0] == "R"
+        },
+        "prior": values | spread_widely,
     }
     return gwjax.Fit(
         study=study,

@@ -79,9 +79,9 @@ def test_a_short_run_is_printed_with_its_warnings_and_saved(gwjax_fit):
     status, out, err = gwjax_fit("sizes.csv", *flags, "--out", "result", "--no-report")
     fit = gwjax.load_fit("result")
     assert (status, fit.study.seed, fit.values["R"].shape) == (0, 7, (2, 30))
-    assert str(fit) in out
-    assert all(text in out for text in ("Data: 4 clusters, 8 cases", "P(R > 1)", "ESS below 400"))
-    assert "warning: The draws of R are worth only" in err
+    assert out == fit.to_text(warnings=False) + "\n"
+    assert all(text in out for text in ("Data: 4 clusters, 8 cases", "P(R > 1)", "Read the warnings"))
+    assert [(out + err).count(doubt) for doubt in fit.warnings] == [1] * max(len(fit.warnings), 1)
     assert "finding the mode" in err
 
 

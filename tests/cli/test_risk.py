@@ -26,7 +26,7 @@ def test_json(folder, capsys):
 
 def test_text(folder, capsys):
     assert main(["risk", folder]) == 0
-    assert "Major outbreak 50% (50% to 50%)" in " ".join(capsys.readouterr().out.split())
+    assert "Major outbreak 50% At least" in " ".join(capsys.readouterr().out.split())
 
 
 @pytest.mark.parametrize(

@@ -6,15 +6,14 @@ import re
 from xml.etree import ElementTree
 
 import numpy as np
-import pandas as pd
 import pytest
 from analysis.fits import make_fit, spread_around, typed
 from report.browser import CHROMIUM, new_tab
 
 import gwjax
-from gwjax.report import checks, numbers, page, risk
+from gwjax.formatting import rounded
+from gwjax.report import checks, risk
 from gwjax.report.files import write_summary
-from gwjax.results import findings as finding
 
 EARLIER = '<meta name="generator" content="gwjax">'
 NAMES = ("<b>x</b>", "$5", "=1+1")
@@ -49,8 +48,8 @@ def plain(monkeypatch):
         raise RuntimeError("out of ink")
 
     monkeypatch.setattr(risk, "assess_risk", broken)
-    monkeypatch.setattr(page, "predictive_check", broken)
-    monkeypatch.setattr(page, "sensitivity", broken)
+    monkeypatch.setattr(checks, "predictive_check", broken)
+    monkeypatch.setattr(checks, "sensitivity", broken)
     return make_fit([1, 2], spread_around(20, R=0.5), family="poisson")
 
 
@@ -104,11 +103,13 @@ def test_a_browser_loads_it_with_no_error_and_no_request(file, tmp_path):
 
 
 def test_a_part_that_fails_costs_only_that_part(plain, tmp_path):
-    with pytest.warns(gwjax.FitWarning, match="leaves out the risk, the model check, the other .*out of ink"):
+    with pytest.warns(
+        gwjax.FitWarning, match="leaves out the risk, the other assumptions and the .*out of ink"
+    ):
         text = gwjax.write_report(plain, tmp_path / "new" / "mine.html").read_text(encoding="utf-8")
     assert "out of ink" in text
     assert "very likely not self-sustaining" in text
-    assert len(embedded(text, "image/svg+xml")) == 1
+    assert len(embedded(text, "image/svg+xml")) == 2
 
 
 def test_an_interruption_leaves_the_earlier_report_whole(plain, tmp_path, monkeypatch):
@@ -131,61 +132,10 @@ def test_a_file_that_is_not_a_page_is_never_replaced(plain, tmp_path):
 def test_a_saved_fit_of_a_custom_law_says_what_it_lacks(tmp_path):
     settings = {"offspring": lambda R: gwjax.Poisson(R), "priors": {"R": "lognormal(0, 1)"}}
     make_fit([1, 2], spread_around(20, R=0.5), **settings).save(tmp_path)
-    with pytest.warns(gwjax.FitWarning, match="leaves out the risk, the model check: .*Python object"):
+    with pytest.warns(gwjax.FitWarning, match="leaves out the risk and the model check: .*Python object"):
         assert "offspring=..." in gwjax.write_report(gwjax.load_fit(tmp_path), tmp_path).read_text(
             encoding="utf-8"
         )
-
-
-@pytest.mark.parametrize(
-    ("low", "high", "settings", "said"),
-    [
-        (0.4, 0.9, {}, "very likely not self"),
-        (0.1, 1.05, {}, "probably not self"),
-        (0.5, 1.5, {}, "leave open"),
-        (0.95, 2, {}, "probably self"),
-        (1.1, 2, {}, "very likely self"),
-        (0.4, 0.9, {"condition_on_extinction": True}, "cannot show"),
-        (0.4, 0.9, {"fixed": {"R": 0.5}}, "not estimated"),
-    ],
-)
-def test_the_headline_is_as_firm_as_the_fit(low, high, settings, said):
-    assert said in finding.headline(
-        make_fit([1, 2], {"R": np.linspace(low, high, 200), "k": np.ones(200)}, **settings)
-    )
-
-
-@pytest.mark.parametrize(
-    ("chances", "best", "said"),
-    [
-        (
-            [0.02, 0.01],
-            [0.02, 0.98],
-            "“Second” would lower the chance of 10 or more cases most (probability 98%).",
-        ),
-        ([0.0049, 0.0046], [0.4, 0.6], "The likeliest is “second”, with probability 60%."),
-        ([0.0049, 0.0046], [0, 1], "Its lead over the next best is small."),
-    ],
-)
-def test_the_best_measure_is_not_oversold(chances, best, said):
-    large = pd.DataFrame(
-        {"scenario": ["none", "first", "second"], "estimate": [0.05, *chances], "prob_best": [0, *best]}
-    )
-    assert risk.best_measure(large, make_fit([1, 2], spread_around(4000, R=0.5, k=1))).endswith(said)
-
-
-@pytest.mark.parametrize(
-    ("figures", "written"),
-    [
-        ((0.00043, 0, 0), ("under 0.1%", "")),
-        ((0.004, 0, 0), ("under 1%", "")),
-        ((0.004, 0, 0.03), ("0.4%", "up to 3.0%")),
-        ((0.054, 0.015, 0.12), ("5.4%", "1.5% to 12%")),
-        ((0.9999, 0.9998, 1), ("over 99%", "")),
-    ],
-)
-def test_no_chance_looks_like_an_error(figures, written):
-    assert numbers.chance(*figures)[:2] == written
 
 
 def words(file):
@@ -200,22 +150,25 @@ def words(file):
     [
         (
             "mers_fit",
-            ["4 of 99", "Who infects whom", "Probability best", "By chance alone", "CDC's package nbbp"],
+            ["4 of 99", "Who infects whom", "Probability best", "equally infectious", "CDC's package nbbp"],
         ),
-        ("maximum_fit", ["Each case causes 0.509", "point values"]),
+        ("maximum_fit", ["It is 0.51 (95% confidence interval: 0.40 to 0.65)", "point values"]),
         ("grouped_fit", ["is very likely lower for “after”", "2 January 2024", "Group by group"]),
-        ("mixed_fit", ["The joint fit suits every source", "By secondary cases", "By generations"]),
+        ("mixed_fit", ["no disagreement between the sources", "By secondary cases", "By generations"]),
     ],
 )
 def test_real_fits_get_every_part_in_plain_words(name, expected, request, tmp_path):
     fit = request.getfixturevalue(name)
     body, appendix = words(gwjax.write_report(fit, tmp_path, title="For the minister", refit_seconds=0))
     assert [text for text in ["For the minister", *expected] if text not in body] == []
+    assert all(body.index(doubt) < body.index("Main assumptions") for doubt in fit.warnings)
+    for message in fit.messages:  # which may say what to type
+        assert (body + appendix).count(message) == 1
+        body = body.replace(message, "")
     assert not re.search(r"Something is missing|--\w|\w\[|NUTS|R-hat|\bnan\b|0% to 0%", body)
-    assert all(doubt[:40] in body[: body.index("Main assumptions")] for doubt in fit.warnings)
     assert "Running it again" in appendix
     if "R" in fit.parameters:
-        assert body.count(numbers.amount(fit.parameters["R"].estimate)) >= 2
+        assert body.count(rounded(*fit.parameters["R"])[0]) >= 2
 
 
 @pytest.mark.slow
@@ -239,10 +192,3 @@ def test_every_part_is_drawn_for_other_models(settings, tmp_path):
     )
     assert 'id="warnings"' not in text
     assert "the counts by type" in text
-
-
-def test_sources_that_differ_only_in_their_mix_are_not_said_to_agree():
-    within, outside = (pd.DataFrame({"source": ["a", "b"], "outside": [False, b]}) for b in (False, True))
-    assert checks.agreement(within, pd.DataFrame()) == "The joint fit suits every source."
-    assert checks.agreement(within, outside) == "The joint fit misses the mix of cases in b."
-    assert "the amount of spread in b, and the mix of cases in b" in checks.agreement(outside, outside)

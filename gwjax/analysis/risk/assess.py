@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from gwjax import formatting
 from gwjax.analysis import summaries
 from gwjax.analysis.risk import subjects
 from gwjax.analysis.risk.outcomes import Outcomes, Question, outcomes_of, top_share_by_chance
 from gwjax.analysis.risk.subjects import Scenario, read_scenarios
-from gwjax.analysis.summaries import percent, records
+from gwjax.analysis.summaries import records
 from gwjax.declarations import is_list, number, whole_number
+from gwjax.display import Blocks, Displayed, Heading, Table
 from gwjax.errors import AccuracyWarning, InputError
+from gwjax.messages import Message, announce, counted, for_json, note, warning
 from gwjax.offspring import Offspring
-from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats, Integers
@@ -34,12 +36,13 @@ _LABELS = {
     "cases": "Expected cases",
     "top_share": "Cases causing {share:.10g}% of spread",
 }
-_BOUNDS = (0.001, 0.01, 0.05, 0.1)
+#: Ten times the error that a chance may have without a warning.
+_LEAST_CHANCE = 10 * summaries.TOLERANCE
 _MOST_COLUMNS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Risk:
+class Risk(Displayed):
     """What `assess_risk` found. `print(risk)` shows it.
 
     Attributes:
@@ -60,37 +63,25 @@ class Risk:
 
     def to_dict(self) -> dict[str, object]:
         """What `gwjax risk --json` prints. An unbounded or missing value is None."""
-        return {
-            "risk": records(self.table),
-            "share": self.share,
-            "notes": list(self.notes),
-            "warnings": list(self.warnings),
-        }
+        return {"risk": records(self.table), "share": self.share, **for_json(self.notes, self.warnings)}
 
-    def __str__(self) -> str:
-        lines = []
+    def _blocks(self, verbose: bool) -> Blocks:
         keys = [key for key in ("group", "scenario", "introductions") if key in self.table]
         for (*names, count), rows in self.table.groupby(keys, sort=False):
-            introductions = "1 introduction" if count == 1 else f"{count} introductions"
-            lines += ["", ", ".join([*names[:-1], introductions, names[-1]]), *self._block(rows)]
-        return "\n".join([*lines[1:], *printing.remarks(self.notes, self.warnings)])
+            yield Heading(", ".join([*names[:-1], counted(count, "introduction"), names[-1]]))
+            yield from self._tables(rows)
 
-    __repr__ = __str__
-
-    def _block(self, rows: pd.DataFrame) -> Iterator[str]:
+    def _tables(self, rows: pd.DataFrame) -> Blocks:
         starts = list(rows.index_type.unique())
         if len(starts) <= _MOST_COLUMNS:
-            header = [["index case", *starts]] if len(starts) > 1 else []
-            yield from printing.table([*header, *self._cells(rows)])
+            yield Table(["index case", *starts] if len(starts) > 1 else ["", ""], self._cells(rows))
             return
         # Too many types for a column each: all of it for any type, and then the gist with a row for each.
-        yield from printing.table(
-            [["index case", starts[0]], *self._cells(rows[rows.index_type == starts[0]])]
-        )
+        yield Table(["index case", starts[0]], self._cells(rows[rows.index_type == starts[0]]))
         is_gist = rows.quantity.isin(["R", "major_outbreak", "cases"]) & rows.case_type.isna()
         gist = self._cells(rows[is_gist & (rows.index_type != starts[0])])
-        yield ""
-        yield from printing.table(list(zip(["index case", *starts[1:]], *gist, strict=True)))
+        head, *by_type = zip(["index case", *starts[1:]], *gist, strict=True)
+        yield Table(head, by_type)
 
     def _cells(self, rows: pd.DataFrame) -> list[list[str]]:
         cells = [
@@ -99,12 +90,15 @@ class Risk:
         ]
         if len(by_chance := rows.by_chance[rows.quantity == "top_share"]):
             cells.append(
-                ["  by chance alone", *("" if math.isnan(one) else percent(one) for one in by_chance)]
+                [
+                    "  by chance alone",
+                    *("" if math.isnan(one) else formatting.probability(one) for one in by_chance),
+                ]
             )
         largest = rows[rows.quantity == "size"].query("at_least == at_least.max()")
         if largest.prob_best.notna().any():
             label = f"P(best at averting {largest.at_least.iloc[0]:,} cases)"
-            cells.append([label, *(_whole_percent(one) for one in largest.prob_best)])
+            cells.append([label, *(formatting.probability(one, draws=500) for one in largest.prob_best)])
         return cells
 
 
@@ -120,33 +114,17 @@ def by_quantity(rows: pd.DataFrame, share: float = 0.8) -> dict[str, list[tuple[
 
 def in_words(quantity: str, estimate: float, lower: float, upper: float) -> tuple[str, str]:
     """An estimate, and its interval if it has one that says more."""
-
-    def write(value: float) -> str:
-        if quantity in ("R", "cases"):
-            return printing.number(value)
-        # These are computed to so many decimal places, so a zero may only be very small.
-        return percent(max(value, 1e-12) if quantity in ("size", "generations") else value)
-
     if math.isnan(estimate):
         return "undefined", ""
-    if math.isnan(lower):
-        return write(estimate), ""
-    if quantity in PROBABILITIES:
-        # A mean above its own interval comes from a few draws, and does not deserve its digits. Nor does no
-        # draw above R = 1 prove that a major outbreak is impossible.
-        is_from_few_draws = estimate > upper * (1 + 1e-9) or (quantity == "major_outbreak" and upper == 0)
-        if is_from_few_draws and estimate < _BOUNDS[-1]:
-            return f"<{100 * next(bound for bound in _BOUNDS if estimate < bound):g}%", ""
-        if write(upper).startswith("<") or estimate < lower * (1 - 1e-9):
-            return write(estimate), ""
-    return write(estimate), f"{write(lower)} to {write(upper)}"
+    if quantity in ("R", "cases"):
+        if math.isnan(lower):
+            return formatting.number(estimate), ""
+        return formatting.rounded(estimate, lower, upper)[0], formatting.span(estimate, lower, upper)
+    if quantity == "major_outbreak" and estimate == 0:
+        # That no draw has R above 1 does not prove a major outbreak impossible. That a stated R is below 1 does.
+        return ("0%", "") if math.isnan(lower) else formatting.chance(estimate, lower, upper)
+    return formatting.chance(estimate, lower, upper, least=_LEAST_CHANCE)
 
-
-def _whole_percent(probability: float) -> str:
-    return "<1%" if probability < 0.01 else ">99%" if probability > 0.99 else f"{probability:.0%}"
-
-
-__all__ = ["ANY", "Risk", "assess_risk", "by_quantity"]
 
 ANY = "any"
 _LARGEST = 10_000
@@ -171,7 +149,7 @@ def assess_risk(
     A probability's estimate is its posterior mean, which is the chance to plan by; the others are medians.
 
     Args:
-        fit: a fitted study, or any offspring law. A batch of laws is taken as draws of one.
+        fit: a fitted study, or any offspring distribution. A batch of them is taken as draws of one.
         sizes: give the chance of at least this many cases, index cases and undetected ones included.
         generations: give the chance of at least this many generations; the index case is the first.
         introductions: how many index cases start the cluster. For the index type "any", each draws its type
@@ -183,7 +161,7 @@ def assess_risk(
         at: for a fit with formulas, covariates such as `{"coverage": 0.9}`, or a list of them. By default the
             risk is given for each group.
         share: "top_share" is the smallest share of cases that causes this share of transmission.
-        types: the names of a law's types.
+        types: the names of an offspring distribution's types.
 
     Examples:
         >>> from gwjax import Geometric
@@ -207,7 +185,7 @@ def assess_risk(
     table = pd.DataFrame(_rows(subject, measures, question, found), columns=[*_KEYS, *_FIGURES])
     table = table.astype({"at_least": "Int64"}).drop(columns=[] if any(subject.groups) else "group")
     doubts = tuple(_doubts(found))
-    summaries.announce(doubts, AccuracyWarning)
+    announce(doubts, AccuracyWarning)
     return Risk(table, (*subject.notes, *_notes(subject)), (*subject.warnings, *doubts), share)
 
 
@@ -216,14 +194,18 @@ def _subject(
 ) -> subjects.Subject:
     if isinstance(fit, Offspring):
         if at is not None:
-            raise InputError("at chooses among a fit's groups, and a law has none; remove it.")
-        return subjects.of_law(fit, types)
+            raise InputError(
+                "at chooses among a fit's groups, and an offspring distribution has none; remove it."
+            )
+        return subjects.of_offspring(fit, types)
     if not isinstance(fit, Fit):
         raise InputError(
-            f"fit is a {type(fit).__name__}; give what gwjax.fit or load_fit returns, or an offspring law."
+            f"fit is a {type(fit).__name__}; give what gwjax.fit or load_fit returns, or an offspring distribution."
         )
     if types is not None:
-        raise InputError("types names the types of a law, and a fit has its own; remove it.")
+        raise InputError(
+            "types names the types of an offspring distribution, and a fit has names already; remove it."
+        )
     return subjects.of_fit(fit, at, draws)
 
 
@@ -267,10 +249,10 @@ def _rows(
     for group_number, group in enumerate(subject.groups):
         by_scenario: list[list[tuple[object, ...]]] = [[] for _ in scenarios]
         for introductions, (start_number, start) in product(question.introductions, enumerate(starts)):
-            own = found.of(group_number, start_number)
-            for quantity in _quantities(own, question, introductions, types):
+            outcomes = found.of(group_number, start_number)
+            for quantity in _quantities(outcomes, question, introductions, types):
                 keys = introductions, start, quantity.name, quantity.at_least, quantity.case_type
-                figures = _figures(quantity, own, question.share, subject.is_uncertain)
+                figures = _figures(quantity, outcomes, question.share, subject.is_uncertain)
                 for rows, scenario, numbers in zip(by_scenario, scenarios, figures.tolist(), strict=True):
                     rows.append((group, scenario.name, *keys, *numbers))
         yield from (row for rows in by_scenario for row in rows)
@@ -303,20 +285,30 @@ def _in_any(chance: Floats, introductions: int) -> Floats:
         return 0 - np.expm1(introductions * np.log1p(-np.clip(chance, 0, 1)))
 
 
-def _doubts(found: Outcomes) -> Iterator[str]:
+def _doubts(found: Outcomes) -> Iterator[Message]:
     if any(np.isnan(each).any() for each in (found.major, found.size, found.lasting)):
-        yield "Some probabilities could not be computed. Check that the offspring law is a PGF at every draw."
+        yield warning(
+            "risk_not_computed",
+            "Some probabilities could not be computed.",
+            "Check that the offspring distribution's generating function is a PGF at every draw.",
+        )
     elif (error := found.size_error.max()) > summaries.TOLERANCE:
-        yield (
-            f"The chances of each size may be off by {error:.1g}. Use float64, and write a custom PGF so that it "
-            "keeps its digits (with log1p, say)."
+        yield warning(
+            "risk_inaccurate",
+            f"The chances of each size may be off by {error:.1g}.",
+            "Use float64, and write a custom PGF so that it keeps its digits (with log1p, say).",
+            error=error,
         )
 
 
-def _notes(subject: subjects.Subject) -> Iterator[str]:
+def _notes(subject: subjects.Subject) -> Iterator[Message]:
     if len(subject.types) > 1:
-        yield (
+        yield note(
+            "risk_R_by_type",
             "Under a type's name, R is the mean number of new cases that one case of that type causes. Under "
-            f'"{ANY}" it is the reproduction number of all types together.'
+            f'"{ANY}" it is the reproduction number of all types together.',
         )
-    yield '"By chance alone" is the same share of cases if every case were equally infectious.'
+    yield note(
+        "risk_by_chance",
+        '"By chance alone" is the same share of cases if every case were equally infectious.',
+    )

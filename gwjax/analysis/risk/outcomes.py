@@ -54,9 +54,9 @@ def case_mix(mean: Floats, starts: Floats) -> Floats:
     If the cases are unbounded, it is the mix that a growing outbreak settles into.
     """
     reached = (starts > 0) @ (expected_cases(mean) > 0)
-    own = mean[:, None] * reached[..., None]
-    growth = np.maximum(np.abs(np.linalg.eigvals(own)).max(axis=-1) * (1 + 1e-7), 1)
-    resolvent = np.eye(mean.shape[-1]) - own / growth[..., None, None]
+    within_reach = mean[:, None] * reached[..., None]
+    growth = np.maximum(np.abs(np.linalg.eigvals(within_reach)).max(axis=-1) * (1 + 1e-7), 1)
+    resolvent = np.eye(mean.shape[-1]) - within_reach / growth[..., None, None]
     cases = np.linalg.solve(resolvent.swapaxes(-1, -2), starts[..., None])[..., 0]
     return cases / cases.sum(axis=-1, keepdims=True)
 
@@ -135,11 +135,11 @@ def outcomes_of(subject: Subject, scenarios: Sequence[Scenario], question: Quest
     batch = _batch(subject, scenarios)
 
     def at(row: _Row) -> tuple[Array, ...]:
-        law = _law(subject, row)
-        major = row.starts @ (1 - extinction_probability(law))
-        size, error = size_tails(law, row.starts, question.introductions, question.sizes)
-        lasts = row.starts @ lasting(law, question.generations)
-        return law.reproduction_number, law.mean, major, size, error, lasts
+        offspring = _offspring(subject, row)
+        major = row.starts @ (1 - extinction_probability(offspring))
+        size, error = size_tails(offspring, row.starts, question.introductions, question.sizes)
+        lasts = row.starts @ lasting(offspring, question.generations)
+        return offspring.reproduction_number, offspring.mean, major, size, error, lasts
 
     R, mean, major, size, error, lasts = (each.astype(float) for each in batch_evaluate(at, batch))
     starts, caused = np.asarray(batch.starts), mean.sum(axis=-1)
@@ -171,14 +171,14 @@ def _batch(subject: Subject, scenarios: Sequence[Scenario]) -> _Row:
     return _Row(points, starts, kept, isolated if isolated.any() else None)  # type: ignore[arg-type]
 
 
-def _law(subject: Subject, row: _Row) -> Offspring:
-    return controlled(subject.law_at(row.point), row.kept, row.isolated)
+def _offspring(subject: Subject, row: _Row) -> Offspring:
+    return controlled(subject.offspring_at(row.point), row.kept, row.isolated)
 
 
 def _top_share(subject: Subject, batch: _Row, mix: Floats, share: float) -> Floats:
     def at(length: int, row_and_mix: tuple[_Row, Array]) -> tuple[Array, Array]:
-        row, own_mix = row_and_mix
-        return top_share(_law(subject, row), jnp.asarray(own_mix), share, length)
+        row, row_mix = row_and_mix
+        return top_share(_offspring(subject, row), jnp.asarray(row_mix), share, length)
 
     top, is_bound = np.zeros(mix.shape[:2]), np.ones(mix.shape[:2], bool)
     for length in _OFFSPRING_TABLES:  # only draws with extreme superspreading need a long table

@@ -16,9 +16,11 @@ from gwjax.declarations import choice, is_list, is_table, number, type_named
 from gwjax.errors import InputError
 from gwjax.evidence.sizes.table import type_names
 from gwjax.kernels import Complex
+from gwjax.messages import Message, assumption, note, warning
 from gwjax.model.priors import as_parameters
 from gwjax.model.processes import OffspringModel, ProcessModel
 from gwjax.offspring import Offspring
+from gwjax.results import findings, labels
 from gwjax.results.fit import Fit
 from gwjax.shapes import Floats
 from gwjax.study.formulas.design import At, Design, Level, check_names, rows_at
@@ -72,43 +74,43 @@ def _read(measures: Mapping[str, float], types: Sequence[str], baseline: str) ->
 def controlled(
     offspring: Offspring, kept: Float[Array, "types types"], isolated: Float[Array, " types"] | None
 ) -> Offspring:
-    """The law when each infection is prevented independently, and some cases are isolated as well."""
+    """The distribution when each infection is prevented independently, and some cases are isolated as well."""
     thinned = offspring.thinned(kept)
     return thinned if isolated is None else _Isolating(thinned, isolated)
 
 
 class _Isolating(Offspring):
-    """G_i(h) = isolated_i + (1 - isolated_i) F_i(h), where F is the law of the cases that are not isolated."""
+    """G_i(h) = isolated_i + (1 - isolated_i) F_i(h), where F is the PGF of the cases that are not isolated."""
 
-    def __init__(self, law: Offspring, isolated: Float[Array, " types"]) -> None:
-        self.law, self.isolated = law, isolated
+    def __init__(self, base: Offspring, isolated: Float[Array, " types"]) -> None:
+        self.base, self.isolated = base, isolated
 
     @property
     def n_types(self) -> int:
-        return self.law.n_types
+        return self.base.n_types
 
     @property
     def mean(self) -> Array:
-        return (1 - self.isolated)[:, None] * self.law.mean
+        return (1 - self.isolated)[:, None] * self.base.mean
 
     @property
     def pgf_radius(self) -> Array | None:
-        return self.law.pgf_radius
+        return self.base.pgf_radius
 
     def pgf(self, h: ArrayLike) -> Array:
-        return self.isolated + (1 - self.isolated) * self.law.pgf(h)
+        return self.isolated + (1 - self.isolated) * self.base.pgf(h)
 
     def log_pgf(self, h: Array) -> Array:
-        log_free = self.law.log_pgf(h)
+        log_free = self.base.log_pgf(h)
         return jnp.where(self.isolated == 0, log_free, jnp.log1p((1 - self.isolated) * jnp.expm1(log_free)))
 
     def linearise(self, h: Complex) -> tuple[Complex, Complex]:
-        value, jacobian = self.law.linearise(h)
+        value, jacobian = self.base.linearise(h)
         at_large = 1 - self.isolated
         return value * at_large[:, None] + self.isolated[:, None], jacobian * at_large[:, None, None]
 
     def pgf_rounding(self) -> Array | float:
-        return self.law.pgf_rounding()
+        return self.base.pgf_rounding()
 
 
 # With many groups, each gets fewer draws.
@@ -116,14 +118,14 @@ _DRAWS_IN_ALL, _FEWEST_DRAWS = 24_000, 400
 
 
 class Subject(NamedTuple):
-    """Some draws of an offspring law, for each of some groups."""
+    """Some draws of an offspring distribution, for each of some groups."""
 
     types: tuple[str, ...]
     #: Their labels; one empty label if all clusters are alike.
     groups: tuple[str, ...]
-    #: Arrays [groups * draws, ...], each row of which `law_at` makes into a law.
+    #: Arrays [groups * draws, ...], each row of which `offspring_at` makes into a distribution.
     points: PyTree
-    law_at: Callable[[PyTree], Offspring]
+    offspring_at: Callable[[PyTree], Offspring]
     index_probs: Float[np.ndarray, "rows types"]
     is_uncertain: bool
     #: The name of the scenario in which nothing is done.
@@ -132,24 +134,28 @@ class Subject(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def of_law(offspring: Offspring, types: Sequence[str] | None) -> Subject:
-    """A batch of laws stands for uncertainty about one, as a fit's draws do."""
-    n_laws, n_types = math.prod(offspring.batch_shape), offspring.n_types
+def of_offspring(offspring: Offspring, types: Sequence[str] | None) -> Subject:
+    """A batch of distributions stands for uncertainty about one, as a fit's draws do."""
+    count, n_types = math.prod(offspring.batch_shape), offspring.n_types
     batch_axes = len(offspring.batch_shape)
-    laws = jax.tree.map(lambda leaf: np.reshape(leaf, (n_laws, *np.shape(leaf)[batch_axes:])), offspring)
+    rows = jax.tree.map(lambda leaf: np.reshape(leaf, (count, *np.shape(leaf)[batch_axes:])), offspring)
     notes = [
-        _about_draws(n_laws) if n_laws > 1 else "These figures take the offspring law as known exactly.",
+        _about_draws(count)
+        if count > 1
+        else assumption("offspring_known", "These figures take the offspring distribution as known exactly."),
         _about_cases(),
     ]
     if n_types > 1:
-        notes.append("An index case of any type is equally likely to be of each.")
+        notes.append(
+            assumption("index_types_equal", "An index case of any type is equally likely to be of each.")
+        )
     return Subject(
         type_names(types, n_types),
         groups=("",),
-        points=laws,
-        law_at=lambda law: law,
-        index_probs=np.full((n_laws, n_types), 1 / n_types),
-        is_uncertain=n_laws > 1,
+        points=rows,
+        offspring_at=lambda row: row,
+        index_probs=np.full((count, n_types), 1 / n_types),
+        is_uncertain=count > 1,
         baseline="as stated",
         notes=tuple(notes),
     )
@@ -167,12 +173,12 @@ def of_fit(fit: Fit, at: At | Sequence[At] | None, draws: int) -> Subject:
     by_level = ProcessModel.of(structure, 0, rows).varied(values)
 
     def of_every_level(name: str) -> Floats:
-        own = (
+        by_row = (
             np.moveaxis(np.asarray(by_level[name]), -1, 0)
             if name in by_level
             else [values[name]] * len(levels)
         )
-        return np.concatenate(own)
+        return np.concatenate(by_row)
 
     points = {name: of_every_level(name) for name in values if name in (*structure.of_offspring, "R")}
     n_draws = len(next(iter(values.values())))
@@ -181,7 +187,7 @@ def of_fit(fit: Fit, at: At | Sequence[At] | None, draws: int) -> Subject:
         tuple(fit.study.types),
         groups=tuple(level.label for level in levels),
         points=points,
-        law_at=OffspringModel.of(structure),
+        offspring_at=OffspringModel.of(structure),
         index_probs=of_every_level("index_probs") if has_mix else np.ones((len(levels) * n_draws, 1)),
         is_uncertain=fit.algorithm == "nuts",
         baseline="as fitted",
@@ -203,16 +209,16 @@ def _levels(groups: Sequence[Level], designs: Sequence[Design], at: At | Sequenc
 def _matching(groups: Sequence[Level], designs: Sequence[Design], at: At) -> list[Level]:
     """The groups that have these covariates; failing that, these covariates in each category left open."""
     check_names(at, designs)
-    own = [level for level in groups if all(str(level.at.get(name)) == str(at[name]) for name in at)]
-    if own:
-        return own
+    matching = [level for level in groups if all(str(level.at.get(name)) == str(at[name]) for name in at)]
+    if matching:
+        return matching
     variables = [variable for design in designs for variable in design.variables]
     categories = [variable.use.column for variable in variables if isinstance(variable, Category)]
     completed = [{name: level.at[name] for name in categories} | dict(at) for level in groups]
     return [Level(",".join(f"{name}={value}" for name, value in each.items()), each) for each in completed]
 
 
-def _beyond_data(level: Level, designs: Mapping[str, Design]) -> Iterator[str]:
+def _beyond_data(level: Level, designs: Mapping[str, Design]) -> Iterator[Message]:
     columns = {name: column for design in designs.values() for name, column in design.covariates.items()}
     for name, value in level.at.items():
         column = columns[name]
@@ -224,31 +230,43 @@ def _beyond_data(level: Level, designs: Mapping[str, Design]) -> Iterator[str]:
         except ValueError:  # the name of a period
             continue
         if is_beyond:
-            yield f"{name}={value} is outside the data ({column.min()} to {column.max()}), so it is an extrapolation."
+            yield warning(
+                "extrapolation",
+                f"{name}={value} is outside the data ({column.min()} to {column.max()}), so it is an extrapolation.",
+                column=name,
+                value=str(value),
+            )
 
 
-def _about_draws(n_draws: int) -> str:
-    return (
-        f"Chances are means and the rest are medians, with 95% intervals, over {n_draws:,} draws. Expected cases "
-        "are unbounded where R is 1 or more. A chance that comes from a few extreme draws is given as a bound."
+def _about_draws(n_draws: int) -> Message:
+    return note(
+        "risk_summaries",
+        f"Chances are means and the rest are medians, with 95% credible intervals, over {n_draws:,} draws. Expected "
+        "cases are unbounded where R is 1 or more. A chance that comes from a few extreme draws is given as a bound.",
+        draws=n_draws,
     )
 
 
-def _about_cases(some_are_missed: bool = False) -> str:
+def _about_cases(some_are_missed: bool = False) -> Message:
     missed = ", as do those that go undetected" if some_are_missed else ""
-    return (
+    return note(
+        "risk_cases",
         "A major outbreak is one that does not die out by itself. The index cases are generation 1, and count "
-        f"as cases{missed}."
+        f"as cases{missed}.",
     )
 
 
-def _about_fit(fit: Fit, n_draws: int) -> Iterator[str]:
+def _about_fit(fit: Fit, n_draws: int) -> Iterator[Message]:
     yield summaries.POINT_VALUES if fit.algorithm == "mle" else _about_draws(n_draws)
     yield _about_cases(fit.study.partial_detection)
-    if any(label.partition("[")[0] == "R" for label in fit.boundary):
-        yield "The maximum of R is at the limit of its range, so these values are for an arbitrary point near it."
-    if fit.study.condition_on_extinction:
-        yield (
+    if any(map(labels.is_R, fit.boundary)):
+        yield assumption(
+            "risk_at_boundary",
+            "The maximum of R is at the limit of its range, so these values are for an arbitrary point near it.",
+        )
+    if any(findings.is_mirrored(fit, label) for label in filter(labels.is_R, fit.parameters)):
+        yield assumption(
+            "risk_given_extinction",
             "The fit is conditioned on extinction, so the data cannot tell R below 1 from R above 1: the chance "
-            "of a major outbreak rests on the prior, or on which maximum is shown, not on evidence."
+            "of a major outbreak rests on the prior, or on which maximum is shown, not on evidence.",
         )
