@@ -49,7 +49,9 @@ def _colours(study: Study) -> dict[str, str]:
 
 
 def _write_beside(ax: Axes, text: str, x: float, y: float, *, gap: float) -> None:
-    ax.annotate(text, (x, y), (gap, 0), textcoords="offset points", va="center", fontsize="small", color=style.INK)
+    ax.annotate(
+        text, (x, y), (gap, 0), textcoords="offset points", va="center", fontsize="small", color=style.INK
+    )
 
 
 # Dates
@@ -288,7 +290,9 @@ def transmission_trees(data: Study | Fit, *, ax: Axes | None = None) -> Axes:
     ax.scatter(x, y, diameter**2, faces, edgecolors=edges, linewidths=diameter / 8, zorder=3, clip_on=False)
     for _, count, place in layout.trees:
         if count > 1:
-            _write_beside(ax, f"\N{MULTIPLICATION SIGN}{count:,}", place[0, 0], place[0, 1], gap=diameter / 2 + 2)
+            _write_beside(
+                ax, f"\N{MULTIPLICATION SIGN}{count:,}", place[0, 0], place[0, 1], gap=diameter / 2 + 2
+            )
 
     spare = max(_LEAST_ROW - layout.width, 0) / 2 + 0.5  # so that one small tree is not stretched
     ax.set(xlim=(-spare, layout.width + spare + 1), ylim=(layout.height + 0.5, -0.5), xticks=[], yticks=[])

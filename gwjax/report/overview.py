@@ -121,7 +121,7 @@ def _observation(source: Source, study: Study) -> Iterator[str]:
     if major := tally.get("major", 0):
         yield f"The fit takes {counted(major, 'cluster')} as major outbreaks, which do not die out by themselves."
     if source.table.final_sizes() is not None and not censored and not major:
-        yield "Every cluster had ended. If some were still growing, R is higher than it seems here."
+        yield "Every cluster is taken to have ended. If some were still growing, R is higher than it seems here."
     if source.observation.condition_on_extinction:
         yield "The data hold only clusters that died out, however many others did not."
     if source.same_sequence is not None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from gwjax import formatting
 from gwjax.display import Blocks, Text
-from gwjax.messages import listed
+from gwjax.messages import gathered, listed
 from gwjax.results import curves, labels
 from gwjax.results.record import Record
 from gwjax.study.formulas.design import Design, FixedTerm
@@ -119,7 +119,13 @@ def disqualified(fit: Record) -> str:
     """The headline of a fit whose figures cannot be relied on at all."""
     if (fit.diagnostics or {}).get("max_r_hat", 1) > _NOT_CONVERGED:
         return "The sampler did not converge, so this fit supports no conclusion."
+    if has_warning(fit, "clusters_still_growing"):
+        return "Some clusters may still be growing, so this fit can misjudge R, and supports no conclusion."
     return ""
+
+
+def has_warning(fit: Record, code: str) -> bool:
+    return any(message.code == code for message in gathered((), fit.warnings))
 
 
 def _under_other_priors(fit: Record, label: str) -> Side | None:

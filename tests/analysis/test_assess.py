@@ -11,7 +11,6 @@ from scipy import stats
 import gwjax
 from gwjax.analysis.risk.assess import in_words
 from gwjax.analysis.risk.outcomes import case_mix, expected_cases, top_share_by_chance
-from gwjax.analysis.summaries import percent
 from gwjax.finalsize.totals import size_tails
 
 MEAN, K, INDEX = (
@@ -227,11 +226,6 @@ def test_only_a_fit_will_do():
         gwjax.assess_risk("my-fit")
 
 
-def test_percentages_never_round_a_doubt_away():
-    shown = [percent(each) for each in (0, 1e-9, 0.000123, 0.0996, 0.5, 0.9951, 0.99999, 1)]
-    assert shown == ["0%", "<0.001%", "0.012%", "10%", "50%", "99.5%", ">99.9%", "100%"]
-
-
 def test_a_type_has_its_own_R(three_types):
     fitted = {"scenario": "as fitted", "introductions": 1}
     own = [value(three_types, "R", index_type=name, **fitted) for name in "abc"]
@@ -313,12 +307,12 @@ def test_risk_at_a_number_is_given_for_each_category_left_open():
 @pytest.mark.parametrize(
     ("figures", "words"),
     [
-        (("major_outbreak", 0.00043, 0, 0), ("<0.1%", "")),
-        (("major_outbreak", 0, 0, 0), ("<0.1%", "")),
+        (("major_outbreak", 0.00043, 0, 0), ("under 0.1%", "")),
+        (("major_outbreak", 0, 0, 0), ("under 0.1%", "")),
         (("major_outbreak", 0, np.nan, np.nan), ("0%", "")),
         (("major_outbreak", 0.03, 0, 0.2), ("3.0%", "0% to 20%")),
-        (("size", 0.002, 0, 0.0004), ("<1%", "")),
-        (("size", 1e-7, 0, 1e-6), ("<0.001%", "")),
+        (("size", 0.002, 0, 0.0004), ("under 1%", "")),
+        (("size", 1e-7, 0, 1e-6), ("under 0.001%", "")),
     ],
 )
 def test_no_chance_looks_like_an_error(figures, words):

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from gwjax.formatting import number
 from gwjax.inference.diagnostics import Convergence, convergence, convergence_warnings, pareto_k
 from gwjax.results.idata import import_arviz
-from gwjax.results.printing import number
 
 
 def chains(correlation=0.0, shape=(4, 1000)):

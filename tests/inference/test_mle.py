@@ -32,7 +32,7 @@ def test_a_likelihood_far_stiffer_than_the_spring():
     fit = gwjax.fit_mle([1, 3, 4_000_000], family="poisson")
     assert fit.parameters["R"] == pytest.approx(poisson_interval(3, 4_000_004), abs=1e-7)
     assert fit.aic == 2 - 2 * fit.log_likelihood
-    assert "The interval for R includes 1" in str(fit)
+    assert "do not show whether transmission" in str(fit)
 
 
 def test_lone_cases_put_r_on_its_boundary():

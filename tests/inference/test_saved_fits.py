@@ -43,7 +43,7 @@ def test_a_format_1_posterior_opens(fit):
     assert fit.values["mean"].shape == (2, 20, 2, 2)
     assert fit.sample_stats["diverging"].dtype == bool
     assert fit.prob_supercritical == 0.025
-    assert "R > 1 in 1 of 40 draws" in str(fit)
+    assert "P(R > 1)" in str(fit)
 
 
 def test_a_format_1_maximum_opens():

@@ -12,6 +12,7 @@ import gwjax
 from gwjax.analysis.sensitivity import in_words
 from gwjax.display import as_text
 from gwjax.evidence.records import Account, Records
+from gwjax.messages import warning
 from gwjax.report import checks, estimates, overview, risk
 from gwjax.report.draft import Draft
 from gwjax.results import findings
@@ -101,6 +102,14 @@ def test_chains_that_disagree_support_no_conclusion(r_hat, is_trusted):
     text = said(diagnosed(one_R(k=(0.1, 0.5)), max_r_hat=r_hat))
     assert ("did not converge" in text) != is_trusted
     assert [claim in text for claim in ("very likely", "probability", "strong over")] == [is_trusted] * 3
+
+
+def test_clusters_that_may_be_growing_support_no_conclusion():
+    doubt = warning("clusters_still_growing", "Most cases are in active clusters.")
+    text = said(replace(one_R(), fit_warnings=(doubt,)))
+    assert "may still be growing" in text
+    assert "very likely" not in text
+    assert "very likely" in said(replace(one_R(), fit_warnings=(warning("another", doubt),)))
 
 
 def test_clusters_that_died_out_cannot_show_the_side():
@@ -269,7 +278,7 @@ def test_missed_cases_are_said_to_cut_both_ways():
 @pytest.mark.parametrize("censored", [False, True])
 def test_clusters_are_said_to_have_ended_only_if_none_is_censored(censored):
     fit = make_fit(gwjax.Clusters([1, 5], censored=[False, censored]), spread_around(20, R=0.5, k=1))
-    assert ("Every cluster had ended" in assumptions(fit)) != censored
+    assert ("taken to have ended" in assumptions(fit)) != censored
 
 
 def test_what_was_dropped_or_invented_is_among_the_assumptions():
