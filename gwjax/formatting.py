@@ -93,6 +93,7 @@ def probability(value: float, *, draws: float = math.inf, least: float = BOUNDS[
     if is_counted:
         return f"{value:.0%}"
     places = 1 if value > 0.99 else max(-1 - _exponent(float(f"{value:.2g}")), 0)
+    places = min(places, max(-2 - _exponent(least), 0))  # and no finer than the bound
     return f"{value:.{places}%}"
 
 
@@ -104,7 +105,7 @@ def chance(mean: float, lower: float, upper: float, least: float = BOUNDS[0]) ->
 
     Examples:
         >>> chance(0.054, 0.015, 0.12), chance(0.004, 0, 0.03), chance(0.004, 0, 0)
-        (('5.4%', '1.5% to 12%'), ('0.40%', '0% to 3.0%'), ('under 1%', ''))
+        (('5.4%', '1.5% to 12%'), ('0.4%', '0% to 3.0%'), ('under 1%', ''))
     """
     if math.isnan(mean):
         return "not computed", ""

@@ -30,7 +30,7 @@ _BIN_DAYS, _MOST_BINS = (
     {1: "day", 7: "week", 14: "2 weeks", 28: "4 weeks", 91: "13 weeks", 364: "52 weeks"},
     70,
 )
-_MOST_IN_TIMELINE = 25
+_MOST_IN_TIMELINE = 20
 #: Each band of sizes starts at one of these, times a power of ten, after the first few sizes alone.
 _BAND_STARTS, _SIZES_ALONE = (1, 2, 5), 5
 
@@ -108,20 +108,22 @@ def epidemic_curve(data: Study | Fit, *, bin_days: int | None = None, ax: Axes |
     series["unknown"] = (~np.isin(names, list(colours)), style.GREY)
     if len(colours) < 2 or series["unknown"][0].all():
         series = {"": (is_dated, style.BLUE)}
-    below = np.zeros(n_bins)
+    x, below = on_axis(edges, on_calendar), np.zeros(n_bins)
     for name, (chosen, colour) in series.items():
         counts = np.histogram(days[chosen & is_dated], edges, weights=weights[chosen & is_dated])[0]
         if counts.any():
-            x = on_axis(edges, on_calendar)
             ax.stairs(below + counts, x, baseline=below, fill=True, color=colour, label=style.literal(name))
             below = below + counts
+    ax.vlines(
+        x, 0, np.maximum(np.r_[0, below], np.r_[below, 0]), color="white", linewidth=0.6
+    )  # part the bars
     undated = int(weights[~is_dated].sum())
     start = "onset" if unit == "case" else "first onset"
     _time_axis(
         ax, dated, start + (f" ({counted(undated, unit)} without a date not shown)" if undated else "")
     )
     ax.set(ylabel=f"{unit}s per {_BIN_DAYS.get(width, f'{width} days')}", ylim=(0, 1.08 * below.max()))
-    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     style.legend(ax)
     return ax
 
@@ -164,7 +166,7 @@ def lasting_clusters(study: Study) -> list[_Span]:
 
 
 def timeline(data: Study | Fit, *, ax: Axes | None = None) -> Axes:
-    """The 25 largest clusters, each as a line from its first case to its last, with a dot for each onset."""
+    """The 20 largest clusters, each as a line from its first case to its last, with a dot for each onset."""
     study = _study_of(data)
     dated, spans = _dated_or_refuse(study), lasting_clusters(study)
     if not spans:
@@ -258,7 +260,7 @@ def tree_layout(study: Study) -> TreeLayout | None:
             x, y, row_depth = 0.0, y + row_depth + _ROW_GAP, 0.0
         trees.append((tree, counts[tree], place + np.array([x, y])))
         widest, row_depth = max(widest, x + across), max(row_depth, down)
-        x += across + max(_GAP, width / 25)
+        x += across + max(_GAP, width / 25) * (1 + len(str(counts[tree])) / 4 * (counts[tree] > 1))
     left_out = sum(counts[tree] * len(tree.label) for tree in ranked[len(shown) :])
     return TreeLayout(trees, left_out, widest, y + row_depth)
 
@@ -274,7 +276,7 @@ def transmission_trees(data: Study | Fit, *, ax: Axes | None = None) -> Axes:
     unknown = style.GREY if len(colours) > 1 else style.BLUE
     # Points for each unit, across or down, whichever is tighter.
     room = 72 * min(np.divide(ax.figure.bbox.size, (layout.width + 2, layout.height + 2))) / ax.figure.dpi
-    diameter = float(np.clip(0.75 * room, 1.5, 10))
+    diameter = float(np.clip(0.75 * room, 1.5, 8))
 
     links = [
         place[[infector, case]]
@@ -387,9 +389,10 @@ def observed_sizes(data: Study | Fit, *, source: str | None = None, ax: Axes | N
     round_starts = [step * 10**power for power in range(16) for step in _BAND_STARTS]
     starts = np.unique([*range(_SIZES_ALONE), *round_starts])
     band = np.searchsorted(starts, values, side="right") - 1
-    bands = np.arange(band.min(), band.max() + 1)
+    bands = np.arange(min(band.min(), 1), max(band.max(), _SIZES_ALONE) + 1)
     exact, censored = (
-        np.bincount(band, table.frequency * chosen)[bands] for chosen in (~is_lower_bound, is_lower_bound)
+        np.bincount(band, table.frequency * chosen, len(starts))[bands]
+        for chosen in (~is_lower_bound, is_lower_bound)
     )
 
     ax = style.prepared(ax)
@@ -401,6 +404,6 @@ def observed_sizes(data: Study | Fit, *, source: str | None = None, ax: Axes | N
     names = [f"{low:,}" if low == high else f"{low:,}\N{EN DASH}{high:,}" for low, high in ends]
     ax.set_xticks(bands, names, fontsize="small", rotation=45 if len(bands) > 8 else 0)
     ax.set(xlabel=outcome, ylabel=f"{table.unit}s", ylim=(0, 1.1 * (exact + censored).max()))
-    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     style.legend(ax)
     return ax

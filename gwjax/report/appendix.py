@@ -7,6 +7,7 @@ from gwjax.display import Blocks, Bullets, Code, Downloads, Facts, Heading, Text
 from gwjax.evidence.write import write_columns
 from gwjax.report import checks, estimates
 from gwjax.report.draft import Draft
+from gwjax.report.overview import is_assumed
 from gwjax.results import printing
 from gwjax.results.fit import Fit
 from gwjax.study import Source, Study
@@ -36,7 +37,9 @@ def _method(fit: Fit) -> Blocks:
         f"drawn from the offspring distribution. It was fitted {fitted}."
     )
     yield Facts(printing.description(fit))
-    yield Bullets([message for message in fit.messages if message.severity == "note"])
+    yield Bullets(
+        [message for message in fit.messages if message.severity == "note" and not is_assumed(message)]
+    )
 
 
 def _diagnostics(fit: Fit) -> Blocks:

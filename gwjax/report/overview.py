@@ -7,7 +7,7 @@ from functools import partial
 from gwjax import formatting, plots
 from gwjax.display import Block, Blocks, Bullets, Facts, Row
 from gwjax.evidence.records import Account
-from gwjax.messages import counted, listed
+from gwjax.messages import Message, counted, listed
 from gwjax.plots import data as data_plots
 from gwjax.report.draft import Draft
 from gwjax.results import labels, printing
@@ -78,8 +78,13 @@ def assumptions(draft: Draft) -> Blocks:
         sentence if len(files) == n_files else f"{listed(files)}: {sentence}"
         for sentence, files in files_by_sentence.items()
     ]
-    stated = [message for message in draft.fit.messages if message.severity == "assumption"]
+    stated = [message for message in draft.fit.messages if is_assumed(message)]
     yield Bullets([*of_data, *stated, *_model(study), *_fixed(study)], "")
+
+
+def is_assumed(message: Message) -> bool:
+    """Whether a message belongs among the assumptions, as a warning does if data were dropped or made up."""
+    return message.severity == "assumption" or bool(message.fields.get("assumed"))
 
 
 def _reading(account: Account | None) -> Iterator[str]:

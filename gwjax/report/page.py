@@ -9,7 +9,7 @@ from gwjax.analysis.summaries import check_fit
 from gwjax.declarations import number
 from gwjax.display import Blocks, Bullets, Section, as_html
 from gwjax.errors import FitWarning, GwjaxWarning, InputError
-from gwjax.messages import announce, gathered
+from gwjax.messages import Message, announce, counted, gathered
 from gwjax.report import appendix, checks, estimates, groups, overview, risk
 from gwjax.report.draft import Draft
 from gwjax.report.files import REFIT_SECONDS, REPORT, check_output
@@ -75,7 +75,7 @@ def write_report(
         finding, *others = _sections(draft)
     doubts = [record.message.args[0] for record in raised if isinstance(record.message, GwjaxWarning)]
     doubts = list(gathered((), [*fit.warnings, *doubts, *draft.failures()]))
-    sections = [finding, Section("warnings", "Warnings", [Bullets(doubts, "")] if doubts else []), *others]
+    sections = [finding, Section("warnings", "Warnings", list(_warnings(doubts))), *others]
     page = as_html(
         "report.html.jinja",
         title=title or fit.study.title or fit.study.name,
@@ -85,6 +85,16 @@ def write_report(
     write_file(file, page)
     announce([doubt for doubt in doubts if doubt not in fit.warnings], FitWarning)
     return file
+
+
+def _warnings(doubts: Sequence[Message]) -> Blocks:
+    listed_here: list[str] = [doubt for doubt in doubts if not overview.is_assumed(doubt)]
+    if elsewhere := len(doubts) - len(listed_here):
+        listed_here.append(
+            f"Some data were left out or filled in: see {counted(elsewhere, 'warning')} among the main assumptions."
+        )
+    if listed_here:
+        yield Bullets(listed_here, "")
 
 
 def _sections(draft: Draft) -> list[Section]:

@@ -177,7 +177,8 @@ def _one_R(fit: Record) -> str:
             f"{said} Only clusters that died out were counted, and those look the same on either side of 1."
         )
     if fit.prob_supercritical is not None and not disqualified(fit):
-        said += f" The probability of that is {labels.posterior_probability(fit.prob_supercritical, fit)}."
+        chance = labels.posterior_probability(fit.prob_supercritical, fit)
+        said += f" The probability that R is above 1 is {chance}."
     return said + _prior_said_so(fit, "R", side_of(fit, "R"))
 
 

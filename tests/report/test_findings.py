@@ -295,6 +295,12 @@ def test_what_was_dropped_or_invented_is_among_the_assumptions():
     )
 
 
+def test_a_warning_of_invented_data_is_an_assumption_too():
+    doubts = (warning("made_up", "5 cases became introductions.", assumed=True), warning("other", "Odd."))
+    text = assumptions(replace(one_R(), fit_warnings=doubts))
+    assert [doubt in text for doubt in doubts] == [True, False]
+
+
 @pytest.mark.parametrize(
     ("fit", "estimate", "expected"),
     [
