@@ -43,6 +43,9 @@ class Complex:
     def shape(self) -> tuple[int, ...]:
         return self.re.shape
 
+    def sum(self, axis: int) -> "Complex":
+        return Complex(self.re.sum(axis=axis), self.im.sum(axis=axis))
+
     def joined(self) -> Array:
         return jax.lax.complex(self.re, self.im)
 
@@ -94,7 +97,7 @@ def select(condition: Any, chosen: Number, otherwise: Number) -> Number:
 def add_up(values: Number, axis: int) -> Number:
     """The sum along a short axis."""
     if values.shape[axis] > _SPELLED_OUT:
-        return jax.tree.map(lambda part: part.sum(axis=axis), values)
+        return values.sum(axis=axis)
     before: tuple[slice, ...] = (slice(None),) * (axis % len(values.shape))
     return reduce(operator.add, (values[(*before, i)] for i in range(values.shape[axis])))
 

@@ -15,7 +15,7 @@ from gwjax.finalsize.contour.layout import (
 )
 from gwjax.finalsize.cost import COMPILING, MethodCost
 from gwjax.finalsize.grid import BLOCK, OVERSAMPLING, SPARE_POINTS, QuadratureRule
-from gwjax.shapes import Floats, Integers, log_factorial
+from gwjax.shapes import Flags, Floats, Integers, log_factorial
 
 #: Placing a circle takes about as long as this many points of one Newton step.
 _SEARCH = 60
@@ -102,18 +102,25 @@ def _parabolas_together(cells: Cells, situation: Situation) -> float:
     return float(work)
 
 
+def has_unidentified_index_case(cells: Cells) -> Flags:
+    """Whether an index case could be of any of several types, and so in any class."""
+    return (cells.seeds[:, -1] > 0) & (cells.n_types > 1)
+
+
 def _inversion_sizes(cells: Cells, situation: Situation) -> tuple[Floats, Integers, Integers]:
     """For each cell: the nodes of all its integrals, and the types and the mixtures of types in its integrand."""
-    counted, starts = cells.counts > 0, cells.seeds + cells.set_aside > 0
-    places = np.maximum(counted @ overlaps(cells) + situation.thinned, 1)  # for each index case
-    log_ways = (
-        log_factorial(cells.seeds + places - 1) - log_factorial(cells.seeds) - log_factorial(places - 1)
-    )
-    degree = np.maximum(cells.totals - (0 if situation.thinned else cells.seeds.sum(axis=1)) - 1, 0)
+    thinned, is_hidden, seeds = situation.thinned, has_unidentified_index_case(cells), cells.seeds.copy()
+    seeds[:, -1] -= is_hidden
+    counted, starts = cells.counts > 0, (cells.seeds if thinned else seeds) + cells.set_aside > 0
+    places = np.maximum(counted @ overlaps(cells) + thinned, 1)  # for an index case of each class
+    log_ways = log_factorial(seeds + places - 1) - log_factorial(seeds) - log_factorial(places - 1)
+    n_integrals = np.exp(np.minimum(log_ways.sum(axis=1), 200)) * (1 + (is_hidden & thinned))
+
+    degree = np.maximum(cells.totals - (0 if thinned else cells.seeds.sum(axis=1)) - 1, 0)
     blocks = QuadratureRule(degree[:, None], situation.dtype, is_mixed_poisson=True).n_blocks
-    nodes = np.exp(np.minimum(log_ways.sum(axis=1), 200)) * (BLOCK * blocks + _SADDLE_SEARCH)
-    n_types = (((counted | starts) @ cells.classes) | situation.thinned).sum(axis=1)
-    return nodes, n_types, (counted.astype(int) + starts)[:, cells.n_types :].sum(axis=1)
+    n_types = (((counted | starts) @ cells.classes) | thinned).sum(axis=1)
+    n_mixtures = (counted.astype(int) + starts)[:, cells.n_types :].sum(axis=1)
+    return n_integrals * (BLOCK * blocks + _SADDLE_SEARCH), n_types, n_mixtures
 
 
 def _node_work(n_types: ArrayLike, n_mixtures: ArrayLike, situation: Situation) -> Floats:

@@ -17,6 +17,13 @@ Every factor is a mixture of Poisson generating functions, so `Quadrature` finds
 5.5 sqrt(n) values. An index case that might have been missed, or might be in any of several classes, gives one
 such *integral* for each possibility, and a cell is their sum.
 
+Most line lists do not say which case was the index case, and that sum over the classes needs only one integral.
+Leave such a *hidden* index case among the counts m, with n = |m| - 1. Any of those cases may be it, with the
+weight index_probs_j / share_j if its type is j. So, if e_j(t) is the number of them that are expected to be of
+type j when each class's types are weighted by their terms in psi_c, then F' is replaced by
+
+    sum_j e_j * index_probs_j / share_j * (F g_j)' / g_j,    or by that with F g_j for (F g_j)' if n = 0.
+
 Derivatives are right along any change that keeps the mixing proportionate. If the mean matrix is not of that
 form, the error says so.
 """
@@ -31,10 +38,10 @@ from jaxtyping import Array, Bool, Float, Integer
 from gwjax import kernels
 from gwjax.finalsize.cells import Cells, Situation, overlaps
 from gwjax.finalsize.coefficients import Coefficient, Quadrature
-from gwjax.finalsize.contour.costs import proportionate_parts
+from gwjax.finalsize.contour.costs import has_unidentified_index_case, proportionate_parts
 from gwjax.finalsize.estimate import Estimate, Planned
 from gwjax.finalsize.exact.gamma_poisson import gamma_poisson, none_of, nudged, unseen
-from gwjax.kernels import Number, add_up, select
+from gwjax.kernels import Number, stored
 from gwjax.offspring import Process, Strata
 from gwjax.pytrees import PlanArray, pytree
 from gwjax.shapes import Flags, Floats, Integers, indices, log_factorial, padded, ranges, rounded_up
@@ -46,43 +53,69 @@ _DETECTED, _MISSED, _SET_ASIDE = range(3)
 _LEAST_FACTORS, _LEAST_INTEGRALS = 8, 16
 
 
+class _Powers(NamedTuple):
+    """The powers of an integrand's factors: of each g_j, and of each mixture of several."""
+
+    of_types: Float[PlanArray, "*integrals types"]
+    #: None if all are 0.
+    of_mixtures: Float[PlanArray, "*integrals mixtures"] | None
+
+
 class _Integrand(NamedTuple):
     """F'(t) prod psi^m / (1 - chi)^n, over the types that it involves, with each factor scaled to 1 at s = 0."""
 
     #: g_j(t0 + s) / g_j(t0) is (1 - rate_j s)^-k_j.
-    rate: Float[Array, " types"]
-    k: Float[Array, " types"]
-    #: The power of each g_j from cases of a known type, and how much of it is from index cases.
-    cases: Float[Array, " types"]
-    index_cases: Float[Array, " types"]
-    #: The same for factors that are mixtures of several g_j, with these weights; None if there are none.
-    mixtures: Float[Array, "mixtures types"] | None
-    mixed_cases: Float[Array, " mixtures"]
-    mixed_index_cases: Float[Array, " mixtures"]
+    rate: Float[Array, "*integrals types"]
+    k: Float[Array, "*integrals types"]
+    #: The weights of the g_j in each mixture; None if there is none.
+    mixtures: Float[Array, "*integrals mixtures types"] | None
     #: The terms of psi_0(t0); None if every case is detected.
-    missed: Float[Array, " types"] | None
-    n: Float[Array, ""]
+    missed: Float[Array, "*integrals types"] | None
+    #: index_probs / share, or 0 without a hidden index case; None if no integral has one.
+    hidden: Float[Array, "*integrals types"] | None
+    counted: _Powers
+    index_cases: _Powers
+    n: Float[PlanArray, "*integrals"]
 
     def log_value(self, x: Number) -> Number:
-        """At s = x [1, points]."""
+        """For one integral, at s = x [1, points]."""
         excess = x * -self.rate[:, None]
-        log_g = kernels.log1p(excess) * -self.k[:, None]
-        log_slope = (1 / (1 + excess)) * (self.k * self.rate)[:, None]
-        log_value = add_up(log_g * self.cases[:, None], axis=0)
-        slope_of_log_F = add_up(log_slope * self.index_cases[:, None], axis=0)
+        log_g = stored(kernels.log1p(excess) * -self.k[:, None])
+        log_slope = stored((1 / (1 + excess)) * (self.k * self.rate)[:, None])
+        log_value = _weighted_sum(self.counted.of_types + self.index_cases.of_types, log_g)
 
-        if self.mixtures is not None or self.missed is not None:
-            rise = kernels.expm1(_within_range(log_g))
-        if self.mixtures is not None:
-            terms = (1 + rise)[None] * self.mixtures[:, :, None]
-            mixed = add_up(terms, axis=1)
-            log_value += add_up(kernels.log(mixed) * self.mixed_cases[:, None], axis=0)
-            slopes = add_up(terms * log_slope[None], axis=1) * (1 / mixed)
-            slope_of_log_F += add_up(slopes * self.mixed_index_cases[:, None], axis=0)
         if self.missed is not None:
-            chi = add_up(rise * self.missed[:, None], axis=0) * (1 / x[0])
+            rise = kernels.expm1(_within_range(log_g))
+            chi = _weighted_sum(self.missed, rise) * (1 / x[0])
             log_value += kernels.log1p(chi * -1) * -self.n
-        return log_value + kernels.log(select(self.n > 0, slope_of_log_F, slope_of_log_F * 0 + 1))
+        if self.mixtures is not None:
+            g = kernels.exp(_within_range(log_g)) if self.missed is None else 1 + rise
+            mixed = stored((g[None] * self.mixtures[:, :, None]).sum(axis=1))
+            powers = sum(
+                part.of_mixtures for part in (self.counted, self.index_cases) if part.of_mixtures is not None
+            )
+            log_value += _weighted_sum(powers, kernels.log(mixed))
+
+        def expected_by_type(powers: _Powers) -> Number:
+            if powers.of_mixtures is None:
+                return powers.of_types[:, None]
+            weights = powers.of_mixtures[:, None] * self.mixtures
+            return (
+                stored(g * ((1 / mixed)[:, None] * weights[:, :, None]).sum(axis=0))
+                + powers.of_types[:, None]
+            )
+
+        # F' / F, or 1 if F is not differentiated.
+        factor = (log_slope * expected_by_type(self.index_cases)).sum(axis=0) * (self.n > 0) + (self.n == 0)
+        if self.hidden is not None:
+            by_hidden_type = (log_slope * (self.n > 0) + factor[None]) * expected_by_type(self.counted)
+            factor = _weighted_sum(self.hidden, by_hidden_type) + factor * (self.hidden.max() == 0)
+        return stored(log_value + kernels.log(stored(factor)))
+
+
+def _weighted_sum(weights: Float[Array, " terms"], values: Number) -> Number:
+    # Not `add_up`: the gradient of a sum that is spelled out takes twice as long to compile here.
+    return (values * weights[:, None]).sum(axis=0)
 
 
 def _within_range(log_g: Number) -> Number:
@@ -98,6 +131,7 @@ class _OneVariable(NamedTuple):
     rate: Float[Array, " types"]
     k: Float[Array, " types"]
     missed: Float[Array, " types"] | None
+    hidden: Float[Array, " types"]
     #: Each factor at t0, and the share of each type in that.
     log_factors: Float[Array, " factors"]
     mixtures: Float[Array, "factors types"]
@@ -124,11 +158,11 @@ class Inversions:
     #: The types of an integral's `_Integrand`, and which of them its factors hold.
     types: Integer[PlanArray, "integrals types"]
     is_held: Bool[PlanArray, "integrals types"]
-    cases: Float[PlanArray, "integrals types"]
-    index_cases: Float[PlanArray, "integrals types"]
     mixed_factor: Integer[PlanArray, "integrals mixtures"]
-    mixed_cases: Float[PlanArray, "integrals mixtures"]
-    mixed_index_cases: Float[PlanArray, "integrals mixtures"]
+    #: None if no integral has one.
+    has_hidden_case: Bool[PlanArray, " integrals"] | None
+    counted: _Powers
+    index_cases: _Powers
     n: Float[PlanArray, " integrals"]
 
     def evaluate(self, strata: Strata) -> Estimate:
@@ -167,6 +201,7 @@ class Inversions:
             rate=nudged(slopes.sum(axis=1)) / k,
             k=k,
             missed=None if detection is None else share * (1 - detection) * none,
+            hidden=nudged(process.index_probs) / share,
             log_factors=kernels.safe_log(factors),
             mixtures=terms / factors[:, None],
             rounding=jax.lax.stop_gradient(rounding),
@@ -183,16 +218,12 @@ class Inversions:
             mixtures = processes.mixtures[
                 self.stratum[:, None, None], self.mixed_factor[:, :, None], self.types[:, None]
             ]
+        hidden = None
+        if self.has_hidden_case is not None:
+            hidden = jnp.where(self.has_hidden_case[:, None], processes.hidden[place], 0)
+        rate = jnp.where(takes_part, processes.rate[place], 0)
         return _Integrand(
-            rate=jnp.where(takes_part, processes.rate[place], 0),
-            k=processes.k[place],
-            cases=jnp.asarray(self.cases),
-            index_cases=jnp.asarray(self.index_cases),
-            mixtures=mixtures,
-            mixed_cases=jnp.asarray(self.mixed_cases),
-            mixed_index_cases=jnp.asarray(self.mixed_index_cases),
-            missed=missed,
-            n=jnp.asarray(self.n),
+            rate, processes.k[place], mixtures, missed, hidden, self.counted, self.index_cases, self.n
         )
 
 
@@ -219,40 +250,56 @@ class _Factor(NamedTuple):
 
 class _Integrals(NamedTuple):
     cell: Integers
+    has_hidden_case: Flags
+    #: [integrals, classes]: the index cases that are still to be given a factor.
+    seeds: Integers
+    set_aside: Integers
     #: [integrals, factors]. The first factors are the classes' psi.
     powers: Integers
     log_weight: Floats
 
-    def with_factor(self, source: Integers, powers: Integers) -> "_Integrals":
-        """Copies of these integrals, each with so many like index cases in one more factor."""
-        all_powers = np.column_stack([self.powers[source], powers])
-        return _Integrals(self.cell[source], all_powers, self.log_weight[source] - log_factorial(powers))
+    def take(self, rows: Integers | Flags) -> "_Integrals":
+        return _Integrals(*(column[rows] for column in self))
+
+    def with_factor(self, start: int, seeds: Integers, set_aside: Integers | int = 0) -> "_Integrals":
+        """With so many of the index cases of class `start` in one more factor."""
+        return self._replace(
+            seeds=self.seeds - seeds[:, None] * (np.arange(self.seeds.shape[1]) == start),
+            powers=np.column_stack([self.powers, seeds + set_aside]),
+            log_weight=self.log_weight - log_factorial(seeds),
+        )
+
+
+def _with_hidden_cases(cells: Cells, thinned: bool) -> _Integrals:
+    """Each cell, with one unidentified index case hidden among the counts; and, if it could be, with it missed."""
+    is_unidentified = has_unidentified_index_case(cells)
+    cell, is_missed = ranges(1 + (is_unidentified & thinned))
+    one_case = is_unidentified[cell, None] * (np.arange(len(cells.classes)) == len(cells.classes) - 1)
+    seeds, set_aside = cells.seeds[cell] - one_case, cells.set_aside[cell] + one_case * is_missed[:, None]
+    is_hidden = is_unidentified[cell] & (is_missed == 0)
+    return _Integrals(cell, is_hidden, seeds, set_aside, cells.counts[cell], log_factorial(seeds).sum(axis=1))
 
 
 def _list_integrals(cells: Cells, thinned: bool) -> tuple[list[_Factor], _Integrals]:
     """An integral for each way to take the index cases out of the counts, and the factors that they need."""
     classes = cells.classes
     factors = [_Factor(members, _BY_SHARE, _DETECTED) for members in classes]
-    log_orders = (log_factorial(cells.seeds) + log_factorial(cells.set_aside)).sum(axis=1)
-    integrals = _Integrals(np.arange(len(cells)), cells.counts, log_orders)
-    for start in np.flatnonzero((cells.seeds + cells.set_aside).any(axis=0)):
+    integrals = _with_hidden_cases(cells, thinned)
+    for start in np.flatnonzero((integrals.seeds + integrals.set_aside).any(axis=0)):
         origin = _GIVEN if start < cells.n_types else _BY_INDEX_PROBS
-        left = cells.seeds[integrals.cell, start]
-        for counted in np.flatnonzero(
-            overlaps(cells)[start] * cells.counts[cells.seeds[:, start] > 0].any(axis=0)
-        ):
-            source, taken = ranges(np.minimum(left, integrals.powers[:, counted]) + 1)
-            integrals, left = integrals.with_factor(source, taken), left[source] - taken
+        is_counted = integrals.powers[integrals.seeds[:, start] > 0, : len(classes)].any(axis=0)
+        for counted in np.flatnonzero(overlaps(cells)[start] * is_counted):
+            source, taken = ranges(np.minimum(integrals.seeds[:, start], integrals.powers[:, counted]) + 1)
+            integrals = integrals.take(source).with_factor(start, taken)
             integrals.powers[:, counted] -= taken
             factors.append(_Factor(classes[start] & classes[counted], origin, _DETECTED))
-        # What is left was missed, or is set aside: no cell has both.
-        kept = np.flatnonzero((left == 0) | thinned)
-        integrals = integrals.with_factor(kept, left[kept] + cells.set_aside[integrals.cell[kept], start])
+        # Those that are left were missed. Where none can be, only those that are set aside are not counted.
+        integrals = integrals.take((integrals.seeds[:, start] == 0) | thinned)
+        integrals = integrals.with_factor(start, integrals.seeds[:, start], integrals.set_aside[:, start])
         factors.append(_Factor(classes[start], origin, _MISSED if thinned else _SET_ASIDE))
-
-    others = integrals.powers[:, : len(classes)]
-    log_orders = log_factorial(np.maximum(others.sum(axis=1) - 1, 0)) - log_factorial(others).sum(axis=1)
-    return factors, integrals._replace(log_weight=integrals.log_weight + log_orders)
+    return factors, integrals.take(
+        integrals.powers[:, : len(classes)].sum(axis=1) >= integrals.has_hidden_case
+    )
 
 
 def _leading(is_wanted: Flags, width: int) -> Integers:
@@ -261,10 +308,12 @@ def _leading(is_wanted: Flags, width: int) -> Integers:
 
 
 def _plan_part(cells: Cells, situation: Situation) -> Inversions:
-    factors, (cell, powers, log_weight) = _list_integrals(cells, situation.thinned)
+    factors, (cell, has_hidden_case, _, _, powers, log_weight) = _list_integrals(cells, situation.thinned)
     members, origin, fate = map(np.array, zip(*factors, strict=True))
-    index_powers = powers * (origin != _BY_SHARE)
-    n = (powers - index_powers).sum(axis=1)
+    counts = powers * (origin == _BY_SHARE)
+    n = counts.sum(axis=1) - has_hidden_case
+    degree = np.maximum(n - 1, 0)
+    log_weight = log_weight + log_factorial(degree) - log_factorial(counts).sum(axis=1)
 
     is_mixed, is_held = members.sum(axis=1) > 1, (powers > 0) @ members
     n_types = (
@@ -284,28 +333,27 @@ def _plan_part(cells: Cells, situation: Situation) -> Inversions:
     def numbers(values: Integers) -> Floats:
         return padded(values.astype(situation.dtype), length)
 
-    def by_type(powers: Integers) -> Floats:
-        return numbers(np.take_along_axis((powers * ~is_mixed) @ members, types, axis=1))
+    def split(powers: Integers) -> _Powers:
+        of_types = np.take_along_axis((powers * ~is_mixed) @ members, types, axis=1)
+        of_mixtures = np.take_along_axis(powers, mixed, axis=1) * is_used
+        return _Powers(numbers(of_types), numbers(of_mixtures) if of_mixtures.any() else None)
 
-    def by_mixture(powers: Integers) -> Floats:
-        return numbers(np.take_along_axis(powers, mixed, axis=1) * is_used)
-
-    degree = np.maximum(n - 1, 0)[:, None]
     return Inversions(
         members=padded(members, n_factors),
         origin=indices(origin, n_factors),
         fate=indices(fate, n_factors),
-        quadrature=Quadrature.plan(degree, situation.dtype, is_mixed_poisson=True, n_functions=length),
+        quadrature=Quadrature.plan(
+            degree[:, None], situation.dtype, is_mixed_poisson=True, n_functions=length
+        ),
         stratum=indices(cells.stratum[cell], length, cells.stratum[cell[0]]),
         cell=None if is_one_each else indices(cell, length, length - 1),
         log_weight=padded(log_weight.astype(situation.dtype), length),
         powers=numbers(np.pad(powers, [(0, 0), (0, n_factors - len(factors))])),
         types=padded(types.astype(np.uint32), length),
         is_held=padded(np.take_along_axis(is_held, types, axis=1), length),
-        cases=by_type(powers),
-        index_cases=by_type(index_powers),
         mixed_factor=padded(mixed_factor.astype(np.uint32), length),
-        mixed_cases=by_mixture(powers),
-        mixed_index_cases=by_mixture(index_powers),
+        has_hidden_case=padded(has_hidden_case, length) if has_hidden_case.any() else None,
+        counted=split(counts),
+        index_cases=split(powers - counts),
         n=numbers(n),
     )

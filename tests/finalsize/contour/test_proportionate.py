@@ -17,6 +17,9 @@ R, SHARE, K = np.array([0.4, 1.7, 0.9]), np.array([0.5, 0.2, 0.3]), np.array([0.
 INDEX_PROBS, DETECTION = np.array([0.2, 0.1, 0.7]), np.array([0.3, 1.0, 0.6])
 # The columns are the three types, the first two together, and all three.
 COUNTS = [
+    [0, 1, 0, 0, 0],
+    [0, 0, 0, 1, 0],
+    [2, 0, 1, 0, 0],
     [1, 0, 0, 0, 0],
     [2, 1, 1, 0, 0],
     [1, 0, 1, 2, 1],
@@ -24,7 +27,17 @@ COUNTS = [
     [0, 1, 0, 3, 0],
     [1, 1, 1, 0, 1],
 ]
-SEEDS = [[1, 0, 0, 0, 0], [0, 0, 0, 0, 2], [1, 0, 0, 0, 1], [0, 0, 0, 1, 0], [0, 2, 0, 0, 0], [0, 0, 1, 1, 0]]
+SEEDS = [
+    [0, 0, 0, 0, 1],
+    [0, 0, 0, 0, 1],
+    [0, 0, 0, 0, 1],
+    [1, 0, 0, 0, 0],
+    [0, 0, 0, 0, 2],
+    [1, 0, 0, 0, 1],
+    [0, 0, 0, 0, 1],
+    [0, 2, 0, 0, 0],
+    [0, 0, 1, 1, 0],
+]
 
 
 def in_classes(set_aside=0):
@@ -40,7 +53,7 @@ def test_186_cases_in_sixteen_types():
 
 @pytest.mark.parametrize("thinned", [False, True])
 def test_classes_and_index_cases_of_uncertain_type(thinned):
-    cells = in_classes(0 if thinned else [[0, 0, 0, 0, 0], [0, 1, 0, 0, 0], [0, 0, 0, 1, 0]] * 2)
+    cells = in_classes(0 if thinned else [[0, 0, 0, 0, 0], [0, 1, 0, 0, 0], [0, 0, 0, 1, 0]] * 3)
     strata = make_strata([np.outer(R, SHARE)], [K], [DETECTION] if thinned else None, [INDEX_PROBS])
     truth = recorded_logpmf(Series(np.outer(R, SHARE), K, DETECTION if thinned else 1.0), cells, INDEX_PROBS)
     assert_honest(evaluate(plan_proportionate(cells, Situation(thinned=thinned)), strata), truth)
