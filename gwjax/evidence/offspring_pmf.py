@@ -29,7 +29,7 @@ from gwjax.shapes import Integers, log_factorial, padded, rounded_up
 
 Cell = TypeVar("Cell")
 
-#: No PGF is evaluated further out than this. One that is entire gains little from more.
+#: No custom PGF is evaluated further out than this. One that is entire gains little from more.
 _LARGEST_RADIUS = 1000.0
 _TRIAL_LOG_RADII = np.geomspace(0.005, np.log(_LARGEST_RADIUS), 24)
 
@@ -64,7 +64,7 @@ def _cauchy_integrals(
         return Complex.of(values) if is_complex else values
 
     longest = scaled_weights.sum(axis=1).max(axis=1)
-    limit = jnp.minimum(limit, _LARGEST_RADIUS) / jnp.where(longest > 0, longest, 1)
+    limit = limit / jnp.where(longest > 0, longest, 1)
     value, uncertainty, log_scale = quadrature.coefficients(
         on_nodes, (cells, scaled_weights), rounding, limit
     )
@@ -103,19 +103,21 @@ def from_pgf(
     """Each cell's log-probability, with its error as a share of the probability."""
 
     def log_f(cell: PgfCells, h: Inexact[Array, " types"]) -> Inexact[Array, ""]:
-        values = jnp.where(cell.infector_probs > 0, strata.at(cell.stratum).offspring.pgf(h), 0)
-        mixed = cell.infector_probs @ values
-        log_power = cell.pool * jnp.log(jnp.where(mixed == 0, np.finfo(strata.dtype).tiny, mixed))
+        log_power = cell.pool * _log_mixed_pgf(strata.at(cell.stratum).offspring, cell, h)
         # Where there is no tail, harmless numbers stand in, so that no gradient is NaN.
-        power, x = jnp.exp(jnp.where(cell.is_tail, log_power, -1)), jnp.where(cell.is_tail, h[0], 0)
-        return jnp.where(cell.is_tail, jnp.log((1 - power) / (1 - x)), log_power)
+        log_tails = _log_tails(jnp.where(cell.is_tail, log_power, -1), jnp.where(cell.is_tail, h[0], 0))
+        return jnp.where(cell.is_tail, log_tails, log_power)
 
     fixed = jax.lax.stop_gradient(strata)
     mean, limits, rounding = (
         values[cells.stratum] for values in fixed.map(lambda process: _describe(process.offspring))
     )
-    # Beside x = 1, a tail's function is a ratio of differences as small as the gap between points.
-    cancellation = jnp.where(cells.is_tail, 16 + 4 * quadrature.powers.sum(axis=1), 1)
+    if not isinstance(strata.stacked.offspring, GammaPoisson):
+        # A custom PGF has few digits left in 1 - f near x = 1, and the nodes come within about 1 / degree of that.
+        steps = 8 + quadrature.powers.sum(axis=1)
+        nearest = jnp.broadcast_to(1 - 1 / steps[:, None], cells.infector_probs.shape)
+        one_less_f = jnp.exp(jax.lax.stop_gradient(jax.vmap(log_f)(cells, nearest))) / steps
+        rounding *= jnp.where(cells.is_tail, 1 + 2 / (one_less_f * steps), 1)
     return _cauchy_integrals(
         quadrature,
         log_f,
@@ -123,8 +125,32 @@ def from_pgf(
         group_weights,
         mean=jnp.einsum("ci,cij->cj", cells.infector_probs, mean),
         limit=jnp.where(cells.infector_probs > 0, limits, jnp.inf).min(axis=1),
-        rounding=rounding * cells.pool * cancellation,
+        rounding=rounding * cells.pool,
     )
+
+
+def _log_mixed_pgf(offspring: Offspring, cell: PgfCells, h: Inexact[Array, " types"]) -> Inexact[Array, ""]:
+    """log(infector_probs @ G(h)). For a tail, it keeps the digits that log G has near 0."""
+    is_possible = cell.infector_probs > 0
+    if isinstance(offspring, GammaPoisson):
+        log_g = jnp.where(is_possible, offspring.log_pgf(h), 0)
+    else:
+        g = jnp.where(is_possible, offspring.pgf(h), 1)
+        log_g = jnp.log(jnp.where(g == 0, np.finfo(g.dtype).tiny, g))
+    peak = jax.lax.stop_gradient(jnp.where(is_possible, log_g.real, -jnp.inf).max())
+    peak = jnp.where(peak == -jnp.inf, 0, peak)
+    mixed = cell.infector_probs @ jnp.exp(jnp.where(is_possible, log_g - peak, 0))
+    log_mixed = peak + jnp.log(jnp.where(mixed == 0, np.finfo(mixed.dtype).tiny, mixed))
+    is_near_zero = cell.is_tail & (jnp.abs(log_mixed) < 0.5)
+    near_zero = jnp.log1p(cell.infector_probs @ jnp.expm1(jnp.where(is_near_zero, log_g, 0)))
+    return jnp.where(is_near_zero, near_zero, log_mixed)
+
+
+def _log_tails(log_f: Inexact[Array, ""], x: Inexact[Array, ""]) -> Inexact[Array, ""]:
+    """log((1 - f) / (1 - x)), with no overflow where f is huge and no cancellation where it is near 1."""
+    is_large = log_f.real > 0
+    ratio = jnp.expm1(jnp.where(is_large, -log_f, log_f)) / jnp.where(is_large, 1 - x, x - 1)
+    return jnp.where(is_large, log_f, 0) + jnp.log(jnp.where(ratio == 0, np.finfo(ratio.dtype).tiny, ratio))
 
 
 def _describe(

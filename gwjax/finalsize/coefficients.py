@@ -192,12 +192,17 @@ class Quadrature:
                 jax.tree.map(lambda leaf: jnp.asarray(leaf)[function], parameters), nodes * radius[function]
             )
             terms = kernels.exp(logs + -log_peak[function]) * weights
-            return terms.re.sum(), jax.lax.stop_gradient(jnp.abs(terms.re) + jnp.abs(terms.im)).sum()
+            return terms.re.sum(), jax.lax.stop_gradient(terms).norm().sum()
 
         by_block = jax.vmap(add_block)(self.function, self.nodes, self.weights)
-        value, size = (jax.ops.segment_sum(column, self.function, len(degree)) for column in by_block)
+        value, squares = (jax.ops.segment_sum(column, self.function, len(degree)) for column in by_block)
         log_damping = degree * self.log_damping
-        noise = size * rounding * (BLOCK + degree + jnp.abs(log_peak))
+        # The nodes' own errors are independent, and add in squares. What they share moves the value in proportion.
+        noise = (
+            (2 * jnp.sqrt(squares) + jnp.abs(jax.lax.stop_gradient(value)))
+            * rounding
+            * (BLOCK + degree + jnp.abs(log_peak))
+        )
         uncertainty = self.aliasing * jnp.exp(log_damping) + noise
         return Coefficient(value, uncertainty, log_peak - degree * jnp.log(radius) - log_damping)
 

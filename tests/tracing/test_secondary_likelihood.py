@@ -173,3 +173,21 @@ def test_a_torus_past_the_budget_is_refused_before_it_is_built(plan):
     table = SecondaryCases(np.full((1, 16), 3), infector=0)
     with pytest.raises(gwjax.BudgetError, match="negative_multinomial"):
         plan(table, gwjax.CustomOffspring(lambda h, _: h * 0.5 + 0.5, n_types=16))
+
+
+def test_long_tails_are_accurate_at_any_R_and_k():
+    """Against the negative binomial's own terms: a small tail is summed, and a large one is what the rest leave."""
+    R, k = (grid.ravel() for grid in np.meshgrid([1e-3, 0.3, 1, 11, 1000], [1e-4, 0.04, 1, 1e6]))
+    bounds, counts = np.array([2, 40, 500, 5000]), np.arange(2_000_000)
+    table = gwjax.SecondaryCases(bounds, censored=True)
+    log_p, error = jax.lax.map(
+        lambda law: gwjax.log_likelihood_estimate(gwjax.NegativeBinomial(*law), table), (R, k)
+    )
+    for found, doubt, mean, shape in zip(np.asarray(log_p), np.asarray(error), R, k, strict=True):
+        last = bounds[-1] + int(min(40 * (mean + mean / shape) + 100, len(counts) - bounds[-1]))
+        ratios = (shape + counts[:last]) / (1 + counts[:last]) * mean / (mean + shape)
+        log_terms = np.r_[0, np.log(ratios).astype(np.longdouble).cumsum()] - shape * np.log1p(mean / shape)
+        rest = np.array([np.exp(log_terms[:bound]).sum() for bound in bounds])
+        summed = [np.logaddexp.reduce(log_terms[bound:].astype(float)) for bound in bounds]
+        truth = np.where(rest < 1 - 1e-5, np.log1p(-np.minimum(rest, 1 - 1e-5)), summed).astype(float)
+        assert (np.abs(found - truth) < doubt + 1e-9).all() and (doubt < 1e-6).all(), (mean, shape, doubt)
