@@ -107,7 +107,7 @@ def test_a_setting_from_a_later_release_is_not_ignored():
 
 
 def test_a_saved_study_keeps_the_detail_at_which_it_was_fitted():
-    study = Study(Clusters([[1, 0, 0, 0], [2, 1, 0, 0], [40, 50, 60, 36]]))
+    study = Study(Clusters([[1, 0, 0, 0], [2, 1, 0, 0], [40, 50, 60, 36]]), mixing="free")
     detail = study.sources[0].observation.detail
     assert detail is not None and study.to_dict()["detail"] == detail
     assert any(
