@@ -45,6 +45,7 @@ nav:
       - contacts.md
       - tracing.md
       - risk.md
+      - elimination.md
       - checks.md
       - from-r.md
       - performance.md

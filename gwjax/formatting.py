@@ -10,7 +10,7 @@ import math
 BOUNDS = (0.001, 0.01, 0.05, 0.1)
 #: How many independent draws must be expected on the rare side before a probability is given as a figure.
 _FEWEST_DRAWS = 5
-_MOST_DIGITS = 6
+_MOST_DIGITS = 9
 
 
 def number(value: float, digits: int = 3) -> str:

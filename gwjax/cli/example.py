@@ -40,11 +40,10 @@ def run(args: argparse.Namespace) -> None:
             )
 
     folder.mkdir(parents=True, exist_ok=True)
-    for target, content in copies.items():
-        if target.exists():
-            print(f"Kept {target}")
-            continue
+    new = [target for target in copies if not target.exists()]
+    for target in new:
         with target.open("xb") as file:
-            file.write(content)
-        print(f"Wrote {target}")
+            file.write(copies[target])
+    for target in copies:
+        print(f"{'Wrote' if target in new else 'Kept'} {target}")
     print(f"\nNext: gwjax fit {quoted(str(folder / study.name))}")

@@ -1,14 +1,17 @@
+import io
 import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
-from analysis.fits import make_fit
+from analysis.fits import make_fit, spread_around
 from environments import variables
 
 import gwjax
 from gwjax.cli import main
+from gwjax.display import Section
 
 
 @pytest.fixture
@@ -32,7 +35,9 @@ def test_a_report_can_wait_and_be_built_later(fit_to, tmp_path, capsys):
     capsys.readouterr()
     assert main(["report", str(folder), "--json", "--refit-seconds", "0"]) == 0
     out, err = capsys.readouterr()
-    assert json.loads(out) == {"summary": str(folder / "summary.csv"), "report": str(folder / "report.html")}
+    written = json.loads(out)
+    assert written.pop("messages") == gwjax.load_fit(folder).to_dict()["messages"]
+    assert written == {"summary": str(folder / "summary.csv"), "report": str(folder / "report.html")}
     assert "warning" not in err
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "point values" in page
@@ -96,6 +101,60 @@ def test_a_save_that_fails_is_plain_and_the_fit_is_recoverable(tmp_path):
     (rescued,) = tmp_path.glob("gwjax-fit-*")
     assert str(rescued) in done.stderr
     assert gwjax.load_fit(rescued).to_dict()["parameters"] == json.loads(done.stdout)["parameters"]
+
+
+class Gone(io.FileIO):
+    """A pipe whose reader has left."""
+
+    def __init__(self):
+        reading, writing = os.pipe()
+        os.close(reading)
+        super().__init__(writing, "w")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows reports a closed pipe otherwise")
+def test_a_closed_pipe_loses_no_file(fit_to, tmp_path, monkeypatch):
+    monkeypatch.setattr("gwjax.report.page._sections", lambda draft: [Section("finding", "", [])])
+    monkeypatch.setattr("gwjax.cli.fit._WORTH_SAYING", 0)  # so that it speaks before the fit too
+    with io.TextIOWrapper(Gone(), line_buffering=True) as pipe, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", pipe)
+        patch.setattr(sys, "stderr", pipe)
+        fit_to(tmp_path / "fit")
+    assert names(tmp_path / "fit") == ["fit.nc", "report.html", "summary.csv"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a POSIX shell")
+@pytest.mark.parametrize(("streams", "status"), [(">&-", 0), (">&- 2>&-", 0), ("1</dev/null", 2)])
+def test_a_closed_standard_output_gives_no_traceback(streams, status, tmp_path):
+    command = f"{sys.executable} -m gwjax example measles study {streams}"
+    done = subprocess.run(["sh", "-c", command], cwd=tmp_path, env=variables(tmp_path), capture_output=True)
+    assert (done.returncode, b"Traceback" in done.stderr, b"Exception" in done.stderr) == (
+        status,
+        False,
+        False,
+    )
+    assert names(tmp_path / "study") == ["measles.csv", "measles.toml"]
+
+
+def test_each_warning_is_said_once_after_the_result(tmp_path, monkeypatch, capsys):
+    def fit(study, **_):
+        return replace(make_fit(study, spread_around(20, R=0.5)), fit_warnings=("Take care.",)).announced()
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(gwjax, "fit", fit, raising=False)
+    monkeypatch.setattr(sys, "stderr", sys.stdout)
+    (tmp_path / "sizes.csv").write_text("size\n1\n1\n2\n5\n")
+    assert (
+        main(["fit", "sizes.csv", "--family", "poisson", "--out", "fit", "--no-report", "--save-draws"]) == 0
+    )
+    said = capsys.readouterr().out
+    assert said.startswith("Transmission is")
+    assert said.count("Take care.") == 1
+    assert said.index("median") < said.index("warning: Take care.")
+    assert (
+        main(["fit", "sizes.csv", "--family", "poisson", "--out", "fit", "--no-report", "--overwrite"]) == 0
+    )
+    assert names(tmp_path / "fit") == ["fit.nc", "summary.csv"]  # the earlier fit's draws do not outlive it
 
 
 def test_no_fit(tmp_path, capsys):
