@@ -10,9 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from gwjax.analysis import summaries
+from gwjax.display import Blocks, Displayed, Table, Text
 from gwjax.errors import FitWarning, InputError
 from gwjax.evidence.table import Evidence
-from gwjax.results import printing
+from gwjax.formatting import number, with_interval
+from gwjax.messages import Message, announce, for_json, note, warning
 from gwjax.results.fit import Fit, Interval
 from gwjax.results.idata import import_arviz
 from gwjax.shapes import Integers, unique_rows
@@ -54,9 +56,11 @@ def matched(studies: Mapping[str, Study]) -> Matched:
 
     labels, frequencies, columns = [], [], []
     for alike in zip(*sorted_by_name.values(), strict=True):
-        ends = np.unique(np.concatenate([own.ends for own in alike]))
-        places = [np.searchsorted(own.ends, ends) for own in alike]
-        scored_in = np.column_stack([own.columns[place] for own, place in zip(alike, places, strict=True)])
+        ends = np.unique(np.concatenate([ordered.ends for ordered in alike]))
+        places = [np.searchsorted(ordered.ends, ends) for ordered in alike]
+        scored_in = np.column_stack(
+            [ordered.columns[place] for ordered, place in zip(alike, places, strict=True)]
+        )
         example, same = unique_rows(scored_in)
         labels += [alike[0].source.table.describe(row) for row in alike[0].rows[places[0][example]]]
         frequencies.append(np.bincount(same, np.diff(ends, prepend=0)).astype(np.int64))
@@ -71,12 +75,12 @@ def _sorted_sources(study: Study) -> list[_Sorted]:
         rows = np.lexsort(keys.T[::-1])  # stable, so that two readings of one file match row for row
         found.append(_Sorted(source, keys[rows], rows, first_column + merged[rows]))
         first_column += len(distinct)
-    return sorted(found, key=lambda own: (own.source.table.kind, own.source.table.summary()))
+    return sorted(found, key=lambda ordered: (ordered.source.table.kind, ordered.source.table.summary()))
 
 
 def _difference(ours: list[_Sorted], theirs: list[_Sorted]) -> str | None:
     if len(ours) != len(theirs) or not all(map(_record_the_same, ours, theirs)):
-        tallies = ["; ".join(_tally(own.source.table) for own in side) for side in (ours, theirs)]
+        tallies = ["; ".join(_tally(ordered.source.table) for ordered in side) for side in (ours, theirs)]
         how = " against ".join(tallies)
         if tallies[0] == tallies[1]:
             how = "they differ in counts, index cases, censoring or minimum sizes"
@@ -89,17 +93,17 @@ def _difference(ours: list[_Sorted], theirs: list[_Sorted]) -> str | None:
 
 
 def _record_the_same(one: _Sorted, other: _Sorted) -> bool:
-    def content(own: _Sorted) -> tuple[object, ...]:
-        table = own.source.table
-        first, same = unique_rows(own.keys)
-        counts = np.bincount(same, table.frequency[own.rows])
-        return table.content().shared, own.keys[first].tolist(), counts.tolist()
+    def content(ordered: _Sorted) -> tuple[object, ...]:
+        table = ordered.source.table
+        first, same = unique_rows(ordered.keys)
+        counts = np.bincount(same, table.frequency[ordered.rows])
+        return table.content().shared, ordered.keys[first].tolist(), counts.tolist()
 
     return content(one) == content(other)
 
 
 def _tally(table: Evidence) -> str:
-    types = f" of types {', '.join(sorted(table.types))}" if len(table.types) > 1 else ""
+    types = f", with the types {', '.join(sorted(table.types))}" if len(table.types) > 1 else ""
     return table.summary() + types
 
 
@@ -108,7 +112,7 @@ _NEGLIGIBLE = 4  # a difference in elpd below which its standard error means lit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Displayed):
     """What `compare` found. `print(comparison)` shows it.
 
     Attributes:
@@ -134,24 +138,37 @@ class Comparison:
             "clusters": self.clusters,
             "reproduction_numbers": self.reproduction_numbers,
         }
-        remarks = {"notes": list(self.notes), "warnings": list(self.warnings)}
+        remarks = for_json(self.notes, self.warnings)
         return {**{name: summaries.records(table) for name, table in tables.items()}, **remarks}
 
-    def __str__(self) -> str:
-        cells = [["model", "R (95% interval)", "elpd", "se", "p_loo", "difference", "se", "max Pareto k"]]
+    def _blocks(self, verbose: bool) -> Blocks:
+        yield Text(" ".join(self.notes), "headline")
+        rows = []
         for row in self.table.itertuples():
             R = "by group" if np.isnan(row.R) else _in_words(row.R, row.R_lower, row.R_upper)
-            numbers = (row.elpd, row.se, row.p_loo, row.difference, row.difference_se)
-            cells.append([row.model, R, *(f"{number:.1f}" for number in numbers), f"{row.max_pareto_k:.2f}"])
-        lines = printing.table(cells)
-        for name, rows in self.reproduction_numbers.query("parameter != 'R'").groupby("model", sort=False):
+            scores = (row.elpd, row.se, row.p_loo, row.difference, row.difference_se)
+            rows.append([row.model, R, *(f"{score:.1f}" for score in scores), f"{row.max_pareto_k:.2f}"])
+        head = [
+            "model",
+            "R (95% credible interval)",
+            "elpd",
+            "se",
+            "p_loo",
+            "difference",
+            "se",
+            "max Pareto k",
+        ]
+        yield Table(head, rows)
+        for name, groups in self.reproduction_numbers.query("parameter != 'R'").groupby("model", sort=False):
             by_group = [
-                [row.parameter, _in_words(row.estimate, row.lower, row.upper)] for row in rows.itertuples()
+                [row.parameter, _in_words(row.estimate, row.lower, row.upper)] for row in groups.itertuples()
             ]
-            lines += ["", *printing.table([[name, ""], *by_group])]
-        return "\n".join([*lines, *printing.remarks(self.notes, self.warnings)])
-
-    __repr__ = __str__
+            yield Table([str(name), ""], by_group)
+        yield Text(
+            "elpd is the expected log predictive density, by leave-one-out cross-validation: higher is better. "
+            "se is a standard error, and p_loo the effective number of parameters.",
+            "muted",
+        )
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
@@ -173,17 +190,17 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
 
     rows = []
     for name in ranked:
-        own, behind = scores[name], scores[name].elpd - scores[ranked[0]].elpd
+        score, behind = scores[name], scores[name].elpd - scores[ranked[0]].elpd
         rows.append(
             {
                 "model": name,
-                "elpd": frequency @ own.elpd,
-                "se": standard_error(own.elpd),
-                "p_loo": frequency @ own.pop("p_loo"),
+                "elpd": frequency @ score.elpd,
+                "se": standard_error(score.elpd),
+                "p_loo": frequency @ score.pop("p_loo"),
                 "difference": frequency @ behind,
                 "difference_se": standard_error(behind),
-                "max_pareto_k": own.pareto_k.max(),
-                "unreliable": int(frequency @ own.unreliable),
+                "max_pareto_k": score.pareto_k.max(),
+                "unreliable": int(frequency @ score.unreliable),
             }
         )
     of_R = pd.DataFrame(
@@ -195,9 +212,12 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     about = pd.DataFrame({"cluster": labels, "frequency": frequency})
     clusters = pd.concat([about.assign(model=name).join(scores[name]) for name in ranked], ignore_index=True)
     doubts = tuple(_doubts(clusters))
-    summaries.announce(doubts, FitWarning)
-    inherited = (f"{name}: {each}" for name, fit in named.items() for each in fit.warnings)
-    return Comparison(table, clusters, (_verdict(table, clusters),), (*doubts, *inherited), of_R)
+    announce(doubts, FitWarning)
+    inherited = (
+        Message.of(doubt, "warning").about(name) for name, fit in named.items() for doubt in fit.warnings
+    )
+    verdict = note("best_model", _verdict(table, clusters), model=ranked[0])
+    return Comparison(table, clusters, (verdict,), (*doubts, *inherited), of_R)
 
 
 def _named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
@@ -230,8 +250,7 @@ def _reproduction_numbers(name: str, fit: Fit) -> list[tuple[object, ...]]:
 
 
 def _in_words(estimate: float, lower: float, upper: float) -> str:
-    value, *ends = map(printing.number, (estimate, lower, upper))
-    return f"{value} (fixed)" if lower == upper else f"{value} ({' to '.join(ends)})"
+    return f"{number(estimate)} (fixed)" if lower == upper else with_interval(estimate, lower, upper)
 
 
 def _leave_one_out(fit: Fit) -> pd.DataFrame:
@@ -264,7 +283,7 @@ def _verdict(table: pd.DataFrame, clusters: pd.DataFrame) -> str:
     said = f"{best.model} predicts best, by {lead:.1f} (standard error {second.difference_se:.1f})"
     if lead < _NEGLIGIBLE:
         return f"{said}: too little to choose by."
-    ahead, behind = (clusters[clusters.model == each.model].reset_index() for each in (best, second))
+    ahead, behind = (clusters[clusters.model == row.model].reset_index() for row in (best, second))
     gains = ahead.frequency * (ahead.elpd - behind.elpd)
     said += ", which could be chance." if lead < 2 * second.difference_se else "."
     if gains.max() > lead / 2:
@@ -272,11 +291,15 @@ def _verdict(table: pd.DataFrame, clusters: pd.DataFrame) -> str:
     return said
 
 
-def _doubts(clusters: pd.DataFrame) -> Iterator[str]:
+def _doubts(clusters: pd.DataFrame) -> Iterator[Message]:
     for name, rows in clusters[clusters.unreliable].groupby("model", sort=False):
         worst = rows.sort_values("pareto_k", ascending=False).head(3)
         listed = "; ".join(f"{row.pareto_k:.2f} for {row.cluster}" for row in worst.itertuples())
-        yield (
-            f"{name}: Pareto k is too high ({listed}{'; and more' if len(rows) > 3 else ''}). Such a cluster sways the "
-            "fit, so the model's elpd is unreliable, and probably too good. Refit without it to see by how much."
+        yield warning(
+            "pareto_k_too_high",
+            f"{name}: Pareto k is too high ({listed}{'; and more' if len(rows) > 3 else ''}). Such a cluster has "
+            "much influence on the fit, so the model's elpd is unreliable, and probably too good.",
+            "Refit without it to see by how much.",
+            model=name,
+            max_pareto_k=rows.pareto_k.max(),
         )

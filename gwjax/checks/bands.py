@@ -29,7 +29,7 @@ class Tails(NamedTuple):
 
 def recorded_tails(data: Dataset, rules: Integers, sizes: Integers) -> Tails:
     """`rules` has a row of (seeds, min_size) for each rule."""
-    points = {name: own.reshape(-1, *own.shape[2:]) for name, own in data.values.items()}
+    points = {name: array.reshape(-1, *array.shape[2:]) for name, array in data.values.items()}
     chances, error = _to_decimal_places(data, points, rules, sizes)
     if not 2 * error <= TOLERANCE:  # few clusters reach the minimum size
         chances, error = _to_significant_digits(data, points, rules, sizes)
@@ -42,9 +42,9 @@ def _to_decimal_places(data: Dataset, points: Values, rules: Integers, sizes: In
     needed, place = np.unique(asked, return_inverse=True)
 
     def at(draw: Values) -> tuple[Array, Array]:
-        law, index_probs, detection = data.process(draw)
-        law = given_extinction(law) if data.observation.condition_on_extinction else law
-        return size_tails(law, index_probs[None], seeds, needed, detection)
+        offspring, index_probs, detection = data.process(draw)
+        offspring = given_extinction(offspring) if data.observation.condition_on_extinction else offspring
+        return size_tails(offspring, index_probs[None], seeds, needed, detection)
 
     found, error = batch_evaluate(at, points)
     found = found[:, 0, of_rule[:, None], place.reshape(asked.shape)]
@@ -65,10 +65,10 @@ def _to_significant_digits(data: Dataset, points: Values, rules: Integers, sizes
     )
 
     def at(draw: Values) -> Estimate:
-        law, index_probs, detection = data.process(draw)
+        offspring, index_probs, detection = data.process(draw)
         conditioned = data.observation.condition_on_extinction
         return log_likelihood_estimate(
-            law, censored, index_probs, detection=detection, condition_on_extinction=conditioned
+            offspring, censored, index_probs, detection=detection, condition_on_extinction=conditioned
         )
 
     log_p, error = batch_evaluate(at, points)
@@ -154,8 +154,8 @@ class SizeBands(Bands):
 
         chances = -np.diff(tails[..., np.searchsorted(sizes, self._edges)].astype(float), axis=-1, append=0)
         self._chances = chances.clip(min=0) / chances.clip(min=0).sum(axis=-1, keepdims=True)
-        own_size = np.searchsorted(sizes, np.where(is_known, clusters.sizes, 0))
-        self.as_large = np.where(is_known, tails.mean(axis=1)[data.part, self._rule, own_size], np.nan)
+        place = np.searchsorted(sizes, np.where(is_known, clusters.sizes, 0))
+        self.as_large = np.where(is_known, tails.mean(axis=1)[data.part, self._rule, place], np.nan)
 
     def _predicted(self, chosen: Flags, rng: np.random.Generator) -> tuple[Floats, Floats]:
         n_parts, n_draws, n_rules, _ = self._chances.shape
@@ -183,7 +183,7 @@ class SimulatedBands(Bands):
 
     def _predicted(self, chosen: Flags, rng: np.random.Generator) -> tuple[Floats, Floats]:
         bands = self._bands[:, chosen[self._rows]]
-        counts = np.array([np.bincount(own, minlength=len(self._edges)) for own in bands])
+        counts = np.array([np.bincount(drawn, minlength=len(self._edges)) for drawn in bands])
         # Only a sample of a very large table is simulated.
         scaled = counts * (self._data.table.frequency @ chosen) / max(bands.shape[1], 1)
         return scaled.mean(axis=0), scaled

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from gwjax.analysis import summaries
-from gwjax.analysis.summaries import percent, records
+from gwjax.analysis.summaries import records
 from gwjax.checks.bands import TOLERANCE, Bands, SimulatedBands, SizeBands
 from gwjax.checks.features import Feature
 from gwjax.checks.replicates import Dataset, datasets
 from gwjax.checks.rows import scored
 from gwjax.checks.verdict import Checks
 from gwjax.declarations import whole_number
+from gwjax.display import Blocks, Displayed, Heading, Table, Text
 from gwjax.errors import AccuracyWarning, FitWarning, InputError
-from gwjax.results import printing
+from gwjax.formatting import probability
+from gwjax.messages import Message, announce, for_json, note, warning
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.shapes import Flags, Floats
@@ -28,7 +30,7 @@ _SHOWN = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PredictiveCheck:
+class PredictiveCheck(Displayed):
     """What `predictive_check` found. `print(check)` shows it.
 
     In each table but `clusters`, the data have `observed` for certain, and may have `observed_at_most` if censored
@@ -60,23 +62,33 @@ class PredictiveCheck:
         tables = {
             name: records(getattr(self, name)) for name in ("sizes", "clusters", "groups", "types", "sources")
         }
-        return {**tables, "notes": list(self.notes), "warnings": list(self.warnings)}
+        return {**tables, **for_json(self.notes, self.warnings)}
 
-    def __str__(self) -> str:
-        titled = [(name, band_cells(rows)) for name, rows in self.sizes.groupby("source", sort=False)]
-        titled = titled if len(titled) > 1 else [("", titled[0][1])]
+    def _blocks(self, verbose: bool) -> Blocks:
+        outside = int(self.sizes.outside.sum())
+        yield Text(
+            f"{outside} of {len(self.sizes)} observed counts {'lies' if outside == 1 else 'lie'} outside the 95% "
+            "range of data simulated from the fit.",
+            "headline",
+        )
+        has_several_sources = self.sizes.source.nunique() > 1
+        for source, bands in self.sizes.groupby("source", sort=False):
+            if has_several_sources:
+                yield Heading(str(source))
+            yield _table(band_cells(bands))
         if len(self.groups):
-            titled.append(("", group_cells(self.groups)))
-        if len(self.types):
-            titled += [(name, type_cells(rows)) for name, rows in self.types.groupby("source", sort=False)]
+            yield _table(group_cells(self.groups))
+        for source, types in self.types.groupby("source", sort=False) if len(self.types) else ():
+            if has_several_sources:
+                yield Heading(str(source))
+            yield _table(type_cells(types))
         if len(self.sources):
-            titled.append(("", source_cells(self.sources)))
-        lines = []
-        for title, cells in (*titled, ("", worst_cells(self))):
-            lines += ["", *filter(None, [title]), *printing.table(cells)]
-        return "\n".join([*lines[1:], *printing.remarks(self.notes, self.warnings)])
+            yield _table(source_cells(self.sources))
+        yield _table(worst_cells(self))
 
-    __repr__ = __str__
+
+def _table(cells: Cells) -> Table:
+    return Table(cells[0], cells[1:])
 
 
 def band_cells(bands: pd.DataFrame) -> Cells:
@@ -105,9 +117,9 @@ def type_cells(types: pd.DataFrame) -> Cells:
     """Of one source's types."""
     cells = [["Type", "Share of cases", "Expected", "95% range", ""]]
     for row in types.itertuples():
-        observed = _span(percent(row.observed), percent(row.observed_at_most))
-        span = f"{percent(row.lower)} to {percent(row.upper)}"
-        cells.append([row.type, observed, percent(row.expected), span, "outside" if row.outside else ""])
+        observed = _span(probability(row.observed), probability(row.observed_at_most))
+        span = f"{probability(row.lower)} to {probability(row.upper)}"
+        cells.append([row.type, observed, probability(row.expected), span, "outside" if row.outside else ""])
     return cells
 
 
@@ -123,7 +135,7 @@ def source_cells(sources: pd.DataFrame) -> Cells:
 def worst_cells(check: PredictiveCheck) -> Cells:
     cells = [["Worst explained", "How many", "Log probability", "Chance of one as large"]]
     for row in check.clusters.head(_SHOWN).itertuples():
-        as_large = "not computed" if np.isnan(row.as_large) else percent(max(row.as_large, 1e-12))
+        as_large = "not computed" if np.isnan(row.as_large) else probability(max(row.as_large, 1e-12))
         is_unplaced = check.clusters.source.nunique() > 1 and row.source not in row.cluster
         name = f"{row.source}: {row.cluster}" if is_unplaced else row.cluster
         cells.append([name, f"{row.frequency:,}", f"{row.log_probability:.1f}", as_large])
@@ -168,8 +180,8 @@ def predictive_check(fit: Fit, *, draws: int = 1000, seed: int = 0) -> Predictiv
         _figures(mix.feature, "type") | {"cases": mix.cases, "labelled": mix.labelled} for mix in checks.mixes
     ]
     doubts = list(_doubts(max(bands.error for _, bands in banded)))
-    summaries.announce(doubts, AccuracyWarning)
-    summaries.announce(misfits, FitWarning)
+    announce(doubts, AccuracyWarning)
+    announce(misfits, FitWarning)
     return PredictiveCheck(
         pd.concat(sizes, ignore_index=True),
         _observations(fit, banded),
@@ -193,7 +205,11 @@ def _bands(data: Dataset, checks: Checks, number: int) -> Bands:
 
 def _groups(study: Study, data: Dataset) -> Iterator[tuple[str, Flags]]:
     """The rows in each level of each category in a formula, and in each quarter of each number."""
-    designs = [own.design for own in study.structure.variations.values() if data.sources[0] in own.sources]
+    designs = [
+        variation.design
+        for variation in study.structure.variations.values()
+        if data.sources[0] in variation.sources
+    ]
     used = [variable for design in designs for variable in design.variables]
     used += [by for design in designs for grouping in design.groupings for by in grouping.by]
     found: dict[str, Flags] = {}
@@ -229,7 +245,7 @@ def _observations(fit: Fit, banded: Sequence[tuple[Dataset, Bands]]) -> pd.DataF
     sources, frames = fit.study.sources, []
     as_large: list[Floats] = np.split(
         np.concatenate([bands.as_large for _, bands in banded]),
-        np.cumsum([len(own.table) for own in sources]),
+        np.cumsum([len(source.table) for source in sources]),
     )
     for source, of_rows, (table, log_p, is_implausible) in zip(
         sources, as_large, scored(fit.study, fit.pointwise), strict=False
@@ -249,19 +265,35 @@ def _observations(fit: Fit, banded: Sequence[tuple[Dataset, Bands]]) -> pd.DataF
     return pd.concat(frames).sort_values("log_probability", kind="stable", ignore_index=True)
 
 
-def _doubts(error: float) -> Iterator[str]:
+def _doubts(error: float) -> Iterator[Message]:
     if not error <= TOLERANCE:
-        yield f"The predicted chance of each size may be off by {error:.1g}, so trust this check less."
+        yield warning(
+            "check_inaccurate",
+            f"The predicted chance of each size may be off by {error:.1g}, so trust this check less.",
+        )
 
 
 def _notes(fit: Fit, data_sets: Sequence[Dataset], checks: Checks) -> Iterator[str]:
     if fit.algorithm == "mle":
         yield summaries.POINT_VALUES
     if any((np.isinf(data.table.upper_bounds()) & ~data.table.major_outbreaks()).any() for data in data_sets):
-        yield "A censored count may end in its own band or any later one, so some observed counts are ranges."
+        yield note(
+            "censored_counts_are_ranges",
+            "A censored count may end in its own band or any later one, so some observed counts are ranges.",
+        )
     if any(data.table.final_sizes() is not None for data in data_sets):
-        yield "Any one large size is improbable even under the right model, so judge it by the chance of one as large."
+        yield note(
+            "large_sizes_are_improbable",
+            "Any one large size is improbable even under the right model.",
+            "Judge it by the chance of one as large.",
+        )
         if len(fit.study.types) > 1:
-            yield "A very improbable cluster of a plausible size has a mix of types that the model does not expect."
+            yield note(
+                "improbable_mix_of_types",
+                "A very improbable cluster of a plausible size has a mix of types that the model does not expect.",
+            )
     for name in checks.unsimulated:
-        yield f"The model would so seldom record data like {name} that only their sizes are checked."
+        yield note(
+            "not_simulated",
+            f"The model would so seldom record data like {name} that only their sizes are checked.",
+        )

@@ -57,7 +57,7 @@ class Dataset:
         """For each part, a simulated row for each of its observations, and the row of `table` that each mirrors."""
         for part, (rows, table) in enumerate(self._parts):
             process = self.model.observed(
-                {name: own[part, draw] for name, own in self.values.items()}, in_numpy=True
+                {name: draws[part, draw] for name, draws in self.values.items()}, in_numpy=True
             )
             simulated = likelihood_for(table).replicate(table, process, self.observation, rng)
             yield np.repeat(rows, table.frequency), simulated
@@ -69,7 +69,7 @@ class Dataset:
 
 def datasets(study: Study, draws: Samples) -> list[Dataset]:
     """`draws` are [draws, ...], as `Fit.draws` gives them."""
-    values = {name: np.asarray(own, float) for name, own in as_parameters(study.structure, draws).items()}
+    values = {name: np.asarray(array, float) for name, array in as_parameters(study.structure, draws).items()}
     found = []
     for numbers in collected_together(study.sources):
         sources = [study.sources[number] for number in numbers]
@@ -101,18 +101,18 @@ def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...],
     covariation, stratum = structure.strata_in(source, table)
     n_draws, n_strata = len(next(iter(values.values()))), int(stratum.max()) + 1
     varied = {
-        name: np.broadcast_to(own, (n_draws, n_strata)) if own.ndim == 1 else np.asarray(own)
-        for name, own in ProcessModel.of(structure, source, *covariation).varied(values).items()  # type: ignore[arg-type]
+        name: np.broadcast_to(array, (n_draws, n_strata)) if array.ndim == 1 else np.asarray(array)
+        for name, array in ProcessModel.of(structure, source, *covariation).varied(values).items()  # type: ignore[arg-type]
     }
     part = np.arange(n_strata) if n_strata <= _MOST_PARTS else _like_strata(varied)
     weights = (part[:, None] == np.arange(part.max() + 1)) * np.bincount(stratum, table.frequency)[:, None]
     by_part = {
-        name: np.moveaxis(own @ (weights / weights.sum(axis=0)), -1, 0) for name, own in varied.items()
+        name: np.moveaxis(array @ (weights / weights.sum(axis=0)), -1, 0) for name, array in varied.items()
     }
 
     shared = {
-        name: np.broadcast_to(own, (weights.shape[1], *own.shape))
-        for name, own in values.items()
+        name: np.broadcast_to(array, (weights.shape[1], *array.shape))
+        for name, array in values.items()
         if name in structure.used_by(source)
     }
     observation = study.sources[source].observation
@@ -123,7 +123,7 @@ def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...],
 
 def _like_strata(varied: Mapping[str, Floats]) -> Integers:
     """A part for each stratum, made by halving whichever part has the most unlike parameters."""
-    typical = np.vstack([np.median(own, axis=0).reshape(-1, own.shape[-1]) for own in varied.values()])
+    typical = np.vstack([np.median(array, axis=0).reshape(-1, array.shape[-1]) for array in varied.values()])
     logs = np.log(np.clip(typical, 1e-12, 1e12))
     part = np.zeros(logs.shape[1], np.int64)
     for new in range(1, _MOST_PARTS):
@@ -196,7 +196,7 @@ def _affordable_sample(data: Dataset, rng: np.random.Generator) -> tuple[Dataset
     sampled = rng.binomial(frequency, _MOST_OBSERVATIONS / frequency.sum())
     kept = np.flatnonzero(sampled)
     parts, part = np.unique(data.part[kept], return_inverse=True)
-    values = {name: own[parts] for name, own in data.values.items()}
+    values = {name: array[parts] for name, array in data.values.items()}
     return replace(
         data, table=data.table.take(kept).replace(frequency=sampled[kept]), part=part, values=values
     ), kept

@@ -1,4 +1,10 @@
-"""Observations that the model would almost never produce."""
+"""Observations that the model would almost never produce.
+
+A small probability is no surprise by itself, since a large cluster can come about in very many ways. So a row's
+probability p is compared with its probability q under a fixed distribution, `Evidence.log_reference`. The outcomes
+with p < c q have a chance under c in all, which is Markov's inequality for the likelihood ratio. With c = 1% divided by
+the number of observations, the right model raises a false alarm in under 1% of data sets.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwjax.evidence.table import Evidence
+from gwjax.messages import Message, listed, warning
 from gwjax.shapes import Flags, Floats
 from gwjax.study import Study
 
@@ -29,21 +36,25 @@ def scored(study: Study, pointwise: Floats) -> list[Scored]:
     found, start = [], 0
     for source in study.sources:
         table = source.table.distinct()[0]
-        own = log_p[start : start + len(table)] - table.log_labellings(source.observation)
-        found.append(Scored(table, own, own < np.log(FALSE_ALARMS / n_observations) + table.log_reference()))
+        of_rows = log_p[start : start + len(table)] - table.log_labellings(source.observation)
+        found.append(
+            Scored(table, of_rows, of_rows < np.log(FALSE_ALARMS / n_observations) + table.log_reference())
+        )
         start += len(table)
     return found
 
 
-def misfit_warnings(study: Study, pointwise: Floats) -> Iterator[str]:
+def misfit_warnings(study: Study, pointwise: Floats) -> Iterator[Message]:
     for table, log_p, is_implausible in scored(study, pointwise):
         if rows := [row for row in np.argsort(log_p).tolist() if is_implausible[row]]:
-            names = ", ".join(map(table.describe, rows[:_MOST_NAMED]))
-            more = f" and {len(rows) - _MOST_NAMED} more" if len(rows) > _MOST_NAMED else ""
-            yield (
-                f"The model does not explain {names}{more}: it would almost never produce such a "
-                f"{'cluster' if table.unit == 'cluster' else 'record'}. Check the record, or try another model; "
-                "the estimates may depend on it."
+            names = [table.describe(row) for row in rows]
+            yield warning(
+                "implausible_rows",
+                f"The model does not explain {listed(names, _MOST_NAMED)}: it would almost never produce such a "
+                f"{'cluster' if table.unit == 'cluster' else 'record'}.",
+                "Check the record, or try another model; the estimates may depend on it.",
+                count=len(rows),
+                worst=names[:_MOST_NAMED],
             )
 
 

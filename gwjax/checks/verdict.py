@@ -15,6 +15,8 @@ from gwjax.checks.replicates import (
     datasets,
     replicates,
 )
+from gwjax.formatting import probability
+from gwjax.messages import Message, warning
 from gwjax.model.priors import Samples
 from gwjax.shapes import Floats
 from gwjax.study import Study
@@ -33,10 +35,10 @@ class Checks:
 
     @cached_property
     def datasets(self) -> list[Dataset]:
-        joined = {name: own.reshape(-1, *own.shape[2:]) for name, own in self._values.items()}
+        joined = {name: array.reshape(-1, *array.shape[2:]) for name, array in self._values.items()}
         total = self._pointwise[..., 0].size
         chosen = np.linspace(0, total, min(MOST_REPLICATES, total), endpoint=False).astype(int)
-        return datasets(self._study, {name: own[chosen] for name, own in joined.items()})
+        return datasets(self._study, {name: array[chosen] for name, array in joined.items()})
 
     def replicates(self, number: int) -> Replicates | None:
         """Of one of the `datasets`."""
@@ -65,7 +67,7 @@ class Checks:
             return []
         return [feature for data, copies in self._simulated() for feature in features.spread(data, copies)]
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[Message]:
         yield from rows.misfit_warnings(self._study, self._pointwise)
         yield from self._mix_warnings()
         yield from self._disagreements()
@@ -75,7 +77,7 @@ class Checks:
             if (copies := self.replicates(number)) is not None:
                 yield data, copies
 
-    def _mix_warnings(self) -> Iterator[str]:
+    def _mix_warnings(self) -> Iterator[Message]:
         def concern(mix: Mix) -> tuple[float, float]:
             # Of two types, which are equally surprising, name the one that is lacking.
             return round(
@@ -87,36 +89,39 @@ class Checks:
             return
         feature = worst.feature
         where = f" in {feature.source}" if len(self.datasets) > 1 else ""
-        yield (
-            f"The model does not explain the mix of types{where}: it expects about {_percent(feature.expected)} of "
-            f"cases to be “{feature.name}”, but {worst.cases:,} of {worst.labelled:,} labelled cases were. Let "
-            "susceptibility differ more freely, check the contact matrix, or ask whether some types are found or "
-            "labelled less often. Until then, do not rely on the figures by type."
+        yield warning(
+            "mix_of_types_unexplained",
+            f"The model does not explain the mix of types{where}: it expects about {probability(feature.expected)} of "
+            f"cases to be “{feature.name}”, but {worst.cases:,} of {worst.labelled:,} labelled cases were.",
+            "Let susceptibility differ more freely, check the contact matrix, or ask whether some types are found or "
+            "labelled less often. Until then, do not rely on the figures by type.",
+            source=feature.source,
+            type=feature.name,
+            expected=feature.expected,
+            observed=feature.observed,
         )
 
-    def _disagreements(self) -> Iterator[str]:
-        surprising = [own for own in self.spreads if own.surprise(len(self.spreads)) > 1]
+    def _disagreements(self) -> Iterator[Message]:
+        surprising = [feature for feature in self.spreads if feature.surprise(len(self.spreads)) > 1]
         if not surprising:
             return
-        by_source = {own.source: own for own in reversed(surprising)}.values()
+        by_source = {feature.source: feature for feature in reversed(surprising)}.values()
         figures = "; ".join(
-            f"in {own.source} the {own.name} is {own.nearest:.2f}, "
-            f"where the joint fit expects {own.range[0]:.2f} to {own.range[1]:.2f}"
-            for own in by_source
+            f"in {feature.source} the {feature.name} is {feature.nearest:.2f}, "
+            f"where the joint fit expects {feature.range[0]:.2f} to {feature.range[1]:.2f}"
+            for feature in by_source
         )
-        yield (
-            f"The sources disagree: {figures}. One R and k do not describe them all. Fit each alone to see how they "
-            "differ, and check that each has its own detection and minimum size."
+        yield warning(
+            "sources_disagree",
+            f"The sources disagree: {figures}. One R and k do not describe them all.",
+            "Fit each alone to see how they differ, and check that each has its own detection and minimum size.",
+            sources=[feature.source for feature in by_source],
         )
 
 
-def fit_warnings(study: Study, values: Samples, pointwise: Floats) -> list[str]:
+def fit_warnings(study: Study, values: Samples, pointwise: Floats) -> list[Message]:
     """What the checks find. A check that breaks, as a new kind of evidence may make it, must not cost the fit."""
     try:
         return list(Checks(study, values, pointwise).warnings())
     except Exception as error:
-        return [f"The model could not be checked against the data: {error!r}."]
-
-
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.0995 else f"{share:.1%}"
+        return [warning("check_failed", f"The model could not be checked against the data: {error!r}.")]

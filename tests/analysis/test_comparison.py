@@ -74,7 +74,10 @@ TYPED = Clusters([[0, 1], [2, 0]], types=["a", "b"], index=["b", "a"], untyped=[
 @pytest.mark.parametrize(
     ("other", "message"),
     [
-        (lambda: conjugate_fit(), "different data .2 clusters with 4 cases of types a, b against 48"),
+        (
+            lambda: conjugate_fit(),
+            "different data .2 clusters, 4 cases, largest 3, with the types a, b against 48",
+        ),
         (lambda: two_types(TYPED.replace(types=["a", "c"])), "different data"),
         (lambda: two_types(TYPED.replace(counts=[[0, 1], [1, 1]])), "they differ in counts"),
         (lambda: two_types(TYPED.replace(censored=[0, 1])), "different data"),
@@ -107,6 +110,7 @@ def test_a_pooled_fit_is_ranked_against_a_grouped_one(grouped_fit):
     assert table.difference_se["pooled"] == pytest.approx(direct.dse["pooled"], rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:To save time")
 def test_fits_at_different_detail_are_refused():
     clusters = Clusters([[0, 1], [4, 3]], types=["a", "b"])
     with pytest.raises(InputError, match=r"different detail \(full and 3\).*--detail 3"):

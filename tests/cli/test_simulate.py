@@ -1,3 +1,4 @@
+import io
 import json
 
 import pytest
@@ -23,6 +24,13 @@ def test_a_fit_recovers_the_law(tmp_path, capsys):
     assert main(["simulate", "--R", "0.6", "--family", "poisson", "-n", "4000", "--out", path]) == 0
     assert main(["fit", path, "--family", "poisson", "--mle", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["parameters"]["R"]["estimate"] == pytest.approx(0.6, abs=0.03)
+
+
+def test_labels_are_written_in_utf_8_whatever_the_console(monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
+    monkeypatch.setattr("sys.stdout", console)
+    assert main(["simulate", "--mean", "0.3,0.2;0.1,0.4", "--k", "1", "--types", "bébé,成人"]) == 0
+    assert gwjax.read_clusters(io.StringIO(console.buffer.getvalue().decode())).types == ("bébé", "成人")
 
 
 def test_no_file_is_replaced_unasked(tmp_path, capsys):

@@ -1,5 +1,8 @@
 """`FinalSize` as NumPyro uses it."""
 
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import numpyro
@@ -33,8 +36,35 @@ def test_traced_values_are_looked_up_in_a_table():
     log_prob = jax.jit(lambda distribution, value: distribution.log_prob(value))
     found = log_prob(FinalSize(gwjax.Poisson(0.5), max_counts=4), np.array([[3], [-1], [5]]))
     np.testing.assert_allclose(found, [one_type_logpmf(0.5, np.inf, 3), -np.inf, np.nan])
-    with pytest.raises(gwjax.InputError, match="give max_counts"):
-        log_prob(FinalSize(gwjax.Poisson(0.5)), np.array([[3]]))
+    usual = FinalSize(gwjax.Poisson(0.5))
+    np.testing.assert_allclose(log_prob(usual, np.array([[900]])), one_type_logpmf(0.5, np.inf, 900))
+
+
+@pytest.mark.slow
+def test_a_traced_value_beyond_the_usual_table_is_an_error():
+    """In a process of its own, since JAX reports a failed callback again as it exits."""
+    code = "import gwjax, jax; gwjax.configure(cache=False); d = gwjax.FinalSize(gwjax.Poisson(0.5)); "
+    code += "print(jax.jit(d.log_prob)(jax.numpy.array([5000])))"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert done.returncode and "give max_counts" in done.stderr
+
+
+def test_in_a_mixture_and_as_one_masked_event_under_jit():
+    sizes, weights = np.array([[1], [40]]), np.array([0.3, 0.7])
+
+    def log_probs(R):
+        components = FinalSize(gwjax.Poisson(R[:, None, None]))
+        mixture = numpyro.distributions.MixtureSameFamily(
+            numpyro.distributions.Categorical(weights), components
+        )
+        event = FinalSize(gwjax.Poisson(R[0])).expand((2, 2)).to_event(1).mask(np.array([True, False]))
+        return mixture.log_prob(sizes), event.log_prob(np.array([[[2000], [1]], [[-7], [0]]]))
+
+    with jax.numpy_rank_promotion("allow"):  # as NumPyro's mixture needs
+        mixed, masked = jax.jit(log_probs)(np.array([0.4, 0.9]))
+    by_component = np.exp([one_type_logpmf(R, np.inf, sizes[:, 0]) for R in (0.4, 0.9)])
+    np.testing.assert_allclose(np.exp(mixed), weights @ by_component)
+    np.testing.assert_allclose(masked, [one_type_logpmf(0.4, np.inf, np.array([2000, 1])).sum(), 0])
 
 
 def model(sizes=None):

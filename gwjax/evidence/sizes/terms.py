@@ -30,7 +30,9 @@ def sums_of(clusters: Clusters, stratum: Integers, observation: Observation) -> 
     named = clusters
     is_bound = clusters.is_binned | (clusters.censored & (not observation.bounds_each_type))
     if is_bound.any():
-        clusters = clusters.as_totals(is_bound, clusters.sizes)
+        clusters = clusters.as_totals(
+            is_bound, np.maximum(clusters.sizes, clusters.min_size * clusters.is_binned)
+        )
     if observation.thinned:
         clusters = _without_index_cases(clusters)
     if observation.untyped == "unweighted":  # the published rule does not use that the index case was untyped
@@ -118,7 +120,7 @@ class _Recorded:
 
     def totals_between(self, rows: Integers, up_to: Integers) -> Terms:
         """Sizes in bins, as a term for each size. A difference of two tails would lose digits where R is above 1."""
-        least = np.maximum(self._clusters.sizes, self._clusters.min_size)
+        least = self._clusters.sizes
         widths = (up_to - least + 1)[rows]
         row = np.repeat(rows, widths)
         size = least[row] + np.arange(len(row)) - np.repeat(np.cumsum(widths) - widths, widths)
