@@ -82,7 +82,7 @@ def mix_of_types(data: Dataset, copies: Replicates, rng: np.random.Generator) ->
     for name, members in _kinds_recorded(names, allowed, observed):
         surely, perhaps = observed @ ~(allowed @ ~members), observed @ (allowed @ members)
         shares = cases @ members / cases.sum(axis=1)
-        feature = Feature(data.name, name, surely / labelled, perhaps / labelled, shares, labelled)
+        feature = Feature(data.name, name, int(surely) / labelled, int(perhaps) / labelled, shares, labelled)
         found.append(Mix(feature, int(surely), labelled))
     return found
 

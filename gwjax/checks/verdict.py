@@ -15,11 +15,17 @@ from gwjax.checks.replicates import (
     datasets,
     replicates,
 )
+from gwjax.errors import InputError
+from gwjax.evidence.sizes.coarsening import MOST_TYPES_LOST
 from gwjax.formatting import probability
-from gwjax.messages import Message, warning
+from gwjax.io.options import option
+from gwjax.messages import Message, listed, warning
 from gwjax.model.priors import Samples
 from gwjax.shapes import Floats
 from gwjax.study import Study
+
+#: A maximum this near to a share of 0, or to R = 0, has only stopped short of it.
+_NEXT_TO_NOTHING = 1e-4
 
 
 class Checks:
@@ -70,7 +76,35 @@ class Checks:
     def warnings(self) -> Iterator[Message]:
         yield from rows.misfit_warnings(self._study, self._pointwise)
         yield from self._mix_warnings()
+        yield from self._ruled_out_warnings()
         yield from self._disagreements()
+
+    @cached_property
+    def ruled_out(self) -> list[str]:
+        """The types that the fit gives no secondary cases, though the data have some before they are merged."""
+        found = np.zeros(len(self._study.types), bool)
+        for data in self.datasets:
+            if data.observation.detail is None or (clusters := data.table.final_sizes()) is None:
+                continue
+            beyond_index = clusters.counts - clusters.index_counts - clusters.unidentified_index[:, None]
+            is_caused = np.zeros_like(found)
+            for part, draw in np.ndindex(data.n_parts, min(data.n_draws, 4)):
+                values = {name: draws[part, draw] for name, draws in data.values.items()}
+                mean = np.asarray(data.model.observed(values, in_numpy=True).offspring.mean)
+                R, new_cases = np.abs(np.linalg.eigvals(mean)).max(), mean.sum(axis=0)
+                is_caused |= (new_cases > _NEXT_TO_NOTHING * new_cases.sum()) & (R > _NEXT_TO_NOTHING)
+            found |= (beyond_index > 0).any(axis=0) & ~is_caused
+        return np.array(self._study.types)[found].tolist()
+
+    def _ruled_out_warnings(self) -> Iterator[Message]:
+        if self.ruled_out:
+            yield warning(
+                "zero_from_merging",
+                f"The fit expects no secondary case of type {listed(self.ruled_out)}, but the data have some. They "
+                "are in clusters whose types were merged, so such a 0 is not an estimate.",
+                f"Use fewer types, or raise {option('detail')}.",
+                types=self.ruled_out,
+            )
 
     def _simulated(self) -> Iterator[tuple[Dataset, Replicates]]:
         for number, data in enumerate(self.datasets):
@@ -125,3 +159,15 @@ def fit_warnings(study: Study, values: Samples, pointwise: Floats) -> list[Messa
         return list(Checks(study, values, pointwise).warnings())
     except Exception as error:
         return [warning("check_failed", f"The model could not be checked against the data: {error!r}.")]
+
+
+def refuse_maximum_from_merging(study: Study, values: Samples, pointwise: Floats) -> None:
+    """With most labels merged away, a maximum can lie where the data as recorded are impossible. It is no estimate."""
+    is_lost = any(message.code == MOST_TYPES_LOST for message in study.workload.notes)
+    if is_lost and (types := Checks(study, values, pointwise).ruled_out):
+        raise InputError(
+            "These data have no usable maximum at this detail. Merging the types of the largest clusters discards most "
+            f"of what is known of them, and the maximum then allows no secondary case of type {listed(types)}, though "
+            f"the data have some. Use fewer types, as with fewer {option('breaks')}; raise {option('detail')}; or fit "
+            "the posterior, whose intervals show what is not known."
+        )

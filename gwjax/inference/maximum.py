@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gwjax.checks.verdict import fit_warnings
+from gwjax.checks.verdict import fit_warnings, refuse_maximum_from_merging
 from gwjax.errors import InputError
 from gwjax.inference import diagnostics
 from gwjax.inference.mle import doubts
@@ -47,6 +47,7 @@ def fit_mle(source: object, *, starts: int = 8, progress: bool | None = None, **
     split_cpu(_CPU_DEVICES)
     with full_precision(), Progress(progress) as shown:
         fit = _fit(Explorer(Surface(Model(study)), starts, shown), shown)
+    refuse_maximum_from_merging(study, fit.values, fit.pointwise)
     return fit.announced()
 
 

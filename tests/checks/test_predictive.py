@@ -27,6 +27,7 @@ def joined(*parts):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:To save time")
 def test_predictions_go_through_the_observation_model(observation):
     law = gwjax.NegativeMultinomial(MEAN, 0.6)
     rules = [{"seeds": 1, "min_size": 1}, {"seeds": 1, "min_size": 4}, {"seeds": 3, "min_size": 5}]

@@ -98,9 +98,33 @@ def test_detail_is_kept_until_the_budget_is_passed():
     small = [[1, 0, 0, 0, 0, 0], [1, 2, 0, 1, 0, 1]]
     assert settle(Clusters(small)).detail is None and settle(Clusters(small), 50).detail is None
     large = Clusters([*small, [31] * 6])
-    assert "row 3, of 186) is counted by total size" in settle(large).notes[-1]
+    assert "row 3, of 186) is counted by total size" in settle(large).notes[-2]
     with pytest.raises(gwjax.BudgetError, match=r"row 3 .*--detail auto"):
         settle(large, "full")
+
+
+def test_merging_warns_only_if_it_discards_most_of_the_labels():
+    def codes(small):
+        clusters = Clusters([[1, 1, 0], [4, 4, 4]], index=0, frequency=[small, 1])
+        return [message.code for message in gwjax.Study(clusters, detail=2).warnings]
+
+    assert codes(10) == ["most_types_lost"] and codes(12) == []
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::gwjax.GwjaxWarning")
+def test_a_share_of_zero_that_comes_of_merging_is_never_given_as_an_estimate():
+    def fitted(small, **settings):
+        counts = [[1, 0, 0], [0, 1, 0], [0, 0, 1], [2, 0, 0], [1, 1, 0], [8, 8, 8]]
+        clusters = Clusters(
+            counts, list("abc"), index=[0, 1, 2, 0, 0, 0], frequency=[9, 9, 9, small, small, 1]
+        )
+        return gwjax.fit_mle(clusters, infectiousness="equal", **settings)
+
+    with pytest.raises(gwjax.InputError, match="no secondary case of type c"):
+        fitted(1, detail=2)
+    assert fitted(1, detail="full").parameters["share[c]"].estimate == pytest.approx(8 / 25, abs=1e-3)
+    assert "zero_from_merging" in [message.code for message in fitted(20, detail=2).messages]
 
 
 def test_a_law_for_each_cluster():

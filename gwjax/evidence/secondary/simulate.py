@@ -109,7 +109,7 @@ def _infector_probs(table: SecondaryCases, process: Process) -> Floats:
     """[rows, types]: the chance of each type for a row's infector, as the likelihood has it."""
     allowed = table.label_types[table.infector]
     if (allowed.sum(axis=1) == 1).all():
-        return allowed * 1.0
+        return allowed.astype(np.float64)
     listed = np.where(table.zero_truncated[:, None], np.asarray(infects_someone(as_seen(process))), 1)
     typed, mix = typed_infectors(table, np.zeros(len(table), np.int64)), np.asarray(case_mix(process))[None]
     return np.asarray(infector_weights(allowed, typed, mix, listed), np.float64)  # type: ignore[arg-type]

@@ -105,7 +105,7 @@ class TreeSimulator(Simulator):
 
         As a tree has ended, so have these. One that reaches `cap` is drawn again.
         """
-        local_cases = table.frequency @ (table.sizes - table.seeds)
+        local_cases = int(table.frequency @ (table.sizes - table.seeds))
         shared = cls(
             max_size=cap or max(_LEAST_CAP, 10 * int(table.sizes.max())),
             hide_infectors=float(table.frequency @ table.missing_links / max(local_cases, 1)),
