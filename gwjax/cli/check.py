@@ -1,10 +1,11 @@
 """`gwjax check`: how the input was read and what a fit will take, without fitting and without importing JAX."""
 
 import argparse
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gwjax.cli.options import add_study_arguments, study_from
-from gwjax.cli.output import print_json
+from gwjax.cli.options import add_study_arguments, settings_from, study_from
+from gwjax.cli.output import print_json, say
 from gwjax.cli.parser import Commands, Parser
 from gwjax.errors import BudgetError
 
@@ -19,11 +20,15 @@ def add_parser(subparsers: Commands) -> Parser:
         help="show how a study or data file is read, and what a fit will take",
         description="Show the data as read, the model, every decision taken on the way, and roughly the time "
         "and memory that gwjax fit will take with the same options. Nothing is fitted.",
-        usage="%(prog)s SOURCE... [--json] [options]",
+        usage="%(prog)s SOURCE... [--json] [--write-study FILE] [options]",
         epilog="Lists take spaces or commas.",
     )
     parser.add_argument("--mle", action="store_true", help="forecast a fit by maximum likelihood")
     parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
+    parser.add_argument(
+        "--write-study", metavar="FILE", help="write a study file (.toml) that states every decision taken"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
     add_study_arguments(parser)
     return parser
 
@@ -32,6 +37,11 @@ def run(args: argparse.Namespace) -> None:
     from gwjax.study.budget import affordable
 
     study = study_from(args)
+    if args.write_study:
+        from gwjax.study.write import write_study
+
+        sources = [Path(source) for source in args.sources]
+        say(f"Wrote {write_study(args.write_study, study, sources, settings_from(args), args.overwrite)}.")
     try:
         expected = affordable(study, args.mle)
     except BudgetError:

@@ -15,6 +15,11 @@ _TOTAL = re.compile(r"\n((?:grand |sub-?)?(?:totals?|sum)(?: cases)?:?)(?=\n)", 
 _REMARK = re.compile(r"(#|\*|notes?\b|sources?\b).* ", re.IGNORECASE)
 _HASHTAG = re.compile(r"#[a-z]")
 _HEADER_WITHIN = 20
+_OF_TRACING = ("infector", "infectee", "secondary", "infectors", "generations")
+_ALSO_VALUES = {
+    *("unknown", "missing", "index", "indexcase", "primary", "primarycase", "secondary", "source", "parent"),
+    *("household", "outbreak", "ongoing", "censored", "major", "offspring", "reported"),
+}
 _ROW_NAMES = ("", "Unnamed: 0", "X", "...1")  # as R, pandas and readr head them
 _UNNAMED_VECTOR = ("x", "v1", "0")
 
@@ -143,10 +148,12 @@ def _header_row(table: Table, options: ReadOptions) -> int:
         has_numbers = any(map(is_number, names))
         if is_number(names[0]) or (has_numbers and best[0]):
             break
-        score = (
-            sum(is_usual(name) or is_of_tracing(name) or key(name) in asked for name in names),
-            len(names),
-        )
+        known = [
+            name for name in names if is_usual(name) or has_role(name, *_OF_TRACING) or key(name) in asked
+        ]
+        if at and all(top[0]) and all(key(name) in _ALSO_VALUES for name in known):
+            continue  # under a full row, such words are likelier to be its data
+        score = (len(known), len(names))
         if score[0] and score > best and not (has_numbers and at):
             header, best = at, score
         if best[0] > 1 and best[1] == len(row):  # a full row of names: what follows is data, whatever it says

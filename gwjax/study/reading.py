@@ -82,14 +82,19 @@ def read_sources(
     for file, name, its_options in zip(files, names, options, strict=True):
         with naming(name, len(entries) > 1):
             readings.append(_read(file, its_options, columns))
-    effective = [set(given) - set(reading.idle) for given, reading in zip(options, readings, strict=True)]
+    effective = [
+        {name: value for name, value in given.items() if name not in reading.idle}
+        for given, reading in zip(options, readings, strict=True)
+    ]
     used_somewhere = set(shared) & set().union(*effective)
 
     sources: list[Source] = []
     for entry, name, reading, used in zip(entries, names, readings, effective, strict=True):
         with naming(name, len(entries) > 1):
             reading.check_options(excused=used_somewhere)
-        tables = list(reading.tables)
+        tables, records = list(reading.tables), reading.tables[0].records
+        stated = {key: value for key, value in entry.items() if key not in READ_OPTIONS} | used
+        tables[0] = tables[0].with_records(replace(records, decisions={**records.decisions, **stated}))
         if unused := [option(left_out) for left_out in shared if left_out not in used]:
             finding = (
                 f"It has nothing to which {listed(unused, last='or')} would apply, and was read without."
@@ -144,24 +149,27 @@ def _read(data: object, options: Entry, covariates: Sequence[str]) -> Reading:
         checked = replace(
             checked, covariates=tuple(dict.fromkeys([*(checked.covariates or ()), *covariates]))
         )
-    return read_source(cast("ArrayLike", data), checked)
+    return _noting_overruled_minimum(read_source(cast("ArrayLike", data), checked), options)
 
 
 def _reread(table: Evidence, options: Entry) -> Reading:
     """A table that is already read, under those reading options that can still be applied."""
     for name in sorted(options.keys() - FOR_ANY_TABLE):
         raise InputError(f"{name} is for reading a file, but these clusters are already read; remove it.")
-    idle: tuple[str, ...] = ()
-    if (asked := options.get("min_size")) is not None:
-        table = _with_minimum(table, asked)
-        idle = (
-            ()
-            if (table.columns()["min_size"] == asked).any() or np.all(np.equal(asked, 1))
-            else ("min_size",)
-        )
+    if "min_size" in options:
+        table = _with_minimum(table, options["min_size"])
     if (size := ReadOptions.from_mapping({"censor_at": options.get("censor_at")}).censor_at) is not None:
         table = table.censored_at(size)
-    return Reading((table,), idle, "these clusters, as every row states its own minimum size")
+    return _noting_overruled_minimum(Reading((table,)), options)
+
+
+def _noting_overruled_minimum(reading: Reading, options: Entry) -> Reading:
+    """A reader cannot tell `min_size=1` from the default, but here it can be seen to have had no effect."""
+    asked, minima = options.get("min_size"), [table.columns().get("min_size") for table in reading.tables]
+    if asked is None or any(stated is None or (stated == asked).any() for stated in minima):
+        return reading
+    idle = tuple(dict.fromkeys([*reading.idle, "min_size"]))
+    return reading._replace(idle=idle, read_as="these clusters, which each have their own minimum size")
 
 
 def _with_minimum(table: Evidence, min_size: object) -> Evidence:

@@ -137,8 +137,8 @@ def test_a_bad_study_file_is_named_with_its_fault(study_file, text, message):
         load_study(study_file(text), seed=1)
 
 
-def test_a_minimum_size_that_the_file_overrules_is_a_warning():
-    with pytest.warns(DataWarning, match="no effect"):
+def test_a_minimum_size_that_the_file_overrules_is_an_error():
+    with pytest.raises(InputError, match="no effect"):
         load_study(MODELS / "plague.toml", min_size=1)
 
 

@@ -81,8 +81,8 @@ def read_chain_lengths(columns: Columns) -> ChainLengths:
 
 def _from_chains(columns: Columns, column: Column) -> ChainLengths:
     table = columns.table
-    columns.read_as("a chain")
-    columns.applies("layout", "cluster_column", "cluster_within")
+    columns.read_as("a chain", "cluster-table")
+    columns.applies("cluster_column", "cluster_within")
     columns.note(
         "read_as_chain_lengths",
         f"{table.name} was read as chain lengths, the index case being the first generation.",

@@ -168,7 +168,9 @@ def _varies(
         f"{first} to {second}, but a formula needs one value for each cluster. Such clusters: "
         f"{cases.name(clusters)}."
     )
-    as_type = f"make it the cases' type with {option('type_column', column.name)}"
+    as_type = (
+        f"take it out of the formula and make it the cases' type with {option('type_column', column.name)}"
+    )
     if columns.options.covariates_from == "index":
         return InputError(
             f"{problem} No one index case gives the value: flag one in a column 'index', or {as_type}."

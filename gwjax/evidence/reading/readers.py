@@ -60,11 +60,16 @@ class Reader(ABC):
             f"load_study. If a column holds sizes, name it with {option('size_column')}."
         )
 
-    def offer(self, columns: Columns) -> tuple[str, str] | None:
-        """Once another reader has read the file: what this one could have used, and the option that would."""
-        for column in columns.matches(self.role):
-            return repr(column.name), option(f"{self.role}_column", column.name)
-        return None
+    def note_unused(self, columns: Columns, clusters: Clusters) -> None:
+        """Once a file has been read as final sizes, say if it seems to hold this kind of evidence too."""
+        for column in columns.matches(self.role)[:1]:
+            finding = f"{column.name!r} was not used, but it may hold {self.holds}."
+            remedy = f"To fit those in place of the sizes, set {option(f'{self.role}_column', column.name)}."
+            if (clusters.sizes == 1).all() and column.is_numeric and (column.numbers() > 1).any():
+                finding = f"{columns.table.name}: every cluster has one case, and {finding}"
+                columns.warn("evidence_not_used", finding, remedy)
+            else:
+                columns.note("evidence_not_used", finding, remedy)
 
     def case_attributes(self, columns: Columns) -> list[str]:
         """What this kind's own columns say of cases' types: "age" for infectee_age, "child" for secondary_child."""

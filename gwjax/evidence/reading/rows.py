@@ -212,3 +212,11 @@ def _marks_of_non_cases(columns: Columns, column: Column) -> set[str]:
         for word, text in plain.items()
         if _NEVER_A_CASE.fullmatch(text) or (about_diagnosis and _NO_DIAGNOSIS.fullmatch(text))
     }
+
+
+def kind_of_count(columns: Columns) -> Column | None:
+    """The column in which the R package modelSSE says that rows count secondary cases, and not final sizes."""
+    for column in columns.unread:
+        if column.words - {"outbreak"} and column.words <= {"offspring", "nextgen", "outbreak"}:
+            return column
+    return None

@@ -16,6 +16,7 @@ from gwjax.evidence.reading.rows import (
     counts_or_bounds,
     doubt_non_cases,
     frequencies,
+    kind_of_count,
     observation,
 )
 from gwjax.evidence.records import Records
@@ -108,7 +109,9 @@ def read_secondary_cases(columns: Columns) -> SecondaryCases:
         f"{name} was read as secondary cases: the cases that each infector caused directly.",
     )
     columns.read_as("an infector")
-    columns.applies("types", "zero_truncated", "case_column")
+    columns.applies("types", "zero_truncated", "case_column", "layout")
+    if kinds := kind_of_count(columns):
+        columns.take(kinds)
     if not (options.secondary_column or options.infectors_column) and (first := _first_cases(columns)):
         raise InputError(
             f"{name} has secondary cases beside {first[0].name!r}. If they are the cases that those infected "

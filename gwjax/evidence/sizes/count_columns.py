@@ -95,7 +95,8 @@ def read_counts(columns: Columns) -> Counts:
             f"{columns.table.name} has no column of sizes or counts among "
             f"{in_quotes(column.name for column in columns.all)}. Name one with {option('size_column')}, or one "
             f"per type with {option('types')}; if each row is a case, name the cluster IDs with "
-            f"{option('cluster_column')}, or set {option('one_cluster', True)} if they are all one outbreak."
+            f"{option('cluster_column')} or the infectors with {option('infector_column')}, or set "
+            f"{option('one_cluster', True)} if the cases are all one outbreak."
         )
     cases = np.column_stack([np.maximum(written.least - others, 0), others])
     types = type_names(columns.options.types, 1)

@@ -13,7 +13,7 @@ from gwjax.evidence.reading.dates import period_of
 from gwjax.evidence.reading.line_list import count_cases, read_cases
 from gwjax.evidence.reading.open_clusters import dates_of_rows
 from gwjax.evidence.reading.readers import READERS, Match, Reader
-from gwjax.evidence.reading.rows import doubt_non_cases, minimum_sizes, observation
+from gwjax.evidence.reading.rows import doubt_non_cases, kind_of_count, minimum_sizes, observation
 from gwjax.evidence.records import Records
 from gwjax.evidence.sizes.count_columns import Counts, has_class_columns, read_counts, read_sizes
 from gwjax.evidence.sizes.table import Clusters
@@ -36,7 +36,6 @@ _LINE_LIST_OPTIONS = (
     "one_cluster",
     "introductions",
 )
-_GENERATION_MARKS = {"offspring", "nextgen"}
 _CLUSTER_TABLE_OPTIONS = ("size_column", "untyped_column", "frequency_column", "start_column")
 _COINCIDENCE = 20  # one in this many tables may have, by chance, sizes that look repeated for each case
 
@@ -70,8 +69,8 @@ class SizesReader(Reader):
         )
         _doubt_traced_types(columns, clusters)
         for reader in READERS.values():
-            if reader is not self and (offer := reader.offer(columns)):
-                _note_unused(columns, reader, *offer, clusters)
+            if reader is not self:
+                reader.note_unused(columns, clusters)
         return censored_as_asked(columns, clusters)
 
 
@@ -81,28 +80,23 @@ def censored_as_asked(columns: Columns, clusters: Clusters) -> Clusters:
 
 
 def _check_not_secondary_cases(columns: Columns) -> None:
-    """The R package modelSSE keeps secondary cases and final sizes in one column, and says which in another."""
-    for column in columns.all:
-        if not column.words & _GENERATION_MARKS or not column.words <= {*_GENERATION_MARKS, "outbreak"}:
-            continue
-        if columns.is_ignored(column) or columns.matches("cluster") or columns.options.types:
-            continue
-        counts = next(iter(columns.matches("size")), None) or next(iter(columns.possible_types()), None)
-        marks = [text for text in column.distinct[0] if text.casefold() in _GENERATION_MARKS]
-        settings = [option("secondary_column", counts.name if counts else None)]
-        settings += [option("infectors_column", seeds.name) for seeds in columns.matches("seeds")[:1]]
-        if sizes := [text for text in column.distinct[0] if text.casefold() == "outbreak"]:
-            settings.insert(0, option("where", [f"{column.name}={','.join(marks)}"]))
-        raise InputError(
-            column.fault(marks[0], "such rows count secondary cases, not cluster sizes")
-            + f" Read them with {listed(settings)}."
-            + (
-                f" Read the final sizes with {option('where', [f'{column.name}={sizes[0]}'])}. To fit both, give "
-                "each its own [[data]] in a study file."
-                if sizes
-                else ""
-            )
+    if columns.matches("cluster") or columns.options.types or (column := kind_of_count(columns)) is None:
+        return
+    of_sizes = [text for text in column.distinct[0] if text.casefold() == "outbreak"]
+    of_secondary = [text for text in column.distinct[0] if text not in of_sizes]
+    counts = [*columns.matches("size"), *columns.possible_types()]
+    settings = [option("where", [f"{column.name}={','.join(of_secondary)}"])] if of_sizes else []
+    settings += [option("secondary_column", counts[0].name if counts else None)]
+    settings += [option("infectors_column", seeds.name) for seeds in columns.matches("seeds")[:1]]
+    remedy = f"Read them with {listed(settings)}."
+    if of_sizes:
+        remedy += (
+            f" Read the final sizes with {option('where', [f'{column.name}={of_sizes[0]}'])}. To fit both, give each "
+            "its own [[data]] in a study file."
         )
+    raise InputError(
+        f"{column.fault(of_secondary[0], 'such rows count secondary cases, not cluster sizes')} {remedy}"
+    )
 
 
 def _doubt_traced_types(columns: Columns, clusters: Clusters) -> None:
@@ -114,21 +108,6 @@ def _doubt_traced_types(columns: Columns, clusters: Clusters) -> None:
                 f"Confirm with {option('types')}; if it counts the cases that one case caused, set "
                 f"{option('secondary_column', name)}.",
             )
-
-
-def _note_unused(columns: Columns, reader: Reader, unused: str, setting: str, clusters: Clusters) -> None:
-    """Say that the file seems to hold other evidence. That is a doubt if the sizes say nothing without it."""
-    finding = f"{unused} was not used, but it may hold {reader.holds}."
-    remedy = f"To fit that in place of the sizes, set {setting}."
-    has_counts = any(
-        column.is_numeric and (column.numbers() > 1).any() for column in columns.matches(reader.role)
-    )
-    if (clusters.sizes == 1).all() and has_counts:
-        columns.warn(
-            "evidence_not_used", f"{columns.table.name}: every cluster has one case, and {finding}", remedy
-        )
-    else:
-        columns.note("evidence_not_used", finding, remedy)
 
 
 def is_line_list(columns: Columns) -> bool:

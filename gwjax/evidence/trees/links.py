@@ -57,6 +57,10 @@ class Infector(IntEnum):
     ELSEWHERE = 7
 
 
+#: The cases who may be introductions.
+NONE_FOUND = (Infector.BLANK, Infector.OUTSIDE, Infector.UNKNOWN, Infector.ABSENT)
+
+
 class Claim(NamedTuple):
     """That a case was infected by the one with this ID."""
 
@@ -111,6 +115,10 @@ def means_nobody(text: str, or_code: bool) -> bool:
     return bool(is_word or (or_code and _NO_INFECTOR_CODE.fullmatch(text)))
 
 
+def names_no_case(text: str, or_code: bool = False) -> bool:
+    return not text or says_unknown(text) or means_nobody(text, or_code)
+
+
 class CaseIds:
     """The IDs that a file's cases have, against which an infector's cell is read."""
 
@@ -134,13 +142,20 @@ class CaseIds:
         return bare.split() if bare.strip() and self._ids.issuperset(bare.split()) else [text]
 
 
+def unlisted(infectors: list[str], cases: list[str]) -> set[str]:
+    """The infectors who have no row of their own."""
+    listed = CaseIds(cases)
+    names = {name for text in set(infectors) for name in listed.named_in(text)}
+    return {name for name in names if name not in listed and not names_no_case(name)}
+
+
 def is_pairs(infectors: list[str], cases: list[str]) -> bool:
     """Whether the index cases mostly have no rows of their own, and so are known only as infectors."""
-    listed, rows = CaseIds(cases), Counter(infectors)
-    unlisted = {name for text in rows for name in listed.named_in(text) if name not in listed}
-    rowless = {name for name in unlisted if not means_nobody(name, or_code=False)}
-    uninfected = rows[""] + sum(rows[name] for name in unlisted - rowless)
-    return uninfected == 0 or len(rowless) > uninfected
+    listed = set(cases)
+    uninfected = sum(
+        rows for text, rows in Counter(infectors).items() if text not in listed and names_no_case(text)
+    )
+    return uninfected == 0 or len(unlisted(infectors, cases)) > uninfected
 
 
 def code_for_nobody(infectors: list[str], cases: list[str]) -> str | None:
@@ -306,7 +321,7 @@ def _name_absent(columns: Columns, ids: Sequence[str], absent: list[Claim]) -> l
         f" (did you mean {spellings[near[0]]!r}?)." if near and spellings[near[0]] != first.infector else "."
     )
     if others := dict.fromkeys(claim.infector for claim in absent if claim.infector != first.infector):
-        problem += f" Nor are {in_quotes(others, _MOST_NAMED)}."
+        problem += f" Other such infectors: {in_quotes(others, _MOST_NAMED)}."
     return [problem]
 
 

@@ -19,7 +19,7 @@ from gwjax.evidence.trees.links import (
     check_unique,
     ids_in,
     infectors_in,
-    means_nobody,
+    names_no_case,
     rule_for_bad_links,
     says_unknown,
 )
@@ -84,7 +84,7 @@ def cases_of_pairs(columns: Columns, infectors: Column, infectees: Column) -> Li
     repeats, onward = [], set(said)
     for row in rows:
         for name in listed.named_in(said[row]):
-            if name in listed or not (says_unknown(name) or means_nobody(name, or_code=False)):
+            if name in listed or not names_no_case(name):
                 as_infector.setdefault((scope[row], name), row)
                 linked[scope[row], name] = None
             elif not (says_unknown(name) and (keeps_unknown or targets[row] in onward)):

@@ -14,12 +14,13 @@ import numpy as np
 from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.cases import Cases, index_flags
 from gwjax.evidence.reading.columns import Columns, in_quotes
-from gwjax.evidence.reading.line_list import Membership, count_cases, is_one_cluster, read_cases, stated_seeds
+from gwjax.evidence.reading.line_list import count_cases, is_one_cluster, read_cases
 from gwjax.evidence.reading.readers import Match, Reader
 from gwjax.evidence.records import NO_INFECTOR
 from gwjax.evidence.sizes.read import censored_as_asked
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.trees.links import (
+    NONE_FOUND,
     BadLinks,
     CaseIds,
     Claim,
@@ -31,10 +32,17 @@ from gwjax.evidence.trees.links import (
     ids_in,
     infectors_in,
     is_pairs,
-    means_nobody,
+    names_no_case,
     resolve,
     rule_for_bad_links,
     settle,
+    unlisted,
+)
+from gwjax.evidence.trees.membership import (
+    choose_index_cases,
+    clusters_by_links,
+    complete_cluster_ids,
+    find_introductions,
 )
 from gwjax.evidence.trees.pairs import (
     LinkedRows,
@@ -47,15 +55,14 @@ from gwjax.evidence.trees.pairs import (
 )
 from gwjax.evidence.trees.table import Trees
 from gwjax.evidence.trees.tree import NOBODY, UNKNOWN
-from gwjax.io.column import BLANK, Column, factorize
+from gwjax.io.column import Column
 from gwjax.io.dates import looks_like_date
 from gwjax.io.names import has_role, is_of_tracing, key, words
 from gwjax.io.options import option
 from gwjax.io.table import read_table
-from gwjax.shapes import Flags, Floats, Integers, split_by
+from gwjax.shapes import Flags, Integers, split_by
 
 _TREE_IDS = ("tree", "treeid")
-_NO_INFECTOR_FOUND = (Infector.BLANK, Infector.OUTSIDE, Infector.UNKNOWN, Infector.ABSENT)
 _WHY_DROPPED = {
     Infector.ABSENT: "the infector is not among the cases",
     Infector.SEVERAL: "several possible infectors",
@@ -87,13 +94,29 @@ class LinksReader(Reader):
     def read_sizes(self, columns: Columns) -> Clusters:
         return censored_as_asked(columns, _read_linked(columns).clusters)
 
-    def offer(self, columns: Columns) -> tuple[str, str] | None:
-        if columns.options.links is False:
-            return None
-        if columns.table.links is not None:
-            return "The table of contacts", option("links", True)
-        column = _infector_column(columns)
-        return column and (repr(column.name), option("infector_column", column.name))
+    def note_unused(self, columns: Columns, clusters: Clusters) -> None:
+        if columns.table.links is not None and columns.options.links is None:
+            remedy = f"To use it, which says more about k than sizes do, set {option('links', True)}."
+            columns.note("evidence_not_used", "The table of contacts was not used.", remedy)
+        if (infectors := _infector_column(columns)) is None:
+            return
+        setting, listed = option("infector_column", infectors.name), case_columns(columns)
+        sources = ids_in(infectors)
+        if listed and all(
+            is_pairs(sources, ids_in(own)) and unlisted(sources, ids_in(own)) for own in listed
+        ):
+            columns.warn(
+                "infectors_not_counted",
+                f"{columns.table.name}: each row was counted as one case, but the index cases in {infectors.name!r} "
+                "seem to have no rows, and so were not counted.",
+                f"If each row is a link, set {setting} and {option('layout', 'pairs')}. Otherwise, set "
+                f"{option('ignore_columns', [infectors.name])}.",
+            )
+        elif columns.options.links is None:
+            finding = f"{infectors.name!r} was not used, but it may hold who infected whom."
+            columns.note(
+                "evidence_not_used", finding, f"That says more about k than sizes do: set {setting}."
+            )
 
     def case_attributes(self, columns: Columns) -> list[str]:
         sided = [
@@ -107,7 +130,7 @@ def _infector_column(columns: Columns) -> Column | None:
     for column in columns.matches("infector"):
         if is_of_tracing(column.name) and not has_role(column.name, "infectors"):
             return column
-        named = set(ids_in(column)) - {""}
+        named = {name for name in ids_in(column) if not names_no_case(name)}
         if columns.matches("infectee") and named and not all(map(looks_like_date, named)):
             return column
         if (
@@ -221,19 +244,21 @@ def _read_linked(columns: Columns) -> _Linked:
     links, are_missing = resolve(columns, ids, scopes, claims), rule_for_bad_links(columns) == "missing"
 
     has_ids = bool(columns.matches("cluster")) or is_one_cluster(columns)
-    introduced = None if has_ids else _introductions(columns, links, are_missing)
+    introduced = None if has_ids else find_introductions(columns, links, are_missing)
     if introduced is None:
-        _complete_cluster_ids(columns, ids, links)
+        complete_cluster_ids(columns, ids, links)
     cases = read_cases(
-        columns, None if introduced is None else _clusters_by_links(columns, ids, links, introduced)
+        columns, None if introduced is None else clusters_by_links(columns, ids, links, introduced)
     )
     infector, status = _links_among(columns, ids, links, cases)
 
-    is_root = np.isin(status, _NO_INFECTOR_FOUND)
+    is_root = np.isin(status, NONE_FOUND)
     _doubt_flags(columns, cases, status, only_flagged=has_ids or are_missing)
     if are_missing:
         is_index = (
-            _index_cases(columns, cases, infector, status) if introduced is None else introduced[cases.row]
+            choose_index_cases(columns, cases, infector, status)
+            if introduced is None
+            else introduced[cases.row]
         )
         clusters, is_traced = count_cases(columns, cases, is_index), cases.any_by_cluster(is_index)
         _check_missing_links(columns, clusters, cases, (infector == NOBODY) & ~is_index, has_ids)
@@ -311,11 +336,8 @@ def _rows_are_links(columns: Columns, infectors: Column, own: Column) -> bool:
             problem = f"{columns.table.name}: the infector {code} may be a case, or stand for none."
             raise UnsettledError(f"{problem} {choice}", layout="line-list")
         return False
-    listed = CaseIds(ids)
-    absent = sorted(
-        {name for text in set(sources) for name in listed.named_in(text) or [""] if name not in listed}
-    )
-    has_index_rows = any(not name or means_nobody(name, or_code=True) for name in absent)
+    absent, listed = sorted(unlisted(sources, ids)), set(ids)
+    has_index_rows = any(name not in listed and names_no_case(name, or_code=True) for name in set(sources))
     if is_infectee or has_index_rows or not absent:
         return is_infectee
     if options.case_column and not has_role(own.name, "case"):
@@ -324,103 +346,7 @@ def _rows_are_links(columns: Columns, infectors: Column, own: Column) -> bool:
     raise UnsettledError(f"{columns.table.name}: {problem}. {choice}", layout="pairs")
 
 
-# Which clusters the cases are in.
-
-
-def _introductions(columns: Columns, links: Links, are_missing: bool) -> Flags:
-    """With no cluster IDs: the rows of the cases that were infected outside the data."""
-    status, name = links.status, columns.table.name
-    is_root = np.isin(status, _NO_INFECTOR_FOUND)
-    advice = (
-        f"If only some came from outside, flag them in a column 'index', or set {option('introductions')}."
-    )
-    if not are_missing:
-        if (unknown := np.flatnonzero(status == Infector.UNKNOWN)).size:
-            columns.warn(
-                "unknown_infectors_as_introductions",
-                f"{columns.table.where(unknown[0])} has an unknown infector, and such a case was read as an index case "
-                f"(such cases: {len(unknown):,}). If it belongs to another cluster, R is underestimated.",
-                f"If someone in the file infected it, set {option('bad_links', 'missing')}. If not, leave it blank.",
-                cases=len(unknown),
-                assumed=True,
-            )
-        finding = f"The clusters follow from the links. Cases with no infector, each an index case: {is_root.sum():,}."
-        columns.assume(
-            "clusters_from_links", finding, advice if is_root.sum() > 1 and columns.rowless is None else ""
-        )
-        return is_root
-
-    if flags := columns.find("index"):
-        introduced, sign = is_root & (index_flags(flags) == 1), f"flagged in {flags.name!r}"
-    elif (status == Infector.OUTSIDE).any():
-        introduced, sign = status == Infector.OUTSIDE, "whose infector is a word such as 'imported'"
-    else:
-        introduced, sign = status == Infector.BLANK, "whose infector is blank"
-        if introduced.sum() > 1 and columns.rowless is None and not (status == Infector.UNKNOWN).any():
-            columns.warn(
-                "blank_infectors_as_introductions",
-                f"{name}: each case whose infector is blank was taken for an introduction: {introduced.sum():,} of "
-                f"{len(status):,}. That makes R too low if their infectors were only not found.",
-                advice,
-                cases=introduced.sum(),
-                assumed=True,
-            )
-            return introduced
-    if not introduced.any():
-        raise InputError(
-            f"{name} shows no case that was infected outside it. Flag such cases in a column 'index', or give their "
-            f"number with {option('introductions')}."
-        )
-    columns.assume("introductions", f"The introductions are the cases {sign}: {introduced.sum():,}.")
-    return introduced
-
-
-def _clusters_by_links(columns: Columns, ids: list[str], links: Links, introduced: Flags) -> Membership:
-    """The sets of linked cases. If some set has no introduction, its infector may be anyone of its group."""
-    origins, cluster = factorize(links.origin.tolist())
-    is_attached = np.bincount(cluster, introduced) > 0
-    is_stray = np.isin(links.status, _NO_INFECTOR_FOUND) & ~introduced
-    if rule_for_bad_links(columns) != "missing" or (is_attached.all() and not is_stray.any()):
-        return cluster, [
-            f"cluster of {ids[row] or f'row {columns.table.row_numbers[row]}'}" for row in origins
-        ]
-
-    by_group = [*columns.scoping.values(), *columns.covariates.values()]
-    groups, cluster = factorize(
-        tuple(column.cells[row] for column in by_group) for row in links.origin.tolist()
-    )
-    labels = [f"the cases with {', '.join(group)}" if group else "the outbreak" for group in groups]
-    for lacking in np.flatnonzero(np.bincount(cluster, introduced) == 0):
-        raise InputError(
-            f"{columns.table.name}: {labels[lacking]} include no introduction, so who infected them cannot be "
-            f"inferred. Give cluster IDs with {option('cluster_column')}, or set {option('bad_links', 'unknown')}."
-        )
-    return cluster, labels
-
-
-def _complete_cluster_ids(columns: Columns, ids: list[str], links: Links) -> None:
-    """Cases with no cluster ID take that of the cases to which they are linked; or, if `separate`, a new one."""
-    options = columns.options
-    if (
-        is_one_cluster(columns)
-        or options.blank_ids in ("above", "drop")
-        or not (column := columns.find("cluster"))
-    ):
-        return
-    is_sporadic = np.isin(column.cells, [text for text in options.sporadic_ids or () if text != "none"])
-    lacking, cells, filled = ~column.known | is_sporadic, column.cells.copy(), 0
-    for rows in split_by(factorize(links.origin.tolist())[1]) if lacking.any() else ():
-        stated = set(cells[rows[~lacking[rows]]])
-        if len(rows) > 1 and not stated and (options.blank_ids == "separate" or is_sporadic[rows].all()):
-            stated = {f"of {ids[links.origin[rows[0]]]}"}
-        if len(stated) == 1:
-            cells[rows[lacking[rows]]] = stated.pop()
-            filled += lacking[rows].sum()
-    if filled:
-        columns.assign("cluster", column.with_cells(cells))
-        columns.assume(
-            "cluster_ids_from_links", f"Cases with no cluster ID, placed by their links: {filled:,}."
-        )
+# The links among the cases.
 
 
 def _links_among(columns: Columns, ids: list[str], links: Links, cases: Cases) -> tuple[Integers, Integers]:
@@ -455,66 +381,11 @@ def _links_among(columns: Columns, ids: list[str], links: Links, cases: Cases) -
     return np.where(status == Infector.KNOWN, infector, NOBODY), status
 
 
-# Which cases are index cases.
-
-
-def _index_cases(columns: Columns, cases: Cases, infector: Integers, status: Integers) -> Flags:
-    """Where links are missing: in each cluster the marked cases without an infector, or else the earliest.
-
-    A cluster in which that leaves a choice has none.
-    """
-    is_candidate = (infector == NOBODY) & (status != Infector.SEVERAL)
-    is_marked = is_candidate & (status == Infector.OUTSIDE)
-    if flags := columns.find("index"):
-        is_flagged = is_candidate & (index_flags(flags)[cases.row] == 1)
-        is_marked = np.where(cases.any_by_cluster(is_flagged)[cases.cluster], is_flagged, is_marked)
-    stated = stated_seeds(columns, cases)
-    wanted = np.where(stated == BLANK, np.maximum(cases.tally(is_marked).sum(axis=1), 1), stated)
-    days, is_index = _onsets_or_bounds(cases, infector), np.zeros(len(status), bool)
-    is_by_number = bool(columns.options.introductions and is_one_cluster(columns))
-    for members, count in zip(split_by(cases.cluster), wanted.tolist(), strict=True):
-        found = members[is_candidate[members]]
-        # Without all the dates, a blank is likelier an index case than a case with an absent or unknown infector.
-        order = (
-            days[found]
-            if not np.isnan(days[found]).any() or is_by_number
-            else status[found] > Infector.OUTSIDE
-        )
-        ranked = sorted(zip(~is_marked[found], np.nan_to_num(order, nan=np.inf), found, strict=True))
-        is_tied = len(ranked) > count and ranked[count - 1][:2] == ranked[count][:2]
-        if len(ranked) >= count and (is_by_number or not is_tied):
-            is_index[[case for *_, case in ranked[:count]]] = True
-        if is_by_number:
-            _note_introductions(columns, cases.row[is_index], len(ranked), count, is_tied)
-    return is_index
-
-
-def _onsets_or_bounds(cases: Cases, infector: Integers) -> Floats:
-    """Each case's onset; for one with no date, just before that of the first case that it infected."""
-    first_infected = np.full(len(infector) + 1, np.nan)
-    np.fmin.at(first_infected, infector, cases.days)
-    return np.where(np.isnan(cases.days), first_infected[:NOBODY] - 0.5, cases.days)
-
-
-def _note_introductions(columns: Columns, rows: Integers, candidates: int, count: int, is_tied: bool) -> None:
-    if candidates < count:
-        raise InputError(
-            f"{option('introductions', count)} is more than the cases of {columns.table.name} that have no "
-            f"infector: {candidates:,}. Lower it."
-        )
-    named = in_quotes(columns.matches("case")[0].cells[rows], most=5)
-    finding = f"The introductions are the earliest of the {candidates:,} cases with no infector: {named}."
-    if is_tied:
-        finding += " The dates do not settle that, so the order of the rows did."
-    remedy = "To choose others, flag them in a column 'index'." if is_tied else ""
-    (columns.warn if is_tied else columns.assume)("introductions", finding, remedy, cases=count, assumed=True)
-
-
 def _doubt_flags(columns: Columns, cases: Cases, status: Integers, only_flagged: bool) -> None:
     """Warn where a column of index flags disagrees with the links."""
     if not (flags := columns.find("index")):
         return
-    flagged, is_root = index_flags(flags)[cases.row], np.isin(status, _NO_INFECTOR_FOUND)
+    flagged, is_root = index_flags(flags)[cases.row], np.isin(status, NONE_FOUND)
     has_infector = ~is_root & (status != Infector.ELSEWHERE)
     disputed = cases.row[((flagged == 1) & has_infector) | ((flagged == 0) & is_root & (not only_flagged))]
     if len(disputed):
@@ -582,7 +453,7 @@ def _doubt_onsets(columns: Columns, ids: list[str], cases: Cases, infector: Inte
     if cases.onsets is None or not (is_early := intervals < 0).any():
         return
     column = cases.onsets.column
-    is_reversed = is_early.sum() > max((intervals > 0).sum(), 2)
+    is_reversed = is_early.sum() > max(int((intervals > 0).sum()), 2)
     # A case that was found by tracing back is reported long after those that it infected.
     are_onsets = not re.search("report|notif|diagnos|confirm", column.name.casefold())
     case = linked[np.nanargmin(intervals)]
