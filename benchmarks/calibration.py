@@ -18,6 +18,7 @@ from scipy import stats
 
 import gwjax
 from gwjax.evidence.table import Evidence
+from gwjax.inference.batch import take
 from gwjax.inference.evaluator import Evaluated, Evaluator
 from gwjax.inference.progress import Progress
 from gwjax.inference.sampling import sample
@@ -105,7 +106,7 @@ def places(scenario: Scenario, count: int, rng: np.random.Generator) -> Iterator
         model = Model(gwjax.Study(tables, **settings))
         draws = sample(model, scenario.sampler, None, rng, Progress()).draws.evaluated
         truth = Evaluator(model, vectorized=scenario.sampler == "batch")(model.points_at(drawn))
-        below = _tested(model, draws.take(np.s_[:, ::THINNING]).reshape(-1)) < _tested(model, truth)
+        below = _tested(model, take(draws, np.s_[:, ::THINNING]).reshape(-1)) < _tested(model, truth)
         labels = [*(quantity.label for quantity in model.quantities), "log-likelihood"]
         # A rank is spread evenly over its own interval, so that the result is uniform and not only its bins.
         shares = (below.sum(axis=0) + rng.random(len(labels))) / (len(below) + 1)

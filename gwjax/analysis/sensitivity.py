@@ -15,19 +15,14 @@ from gwjax.declarations import is_list, number
 from gwjax.display import Blocks, Displayed, Table, Text
 from gwjax.errors import BudgetError, FitWarning, GwjaxWarning, InputError
 from gwjax.inference.diagnostics import (
-    LEAST_ESS,
-    MOST_PARETO_K,
     accuracy_given,
-    normalised,
-    pareto_k,
-    weighted_size,
 )
+from gwjax.inference.maximum import fit_mle
 from gwjax.inference.progress import Progress
-from gwjax.inference.reweighting import NBBP_PRIORS, with_priors
+from gwjax.inference.reweighting import NBBP_PRIORS, importance_weights, with_priors
 from gwjax.inference.sampling import sample
 from gwjax.messages import Message, announce, assumption, for_json, listed, note, warning
 from gwjax.model.model import Model
-from gwjax.model.priors import log_prior_at
 from gwjax.results.fit import Fit, Interval
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats
@@ -257,17 +252,12 @@ def _reweighted(fit: Fit, other: Study) -> _Answer | None:
     """None if the weights cannot be trusted."""
     if fit.diagnostics is None:
         return None
-    # No weight can make up for values that the fit's own prior ruled out.
-    for ours, theirs in zip(fit.study.parameters, other.parameters, strict=True):
-        if ours.fixed is None and (theirs.limits[0] < ours.limits[0] or theirs.limits[1] > ours.limits[1]):
-            return None
-    draws = fit.draws()
-    log_weights = log_prior_at(other, draws) - log_prior_at(fit.study, draws)
-    worth = fit.diagnostics["min_ess_bulk"] * weighted_size(log_weights) / len(log_weights)
-    if worth < LEAST_ESS or pareto_k(log_weights) > MOST_PARETO_K:
+    every = scalars(fit.study, fit.values)
+    by_label = {label: every[label] for label in _R_labels(fit)}
+    if (weights := importance_weights(fit.study, other, fit.values, by_label.values())) is None:
         return None
-    by_label, weights = scalars(fit.study, draws), normalised(log_weights)
-    return _Answer("reweighted", {label: _summary(by_label[label], weights) for label in _R_labels(fit)})
+    figures = {label: _summary(draws.ravel(), weights.ravel()) for label, draws in by_label.items()}
+    return _Answer("reweighted", figures)
 
 
 def _summary(draws: Floats, weights: Floats) -> tuple[Interval, float]:
@@ -284,8 +274,6 @@ def _seconds_for(study: Study, fit: Fit, seconds_left: float) -> float:
 
 def _refitted(fit: Fit, study: Study, progress: bool | None) -> _Answer:
     if fit.algorithm == "mle":
-        from gwjax.inference.maximum import fit_mle  # whose optimiser is slow to import
-
         with warnings.catch_warnings(action="ignore", category=GwjaxWarning):
             refit = fit_mle(study, progress=progress)
         return _as_fitted(refit)._replace(method="refitted", doubts=refit.accuracy_warnings)

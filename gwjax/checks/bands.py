@@ -14,7 +14,7 @@ from gwjax.evidence.sizes.table import Clusters
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.totals import size_tails
-from gwjax.inference.batch import batch_evaluate
+from gwjax.inference.batch import evaluate_locally
 from gwjax.model.space import Values
 from gwjax.shapes import Flags, Floats, Integers, unique_rows
 
@@ -46,7 +46,7 @@ def _to_decimal_places(data: Dataset, points: Values, rules: Integers, sizes: In
         offspring = given_extinction(offspring) if data.observation.condition_on_extinction else offspring
         return size_tails(offspring, index_probs[None], seeds, needed, detection)
 
-    found, error = batch_evaluate(at, points)
+    found, error = evaluate_locally(at, points)
     found = found[:, 0, of_rule[:, None], place.reshape(asked.shape)]
     recorded = found[:, :, :1]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -71,7 +71,7 @@ def _to_significant_digits(data: Dataset, points: Values, rules: Integers, sizes
             offspring, censored, index_probs, detection=detection, condition_on_extinction=conditioned
         )
 
-    log_p, error = batch_evaluate(at, points)
+    log_p, error = evaluate_locally(at, points)
     return Tails(np.exp(log_p), float(error.max()))
 
 

@@ -1,24 +1,38 @@
-"""One function at many parameters, in bounded memory and on every device."""
+"""One function at many rows of arguments, in bounded memory and on every device.
+
+`Batched` is the only place where work is shared among devices. A row may be a draw, a proposal, the state of an
+optimiser or a whole chain. Rows are dealt to the devices in turn, and each device loops over its own in *chunks*,
+which it vectorises. Where a row lands depends on its number alone, so a result is the same to the last digit in
+every run.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from functools import partial
+from typing import Generic, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import PyTree
+from jaxtyping import Array, Int, PyTree
 
 from gwjax.errors import InputError
+from gwjax.inference.compile import Program
 from gwjax.inference.progress import Progress
 from gwjax.kernels import largest_array
+from gwjax.pytrees import pytree, static
 
-# How many numbers the largest array of one vectorised step may hold: a CPU is fastest within its cache.
-_WORKING_SET = {"cpu": 2**16}
-_ACCELERATOR_WORKING_SET = 2**24
-_STEPS_PER_CALL = 32
-_ROWS, _EVERYWHERE = PartitionSpec("rows"), PartitionSpec()
+Result = TypeVar("Result")
+
+#: How many numbers the largest array of a chunk may hold on a CPU, which is fastest within its cache.
+_CPU_CHUNK_NUMBERS = 2**16
+#: On another device, that array may take this share of the memory. A gradient keeps dozens of its like at once.
+_SHARE_OF_MEMORY = 1 / 128
+_BYTES_IF_UNKNOWN = 8e9
+#: Ctrl-C and the display of progress must wait for a call to return.
+_CHUNKS_PER_CALL = 32
+_BY_ROW, _EVERYWHERE = PartitionSpec("rows"), PartitionSpec()
 
 
 def batch_evaluate(
@@ -27,6 +41,7 @@ def batch_evaluate(
     *,
     chunk_size: int | None = None,
     progress: bool | None = None,
+    local: bool = False,
 ) -> PyTree:
     """`function` at each entry along the leading axis of `parameters`, stacked into NumPy arrays.
 
@@ -39,6 +54,7 @@ def batch_evaluate(
         parameters: an array, or a pytree (such as a dict or tuple) of arrays of one length.
         chunk_size: how many entries a device takes at once; by default, chosen from the function's own arrays.
         progress: show the time left. By default it appears if the run is long.
+        local: use only this process's devices, and so wait for no other process.
 
     Examples:
         >>> batch_evaluate(lambda p: p["a"] * p["b"], {"a": np.arange(3), "b": np.arange(3)}).tolist()
@@ -54,83 +70,231 @@ def batch_evaluate(
         )
     if chunk_size is not None and (not isinstance(chunk_size, int) or chunk_size < 1):
         raise InputError(f"chunk_size is {chunk_size!r}; it must be a whole number, 1 or more.")
-    rows = _on_host(parameters)
-    example = _with_keys(jax.tree.map(lambda leaf: leaf[0], rows))
-    return Batched(function, example, shapes[0][0], chunk_size)(rows, progress=progress)
+
+    def one_row(_: None, row: PyTree) -> PyTree:
+        return _without_keys(function(_with_keys(row)))
+
+    rows, length = jax.tree.map(np.asarray, _without_keys(parameters)), shapes[0][0]
+    example = jax.tree.map(lambda leaf: leaf[0], rows)
+    devices = jax.local_devices() if local else jax.devices()
+    per_device = math.ceil(length / len(devices))
+    chunk = min(chunk_size or _largest_chunk(jax.jit(one_row).trace(None, example)), per_device)
+    capacity = chunk * min(math.ceil(per_device / chunk), _CHUNKS_PER_CALL)
+    batched = Batched(one_row, None, example, capacity=capacity, chunk=chunk, devices=devices, keep=False)
+    with Progress(progress) as shown:
+        shown.begin("evaluating", length)
+        return _with_keys(batched(rows, shown))
 
 
-class Batched:
-    """`function(row, *shared)`, compiled once for calls that suit batches of about `length`, but taking any.
+#: For gwjax's own analyses and plots, which one process of several may call alone.
+evaluate_locally = partial(batch_evaluate, local=True)
+
+
+class Batched(Generic[Result]):
+    """`function(shared, row, **constants)`, compiled once for any number of rows and any `shared` of the same layout.
+
+    It compiles on another thread, and the code is kept for later runs (see `compile`).
 
     Args:
-        function: traced once, so whatever changes between calls must be among its arguments.
-        example: one row.
-        length: the usual number of rows.
-        chunk_size: how many rows a device takes at once; by default, chosen from the function's own arrays.
-        shared: examples of the further arguments, which every row and device gets whole. They serve only to
-            choose `chunk_size`.
+        function: to be kept, it must be defined at the top of a module, and depend only on its arguments.
+        shared: a pytree that every row gets, such as a model's `density`.
+        example: one row, a pytree of arrays, for its shapes and dtypes.
+        capacity: the most rows that a device takes in one call of the compiled code.
+        chunk: how many of them it vectorises; a divisor of `capacity`.
+        fit_chunk: reduce `chunk`, which must then be a power of two, to what suits the device's memory.
+        devices: by default, all those of this process.
+        keep: False if `shared` leads to code from outside gwjax.
+        **constants: keywords that are compiled in.
+
+    Attributes:
+        rows_per_call: lower it if rows are slow, so that Ctrl-C is not kept waiting.
     """
 
     def __init__(
         self,
-        function: Callable[..., PyTree],
+        function: Callable[..., Result],
+        shared: PyTree,
         example: PyTree,
-        length: int,
-        chunk_size: int | None = None,
         *,
-        shared: Sequence[PyTree] = (),
+        capacity: int,
+        chunk: int = 1,
+        fit_chunk: bool = False,
+        devices: Sequence[jax.Device] | None = None,
+        keep: bool = True,
+        **constants: object,
     ) -> None:
-        # JAX remembers a trace by the function's identity. A new function has no past, and can be hashed.
-        def one_row(row: PyTree, *shared: PyTree) -> PyTree:
-            return _without_keys(function(_with_keys(row), *shared))
+        devices = devices or jax.local_devices()
+        self._mesh, self._capacity = Mesh(np.array(devices), ("rows",)), capacity
+        self.rows_per_call = capacity * len(devices)
+        self._dtypes = [_shape_of(leaf).dtype for leaf in jax.tree.leaves(example)]
+        shapes, structure = jax.tree.flatten(jax.tree.map(_shape_of, (shared, example)))
+        self._shared = jax.device_put(jax.tree.leaves(shared), NamedSharding(self._mesh, _EVERYWHERE))
 
-        self._mesh = mesh_of(jax.devices())
-        share = math.ceil(length / self._mesh.size)
-        chunk = min(chunk_size or fitting_chunk(jax.make_jaxpr(one_row)(example, *shared)), share)
-        calls = math.ceil(share / (chunk * _STEPS_PER_CALL))
-        steps = math.ceil(share / (chunk * calls))
-        self._rows = steps * chunk * self._mesh.size
+        def lower(name: str) -> jax.stages.Lowered:
+            # The arguments are plain lists, since the classes of a kept program's arguments would be saved with it.
+            packed, counts = self._deal([np.asarray(leaf)[None] for leaf in jax.tree.leaves(example)])
+            arrays, packing = jax.tree.flatten(packed)
 
-        def many_rows(rows: PyTree, *shared: PyTree) -> PyTree:
-            return jax.lax.map(
-                lambda row: one_row(row, *shared), rows, batch_size=chunk if chunk > 1 else None
+            def on_one_device(leaves: list[Array], arrays: list[Array], count: Int[Array, "1"]) -> _Packed:
+                common, rows = structure.unflatten([*leaves, *packing.unflatten(arrays).unpack()])
+                one_row = partial(function, common, **constants)
+                return _Packed.of(_map_first(one_row, rows, count[0], chunk, fit_chunk))
+
+            specs = _EVERYWHERE, _BY_ROW, _BY_ROW
+            whole = jax.shard_map(
+                on_one_device, mesh=self._mesh, in_specs=specs, out_specs=_BY_ROW, check_vma=False
             )
+            whole.__name__ = name
+            shardings = tuple(NamedSharding(self._mesh, spec) for spec in specs)
+            return jax.jit(whole, in_shardings=shardings).lower(self._shared, arrays, counts)
 
-        self._compiled = on_each_device(many_rows, self._mesh)
+        layout = [(shape.shape, shape.dtype.name) for shape in shapes]
+        identity = (
+            function,
+            constants,
+            structure,
+            repr(layout),
+            capacity,
+            chunk,
+            fit_chunk and chunk_numbers(),
+        )
+        self.program = Program(lower, identity if keep else None, devices)
 
-    def __call__(self, parameters: PyTree, *shared: PyTree, progress: bool | None = False) -> PyTree:
-        parameters = _on_host(parameters)
-        shared = jax.device_put(shared, NamedSharding(self._mesh, _EVERYWHERE))
-        length = len(jax.tree.leaves(parameters)[0])
-        results: list[np.ndarray] = []
-        with Progress(progress) as shown:
-            shown.begin("evaluating", length)
-            for start in range(0, length, self._rows):
-                count = min(self._rows, length - start)
-                rows = np.minimum(np.arange(start, start + self._rows), length - 1)  # pad with the last
-                sharded = jax.tree.map(lambda leaf, rows=rows: shard(leaf[rows], self._mesh), parameters)
-                pieces, structure = jax.tree.flatten(gather(self._compiled(sharded, *shared)))
-                results = results or [np.empty((length, *piece.shape[1:]), piece.dtype) for piece in pieces]
-                for result, piece in zip(results, pieces, strict=True):
-                    result[start : start + count] = piece[:count]
-                shown.advance(count)
-        return _with_keys(jax.tree.unflatten(structure, results))
+    def __call__(self, rows: PyTree, progress: Progress | None = None) -> Result:
+        """The results [rows, ...] of some rows [rows, ...], as NumPy arrays."""
+        leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(rows)]
+        pieces = []
+        for start in range(0, len(leaves[0]), self.rows_per_call):
+            some = [leaf[start : start + self.rows_per_call] for leaf in leaves]
+            pieces.append(self._call(some))
+            if progress:
+                progress.advance(len(some[0]))
+        return pieces[0] if len(pieces) == 1 else concatenated(pieces)
+
+    def _call(self, leaves: list[np.ndarray]) -> Result:
+        packed, counts = self._deal(leaves)
+        arguments = jax.tree.leaves(packed), counts
+        if self._mesh.is_multi_process:
+            from jax.experimental import multihost_utils
+
+            results = self.program.wait()(self._shared, *jax.tree.map(self._shard, arguments))
+            results = multihost_utils.process_allgather(results, tiled=True)
+        else:
+            results = self.program.wait()(self._shared, *arguments)
+        turn, device = np.divmod(np.arange(len(leaves[0])), self._mesh.size)
+        places = device * self._capacity + turn
+        return jax.tree.map(lambda array: np.asarray(array)[places], results).unpack()
+
+    def _deal(self, leaves: list[np.ndarray]) -> tuple["_Packed", np.ndarray]:
+        """Each device's rows, filled up with copies of the last, and how many of them are real."""
+        numbers = np.arange(self._capacity * self._mesh.size).reshape(self._capacity, -1).T
+        packed = _Packed.of([np.asarray(*pair) for pair in zip(leaves, self._dtypes, strict=True)])
+        places = np.minimum(numbers, len(leaves[0]) - 1).ravel()
+        counts = (numbers < len(leaves[0])).sum(axis=1, dtype=np.int32)
+        return jax.tree.map(lambda array: array[places], packed), counts
+
+    def _shard(self, rows: np.ndarray) -> Array:
+        sharding = NamedSharding(self._mesh, _BY_ROW)
+        return jax.make_array_from_callback(rows.shape, sharding, lambda part: rows[part])
 
 
-def fitting_chunk(traced: ClosedJaxpr) -> int:
-    """How many rows a device should take at once, given the function of one row."""
-    room = _WORKING_SET.get(jax.default_backend(), _ACCELERATOR_WORKING_SET)
-    most = max(room // largest_array(traced), 1)
-    return 2 ** (most.bit_length() - 1)  # whole vectors
+def concatenated(pieces: Sequence[Result], axis: int = 0) -> Result:
+    """Pytrees of NumPy arrays, joined along an axis."""
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *pieces)
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+def take(rows: Result, places: object) -> Result:
+    """A pytree of NumPy arrays, with each array indexed alike."""
+    return jax.tree.map(lambda array: array[places], rows)
+
+
+def is_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def chunk_numbers() -> int:
+    """How many numbers the largest array of a chunk may hold on this kind of device; a power of two."""
+    if is_cpu():
+        return _CPU_CHUNK_NUMBERS
+    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", _BYTES_IF_UNKNOWN)
+    return power_of_two_within(memory * _SHARE_OF_MEMORY / 8)
+
+
+def power_of_two_within(limit: float) -> int:
+    """The largest that is at most `limit`, or else 1."""
+    return 2 ** (max(int(limit), 1).bit_length() - 1)
+
+
+def _largest_chunk(one_row: jax.stages.Traced) -> int:
+    return power_of_two_within(chunk_numbers() / largest_array(one_row.jaxpr))
+
+
+def _map_first(
+    function: Callable[[PyTree], PyTree], rows: PyTree, count: Int[Array, ""], chunk: int, fit_chunk: bool
+) -> PyTree:
+    """As `lax.map`, but for the first `count` rows only. The other results are left as zeros."""
+    capacity = len(jax.tree.leaves(rows)[0])
+    one_row = jax.jit(function)  # so that it is traced only once
+    traced = one_row.trace(jax.tree.map(lambda leaf: leaf[0], rows))
+    if fit_chunk:
+        chunk = min(chunk, _largest_chunk(traced))
+
+    def fill(number: Int[Array, ""], results: PyTree) -> PyTree:
+        start = number * chunk
+        some = jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, start, chunk), rows)
+        new = jax.vmap(one_row)(some) if chunk > 1 else one_row(jax.tree.map(lambda leaf: leaf[0], some))
+
+        def insert(whole: Array, part: Array) -> Array:
+            return jax.lax.dynamic_update_slice_in_dim(whole, part.reshape(chunk, *whole.shape[1:]), start, 0)
+
+        return jax.tree.map(insert, results, new)
+
+    empty = jax.tree.map(lambda result: jnp.zeros((capacity, *result.shape), result.dtype), traced.out_info)
+    return jax.lax.fori_loop(0, (count + chunk - 1) // chunk, fill, empty)
+
+
+def _shape_of(leaf: jax.typing.ArrayLike) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(np.shape(leaf), jax.dtypes.canonicalize_dtype(np.result_type(leaf)))
+
+
+@pytree
+class _Packed:
+    """A pytree of arrays [rows, ...] as one array [rows, numbers] for each dtype.
+
+    Sending an array to several devices, or collecting one, takes a fifth of a millisecond however small it is. A
+    sampler or an optimiser makes many short calls, and would spend most of its time on that.
+    """
+
+    arrays: dict[str, np.ndarray | Array]
+    structure: jax.tree_util.PyTreeDef = static()
+    #: The dtype of each leaf, and the shape of one row of it.
+    layout: tuple[tuple[str, tuple[int, ...]], ...] = static()
+
+    @classmethod
+    def of(cls, rows: PyTree) -> "_Packed":
+        leaves, structure = jax.tree.flatten(rows)
+        layout = tuple((str(leaf.dtype), leaf.shape[1:]) for leaf in leaves)
+        by_dtype: dict[str, list[np.ndarray]] = {}
+        for leaf, (dtype, shape) in zip(leaves, layout, strict=True):
+            by_dtype.setdefault(dtype, []).append(leaf.reshape(len(leaf), math.prod(shape)))
+        join = np.concatenate if all(isinstance(leaf, np.ndarray) for leaf in leaves) else jnp.concatenate
+        return cls({dtype: join(pieces, axis=1) for dtype, pieces in by_dtype.items()}, structure, layout)
+
+    def unpack(self) -> PyTree:
+        starts, leaves = dict.fromkeys(self.arrays, 0), []
+        for dtype, shape in self.layout:
+            piece = self.arrays[dtype][:, starts[dtype] : starts[dtype] + math.prod(shape)]
+            leaves.append(piece.reshape(len(piece), *shape))
+            starts[dtype] += math.prod(shape)
+        return self.structure.unflatten(leaves)
+
+
+@pytree
 class _KeyData:
     """Typed random keys as plain integers, which NumPy can hold."""
 
-    data: jax.Array
-    kind: str = field(metadata={"static": True})
+    data: Array
+    kind: str = static()
 
 
 def _without_keys(tree: PyTree) -> PyTree:
@@ -147,40 +311,3 @@ def _with_keys(tree: PyTree) -> PyTree:
         return jax.random.wrap_key_data(leaf.data, impl=leaf.kind) if isinstance(leaf, _KeyData) else leaf
 
     return jax.tree.map(typed, tree, is_leaf=lambda node: isinstance(node, _KeyData))
-
-
-def _on_host(tree: PyTree) -> PyTree:
-    return jax.tree.map(np.asarray, _without_keys(tree))
-
-
-def mesh_of(devices: Sequence[jax.Device]) -> Mesh:
-    return Mesh(np.array(devices), ("rows",))
-
-
-def on_each_device(function: Callable[..., PyTree], mesh: Mesh) -> jax.stages.Wrapped:
-    """`function(rows, *shared)`, compiled once, with each device working alone on its share of the rows."""
-
-    def spread(rows: PyTree, *shared: PyTree) -> PyTree:
-        specs = (_ROWS, *(_EVERYWHERE for _ in shared))
-        return jax.shard_map(function, mesh=mesh, in_specs=specs, out_specs=_ROWS, check_vma=False)(
-            rows, *shared
-        )
-
-    return jax.jit(spread)
-
-
-def rows_over(mesh: Mesh) -> NamedSharding:
-    return NamedSharding(mesh, _ROWS)
-
-
-def shard(rows: np.ndarray, mesh: Mesh) -> jax.Array:
-    rows = rows.astype(jax.dtypes.canonicalize_dtype(rows.dtype), copy=False)
-    return jax.make_array_from_callback(rows.shape, rows_over(mesh), lambda part: rows[part])
-
-
-def gather(arrays: PyTree) -> PyTree:
-    if jax.process_count() > 1:
-        from jax.experimental import multihost_utils
-
-        return multihost_utils.process_allgather(arrays, tiled=True)
-    return jax.device_get(arrays)

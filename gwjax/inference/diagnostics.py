@@ -1,6 +1,7 @@
 """How far draws, importance weights and the likelihood's values can be trusted.
 
-These are ArviZ's diagnostics, in NumPy, since ArviZ takes longer to import than a small fit takes.
+R-hat, ESS and Pareto k are ArviZ's diagnostics, written in NumPy because ArviZ takes longer to import than a small
+fit takes. The tests compare them with ArviZ's.
 """
 
 from collections.abc import Iterator, Mapping
@@ -11,16 +12,26 @@ from typing import NamedTuple
 import numpy as np
 
 from gwjax.finalsize.cells import tolerance
-from gwjax.model.density import Evaluation
+from gwjax.messages import Message, warning
 from gwjax.model.model import Model
 from gwjax.shapes import Floats, Integers
 
+#: The limits that Vehtari et al. (2021, 2024) recommend.
 MOST_R_HAT, LEAST_ESS, MOST_PARETO_K = 1.01, 400, 0.7
+#: The quantiles whose ESS is the tail ESS.
+TAILS = (0.05, 0.95)
+#: A tail can look heavy and be too small to matter: then no weight is above this share of them all.
+_HEAVY_WEIGHT = 0.005
 
 
 class Convergence(NamedTuple):
     r_hat: float
-    ess: float
+    ess_bulk: float
+    ess_tail: float
+
+    @property
+    def ess(self) -> float:
+        return min(self.ess_bulk, self.ess_tail)
 
     @property
     def is_enough(self) -> bool:
@@ -28,14 +39,28 @@ class Convergence(NamedTuple):
 
 
 def convergence(draws: Floats) -> Convergence:
-    """Rank-normalised split R-hat and bulk ESS (Vehtari et al. 2021) of draws [chains, draws]."""
-    half = draws.shape[1] // 2
-    halves = np.concatenate([draws[:, :half], draws[:, draws.shape[1] - half :]])
-    if half < 2 or (halves == halves[:, :1]).all():
-        return Convergence(np.inf, 0.0)
-    bulk, tails = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
+    """Rank-normalised split R-hat, bulk ESS and tail ESS (Vehtari et al. 2021) of draws [chains, draws]."""
+    halves = _split(draws)
+    if halves.shape[1] < 2 or (halves == halves[:, :1]).all():
+        return Convergence(np.inf, 0.0, 0.0)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return Convergence(float(np.fmax(_r_hat(bulk), _r_hat(tails))), _effective_size(bulk))
+        bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
+        r_hat = float(np.fmax(_r_hat(bulk), _r_hat(folded)))
+    tails = [effective_size(draws <= limit) for limit in np.quantile(draws, TAILS, method="lower")]
+    return Convergence(r_hat, _effective_size(bulk), min(tails))
+
+
+def effective_size(series: np.ndarray) -> float:
+    """The ESS for the mean of a series [chains, draws]. One that never varies has no error."""
+    halves = _split(series).astype(float)
+    if halves.shape[1] < 2:
+        return 0.0
+    return _effective_size(halves) if np.ptp(halves) > 0 else float(series.size)
+
+
+def _split(draws: np.ndarray) -> np.ndarray:
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, draws.shape[1] - half :]])
 
 
 def _normal_scores(values: Floats) -> Floats:
@@ -81,7 +106,7 @@ def normalised(log_weights: Floats) -> Floats:
 
 
 def weighted_size(log_weights: Floats) -> float:
-    """How many equally weighted draws these are worth (Kish's effective sample size)."""
+    """Kish's effective sample size: how many equally weighted draws would be as precise."""
     return float(1 / (normalised(log_weights) ** 2).sum()) if np.isfinite(log_weights.max()) else 0.0
 
 
@@ -102,61 +127,74 @@ def pareto_k(log_weights: Floats) -> float:
     quartile = excess[int(count / 4 + 0.5) - 1]
     rates = 1 / excess[-1] + (1 - np.sqrt(grid_size / (np.arange(grid_size) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
-    profile = count * (np.log(-rates / shapes) - shapes - 1)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a rate may be exactly 0
+        profile = np.nan_to_num(count * (np.log(-rates / shapes) - shapes - 1), nan=-np.inf)
     shape = np.log1p(-(normalised(profile) @ rates) * excess).mean()
     return float((count * shape + 5) / (count + 10))  # a weak prior at 0.5
 
 
-RIDGE = (
-    "The fit runs along the ridge of large R and small k, where rare superspreaders start outbreaks that these "
-    "data would not show. The upper limit of R is poorly determined; outside evidence on k would help most."
-)
+def has_heavy_tail(log_weights: Floats) -> bool:
+    """Whether importance weights suggest that a part of their target, large enough to matter, is yet unseen."""
+    if not np.isfinite(log_weights.max()):
+        return True
+    heavy = max(_HEAVY_WEIGHT, 20 / log_weights.size)
+    return normalised(log_weights).max() > heavy and pareto_k(log_weights) > MOST_PARETO_K
 
 
-def convergence_warnings(by_label: Mapping[str, Convergence]) -> Iterator[str]:
+def convergence_warnings(by_label: Mapping[str, Convergence]) -> Iterator[Message]:
     worst = max(by_label, key=lambda label: by_label[label].r_hat)
     if (r_hat := by_label[worst].r_hat) > MOST_R_HAT:
-        yield (
+        yield warning(
+            "high_r_hat",
             f"The chains disagree about {worst} (R-hat {r_hat:.3f}, above {MOST_R_HAT}), so the estimates are not "
-            "yet reliable. Raise warmup and draws."
+            "yet reliable.",
+            "Raise warmup and draws.",
+            parameter=worst,
+            r_hat=r_hat if np.isfinite(r_hat) else None,
         )
     worst = min(by_label, key=lambda label: by_label[label].ess)
-    if (ess := by_label[worst].ess) < LEAST_ESS:
-        yield (
-            f"The draws of {worst} are worth only {ess:.0f} independent ones (ESS below {LEAST_ESS}), so its "
-            "interval is imprecise. Raise draws."
+    if (found := by_label[worst]).ess < LEAST_ESS:
+        part = "bulk" if found.ess_bulk <= found.ess_tail else "tail"
+        yield warning(
+            "low_ess",
+            f"The effective sample size of {worst} is only {found.ess:.0f} ({part} ESS, below {LEAST_ESS}), so its "
+            "credible interval is imprecise.",
+            "Raise draws.",
+            parameter=worst,
+            ess_bulk=found.ess_bulk,
+            ess_tail=found.ess_tail,
         )
 
 
-def worst_errors(evaluation: Evaluation) -> tuple[Floats, Integers]:
-    """At each point of a trimmed evaluation, the largest error in a row's log-likelihood, and that row."""
-    error = np.where(np.isnan(evaluation.error), np.inf, evaluation.error)
-    return error.max(axis=1), error.argmax(axis=1)
+def accuracy_given(model: Model, errors: Floats, rows: Integers) -> tuple[dict[str, float], list[Message]]:
+    """The likelihood's accuracy at the positions that a fit rests on, and a warning if it falls short.
 
-
-def accuracy(model: Model, evaluation: Evaluation) -> tuple[dict[str, float], list[str]]:
-    """The likelihood's accuracy at the points that a fit rests on, and a warning if it falls short."""
-    return accuracy_given(model, *worst_errors(evaluation))
-
-
-def accuracy_given(model: Model, errors: Floats, rows: Integers) -> tuple[dict[str, float], list[str]]:
-    """`accuracy`, from the `worst_errors` alone."""
+    Args:
+        errors, rows: at each position, the largest error in a row's log-likelihood, and that row.
+    """
     limit, largest = tolerance(model.dtype), float(errors.max())
-    unreliable = errors > limit
+    unreliable = int((errors > limit).sum())
     report = {
         "max_error": largest,
         "tolerance": limit,
         "points_checked": len(errors),
-        "points_unreliable": int(unreliable.sum()),
+        "points_unreliable": unreliable,
         "points_recounted": 0,
     }
-    if not unreliable.any():
+    if not unreliable:
         return report, []
     method = model.study.method
     size = f"by up to {largest:.2g}" if np.isfinite(largest) else "by any amount"
-    remedy = "Merge types, or censor that cluster" if method == "auto" else "Use method 'auto'"
-    worst = int(np.bincount(rows[errors == largest]).argmax())  # several may be infinite
-    return report, [
-        f"With method {method!r} the likelihood is not accurate at {unreliable.sum()} of {len(errors)} points "
-        f"checked: the log-probability of {model.describe(worst)} may be off {size}. {remedy}."
-    ]
+    worst = model.describe(int(np.bincount(rows[errors == largest]).argmax()))  # several may be infinite
+    doubt = warning(
+        "inaccurate_likelihood",
+        f"With method {method!r} the likelihood is not accurate at {unreliable} of {len(errors)} points checked: the "
+        f"log-probability of {worst} may be wrong {size}.",
+        "Merge types, or censor that row at a smaller size than it has now."
+        if method == "auto"
+        else "Use method 'auto'.",
+        method=method,
+        points=unreliable,
+        row=worst,
+    )
+    return report, [doubt]

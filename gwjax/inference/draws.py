@@ -7,18 +7,21 @@ from typing import Literal, Protocol
 
 import numpy as np
 
+from gwjax.inference.batch import concatenated, take
 from gwjax.inference.diagnostics import LEAST_ESS, Convergence, convergence
-from gwjax.inference.evaluator import Evaluated, joined
+from gwjax.inference.evaluator import Evaluated
+from gwjax.messages import Message
 from gwjax.model.model import Model
 from gwjax.shapes import Floats
 
 _MOST_DOUBLINGS = 3
+#: Chains that still disagree this much after one doubling are stuck apart, and a longer run would not help.
 _HOPELESS_R_HAT = 1.3
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Points [chains, draws] from the posterior, one kept of every `thinning`, with the sampler's statistics."""
+    """Positions [chains, draws] from the posterior, one kept of every `thinning`, with the sampler's statistics."""
 
     model: Model
     evaluated: Evaluated
@@ -56,14 +59,16 @@ class Draws:
         skipped = self.evaluated.error.shape[1] % 2
         statistics = {name: thinned(name, array[:, skipped:], 2) for name, array in self.statistics.items()}
         return Draws(
-            self.model, self.evaluated.take(np.s_[:, skipped + 1 :: 2]), statistics, 2 * self.thinning
+            self.model, take(self.evaluated, np.s_[:, skipped + 1 :: 2]), statistics, 2 * self.thinning
         )
 
     def followed_by(self, later: "Draws") -> "Draws":
         statistics = {
             name: np.hstack([array, later.statistics[name]]) for name, array in self.statistics.items()
         }
-        return Draws(self.model, joined([self.evaluated, later.evaluated], axis=1), statistics, self.thinning)
+        return Draws(
+            self.model, concatenated([self.evaluated, later.evaluated], axis=1), statistics, self.thinning
+        )
 
 
 def thinned(name: str, statistic: np.ndarray, thinning: int) -> np.ndarray:
@@ -81,12 +86,12 @@ class Sampler(Protocol):
     def diagnostics(self, draws: Draws) -> dict[str, float]:
         """Its own entries of `Fit.diagnostics`."""
 
-    def warnings(self, draws: Draws) -> Iterator[str]:
+    def warnings(self, draws: Draws) -> Iterator[Message]:
         """Signs of trouble that only this sampler can show."""
 
 
 def until_converged(sampler: Sampler, count: int, thinning: int = 1) -> Draws:
-    """`count` draws of each chain. If they are worth too little, the run is doubled and half of it is kept."""
+    """`count` draws of each chain. If R-hat or an ESS falls short, the run is doubled and half of it is kept."""
     draws = sampler.draw(count, thinning)
     if not draws.could_converge:
         return draws

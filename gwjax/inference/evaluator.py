@@ -1,35 +1,34 @@
-"""A model at many points, on every device, with code that like data sets share."""
+"""A model's posterior at many positions, on every device, with code that like data sets share."""
 
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from gwjax.inference.batch import fitting_chunk
-from gwjax.inference.compile import Program
-from gwjax.inference.diagnostics import worst_errors
-from gwjax.inference.progress import Pace, Progress
+from gwjax.cost import SECONDS_PER_WORK
+from gwjax.inference.batch import Batched, chunk_numbers, is_cpu, power_of_two_within
+from gwjax.inference.progress import Progress
 from gwjax.model.density import Density, Evaluation
 from gwjax.model.model import Model
-from gwjax.shapes import Floats, Integers, padded
+from gwjax.model.priors import log_prior_at
+from gwjax.shapes import Floats, Integers, rounded_up
+from gwjax.study import Study
 
-#: Points [n, coordinates] -> the log-density [n], which is -inf wherever it is not finite, and its gradient.
-Slope = Callable[[Floats], tuple[Floats, Floats]]
-
-_POINTS_PER_DEVICE = 256
-_MANY_ROWS, _POINTS_WITH_MANY_ROWS = 2048, 16
-_WIDEST_ON_CPU = 16
+#: How many positions a device takes in one call: a CPU core at most the first, and any device at least the second.
+_MOST_ON_CPU, _FEWEST = 256, 16
+_SECONDS_PER_CALL = 0.2
+#: Central differences err by about step^2 from truncation and 1e-12 / step from rounding.
 _DIFFERENCE_STEP = 1e-4
 
 
 class Evaluated(NamedTuple):
-    """What a fit keeps of some points. Every array starts with their axes."""
+    """What a fit keeps of some positions. Every array starts with their axes; the rest is as in `Evaluation`."""
 
-    points: Floats
-    log_density: Floats
+    position: Floats
+    #: It is -inf wherever it is not finite.
+    logdensity: Floats
     values: dict[str, Floats]
     quantities: Floats
     R: Floats
@@ -38,145 +37,121 @@ class Evaluated(NamedTuple):
     error: Floats
     worst_row: Integers
 
-    def take(self, places: Integers | slice | tuple[slice, slice]) -> "Evaluated":
-        return jax.tree.map(lambda array: array[places], self)
-
     def reshape(self, *shape: int) -> "Evaluated":
-        axes = self.log_density.ndim
+        axes = self.logdensity.ndim
         return jax.tree.map(lambda array: array.reshape(*shape, *array.shape[axes:]), self)
 
 
-def joined(pieces: Sequence[Evaluated], axis: int = 0) -> Evaluated:
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *pieces)
-
-
 class Evaluator:
-    """`model.density.evaluate` at any number of points.
+    """`model.density.evaluate` at any number of positions.
 
     Args:
-        vectorized: take several points at a step. On a CPU that repays its longer compilation only in the
-            batch sampler.
+        vectorized: take several positions at a step. On a CPU that repays its longer compilation only in the
+            independence sampler.
+        gradient: compile the gradient too. Otherwise it is found by differences, which is good enough to find a mode.
+        prior: a study whose prior takes the place of the model's in `logdensity`, with nothing more compiled.
     """
 
-    def __init__(self, model: Model, vectorized: bool = False) -> None:
-        self._model = model
-        self._devices = jax.local_devices()
-        self._room = _POINTS_PER_DEVICE if len(model.frequency) <= _MANY_ROWS else _POINTS_WITH_MANY_ROWS
-        self._pace = Pace(self._room * len(self._devices))
-        self.program = Program(
-            _evaluate_first,
+    def __init__(
+        self, model: Model, *, vectorized: bool = False, gradient: bool = False, prior: Study | None = None
+    ) -> None:
+        assert prior is None or not gradient
+        self._model, self._has_gradient, self._prior = model, gradient, prior
+        capacity, devices = _capacity(model, gradient), jax.local_device_count()
+        chunk = capacity if not is_cpu() else _FEWEST if vectorized else 1
+        self._batched = Batched(
+            _evaluate_with_gradient if gradient else _evaluate,
             model.density,
-            np.zeros((len(self._devices), self._room, model.size), model.dtype),
-            np.zeros(len(self._devices), np.int32),
-            portable=model.is_portable,
-            devices=self._devices,
-            vectorized=vectorized,
+            np.zeros(model.size, model.dtype),
+            capacity=capacity,
+            chunk=chunk,
+            fit_chunk=chunk > 1,
+            keep=model.is_portable,
         )
+        self.program = self._batched.program
+        if is_cpu():
+            affordable = _SECONDS_PER_CALL / max(model.study.workload.work * SECONDS_PER_WORK, 1e-9)
+            self._batched.rows_per_call = devices * min(max(power_of_two_within(affordable), chunk), capacity)
 
-    def __call__(self, points: Floats, progress: Progress | None = None) -> Evaluated:
-        pieces = []
-        for block in self._pace.blocks(len(points)):
-            pieces.append(self._summary(points[block], self.in_full(points[block])))
-            if progress:
-                progress.advance(block.stop - block.start)
-        return joined(pieces)
+    def __call__(self, positions: Floats, progress: Progress | None = None) -> Evaluated:
+        return self._summary(positions, self._batched(positions, progress)[0])
 
-    def in_full(self, points: Floats) -> Evaluation:
-        """The trimmed evaluation of as many points as one call holds, which is at least 16."""
-        devices = len(self._devices)
-        share = -(-len(points) // devices)
-        dealt = padded(points, devices * self._room).reshape(self._room, devices, -1).swapaxes(0, 1)
-        evaluation = self.program(dealt, np.full(devices, share))
+    def in_full(self, positions: Floats) -> Evaluation:
+        return self._model.trim(self._batched(positions)[0])
 
-        def collected(array: Floats) -> Floats:
-            return array[:, :share].swapaxes(0, 1).reshape(share * devices, *array.shape[2:])[: len(points)]
+    def value_and_gradient(self, positions: Floats) -> tuple[Floats, Floats]:
+        """The log-density [n], which is -inf wherever it or its gradient is not finite, and the gradient [n, size]."""
+        if self._has_gradient:
+            evaluation, gradients = self._batched(positions)
+            values = self._summary(positions, evaluation).logdensity
+        else:
+            values, gradients = self._by_differences(positions)
+        is_finite = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
+        return np.where(is_finite, values, -np.inf), np.where(is_finite[:, None], gradients, 0).astype(float)
 
-        return self._model.trim(jax.tree.map(collected, evaluation))
-
-    def _summary(self, points: Floats, evaluation: Evaluation) -> Evaluated:
-        with np.errstate(invalid="ignore", over="ignore"):
-            log_density = evaluation.log_rows @ self._model.frequency.astype(float) + evaluation.log_prior
-        error, worst_row = worst_errors(evaluation)
-        return Evaluated(
-            points=points,
-            log_density=np.where(np.isfinite(log_density), log_density, -np.inf),
-            values=evaluation.values,
-            quantities=evaluation.quantities,
-            R=evaluation.R,
-            log_rows=evaluation.log_rows,
-            error=error,
-            worst_row=worst_row,
-        )
-
-
-def _evaluate_first(
-    density: Density, points: Float[Array, "1 room size"], count: Int[Array, "1"], *, vectorized: bool
-) -> Evaluation:
-    """One device's first `count` points. The count is an argument, so one program serves every batch."""
-    evaluate = jax.jit(density.evaluate)
-    room = points.shape[1]
-    traced = evaluate.trace(points[0, 0])
-    widest = _WIDEST_ON_CPU if jax.default_backend() == "cpu" else room
-    width = min(fitting_chunk(traced.jaxpr), widest) if vectorized else 1
-
-    def step(number: Int[Array, ""], results: Evaluation) -> Evaluation:
-        chunk = jax.lax.dynamic_slice_in_dim(points[0], number * width, width)
-        new = jax.vmap(evaluate)(chunk) if width > 1 else evaluate(chunk[0])
-        return jax.tree.map(
-            lambda whole, part: jax.lax.dynamic_update_slice_in_dim(
-                whole, part.reshape(1, width, *whole.shape[2:]), number * width, axis=1
-            ),
-            results,
-            new,
-        )
-
-    empty = jax.tree.map(lambda result: jnp.zeros((1, room, *result.shape), result.dtype), traced.out_info)
-    return jax.lax.fori_loop(0, (count[0] + width - 1) // width, step, empty)
-
-
-class Gradients:
-    """The posterior's `Slope`, for a sampler that has no compiled gradient of its own."""
-
-    def __init__(self, model: Model) -> None:
-        devices = jax.local_devices()
-        self._width = len(devices)
-        example = np.zeros((self._width, model.size), model.dtype)
-        self.program = Program(_slope, model.density, example, portable=model.is_portable, devices=devices)
-
-    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
-        return in_rounds(self.program, points, self._width)
-
-
-def by_differences(evaluate: Evaluator) -> Slope:
-    """The `Slope` from central differences, which is good enough to find a mode, and needs no compiling."""
-
-    def slope(points: Floats) -> tuple[Floats, Floats]:
-        size = points.shape[1]
+    def _by_differences(self, positions: Floats) -> tuple[Floats, Floats]:
+        count, size = positions.shape
         offsets = _DIFFERENCE_STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        heights = evaluate((points[:, None] + offsets).reshape(-1, size)).log_density.reshape(len(points), -1)
-        finite = np.isfinite(heights).all(axis=1)
-        ahead, behind = np.split(np.where(finite[:, None], heights[:, 1:], 0), 2, axis=1)
-        return np.where(finite, heights[:, 0], -np.inf), (ahead - behind) / (2 * _DIFFERENCE_STEP)
+        values = self((positions[:, None] + offsets).reshape(-1, size)).logdensity.reshape(count, -1)
+        ahead, behind = np.split(values[:, 1:], 2, axis=1)
+        with np.errstate(invalid="ignore"):
+            return values[:, 0], (ahead - behind) / (2 * _DIFFERENCE_STEP)
 
-    return slope
+    def _summary(self, positions: Floats, evaluation: Evaluation) -> Evaluated:
+        evaluation = self._model.trim(evaluation)
+        with np.errstate(invalid="ignore", over="ignore"):
+            logdensity = evaluation.log_rows @ self._model.frequency.astype(float) + evaluation.log_prior
+            if self._prior is not None:
+                logdensity += log_prior_ratio(self._prior, self._model.study, evaluation.values)
+        return Evaluated(
+            positions,
+            np.where(np.isfinite(logdensity), logdensity, -np.inf),
+            evaluation.values,
+            evaluation.quantities,
+            evaluation.R,
+            evaluation.log_rows,
+            *worst_errors(evaluation),
+        )
 
 
-def log_posterior(density: Density, point: Float[Array, " size"]) -> Float[Array, ""]:
-    return density.log_likelihood(point) + density.log_prior(point)
+def worst_errors(evaluation: Evaluation) -> tuple[Floats, Integers]:
+    """At each position of a trimmed evaluation, the largest error in a row's log-likelihood, and that row."""
+    error = np.where(np.isnan(evaluation.error), np.inf, evaluation.error)
+    return error.max(axis=1), error.argmax(axis=1)
 
 
-def _slope(
-    density: Density, points: Float[Array, "1 size"]
-) -> tuple[Float[Array, "1"], Float[Array, "1 size"]]:
-    height, gradient = jax.value_and_grad(log_posterior, argnums=1)(density, points[0])
-    return height[None], gradient[None]
+def log_prior_ratio(study: Study, baseline: Study, values: dict[str, Floats]) -> Floats:
+    """The log of one study's prior over another's at some draws, up to a constant; -inf where either has no mass."""
+    with np.errstate(all="ignore"):
+        ratio = log_prior_at(study, values) - log_prior_at(baseline, values)
+    return np.where(np.isfinite(ratio), ratio, -np.inf)
 
 
-def in_rounds(slope: Slope, points: Floats, width: int) -> tuple[Floats, Floats]:
-    """The slope at any number of points, from a function that takes exactly `width`."""
-    rounds = [slope(padded(points[start : start + width], width)) for start in range(0, len(points), width)]
-    heights, gradients = (
-        np.concatenate(part, dtype=float)[: len(points)] for part in zip(*rounds, strict=True)
-    )
-    finite = np.isfinite(heights) & np.isfinite(gradients).all(axis=1)
-    return np.where(finite, heights, -np.inf), np.where(finite[:, None], gradients, 0)
+def _capacity(model: Model, gradient: bool) -> int:
+    """As many positions as there is room for, given that each returns the log-likelihood of every row."""
+    rows = sum(len(term.frequency) for term in model.density.terms)
+    if is_cpu():
+        wanted = _MOST_ON_CPU
+    else:  # a call takes as long however few of its positions are real
+        most_at_once = 2 * model.size if gradient else model.study.chains * model.study.draws
+        wanted = rounded_up(most_at_once // jax.local_device_count())
+    return max(min(power_of_two_within(chunk_numbers() / rows), wanted), _FEWEST)
+
+
+def _evaluate(density: Density, position: Float[Array, " size"]) -> tuple[Evaluation, None]:
+    return density.evaluate(position), None
+
+
+def _evaluate_with_gradient(
+    density: Density, position: Float[Array, " size"]
+) -> tuple[Evaluation, Float[Array, " size"]]:
+    def logdensity(position: Float[Array, " size"]) -> tuple[Float[Array, ""], Evaluation]:
+        evaluation = density.evaluate(position)
+        return total_log_likelihood(density, evaluation) + evaluation.log_prior, evaluation
+
+    gradient, evaluation = jax.grad(logdensity, has_aux=True)(position)
+    return evaluation, gradient
+
+
+def total_log_likelihood(density: Density, evaluation: Evaluation) -> Float[Array, ""]:
+    return (jnp.concatenate([term.frequency for term in density.terms]) * evaluation.log_rows).sum()

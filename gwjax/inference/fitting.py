@@ -1,11 +1,11 @@
 """`fit` and `fit_nuts`: from anything that describes a study to its `Fit`."""
 
-from typing import Any, Literal
+from typing import Any
 
 from gwjax.errors import InputError
 from gwjax.inference.posterior import posterior_fit
 from gwjax.inference.progress import Progress
-from gwjax.inference.sampling import ChainMethod
+from gwjax.inference.sampling import ChainMethod, SamplerName
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision, split_cpu
 from gwjax.study import Study, load_study
@@ -36,7 +36,7 @@ def fit(
         >>> result.parameters["R"].estimate, result.prob_supercritical  # doctest: +SKIP
     """
     if mle:
-        from gwjax.inference.maximum import fit_mle  # whose optimiser is slow to import
+        from gwjax.inference.maximum import fit_mle  # which a posterior need not wait for
 
         return fit_mle(source, progress=progress, **settings)
     study = load_study(source, **settings)
@@ -56,7 +56,7 @@ def fit_nuts(
 
 
 def _posterior(
-    study: Study, sampler: Literal["nuts", "batch"], progress: bool | None, chain_method: ChainMethod | None
+    study: Study, sampler: SamplerName, progress: bool | None, chain_method: ChainMethod | None
 ) -> Fit:
     if chain_method not in (None, "parallel", "vectorized"):
         raise InputError(f"chain_method is {chain_method!r}; use 'parallel' or 'vectorized'.")

@@ -1,14 +1,14 @@
 """From a study's draws to its `Fit`."""
 
 from collections.abc import Iterator
-from typing import Literal
 
 import numpy as np
 
 from gwjax.checks.verdict import fit_warnings
-from gwjax.inference import conclusions, diagnostics, reweighting as other_priors
+from gwjax.inference import conclusions, diagnostics, reweighting
 from gwjax.inference.progress import Progress
-from gwjax.inference.sampling import ChainMethod, Run, sample
+from gwjax.inference.sampling import ChainMethod, Run, SamplerName, sample
+from gwjax.messages import Message, warning
 from gwjax.model.model import Model
 from gwjax.results.fit import Fit, Interval
 from gwjax.study import Study
@@ -17,7 +17,7 @@ _PRIOR_DRAWS = 4000
 
 
 def posterior_fit(
-    study: Study, sampler: Literal["nuts", "batch"], chain_method: ChainMethod | None, progress: Progress
+    study: Study, sampler: SamplerName, chain_method: ChainMethod | None, progress: Progress
 ) -> Fit:
     model, rng = Model(study), np.random.default_rng(study.seed)
     run = sample(model, sampler, chain_method, rng, progress)
@@ -25,10 +25,13 @@ def posterior_fit(
     pooled = evaluated.reshape(-1)
     accuracy, accuracy_warnings = diagnostics.accuracy_given(model, pooled.error, pooled.worst_row)
     probabilities = conclusions.probabilities(model, pooled)
-    undecided = conclusions.undecided_groups(model, pooled, run.modes)
-    under_nbbp = other_priors.where_they_differ(run, chain_method, rng, progress)
+    undecided = conclusions.undecided(model, pooled, run.modes, run.mirror)
+    under_nbbp = reweighting.under_nbbp_priors(run, rng, progress)
     has_one_r = not any(quantity.name == "R" and quantity.level for quantity in model.quantities)
     prior = model.prior_values(rng, _PRIOR_DRAWS)
+    prior_positions = model.prior_points(
+        np.random.default_rng(0), _PRIOR_DRAWS
+    )  # no warning rests on their seed
     progress.begin("checking the model")
     return Fit(
         study=study,
@@ -45,17 +48,18 @@ def posterior_fit(
         accuracy_warnings=tuple(accuracy_warnings),
         fit_warnings=(
             *_sampler_warnings(run, sampler),
-            *conclusions.undecided_warnings(model, pooled, undecided),
-            *other_priors.warnings(probabilities, under_nbbp),
+            *conclusions.undecided_warnings(undecided),
+            *reweighting.prior_sensitivity_warnings(probabilities, under_nbbp),
             *fit_warnings(study, evaluated.values, evaluated.log_rows),
             *conclusions.ridge_warnings(pooled),
-            *conclusions.prior_warnings(model, pooled.points, model.prior_points(rng, _PRIOR_DRAWS)),
+            *conclusions.uninformed_warnings(model, pooled.position, prior_positions),
         ),
         prob_supercritical=float((pooled.R > 1).mean()) if has_one_r else None,
         probabilities=probabilities,
         diagnostics={
             "max_r_hat": max(found.r_hat for found in draws.convergence.values()),
-            "min_ess_bulk": min(found.ess for found in draws.convergence.values()),
+            "min_ess_bulk": min(found.ess_bulk for found in draws.convergence.values()),
+            "min_ess_tail": min(found.ess_tail for found in draws.convergence.values()),
             "divergences": int(draws.statistics["diverging"].sum()),
             "thinning": draws.thinning,
             **run.sampler.diagnostics(draws),
@@ -67,11 +71,12 @@ def posterior_fit(
     )
 
 
-def _sampler_warnings(run: Run, chosen: str) -> Iterator[str]:
+def _sampler_warnings(run: Run, chosen: str) -> Iterator[Message]:
     if run.sampler.name != chosen == run.draws.model.study.sampler:
-        yield (
-            "NUTS drew this posterior in place of the batch sampler, which cannot cover both sides of R = 1 for "
-            "so many groups."
+        yield warning(
+            "sampler_replaced",
+            "NUTS drew this posterior in place of sampler 'batch', which cannot cover both sides of R = 1 for so many "
+            "groups.",
         )
     yield from diagnostics.convergence_warnings(run.draws.convergence)
     yield from run.sampler.warnings(run.draws)

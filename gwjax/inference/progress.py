@@ -1,34 +1,14 @@
-"""Long work in short calls, and telling the user how far it has got."""
+"""Telling the user how far a long run has got."""
 
+import contextlib
 import sys
 import threading
 import time
-from collections.abc import Iterator
 from typing import Self
 
-_SECONDS_PER_CALL = 0.3
 _REDRAW_SECONDS = 0.25
 _QUIET_ON_TERMINAL = 1.0
 _FIRST_PLAIN_LINE, _BETWEEN_PLAIN_LINES = 15.0, 30.0
-
-
-class Pace:
-    """Cuts work into blocks that each take a moment, since Ctrl-C has to wait for compiled code to return.
-
-    The blocks depend on the clock, so no result may depend on them.
-    """
-
-    def __init__(self, most: int) -> None:
-        self._most, self._size = most, 1
-
-    def blocks(self, total: int) -> Iterator[slice]:
-        done = 0
-        while done < total:
-            size, started = min(self._size, total - done), time.perf_counter()
-            yield slice(done, done + size)
-            affordable = size * _SECONDS_PER_CALL / max(time.perf_counter() - started, 1e-6)
-            self._size = int(max(1, min(affordable, 8 * self._size, self._most)))
-            done += size
 
 
 class Progress:
@@ -60,7 +40,7 @@ class Progress:
         with self._lock:
             self._finished.set()
             if self._width:
-                print("\r" + " " * self._width, end="\r", file=sys.stderr, flush=True)
+                _show("\r" + " " * self._width + "\r")
 
     def begin(self, label: str, total: int = 0) -> None:
         """Start a stage of `total` steps, or of unknown length."""
@@ -71,9 +51,6 @@ class Progress:
 
     def advance(self, steps: int) -> None:
         self._done += steps
-
-    def lengthen(self, steps: int) -> None:
-        self._total += steps
 
     def line(self) -> str:
         now, done, total = time.monotonic(), self._done, self._total
@@ -99,10 +76,16 @@ class Progress:
                 return
             line = self.line()
             if self._redraws:
-                print("\r" + line.ljust(self._width), end="", file=sys.stderr, flush=True)
+                _show("\r" + line.ljust(self._width))
                 self._width = len(line)
             else:
-                print(line, file=sys.stderr, flush=True)
+                _show(line + "\n")
+
+
+def _show(text: str) -> None:
+    if sys.stderr is not None:
+        with contextlib.suppress(OSError, ValueError):  # a closed pipe must not end the run
+            print(text, end="", file=sys.stderr, flush=True)
 
 
 def duration(seconds: float) -> str:

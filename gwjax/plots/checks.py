@@ -24,7 +24,7 @@ from gwjax.evidence.sizes.table import Clusters
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.pmf import final_size_estimate
-from gwjax.inference.batch import batch_evaluate
+from gwjax.inference.batch import evaluate_locally
 from gwjax.model.processes import strata
 from gwjax.model.space import Values
 from gwjax.offspring import GammaPoisson
@@ -203,7 +203,7 @@ def mean_tables(fit: Fit, shape: tuple[int, int], draws: int) -> Floats:
         ), index_probs
 
     with full_precision():
-        (log_p, error), index_probs = batch_evaluate(at, fit.draws(draws))
+        (log_p, error), index_probs = evaluate_locally(at, fit.draws(draws))
     tables = np.exp(log_p).reshape(-1, 2, *shape)
     tables = np.concatenate([tables, np.einsum("di,diab->dab", index_probs, tables)[:, None]], axis=1)
     recorded = 1 - (tables * too_small).sum(axis=(2, 3), keepdims=True)

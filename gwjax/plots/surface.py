@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from gwjax.analysis.summaries import check_fit
 from gwjax.declarations import whole_number
 from gwjax.errors import AccuracyWarning, InputError
-from gwjax.inference.batch import batch_evaluate
+from gwjax.inference.batch import evaluate_locally
 from gwjax.model.model import Model
 from gwjax.model.priors import as_parameters, draws_by_parameter
 from gwjax.model.space import Values
@@ -196,7 +196,7 @@ def evaluate_surface(fit: Fit, chosen: list[Parameter], grids: list[Floats]) -> 
 
         points = _on_mesh(fit, chosen, mesh)
         parameters = [name for name in points if name in study.structure.vectors or name.endswith("_effect")]
-        height, error, R = map(np.array, batch_evaluate(at, points))
+        height, error, R = map(np.array, evaluate_locally(at, points))
     unreliable = ~(error <= _VISIBLE_ERROR) & ~np.isneginf(height)
     if unreliable.any():
         # The paper's method is drawn as it is: to show what it gives is its whole purpose.

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from gwjax.analysis.risk.assess import Risk
 from gwjax.analysis.summaries import draws_of
 from gwjax.errors import InputError
-from gwjax.inference.batch import batch_evaluate
+from gwjax.inference.batch import evaluate_locally
 from gwjax.plots import style
 from gwjax.results import labels
 from gwjax.results.fit import Fit
@@ -22,7 +22,7 @@ def mean_matrices(fit: Fit, at: At | None = None, draws: int = 4000) -> Floats:
     """[draws, infector, infectee]: the mean number of new cases of each type, per case of each type."""
     values = draws_of(fit, draws)
     with full_precision():
-        return np.asarray(batch_evaluate(lambda draw: fit.process(draw, at).offspring.mean, values))
+        return np.asarray(evaluate_locally(lambda draw: fit.process(draw, at).offspring.mean, values))
 
 
 def who_infects_whom(fit: Fit, at: At | None = None, *, ax: Axes | None = None) -> Axes:

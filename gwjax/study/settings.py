@@ -241,7 +241,7 @@ class Settings:
     seed: int = setting(whole(0, 2**32 - 1), "the random seed", default=0, section="inference")
     target_accept: float = setting(
         FRACTION,
-        "nearer 1 takes smaller steps (default: 0.9, raised if there are divergences)",
+        "nearer 1 takes smaller steps (default: 0.8, raised if there are divergences)",
         section="inference",
     )
     max_hours: float = setting(

@@ -45,7 +45,7 @@ _MODEL_SECTIONS = ("offspring", "mixing", "observation")
 Data = Evidence | Source | Sequence[Evidence | Source]
 
 # Where the user chooses none, NUTS starts from these and raises them as it needs.
-_FIRST_TRIED = {"warmup": 150, "target_accept": 0.9}
+_FIRST_TRIED = {"warmup": 150, "target_accept": 0.8}
 
 
 class _OnlyClusters:

@@ -102,17 +102,14 @@ def test_typed_keys_go_in_and_come_out():
     assert (keys == expected_keys).all()
 
 
-def test_shared_arguments_change_without_another_trace():
+def test_one_program_serves_any_number_of_rows():
     traces = []
 
-    def line(x, data, offset):
+    def line(data, x):
         traces.append(x)
-        return x * data["slopes"].sum() + offset
+        return x * data["slopes"].sum()
 
-    batched = Batched(line, 0.0, 8, shared=({"slopes": np.ones(3)}, 0.0))
-    assert batched(np.arange(3.0), {"slopes": np.ones(3)}, 1.0).tolist() == [1, 4, 7]
-    traces.clear()
-    np.testing.assert_array_equal(
-        batched(np.arange(21.0), {"slopes": np.full(3, 2.0)}, 0.0), 6 * np.arange(21)
-    )
-    assert traces == []
+    batched = Batched(line, {"slopes": np.ones(3)}, 0.0, capacity=4, chunk=2)
+    for length in (1, 3, 16, 37):
+        np.testing.assert_array_equal(batched(np.arange(length)), 3.0 * np.arange(length), strict=True)
+    assert len(traces) == 1

@@ -21,8 +21,8 @@ def quietly(source, **settings):
         return gwjax.fit(source, **settings)
 
 
-def warning_about(topic, fit):
-    (found,) = (text for text in fit.warnings if topic in text)
+def warning_about(code, fit):
+    (found,) = (message for message in fit.warnings if message.code == code)
     return found
 
 
@@ -31,7 +31,7 @@ def test_conditioned_on_extinction_both_modes_have_their_weights(seed, sampler):
     fit = quietly(DIED_OUT, condition_on_extinction=True, seed=seed, sampler=sampler)
     assert fit.prob_supercritical == pytest.approx(0.495, abs=0.04)  # by quadrature
     assert fit.diagnostics["max_r_hat"] <= 1.01
-    assert warning_about("cannot choose", fit) in str(fit)
+    assert warning_about("two_sided_R", fit) in str(fit)
 
 
 @pytest.mark.parametrize("settings", [{}, {"priors": {"R": "uniform(0, 5)"}}], ids=str)
@@ -54,7 +54,7 @@ def test_lone_cases_say_what_other_priors_would_conclude():
     assert theirs == pytest.approx(0.02, abs=0.005)
     assert fit.prob_supercritical > 0.2
     assert fit.diagnostics["under_nbbp_priors"]["R"] == pytest.approx(theirs, abs=0.015)
-    assert "nbbp" in warning_about("rests on the prior", fit)
+    assert "nbbp" in warning_about("prior_sensitive", fit)
 
     under_nbbp = quietly([1] * 20, priors=NBBP_PRIORS)
     assert under_nbbp.prob_supercritical == pytest.approx(theirs, abs=0.012)
@@ -66,7 +66,7 @@ def test_ample_data_bring_no_warning(measles_fit):
 
 def test_saturated_tree_depth_is_flagged():
     fit = quietly([1, 1, 2, 5], sampler="nuts", target_accept=0.999999999, chains=1, warmup=200, draws=20)
-    assert warning_about("depth", fit)
+    assert warning_about("max_tree_depth", fit)
 
 
 def test_a_derived_r_that_is_constant_has_no_r_hat():

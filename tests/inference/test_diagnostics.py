@@ -27,23 +27,28 @@ CHAINS = {
 
 @pytest.mark.parametrize("name", CHAINS)
 def test_r_hat_and_ess_are_those_of_arviz(name):
-    arviz, (r_hat, ess) = import_arviz(), convergence(CHAINS[name])
+    arviz, (r_hat, ess, ess_tail) = import_arviz(), convergence(CHAINS[name])
     assert r_hat == pytest.approx(float(arviz.rhat(CHAINS[name])), rel=1e-9)
     assert ess == pytest.approx(float(arviz.ess(CHAINS[name])), rel=0.03)
+    assert ess_tail == pytest.approx(
+        float(arviz.ess(CHAINS[name], method="tail", prob=(0.05, 0.95))), rel=0.05
+    )
 
 
 @pytest.mark.parametrize(
     "draws", [np.ones((4, 100)), np.arange(4.0)[:, None] * np.ones(100), chains(0, (4, 3))]
 )
 def test_chains_that_show_nothing_never_pass(draws):
-    assert convergence(draws) == (np.inf, 0)
+    assert convergence(draws) == (np.inf, 0, 0)
 
 
 def test_sampler_warnings_name_the_worst_parameter():
-    assert list(convergence_warnings({"R": Convergence(1.009, 401), "k": Convergence(1.0, 2000)})) == []
-    r_hat, ess = convergence_warnings({"R": Convergence(1.02, 900), "k": Convergence(1.015, 120)})
+    assert not list(
+        convergence_warnings({"R": Convergence(1.009, 401, 401), "k": Convergence(1.0, 900, 900)})
+    )
+    r_hat, ess = convergence_warnings({"R": Convergence(1.02, 900, 900), "k": Convergence(1.015, 2000, 120)})
     assert "about R (R-hat 1.020" in r_hat
-    assert "of k are worth only 120" in ess
+    assert "of k is only 120 (tail ESS" in ess
 
 
 @pytest.mark.parametrize("shape", [0.2, 0.7, 1.2])

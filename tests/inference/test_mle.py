@@ -28,7 +28,7 @@ def maximum(function, start):
     return np.exp(found.x), -found.fun
 
 
-def test_a_likelihood_far_stiffer_than_the_spring():
+def test_a_very_sharp_likelihood():
     fit = gwjax.fit_mle([1, 3, 4_000_000], family="poisson")
     assert fit.parameters["R"] == pytest.approx(poisson_interval(3, 4_000_004), abs=1e-7)
     assert fit.aic == 2 - 2 * fit.log_likelihood
@@ -140,7 +140,7 @@ def test_mers_weighted_matches_another_optimiser_on_another_method():
     ],
     ids=["truncated, censored and seeded", "major outbreaks", "partly detected"],
 )
-@pytest.mark.filterwarnings("ignore:The fit runs along the ridge")
+@pytest.mark.filterwarnings("ignore:The data also fit a large R")
 def test_observation_models(clusters, detection, exact):
     fit = gwjax.fit_mle(clusters, detection=detection)
     estimates, top = maximum(lambda r, k: exact(clusters, r, k, detection), [1.2, 0.5])
@@ -164,7 +164,7 @@ def test_detection_can_be_estimated(exact):
 @slow
 def test_the_ridge_is_named_and_followed_to_its_end(exact):
     clusters = Clusters([1, 2, 6, 10], frequency=[30, 1, 1, 1], censored=[0, 0, 0, 1])
-    with pytest.warns(gwjax.FitWarning, match="ridge"):
+    with pytest.warns(gwjax.FitWarning, match="large R with a small k"):
         fit = gwjax.fit_mle(clusters)
     upper = fit.parameters["R"].upper
     assert upper > 1000

@@ -127,14 +127,14 @@ def test_the_ridge_is_named():
     with pytest.warns(gwjax.FitWarning) as caught:
         fit = gwjax.fit_nuts([1] * 24 + [8], priors={"R": "lognormal(0, 2)"})
     assert (fit.values["R"] > 2).mean() == pytest.approx(0.125, abs=0.04)  # by quadrature
-    assert any("ridge" in str(each.message) for each in caught)
+    assert any(each.message.args[0].code == "large_R_small_k" for each in caught)
 
 
 @slow
 @pytest.mark.filterwarnings("ignore:No case is known to be of type 'b'")
 def test_a_type_that_was_never_seen_keeps_its_prior():
     clusters = Clusters([[1, 0], [2, 0], [3, 0]], types=["a", "b"], index="a", frequency=[20, 5, 2])
-    with pytest.warns(gwjax.FitWarning, match=r"of k\[b\], mean\[b,a\], mean\[b,b\] is mostly prior"):
+    with pytest.warns(gwjax.FitWarning, match=r"say little about k\[b\], mean\[b,a\] and mean\[b,b\]"):
         fit = gwjax.fit_nuts(
             clusters,
             mixing="free",

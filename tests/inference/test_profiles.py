@@ -57,7 +57,7 @@ def test_conditioned_on_extinction_both_maxima_are_reported(seed):
         fit = gwjax.fit_mle(clusters, condition_on_extinction=True, seed=seed)
     assert [top["R"] for top in fit.maxima] == pytest.approx([0.417, 2.45], rel=2e-3)
     assert [top["log_likelihood"] for top in fit.maxima] == pytest.approx([-210.317] * 2, abs=1e-3)
-    assert "do not show whether transmission" in str(fit)
+    assert "cannot show whether transmission" in str(fit)
 
 
 def test_two_periods_and_the_test_against_pooling():

@@ -16,7 +16,7 @@ from gwjax.finalsize.coefficients import grid_points, leading_coefficients
 from gwjax.finalsize.extinction import extinction_probability
 from gwjax.finalsize.grid import Grid
 from gwjax.finalsize.totals import size_tails
-from gwjax.inference.batch import batch_evaluate
+from gwjax.inference.batch import evaluate_locally
 from gwjax.kernels import Complex
 from gwjax.offspring import Offspring
 from gwjax.shapes import Floats, Integers
@@ -141,7 +141,7 @@ def outcomes_of(subject: Subject, scenarios: Sequence[Scenario], question: Quest
         lasts = row.starts @ lasting(offspring, question.generations)
         return offspring.reproduction_number, offspring.mean, major, size, error, lasts
 
-    R, mean, major, size, error, lasts = (each.astype(float) for each in batch_evaluate(at, batch))
+    R, mean, major, size, error, lasts = (each.astype(float) for each in evaluate_locally(at, batch))
     starts, caused = np.asarray(batch.starts), mean.sum(axis=-1)
     mix, weights = case_mix(mean, starts), starts[..., None]
     found = Outcomes(
@@ -184,5 +184,5 @@ def _top_share(subject: Subject, batch: _Row, mix: Floats, share: float) -> Floa
     for length in _OFFSPRING_TABLES:  # only draws with extreme superspreading need a long table
         if (left := is_bound.any(axis=1)).any():
             unsettled = jax.tree.map(itemgetter(left), (batch, mix))
-            top[left], is_bound[left] = batch_evaluate(partial(at, length), unsettled)
+            top[left], is_bound[left] = evaluate_locally(partial(at, length), unsettled)
     return np.where(is_bound & (top > _NEGLIGIBLE_SHARE), np.nan, top)

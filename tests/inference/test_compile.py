@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from environments import run, variables
 
-from gwjax.inference import compile as program
-from gwjax.inference.compile import Program
+from gwjax.inference import compile as program, executables
+from gwjax.inference.batch import Batched
 
 SOURCE = """
 import jax.numpy as jnp
@@ -41,14 +41,16 @@ def toy(tmp_path, monkeypatch):
     (tmp_path / "programs").mkdir()
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(program, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(program, "_kept", {})
-    monkeypatch.setattr(program, "_KNOWN_BY_VERSION", ("toy", *program._KNOWN_BY_VERSION))
+    monkeypatch.setattr(program, "_in_memory", {})
+    monkeypatch.setattr(program, "_KNOWN_PACKAGES", ("toy", *program._KNOWN_PACKAGES))
     yield importlib.import_module("toy")
     del sys.modules["toy"]
 
 
 def heights(toy, slopes=(1.0, 2.0), power=1, **options):
-    return Program(toy.height, toy.Line(np.array(slopes), power), X, **options)(X)["height"].tolist()
+    return Batched(toy.height, toy.Line(np.array(slopes), power), 0.0, capacity=2, **options)(X)[
+        "height"
+    ].tolist()
 
 
 @pytest.mark.parametrize("devices", [1, 4])
@@ -56,9 +58,9 @@ def test_other_numbers_reuse_the_code_in_this_process_and_from_disk(toy, devices
     options = {"devices": jax.devices()[:devices]}
     assert heights(toy, **options) == [0, 3, 6, 9]
     assert heights(toy, (2.0, 2.0), **options) == [0, 4, 8, 12]
-    program._kept.clear()
+    program._in_memory.clear()
     assert heights(toy, (0.0, 1.0), **options) == [0, 1, 2, 3]
-    assert toy.traces == [(4 // devices,)]
+    assert toy.traces == [()]
 
 
 def test_whatever_changes_the_code_is_compiled_anew(toy, tmp_path):
@@ -72,7 +74,7 @@ def test_whatever_changes_the_code_is_compiled_anew(toy, tmp_path):
 
 
 def test_code_from_outside_gwjax_is_never_kept(toy, tmp_path, monkeypatch):
-    monkeypatch.setattr(program, "_KNOWN_BY_VERSION", program._KNOWN_BY_VERSION[1:])
+    monkeypatch.setattr(program, "_KNOWN_PACKAGES", program._KNOWN_PACKAGES[1:])
     assert heights(toy) == heights(toy)
     assert len(toy.traces) == 2
     assert not list((tmp_path / "programs").iterdir())
@@ -80,11 +82,11 @@ def test_code_from_outside_gwjax_is_never_kept(toy, tmp_path, monkeypatch):
 
 def test_code_that_cannot_be_identified_is_never_kept(toy, tmp_path):
     def times(factor):
-        return Program(lambda _, x: factor * x, (), X)(X).tolist()
+        return Batched(lambda _, x: factor * x, (), 0.0, capacity=1)(X).tolist()
 
     assert (times(2), times(3)) == ([0, 2, 4, 6], [0, 3, 6, 9])
-    heights(toy, portable=False)
-    heights(toy, portable=False)
+    heights(toy, keep=False)
+    heights(toy, keep=False)
     assert len(toy.traces) == 2
     assert not list((tmp_path / "programs").iterdir())
 
@@ -99,10 +101,26 @@ def test_an_entry_that_cannot_be_trusted_is_replaced(toy, tmp_path, spoil):
     (entry,) = (tmp_path / "programs").iterdir()
     spoil(entry)
     for _ in range(2):
-        program._kept.clear()
+        program._in_memory.clear()
         assert heights(toy) == [0, 3, 6, 9]
         assert len(toy.traces) == 2
     assert stat.S_IMODE(entry.stat().st_mode) == 0o600
+
+
+def test_jax_can_still_save_and_load_an_executable():
+    """If this fails, `executables` must follow JAX. Until it does, fits work but always compile."""
+    lowered = jax.jit(lambda x: 2 * x).lower(X)
+    loaded = executables.deserialize(executables.serialize(lowered, lowered.compile()), jax.devices()[:1])
+    assert loaded(X).tolist() == [0, 2, 4, 6]
+
+
+def test_without_that_interface_programs_are_compiled(toy, tmp_path, monkeypatch):
+    heights(toy)
+    program._in_memory.clear()
+    monkeypatch.delattr("jax.experimental.serialize_executable.deserialize_and_load")
+    monkeypatch.delattr("jax.experimental.serialize_executable.serialize")
+    assert heights(toy) == [0, 3, 6, 9]
+    assert len(toy.traces) == 2
 
 
 @pytest.mark.slow
@@ -110,10 +128,10 @@ def test_a_new_process_runs_kept_code_that_calls_lapack(toy, tmp_path):
     script = f"""if True:
         import sys; sys.path.insert(0, {str(tmp_path)!r})
         import gwjax, numpy as np, toy
-        from gwjax.inference.compile import Program
-        gwjax.inference.compile._KNOWN_BY_VERSION += ("toy",)
+        from gwjax.inference.batch import Batched
+        gwjax.inference.compile._KNOWN_PACKAGES += ("toy",)
         gwjax.configure(cache={str(tmp_path / "cache")!r})
-        print(Program(toy.solve, 2 * np.eye(4), np.ones(4))(np.ones(4)).sum(), len(toy.traces))
+        print(Batched(toy.solve, 2 * np.eye(4), np.ones(4), capacity=1)(np.ones((1, 4))).sum(), len(toy.traces))
     """
 
     def output():

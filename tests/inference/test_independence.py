@@ -4,7 +4,7 @@ from environments import ROOT
 from scipy import stats
 
 import gwjax
-from gwjax.inference.evaluator import Evaluator, Gradients, by_differences
+from gwjax.inference.evaluator import Evaluator
 from gwjax.inference.independence import Proposal
 from gwjax.model.model import Model
 
@@ -16,16 +16,16 @@ def test_the_proposal_has_the_density_that_it_states():
     proposal = Proposal(np.array([0.7, 0.3]), rng.normal(size=(2, 4)), roots)
     points = proposal.sample(rng, 400_000)
     target = stats.multivariate_normal([0.5, 0, 0, 0], np.diag([6, 1, 1, 0.5]))
-    weights = np.exp(target.logpdf(points) - proposal.log_density(points))
+    weights = np.exp(target.logpdf(points) - proposal.logdensity(points))
     assert weights.mean() == pytest.approx(1, abs=0.015)
     assert np.cov(points.T, aweights=weights) == pytest.approx(target.cov, abs=0.15)
 
 
 @pytest.mark.slow
-def test_the_slope_by_differences_is_the_gradient():
+def test_differences_give_the_gradient():
     model = Model(gwjax.load_study([1, 1, 2, 5, 40]))
     points = np.r_[model.starting_points(np.random.default_rng(0), 3), np.full((1, 2), np.nan)]
-    found, exact = by_differences(Evaluator(model))(points), Gradients(model)(points)
+    found, exact = (Evaluator(model, gradient=flag).value_and_gradient(points) for flag in (False, True))
     assert found[0][-1] == -np.inf
     for own, wanted in zip(found, exact, strict=True):
         np.testing.assert_allclose(own, wanted, rtol=1e-6, atol=1e-6)

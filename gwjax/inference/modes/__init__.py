@@ -1,1 +1,0 @@
-"""The peaks of a posterior, from which the samplers start."""

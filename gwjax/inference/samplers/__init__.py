@@ -1,1 +1,0 @@
-"""The two samplers: NUTS, and independence Metropolis-Hastings from batches of values."""
