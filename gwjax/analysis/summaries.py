@@ -1,8 +1,4 @@
-"""What the results of risk, check and comparison share: their arguments, summaries and number formats."""
-
-import math
-import warnings
-from collections.abc import Iterable
+"""What the results of risk, check and comparison share: checks of their arguments, and summaries."""
 
 import numpy as np
 import pandas as pd
@@ -39,21 +35,6 @@ def central(values: Floats) -> Floats:
     return np.quantile(values, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
 
 
-def announce(messages: Iterable[str], category: type[Warning]) -> None:
-    for message in messages:
-        warnings.warn(message, category, stacklevel=3)
-
-
 def records(table: pd.DataFrame) -> list[dict[str, object]]:
     """A table's rows for JSON, with None for what is missing or unbounded."""
     return jsonable(table.astype(object).where(table.notna(), None).to_dict("records"))
-
-
-def percent(probability: float) -> str:
-    """Two significant digits, but never so few that a doubt looks like a certainty."""
-    if probability in (0, 1):
-        return f"{probability:.0%}"
-    if not 1e-5 <= probability <= 0.999:
-        return "<0.001%" if probability < 1e-5 else ">99.9%"
-    places = 1 if probability > 0.99 else max(-1 - math.floor(math.log10(float(f"{probability:.2g}"))), 0)
-    return f"{probability:.{places}%}"

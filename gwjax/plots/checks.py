@@ -154,7 +154,9 @@ def two_type_table(
     """
     draws_of(fit, draws)
     if fit.study.structure.groups:
-        raise InputError("This plot is for one law, and the fit has one for each group; use cluster_sizes.")
+        raise InputError(
+            "This plot is for one offspring distribution, and the fit has one for each group; use cluster_sizes."
+        )
     types, kinds = fit.study.types, fit.study.clusters.distinct()[0]
     if len(types) != 2:
         raise InputError(f"This plot is for two types, and the fit has {len(types)}; use cluster_sizes.")
@@ -243,11 +245,11 @@ def _regions(ax: Axes, table: Floats) -> list[Artist]:
 
 def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, int]) -> list[Artist]:
     known = kinds.index_counts.any(axis=1)
-    own = np.ones(len(known), bool)
+    has_start = np.ones(len(known), bool)
     if start is not None:
         possible = (kinds.untyped_index > 0) | (kinds.counts[:, start] + kinds.untyped > 0)
-        own = np.where(known, kinds.index_counts[:, start] > 0, possible)
-    shown = own & (kinds.seeds == 1) & ~kinds.major & (kinds.counts < shape).all(axis=1)
+        has_start = np.where(known, kinds.index_counts[:, start] > 0, possible)
+    shown = has_start & (kinds.seeds == 1) & ~kinds.major & (kinds.counts < shape).all(axis=1)
     shown &= kinds.sizes <= sum(shape) - 2
     used = set()
     for row in np.flatnonzero(shown):
@@ -262,7 +264,7 @@ def _clusters(ax: Axes, kinds: Clusters, start: int | None, shape: tuple[int, in
             size = min(3.5 * kinds.frequency[row] ** 0.25, 10) + (0 if sure else 3)
             ax.plot(a, b, ms=size, zorder=3, mfc=style.INK if sure else "none", **_CLUSTER_MARKS[mark])
         used.add(mark if sure else "index unknown")
-    left_out = int(kinds.frequency @ (own & ~shown))
+    left_out = int(kinds.frequency @ (has_start & ~shown))
     ax.set(xlabel=f"\n({left_out:,} of these clusters not shown)" if left_out else "", ylabel="")
     return [
         Line2D([], [], label=label, ms=4, **look) for label, look in _CLUSTER_MARKS.items() if label in used

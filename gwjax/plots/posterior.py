@@ -17,6 +17,7 @@ from gwjax.results import labels
 from gwjax.results.fit import Fit
 from gwjax.results.idata import import_arviz
 from gwjax.shapes import Floats
+from gwjax.study import Parameter
 from gwjax.study.priors import Prior
 from gwjax.study.vectors import Quantity, scalars
 
@@ -25,28 +26,13 @@ _SCALES: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]
     "logit": (special.logit, special.expit),
     "linear": (np.asarray, np.asarray),
 }
+#: The ticks of a logit axis, the roundest first.
 _CHANCES = (
-    0.5,
-    0.1,
-    0.9,
-    0.01,
-    0.99,
-    0.001,
-    0.999,
-    0.0001,
-    0.3,
-    0.7,
-    0.2,
-    0.8,
-    0.4,
-    0.6,
-    0.03,
-    0.97,
-    0.05,
-    0.95,
-)
+    0.5, 0.1, 0.9, 0.01, 0.99, 0.001, 0.999, 0.0001, 0.3, 0.7, 0.2, 0.8, 0.4, 0.6, 0.03, 0.97, 0.05, 0.95,
+)  # fmt: skip
 #: How far a log or logit axis reaches.
 _FURTHEST = 30
+_BINS = 800
 
 
 def posterior_draws(fit: Fit) -> dict[str, Floats]:
@@ -82,7 +68,7 @@ def prior_posterior(fit: Fit, parameter: str = "R", *, ax: Axes | None = None) -
         with np.errstate(divide="ignore"):
             return np.clip(forward(scalars(fit.study, values)[parameter].ravel()), -1e300, 1e300)
 
-    # A custom law's R has no prior draws of its own.
+    # A custom model's R has no prior draws of its own.
     after, before = on_axis(fit.values), on_axis(fit.prior) if quantity.name in fit.prior else None
     ends = [*np.quantile(after, [0.001, 0.999])]
     ends += [] if before is None else [*np.quantile(before, [0.15, 0.85])]
@@ -96,10 +82,10 @@ def prior_posterior(fit: Fit, parameter: str = "R", *, ax: Axes | None = None) -
 
     ax = style.prepared(ax)
     ax.fill_between(back(grid), smoothed(after, grid, limits), color=style.SHADES[0], lw=0, label="posterior")
-    own = next((own for own in fit.study.parameters if own.label == parameter), None)
-    if own is not None and isinstance(own.prior, Prior) and not _is_derived(fit, quantity):
+    declared = _declared(fit, parameter)
+    if declared is not None and isinstance(declared.prior, Prior) and not _is_derived(fit, quantity):
         slope = np.gradient(back(grid), grid, edge_order=2)
-        density = np.exp(log_density(own, np.clip(back(grid), *own.limits))) * slope
+        density = np.exp(log_density(declared, np.clip(back(grid), *declared.limits))) * slope
         ax.plot(back(grid), density, color=style.INK, lw=1.2, label="prior")
     elif before is not None:
         ax.plot(back(grid), smoothed(before, grid, limits, 2), color=style.INK, lw=1.2, label="prior")
@@ -121,21 +107,29 @@ def smoothed(draws: Floats, grid: Floats, limits: Floats, widening: float = 1.2)
     width = max(widening * spread * len(draws) ** -0.2, grid[1] - grid[0])
     near = draws[(draws > grid[0] - 5 * width) & (draws < grid[-1] + 5 * width)]
     centres = np.concatenate([near, *(2 * limit - near for limit in limits if np.isfinite(limit))])
-    kernels = np.exp(-0.5 * ((grid[:, None] - centres) / width) ** 2)
-    return np.asarray(kernels.sum(axis=1) / (len(draws) * width * np.sqrt(2 * np.pi)))
+    # The draws are gathered in bins far narrower than the kernel, so that there are few kernels to add.
+    counts, edges = np.histogram(centres, _BINS, (grid[0] - 5 * width, grid[-1] + 5 * width))
+    kernels = np.exp(-0.5 * ((grid[:, None] - (edges[1:] + edges[:-1]) / 2) / width) ** 2)
+    return np.asarray(kernels @ counts / (len(draws) * width * np.sqrt(2 * np.pi)))
+
+
+def _declared(fit: Fit, label: str) -> Parameter | None:
+    return next((parameter for parameter in fit.study.parameters if parameter.label == label), None)
 
 
 def _is_derived(fit: Fit, quantity: Quantity) -> bool:
-    """Whether it is the reproduction number of a law that has another parameter called R."""
+    """Whether it is the reproduction number of a custom model that has another parameter called R."""
     return quantity.name == "R" and fit.study.structure.of_fit(fit.values).derives_R
 
 
 def _scale_of(fit: Fit, label: str) -> str:
     quantity = labels.quantities(fit)[label]
-    own = next((own for own in fit.study.parameters if own.label == label), None)
-    if quantity.low < 0 or (own is not None and own.support == "real" and not _is_derived(fit, quantity)):
+    declared = _declared(fit, label)
+    if quantity.low < 0 or (
+        declared is not None and declared.support == "real" and not _is_derived(fit, quantity)
+    ):
         return "linear"
-    is_unbounded = quantity.high > 1 or (own is not None and own.support == "positive")
+    is_unbounded = quantity.high > 1 or (declared is not None and declared.support == "positive")
     return "log" if is_unbounded else "logit"
 
 

@@ -9,7 +9,7 @@ from matplotlib import dates
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from gwjax.declarations import suggest
 from gwjax.errors import InputError
@@ -114,7 +114,7 @@ def log_ticks(axis: Axis, low: float, high: float, write: Callable[[float], str]
     within = (1, 1.5, 2, 3, 5, 7) if decades < 1 else (1, 2, 5) if decades < 2.7 else (1,)
     axis.set_major_locator(LogLocator(subs=within, numticks=7 if decades > 6 else 20))
     axis.set_major_formatter(FuncFormatter(lambda value, _: write(value)))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())  # dozens of ticks would take longer to draw than all the rest
 
 
 def date_ticks(axis: Axis) -> None:

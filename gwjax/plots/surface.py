@@ -161,8 +161,8 @@ def _at_estimates(fit: Fit) -> dict[str, Floats]:
 
 def _place(fit: Fit, parameter: Parameter) -> tuple[Vector, int]:
     vectors = fit.study.structure.vectors.values()
-    vector = next(vector for vector in vectors if any(own is parameter for own in vector.parameters))
-    return vector, [own.label for own in vector.parameters].index(parameter.label)
+    vector = next(vector for vector in vectors if any(entry is parameter for entry in vector.parameters))
+    return vector, [entry.label for entry in vector.parameters].index(parameter.label)
 
 
 def _on_mesh(fit: Fit, chosen: list[Parameter], mesh: Sequence[Floats]) -> dict[str, Floats]:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from gwjax.display import Block, Picture, Text, data_address
 from gwjax.errors import InputError
@@ -72,7 +73,9 @@ def _as_svg(draw: Callable[..., object], size: style.Size) -> str:
         matplotlib.rc("font", size=10.5)
         # Text stays text, for the browser to set in its own fonts, which cover every script.
         matplotlib.rc("svg", fonttype="none", hashsalt="gwjax")
-        figure, svg = Figure(size, layout="constrained"), io.StringIO()
+        figure, svg = Figure(size), io.StringIO()
         draw(ax=figure.subplots())
+        # Laid out once, here. A figure with an engine of its own is measured twice and drawn twice.
+        TightLayoutEngine(pad=0.3).execute(figure)
         figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
     return svg.getvalue().replace("'DejaVu Sans'", "system-ui, sans-serif")

@@ -1,25 +1,13 @@
 """A fit for the terminal and the notebook: its finding, its estimates and, on request, its methods."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
-from gwjax.display import Blocks, Bullets, Facts, Heading, Table, Text, aligned
+from gwjax.display import Blocks, Bullets, Facts, Heading, Table, Text
 from gwjax.formatting import number, p_value
 from gwjax.messages import counted
 from gwjax.results import findings, labels
 from gwjax.results.record import Record
-
-
-def table(rows: Sequence[Sequence[str]]) -> list[str]:
-    return aligned(rows)
-
-
-def remarks(notes: Sequence[str], doubts: Sequence[str]) -> list[str]:
-    lines = []
-    for title, items in (("Notes", notes), ("Warnings", doubts)):
-        if items:
-            lines += ["", f"{title}:", *(f"- {item}" for item in items)]
-    return lines
 
 
 def blocks(fit: Record, verbose: bool) -> Blocks:
