@@ -105,6 +105,8 @@ def _warning(dated: Sequence[tuple[Evidence, Dates]], categories: Sequence[Categ
     else:
         effect = "They were counted as ended, which underestimates R if they are still growing."
     remedy = f"To fit them exactly, give {option('serial_interval')} and {option('as_of')}."
+    if dates.quiet_days is not None:
+        remedy = f"{remedy[:-1]}, in place of {option('quiet_days')}."
     if dates.as_of is None:
         remedy += f" If they have ended, give a later {option('as_of')}, and {option('quiet_days')}."
     return warning(

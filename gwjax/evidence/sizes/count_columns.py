@@ -27,6 +27,7 @@ from gwjax.io.names import (
     from_within,
     has_role,
     is_bookkeeping,
+    key,
     names_a_type,
     says_cases,
     seldom_a_type,
@@ -238,7 +239,8 @@ def _imported_and_local(columns: Columns, sizes: NDArray[np.int64] | None) -> ND
             f", and added to {in_quotes(column.name for column in parts)} for the size" if are_local else ""
         )
         are_totals = are_local and np.nanmedian(imported.numbers()) > _MOST_SEEDS_OF_A_CLUSTER
-        (columns.assume if are_totals else columns.warn)(
+        is_plain = [key(column.name) for column in (imported, *parts)] == ["imported", "local"]
+        (columns.assume if are_totals or is_plain else columns.warn)(
             "index_cases_guessed",
             f"{columns.table.name}: {imported.name!r} was read as each {'row' if are_totals else 'cluster'}'s index "
             f"cases{added}.",

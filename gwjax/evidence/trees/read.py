@@ -102,15 +102,14 @@ class LinksReader(Reader):
             return
         setting, listed = option("infector_column", infectors.name), case_columns(columns)
         sources = ids_in(infectors)
-        if listed and all(
-            is_pairs(sources, ids_in(own)) and unlisted(sources, ids_in(own)) for own in listed
-        ):
+        are_pairs = [is_pairs(sources, ids_in(own)) and unlisted(sources, ids_in(own)) for own in listed]
+        if listed and all(are_pairs) and is_of_tracing(infectors.name) and not columns.options.layout:
             columns.warn(
                 "infectors_not_counted",
                 f"{columns.table.name}: each row was counted as one case, but the index cases in {infectors.name!r} "
                 "seem to have no rows, and so were not counted.",
-                f"If each row is a link, set {setting} and {option('layout', 'pairs')}. Otherwise, set "
-                f"{option('ignore_columns', [infectors.name])}.",
+                f"If each row is a link, set {setting} and {option('layout', 'pairs')}. If it is a case, set "
+                f"{option('layout', 'line-list')}.",
             )
         elif columns.options.links is None:
             finding = f"{infectors.name!r} was not used, but it may hold who infected whom."
@@ -261,7 +260,8 @@ def _read_linked(columns: Columns) -> _Linked:
             else introduced[cases.row]
         )
         clusters, is_traced = count_cases(columns, cases, is_index), cases.any_by_cluster(is_index)
-        _check_missing_links(columns, clusters, cases, (infector == NOBODY) & ~is_index, has_ids)
+        if not (columns.matches("cluster") or columns.options.one_cluster):
+            _check_pooling(columns, clusters, cases.any_by_cluster((infector == NOBODY) & ~is_index))
     else:
         # Under one cluster ID, a second case with no infector may be an index case or a lost link.
         n_roots = cases.tally(is_root).sum(axis=1)
@@ -422,28 +422,15 @@ def _with_links(
 # What may still be wrong.
 
 
-def _check_missing_links(
-    columns: Columns, clusters: Clusters, cases: Cases, is_missing: Flags, has_ids: bool
-) -> None:
-    """Say how many links are missing. Pooled clusters cannot each be conditioned on their size, or censored."""
-    if not is_missing.any():
-        return
-    is_pooled = (
-        not columns.matches("cluster") and not columns.options.one_cluster and (clusters.seeds > 1).any()
-    )
-    is_whole_file = has_ids or clusters.label(0).startswith("the ")
-    if is_pooled and is_whole_file and ((clusters.min_size > 1) | clusters.censored | clusters.major).any():
+def _check_pooling(columns: Columns, clusters: Clusters, has_missing_links: Flags) -> None:
+    """Clusters that were pooled for want of IDs cannot each be conditioned on their size, or censored."""
+    needs_sizes = (clusters.min_size > 1) | clusters.censored | clusters.major
+    if (has_missing_links & (clusters.seeds > 1) & needs_sizes).any():
         raise InputError(
             f"{columns.table.name} has missing links and no cluster IDs, so its clusters cannot be told apart. But "
             "pairs, a minimum size and open clusters all need each cluster's size. Give cluster IDs with "
             f"{option('cluster_column')}, or set {option('bad_links', 'unknown')}."
         )
-    columns.assume(
-        "missing_links",
-        f"Cases taken to have been infected by someone unknown in their cluster: {is_missing.sum():,} of "
-        f"{len(cases.row):,}. Whether a link was found is taken not to depend on who the infector was.",
-        cases=is_missing.sum(),
-    )
 
 
 def _doubt_onsets(columns: Columns, ids: list[str], cases: Cases, infector: Integers) -> None:
