@@ -10,12 +10,14 @@ from jaxtyping import Array, Float
 from gwjax.analysis.summaries import central
 from gwjax.checks.replicates import Dataset, Replicates
 from gwjax.evidence.evaluate import log_likelihood_estimate
+from gwjax.evidence.sentinel import unnoticed
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.totals import size_tails
 from gwjax.inference.batch import evaluate_locally
 from gwjax.model.space import Values
+from gwjax.offspring import Process
 from gwjax.shapes import Flags, Floats, Integers, unique_rows
 
 TOLERANCE = 1e-4
@@ -41,10 +43,19 @@ def _to_decimal_places(data: Dataset, points: Values, rules: Integers, sizes: In
     asked = np.maximum(np.r_[1, sizes], rules[:, 1:])  # first, the condition itself
     needed, place = np.unique(asked, return_inverse=True)
 
+    def tails_of(process: Process) -> tuple[Array, Array]:
+        return size_tails(process.offspring, process.index_probs[None], seeds, needed, process.detection)
+
     def at(draw: Values) -> tuple[Array, Array]:
-        offspring, index_probs, detection = data.process(draw)
-        offspring = given_extinction(offspring) if data.observation.condition_on_extinction else offspring
-        return size_tails(offspring, index_probs[None], seeds, needed, detection)
+        process = data.process(draw).by_generation()
+        if data.observation.condition_on_extinction:
+            process = process._replace(offspring=given_extinction(process.offspring))
+        tails, error = tails_of(process)
+        if not data.observation.sentinel:
+            return tails, error
+        chance, missed = unnoticed(process)
+        missed_tails, missed_error = tails_of(missed)
+        return tails - (chance**seeds)[None, :, None] * missed_tails, error + missed_error
 
     found, error = evaluate_locally(at, points)
     found = found[:, 0, of_rule[:, None], place.reshape(asked.shape)]
@@ -65,10 +76,15 @@ def _to_significant_digits(data: Dataset, points: Values, rules: Integers, sizes
     )
 
     def at(draw: Values) -> Estimate:
-        offspring, index_probs, detection = data.process(draw)
-        conditioned = data.observation.condition_on_extinction
+        offspring, index_probs, detection = process = data.process(draw)
         return log_likelihood_estimate(
-            offspring, censored, index_probs, detection=detection, condition_on_extinction=conditioned
+            offspring,
+            censored,
+            index_probs,
+            detection=detection,
+            condition_on_extinction=data.observation.condition_on_extinction,
+            early=process.early,
+            sentinel=process.parameters.get("sentinel"),
         )
 
     log_p, error = evaluate_locally(at, points)

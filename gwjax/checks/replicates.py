@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwjax.errors import InputError
-from gwjax.evidence.kinds import likelihood_for
+from gwjax.evidence.kinds import replicate
 from gwjax.evidence.simulation import attempts_limited_to
 from gwjax.evidence.table import Evidence, Observation, pooled_final_sizes
 from gwjax.model.priors import Samples, as_parameters
@@ -59,7 +59,7 @@ class Dataset:
             process = self.model.observed(
                 {name: draws[part, draw] for name, draws in self.values.items()}, in_numpy=True
             )
-            simulated = likelihood_for(table).replicate(table, process, self.observation, rng)
+            simulated = replicate(table, process, self.observation, rng)
             yield np.repeat(rows, table.frequency), simulated
 
     @cached_property

@@ -1,14 +1,16 @@
 """The arguments that state an offspring distribution outright, shared by `pmf`, `simulate` and `risk`."""
 
 import argparse
+import math
 import re
 from typing import TYPE_CHECKING
 
 from gwjax.cli.parser import Names, Values
+from gwjax.declarations import whole_number
 from gwjax.errors import InputError
 from gwjax.study.families import FAMILIES
 from gwjax.study.priors import LIMITS, support_of
-from gwjax.study.settings import SETTINGS, checked
+from gwjax.study.settings import MOST_EARLY_GENERATIONS, SETTINGS, checked
 
 if TYPE_CHECKING:
     from gwjax.offspring import Offspring
@@ -44,6 +46,33 @@ def add_law_arguments(
     if with_detection:
         about = "the chance that a case is seen: one, or one per type"
         group.add_argument("--detection", action=Values, metavar="P", help=about)
+
+
+def add_early_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("early generations that transmit differently")
+    group.add_argument(
+        "--R-early", type=float, metavar="R", help="their R; --R is then that of the later ones"
+    )
+    group.add_argument(
+        "--k-early", action=Values, metavar="K", help="their k (default: that of the later ones)"
+    )
+    group.add_argument(
+        "--early-generations", type=int, metavar="N", help="how many there are (default: 1, the index cases)"
+    )
+
+
+def early_from(args: argparse.Namespace) -> list["Offspring"]:
+    """The offspring distribution of each early generation that the arguments state."""
+    if args.R_early is None and args.k_early is None:
+        if args.early_generations:
+            raise InputError("--early-generations needs --R-early, the R of those generations.")
+        return []
+    count = 1 if args.early_generations is None else args.early_generations
+    count = whole_number("--early-generations", count, 1, MOST_EARLY_GENERATIONS)
+    if args.R_early is not None and not 0 <= args.R_early < math.inf:
+        raise InputError(f"--R-early is {args.R_early}; it must be 0 or more, and finite.")
+    changed = {name: value for name, value in (("R", args.R_early), ("k", args.k_early)) if value is not None}
+    return [law_from(argparse.Namespace(**vars(args) | changed))[0]] * count
 
 
 def shape_parameters() -> list[str]:

@@ -2,7 +2,15 @@
 
 import argparse
 
-from gwjax.cli.offspring import DEFAULT_FAMILY, add_law_arguments, law_from, numbers
+from gwjax.cli.offspring import (
+    DEFAULT_FAMILY,
+    add_early_arguments,
+    add_law_arguments,
+    early_from,
+    law_from,
+    numbers,
+    shape_parameters,
+)
 from gwjax.cli.options import assignments
 from gwjax.cli.output import add_output_arguments, show
 from gwjax.cli.parser import Commands, Parser, Values
@@ -55,6 +63,7 @@ def add_parser(subparsers: Commands) -> Parser:
     )
     add_output_arguments(parser)
     add_law_arguments(parser, with_detection=False)
+    add_early_arguments(parser)
     return parser
 
 
@@ -72,6 +81,7 @@ def run(args: argparse.Namespace) -> None:
     subject: gwjax.Fit | gwjax.Offspring
     if args.fit is None:
         subject, given["types"] = law_from(args)
+        given["early"] = early_from(args)
     else:
         subject = open_fit(args.fit)
     settings = {name: value for name, value in given.items() if value is not None}
@@ -80,7 +90,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_subject(args: argparse.Namespace) -> None:
-    stated = [f"--{name}" for name in ("R", "k", "mean", "types") if getattr(args, name) is not None]
+    names = ("R", *shape_parameters(), "mean", "types", "R_early", "k_early", "early_generations")
+    stated = [f"--{name.replace('_', '-')}" for name in names if getattr(args, name) is not None]
     stated += ["--family"] if args.family != DEFAULT_FAMILY else []
     if args.fit is None and not stated:
         raise InputError(

@@ -10,7 +10,7 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gwjax.cli.offspring import add_law_arguments, law_from, numbers
+from gwjax.cli.offspring import add_early_arguments, add_law_arguments, early_from, law_from, numbers
 from gwjax.cli.output import say
 from gwjax.cli.parser import Commands, Names, Parser, Values
 from gwjax.errors import InputError
@@ -77,10 +77,14 @@ def add_parser(subparsers: Commands) -> Parser:
     parser.add_argument("--out", metavar="FILE", type=Path, help="write there, not to standard output")
     parser.add_argument("--overwrite", action="store_true", help="let --out replace a file")
     add_law_arguments(parser, R_by_group=True)
+    add_early_arguments(parser)
     add_group_arguments(parser)
     group = parser.add_argument_group("how clusters start and are recorded")
     group.add_argument(
         "--index-probs", action=Values, metavar="P", help="each type's share of index cases (default: equal)"
+    )
+    group.add_argument(
+        "--sentinel", type=float, metavar="P", help="the chance that a case brings its cluster to notice"
     )
     group.add_argument("--seed", **_count(0, "the random seed (default: 0)"))
     about_kind = f"what is recorded: {', '.join(KINDS)} (default: the first)"
@@ -130,6 +134,12 @@ def run(args: argparse.Namespace) -> None:
         say(f"Each row's detection is in the table: fit it with --detection {DETECTION_COLUMN}.")
     elif args.detection is not None:
         say(f"The table does not record detection: fit it with --detection {','.join(args.detection)}.")
+    if args.sentinel is not None:
+        say(f"The table holds only the clusters that were noticed: fit it with --sentinel {args.sentinel:g}.")
+    if args.R_early is not None or args.k_early is not None:
+        say(
+            f"Its first cases transmit differently: fit it with --early-generations {args.early_generations or 1}."
+        )
     for advice in simulator.advice():
         say(advice)
 
@@ -146,9 +156,13 @@ def _simulator_from(args: argparse.Namespace) -> "Simulator":
     follows = {
         kind: {field.name for field in fields(simulator)}
         | ({"detection"} if simulator.allows_detection else set())
+        | ({"sentinel"} if simulator.allows_sentinel else set())
         for kind, simulator in simulators.items()
     }
-    defaults = {name: options["default"] for name, options in _RECORDING.items()} | {"detection": None}
+    defaults = {name: options["default"] for name, options in _RECORDING.items()} | {
+        "detection": None,
+        "sentinel": None,
+    }
     given, followed = vars(args), follows[args.kind]
     for name, default in defaults.items():
         if name not in followed and given[name] != default:
@@ -166,7 +180,13 @@ def _simulated(
     offspring, types = law_from(args)
     index_probs = numbers("--index-probs", args.index_probs) if len(types) > 1 else None
     probs = [1 / len(types)] * len(types) if index_probs is None else index_probs
-    process = stated_process(offspring, probs, numbers("--detection", args.detection))
+    process = stated_process(
+        offspring,
+        probs,
+        numbers("--detection", args.detection),
+        early=early_from(args),
+        sentinel=args.sentinel,
+    )
     return simulator.simulate(process, args.clusters, types, rng)
 
 

@@ -1,18 +1,22 @@
 """The log-likelihood of observed clusters."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from gwjax.errors import DataWarning, InputError
-from gwjax.evidence.kinds import likelihood_for
+from gwjax.evidence.kinds import plan_likelihood
 from gwjax.evidence.likelihood import Likelihood
+from gwjax.evidence.sentinel import SentinelLikelihood
+from gwjax.evidence.simulation import sentinel_chance
 from gwjax.evidence.table import Evidence, Observation, Untyped
 from gwjax.finalsize import arguments
 from gwjax.finalsize.cells import Method, Situation
@@ -20,6 +24,7 @@ from gwjax.finalsize.estimate import Estimate
 from gwjax.kernels import product
 from gwjax.offspring import Offspring, Strata, check_law
 from gwjax.offspring.checks import type_probs
+from gwjax.offspring.generations import early_generations
 from gwjax.runtime import warn_if_float32
 from gwjax.shapes import Integers
 
@@ -33,6 +38,9 @@ def log_likelihood(
     *,
     detection: ArrayLike | None = None,
     condition_on_extinction: bool = False,
+    early: Offspring | Sequence[Offspring] = (),
+    sentinel: ArrayLike | None = None,
+    parameters: Mapping[str, ArrayLike] | None = None,
 ) -> Array:
     """The log-likelihood of all the clusters, with whatever was not recorded summed out.
 
@@ -54,6 +62,10 @@ def log_likelihood(
         detection: the chance that a case is detected, one or one per type. Clusters are then conditioned on
             being seen, and recorded index types are ignored.
         condition_on_extinction: take the clusters as a sample of only those that die out.
+        early: the offspring distribution of the index cases, or a list with one for each early generation.
+            `offspring` is then that of the later generations.
+        sentinel: the chance that a detected case brings its cluster to notice.
+        parameters: the values of the parameters that the kind of evidence declares, if any.
 
     Examples:
         >>> from gwjax import Clusters, Poisson
@@ -62,7 +74,7 @@ def log_likelihood(
     """
     request = _Request.checked(
         offspring, clusters, index_probs, untyped, method, detection, condition_on_extinction
-    )
+    ).extended(early, sentinel, parameters or {})
     if arguments.is_traced(request.strata):
         planned = request.plan(request.situation)
         return planned.total(_evaluate(planned.likelihood, request.strata))
@@ -80,6 +92,9 @@ def log_likelihood_estimate(
     *,
     detection: ArrayLike | None = None,
     condition_on_extinction: bool = False,
+    early: Offspring | Sequence[Offspring] = (),
+    sentinel: ArrayLike | None = None,
+    parameters: Mapping[str, ArrayLike] | None = None,
 ) -> Estimate:
     """The log-likelihood of one cluster from each row of `clusters`, with its error, under `jit` too.
 
@@ -87,20 +102,20 @@ def log_likelihood_estimate(
     """
     request = _Request.checked(
         offspring, clusters, index_probs, untyped, method, detection, condition_on_extinction
-    )
+    ).extended(early, sentinel, parameters or {})
     planned, estimate = request.estimate()
     return Estimate(*(column[planned.rows] for column in estimate))
 
 
 @jax.jit
-def _evaluate(likelihood: Likelihood, strata: Strata) -> Estimate:
-    return likelihood.evaluate(strata)
+def _evaluate(likelihood: Likelihood | SentinelLikelihood, strata: Strata) -> Estimate:
+    return likelihood.evaluate(strata.by_generation())
 
 
 class _Planned(NamedTuple):
     """A table's distinct rows, which are each evaluated once, and which of them each of its rows is."""
 
-    likelihood: Likelihood
+    likelihood: Likelihood | SentinelLikelihood
     methods: Mapping[str, int]
     table: Evidence
     rows: Integers
@@ -119,7 +134,7 @@ def _plan(
     else:
         distinct, rows = table.replace(covariates=None).distinct()
     stratum = rows if one_for_each_row else np.zeros(len(distinct), np.int64)
-    return _Planned(*likelihood_for(table).plan(distinct, stratum, observation, situation), distinct, rows)
+    return _Planned(*plan_likelihood(distinct, stratum, observation, situation), distinct, rows)
 
 
 class _Request(NamedTuple):
@@ -163,6 +178,28 @@ class _Request(NamedTuple):
             situation.thinned, untyped, bool(condition_on_extinction), bounds_each_type=True
         )
         return cls(table, strata, observation, situation)
+
+    def extended(
+        self,
+        early: Offspring | Sequence[Offspring],
+        sentinel: ArrayLike | None,
+        parameters: Mapping[str, ArrayLike],
+    ) -> "_Request":
+        """The request with what is the same in every stratum."""
+        if set(parameters) != set(declared := self.table.default_priors()):
+            wanted = f"a value for each of {', '.join(declared)}" if declared else "nothing"
+            raise InputError(f"For {self.table.kind_in_words}, parameters must give {wanted}.")
+        stacked, (n_strata, dtype) = self.strata.stacked, (self.strata.n_strata, self.strata.dtype)
+        shared = early_generations(early, stacked.offspring), {**parameters, **sentinel_chance(sentinel)}
+        generations, values = jax.tree.map(
+            lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, dtype), (n_strata, *np.shape(leaf))), shared
+        )
+        return self._replace(
+            strata=Strata(stacked._replace(early=generations, parameters=values)),
+            observation=replace(
+                self.observation, sentinel=sentinel is not None, early_generations=len(generations)
+            ),
+        )
 
     def plan(self, situation: Situation) -> _Planned:
         return _plan(self.table, self.strata.n_strata > 1, self.observation, situation)

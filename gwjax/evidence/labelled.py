@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gwjax.errors import InputError
+from gwjax.evidence.generations import ANY_GENERATION, GenerationLabels
 from gwjax.evidence.table import UNTYPED, Content, Evidence, LabelCounts, checked_classes, type_names
 from gwjax.shapes import Flags, Floats, Integers, log_factorial
 
 #: A type's name or number, a class's name, or None or "untyped" for a case of unknown type.
 Label = str | int | None
+#: For each class, the types that a case so recorded could be.
+Classes = Mapping[str, Sequence[str]]
 
 
 class RowArguments(TypedDict, total=False):
@@ -41,8 +44,8 @@ class Labelled(Evidence):
         self.classes = checked_classes(classes, self.types)
 
     @abstractmethod
-    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
-        """The table with these types, and with `new_code[c]` for the label that had the code c."""
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+        """The table with these types and classes, and with `new_code[c]` for the label that had the code c."""
 
     @property
     def case_labels(self) -> tuple[str, ...]:
@@ -64,10 +67,20 @@ class Labelled(Evidence):
             return self
         new_labels = (*types, *self.classes, UNTYPED)
         if set(self.types) <= set(types):
-            return self.recoded(np.array([new_labels.index(name) for name in self.case_labels]), types)
+            return self.recoded(
+                np.array([new_labels.index(name) for name in self.case_labels]), types, self.classes
+            )
         if len(self.types) > 1 or self.classes:
             return super().with_types(types)
-        return self.recoded(np.full(len(self.case_labels), 0 if len(types) == 1 else len(types)), types)
+        return self.recoded(np.full(len(self.case_labels), 0 if len(types) == 1 else len(types)), types, {})
+
+    def by_generation(self, n_early: int) -> Self:
+        labels = GenerationLabels(self.types, self.classes, n_early)
+        return self.recoded(labels.code[:, ANY_GENERATION], labels.types, labels.classes)
+
+    def without_generations(self, labels: GenerationLabels) -> Self:
+        old_code = np.array([labels.old_code[name] for name in self.case_labels])
+        return self.recoded(old_code, labels.old_types, labels.old_classes)
 
     def content(self) -> Content:
         shared, rows = super().content()

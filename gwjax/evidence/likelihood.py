@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from gwjax.errors import InputError
 from gwjax.evidence.table import Evidence, Observation
 from gwjax.finalsize.cells import Situation, tolerance
 from gwjax.finalsize.estimate import Estimate
@@ -59,6 +60,12 @@ class Likelihood(ABC, Generic[Table]):
 
         Every fit calls this, with a process held in NumPy, so it should compile nothing.
         """
+
+
+def likelihood_for(table: Evidence) -> type[Likelihood]:
+    if table.kind not in LIKELIHOODS:
+        raise InputError(f"There is no likelihood for {table.kind!r}; define a subclass of gwjax.Likelihood.")
+    return LIKELIHOODS[table.kind]
 
 
 def log_sum(log_terms: Float[Array, "... types"]) -> Float[Array, " ..."]:

@@ -16,15 +16,18 @@ from numbers import Integral, Real
 from typing import ClassVar, Self, TypeVar
 
 import numpy as np
+from jaxtyping import Array
 from numpy.typing import ArrayLike, NDArray
 
 from gwjax.errors import BudgetError, InputError
+from gwjax.evidence.generations import GenerationLabels
 from gwjax.evidence.table import Evidence, Named, type_names
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
 from gwjax.offspring import Offspring, Process, check_law
-from gwjax.offspring.checks import detection_probs, type_probs
+from gwjax.offspring.checks import as_floats, detection_probs, require, type_probs
+from gwjax.offspring.generations import early_generations
 from gwjax.offspring.sampling import Sampler
-from gwjax.shapes import Flags, Floats, Integers, split_by
+from gwjax.shapes import Floats, Integers, split_by
 
 Table = TypeVar("Table", bound=Evidence)
 
@@ -52,6 +55,7 @@ class Transmission:
 
     @classmethod
     def of(cls, process: Process, only_ended: bool) -> Self:
+        assert not process.early, "early generations are drawn as types: see `Process.by_generation`"
         offspring, extinction = process.offspring, np.ones(process.offspring.n_types)
         if only_ended:
             offspring, extinction = given_extinction(offspring), np.asarray(extinction_probability(offspring))
@@ -63,9 +67,14 @@ class Transmission:
         """[count, types]: the index cases of so many clusters."""
         return rng.multinomial(seeds, self.index_probs / self.index_probs.sum(), size=count)
 
-    def is_recorded(self, sizes: Integers, min_size: int, rng: np.random.Generator) -> Flags:
-        """Which clusters, with so many detected cases, come to be in the data."""
-        return sizes >= min_size
+    def least_recorded(self, min_size: int, count: int, rng: np.random.Generator) -> Integers:
+        """How many detected cases each of so many clusters must reach, to be in the data.
+
+        Under sentinel detection that includes the first case to bring it to notice, whose place is geometric.
+        """
+        if "sentinel" not in self.process.parameters:
+            return np.full(count, min_size)
+        return np.maximum(rng.geometric(float(self.process.parameters["sentinel"]), count), min_size)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,6 +87,8 @@ class Simulator(ABC):
     cap: ClassVar[str] = "max_size"
     #: Whether it can follow a process in which cases go undetected.
     allows_detection: ClassVar[bool] = False
+    #: Whether it draws whole clusters, which sentinel detection can select.
+    allows_sentinel: ClassVar[bool] = False
 
     #: The chance that a case's type goes unrecorded.
     hide_types: float = 0.0
@@ -103,6 +114,10 @@ class Simulator(ABC):
         self, process: Process, count: int, types: Sequence[str] | None, rng: np.random.Generator
     ) -> tuple[Evidence, ...]:
         """`draw`, for a process that a user has stated."""
+        if process.early:
+            labels = GenerationLabels(type_names(types, len(process.index_probs)), {}, len(process.early))
+            tables = self.simulate(process.by_generation(), count, labels.types, rng)
+            return tuple(table.without_generations(labels) for table in tables)
         transmission = self.prepare(process)
         if (
             self.condition_on_extinction
@@ -135,11 +150,30 @@ def stated_process(
     probs: ArrayLike | None,
     detection: ArrayLike | None = None,
     name: str = "index_probs",
+    *,
+    early: Offspring | Sequence[Offspring] = (),
+    sentinel: float | None = None,
 ) -> Process:
     """The process that a user's arguments state, checked. `name` is what they call the chances of the first types."""
     check_law(offspring)
     n_types = offspring.n_types
-    return Process(offspring, type_probs(name, probs, n_types), detection_probs(detection, n_types))
+    return Process(
+        offspring,
+        type_probs(name, probs, n_types),
+        detection_probs(detection, n_types),
+        parameters=sentinel_chance(sentinel),
+        early=early_generations(early, offspring),
+    )
+
+
+def sentinel_chance(sentinel: ArrayLike | None) -> dict[str, Array]:
+    """The `Process.parameters` for a user's argument `sentinel`, checked."""
+    if sentinel is None:
+        return {}
+    chance = as_floats("sentinel", sentinel)
+    if chance.ndim:
+        raise InputError(f"sentinel has shape {chance.shape}; give one probability.")
+    return {"sentinel": require("sentinel", chance, lambda s: (s > 0) & (s <= 1), "above 0 and at most 1")}
 
 
 def replicate_by_rule(table: Table, rules: Sequence[NDArray], draw: Callable[[int, int], Table]) -> Table:

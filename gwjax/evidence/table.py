@@ -23,6 +23,7 @@ from gwjax.messages import Message, counted
 from gwjax.shapes import Flags, Floats, Integers, unique_rows
 
 if TYPE_CHECKING:
+    from gwjax.evidence.generations import GenerationLabels
     from gwjax.evidence.sizes.table import Clusters
 
 UNTYPED = "untyped"
@@ -49,6 +50,10 @@ class Observation:
     detail: int | None = None
     #: Whether a censored cluster has at least its count of each type. Such events overlap, so a fit never asks this.
     bounds_each_type: bool = False
+    #: Whether a cluster is recorded only if one of its detected cases brings it to notice.
+    sentinel: bool = False
+    #: How many of the first generations have an offspring distribution of their own.
+    early_generations: int = 0
 
     def __post_init__(self) -> None:
         if self.untyped not in ("weighted", "unweighted"):
@@ -85,6 +90,19 @@ class Content(NamedTuple):
     rows: Integers
 
 
+class Selection(NamedTuple):
+    """What sentinel detection needs to know of a table of clusters, row for row."""
+
+    #: The number of cases if it is known, infinity for a major outbreak, and otherwise 0.
+    size: Floats
+    seeds: Integers
+    #: The rows as they would stand if every cluster were recorded.
+    rows: "Evidence"
+    #: The event of being recorded, in a table like `rows`; and whether it can fail to happen.
+    rules: "Evidence"
+    is_selected: Flags
+
+
 class Evidence(ABC):
     """A table of independent observations, a row each; `frequency` says how many a row stands for.
 
@@ -115,6 +133,8 @@ class Evidence(ABC):
     #: If transmission changes while a row is being observed: "start", then the first day of each later period.
     #: A row then has a stratum in each period.
     periods: tuple[str, ...] = ()
+    #: The labels that leave a case's type open, each with the types that it could be.
+    classes: Mapping[str, tuple[str, ...]] = MappingProxyType({})
     _kinds: ClassVar[dict[str, type["Evidence"]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -181,6 +201,28 @@ class Evidence(ABC):
     def left_unused(self, situation: Situation) -> Iterator[Message]:
         """Warnings of what the table records, but the likelihood cannot use under this model."""
         return iter(())
+
+    def selection(self) -> Selection:
+        """How the rows came to be recorded. A kind that defines this can be fitted under sentinel detection."""
+        sizes = self.final_sizes()
+        if sizes is None:
+            raise InputError(
+                f"There is no likelihood for {self.kind_in_words} under sentinel detection, which depends on the "
+                f"whole of each cluster, once it has ended. Remove {option('sentinel')} for this source, or fit "
+                "final sizes."
+            )
+        return sizes.selection()
+
+    def by_generation(self, n_early: int) -> Self:
+        """The same rows with the types of `Process.by_generation`. A kind that defines this has early generations."""
+        raise InputError(
+            f"There is no likelihood for {self.kind_in_words} with early generations; remove "
+            f"{option('early_generations')}."
+        )
+
+    def without_generations(self, labels: "GenerationLabels") -> Self:
+        """A table that was simulated with the types of `by_generation`, with the labels that those came from."""
+        raise NotImplementedError
 
     def major_outbreaks(self) -> Flags:
         """The rows that are known never to end, which are possible only if R is above 1."""

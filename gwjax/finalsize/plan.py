@@ -32,6 +32,7 @@ class Plan:
     sign: Float[PlanArray, " terms"]
     classes: Bool[PlanArray, "classes types"]
     start: Float[PlanArray, "terms classes"]
+    stratum: Int[PlanArray, " terms"]
     #: Each term's sum; None if each term is a sum of its own.
     sum: Int[PlanArray, " terms"] | None
     support: Support | None
@@ -66,8 +67,9 @@ class Plan:
         """The log of the chance of each term's index cases."""
         if strata.n_types == 1:
             return jnp.zeros((), strata.dtype)
-        by_class = add_up(jnp.where(self.classes, strata.at(0).index_probs[None], 0), axis=1)
-        return add_up(jnp.where(self.start > 0, self.start * safe_log(by_class)[None], 0), axis=1)
+        by_class = add_up(jnp.where(self.classes[None], strata.stacked.index_probs[:, None], 0), axis=2)
+        log_chances = strata.gather(safe_log(by_class), self.stratum)
+        return add_up(jnp.where(self.start > 0, self.start * log_chances, 0), axis=1)
 
     def _add_up(self, logs: Array, errors: Array, possible: Array) -> Estimate:
         limits = np.finfo(logs.dtype)
@@ -105,6 +107,7 @@ def make_plan(sums: Sums, situation: Situation) -> tuple[Plan, dict[str, int]]:
         sign=padded(terms.sign.astype(situation.dtype), length, 1),
         classes=terms.cells.classes,
         start=padded(terms.start.astype(situation.dtype), length, 0),
+        stratum=padded(terms.cells.stratum.astype(np.int32), length, 0),
         sum=None if one_term_each else padded(terms.sum.astype(np.int32), length, n_sums - 1),
         support=Support.plan(terms.cells, length, situation) if len(terms) else None,
         reference=make_plan(sums, replace(situation, method="auto"))[0] if is_paper else None,

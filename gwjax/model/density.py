@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from gwjax.evidence.likelihood import Likelihood
+from gwjax.evidence.sentinel import SentinelLikelihood
 from gwjax.finalsize.estimate import Estimate
 from gwjax.model.processes import OffspringModel, Predictor, ProcessModel
 from gwjax.model.space import Point, Space, Values
@@ -36,7 +37,7 @@ class SourceLikelihood:
     """One source's factor of the likelihood, as a function of the parameters."""
 
     model: ProcessModel
-    likelihood: Likelihood
+    likelihood: Likelihood | SentinelLikelihood
     #: Of the distinct rows, and then 0 as padding.
     frequency: Float[PlanArray, " rows"]
     condition_on_extinction: bool = static()
@@ -46,7 +47,7 @@ class SourceLikelihood:
             column = column[: len(self.frequency)]
             return jnp.where(self.frequency > 0, jnp.pad(column, (0, len(self.frequency) - len(column))), 0)
 
-        return Estimate(*map(resized, self.likelihood.evaluate(self.model.strata(values))))
+        return Estimate(*map(resized, self.likelihood.evaluate(self.model.strata(values).by_generation())))
 
 
 @pytree

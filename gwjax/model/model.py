@@ -9,7 +9,7 @@ import numpy as np
 
 import gwjax.offspring
 from gwjax.errors import InputError
-from gwjax.evidence.kinds import likelihood_for
+from gwjax.evidence.kinds import plan_likelihood
 from gwjax.evidence.table import Evidence
 from gwjax.model import priors
 from gwjax.model.density import Density, Evaluation, Reporting, SourceLikelihood, SupercriticalShift
@@ -66,6 +66,11 @@ class Model:
         space = Space.of(self.structure, limits)
         if study.offspring is not None:
             self.structure = replace(self.structure, renames_R=self._try_custom_offspring(space))
+        if self.structure.renames_R and study.early_generations:
+            raise InputError(
+                "early_generations gives the function offspring another value of its parameter R, but that "
+                "parameter is not the reproduction number. Write the function so that it is."
+            )
         self.quantities = self.structure.quantities
         self.methods: dict[str, int] = {}
         terms = tuple(map(self._term, range(len(models)), models, strata))
@@ -158,7 +163,7 @@ class Model:
     def _term(self, number: int, model: ProcessModel, stratum: Integers) -> SourceLikelihood:
         table, situation = self.tables[number], self.structure.situation(number, self.dtype)
         observation = self.study.sources[number].observation
-        likelihood, methods = likelihood_for(table).plan(table, stratum, observation, situation)
+        likelihood, methods = plan_likelihood(table, stratum, observation, situation)
         self.methods = dict(Counter(self.methods) + Counter(methods))
         length = rounded_up(len(table), table.least_rows, _FINELY_ROUNDED_ROWS)
         frequency = padded(table.frequency.astype(self.dtype), length, fill=0)

@@ -4,6 +4,7 @@ parameters -> `Predictor` (a formula's regression) -> `OffspringModel` -> `Proce
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Self
 
 import jax
@@ -21,6 +22,7 @@ from gwjax.offspring.checks import per_type, square_matrix
 from gwjax.offspring.host import NumPyGammaPoisson, array_module, scaled_in_numpy
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import padded, rounded_up
+from gwjax.study.defaults import EARLY
 from gwjax.study.families import FAMILIES
 from gwjax.study.formulas.design import At, Rows, check_names, rows_at, rows_or_centre
 from gwjax.study.mixing import EFFECTS, MIXINGS
@@ -79,6 +81,9 @@ class OffspringModel:
     arguments: tuple[str, ...] = static()
     #: Whether R is a parameter, to which the mean matrix is scaled.
     is_scaled: bool = static()
+    #: How many of the first generations transmit differently, and their own parameters, such as "R_early".
+    n_early: int = static()
+    of_early: tuple[str, ...] = static()
     contacts: Float[PlanArray, "types types"] | None
 
     @classmethod
@@ -91,6 +96,8 @@ class OffspringModel:
             custom=None if study.offspring is None else Opaque(study.offspring),
             arguments=structure.of_offspring,
             is_scaled=not structure.derives_R,
+            n_early=study.early_generations,
+            of_early=structure.of_early,
             contacts=study.contact_matrix if MIXINGS[mixing].needs_contacts else None,
         )
 
@@ -106,6 +113,13 @@ class OffspringModel:
             return NumPyGammaPoisson.like(getattr(gwjax.offspring, str(family.distribution)), mean, *shape)
         mean = mean_matrix(values["R"], mean, **effects) if self.is_scaled else mean
         return offspring_of(self.family, mean, *shape)
+
+    def early(self, values: Values, in_numpy: bool = False) -> tuple[Offspring, ...]:
+        """The offspring distribution of each early generation: the later ones', at R_early and the like."""
+        if not self.n_early:
+            return ()
+        changed = {name.removesuffix(EARLY): values[name] for name in self.of_early}
+        return (replace(self, is_scaled=True)(values | changed, in_numpy),) * self.n_early
 
     def radius(self, values: Values) -> Float[PlanArray, "..."]:
         """The R of a free mean matrix. In NumPy, the values may have leading axes."""
@@ -219,6 +233,7 @@ class ProcessModel:
             xp.asarray(values.get("index_probs", np.ones(1)), dtype),
             None if detection is None else xp.broadcast_to(detection, offspring.n_types),
             parameters=parameters,
+            early=self.offspring.early(values, in_numpy),
         )
 
     def observed(self, values: Values, in_numpy: bool = False) -> Process:

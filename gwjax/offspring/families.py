@@ -83,12 +83,12 @@ class GammaPoisson(Offspring):
 
     def tilted(self, weights: Array, types: Array) -> Offspring:
         mean = self.log_slope(weights) * weights[None]
-        return self._with(mean[types][:, types], self.finite_dispersion[types])
+        return self.with_parameters(mean[types][:, types], self.finite_dispersion[types])
 
     def thinned(self, kept: ArrayLike) -> Offspring:
-        return self._with(self._mean * kept, self.finite_dispersion)  # type: ignore[arg-type, operator]  # a thinned Poisson count is Poisson
+        return self.with_parameters(self._mean * kept, self.finite_dispersion)  # type: ignore[arg-type, operator]  # a thinned Poisson count is Poisson
 
-    def _with(self, mean: Array, finite_dispersion: Array) -> Offspring:
+    def with_parameters(self, mean: Array, finite_dispersion: Array) -> Offspring:
         """A law of this family, from parameters that are known to be valid."""
         law = object.__new__(type(self))
         vars(law).update(vars(self), _mean=mean, finite_dispersion=finite_dispersion)

@@ -1,6 +1,6 @@
 """All that the probability of an observation depends on: for one group of clusters, and for several."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gwjax.offspring.base import Offspring
+from gwjax.offspring.generations import chained
+from gwjax.offspring.host import array_module
 
 Result = TypeVar("Result")
 
@@ -25,13 +27,15 @@ class Process(_Triple):
     """How clusters start, grow and are seen. It unpacks as its first three attributes, and `_replace` keeps the rest.
 
     Attributes:
-        offspring: the offspring distribution.
+        offspring: the offspring distribution; with `early`, that of the later generations.
         index_probs: the chance that an index case is of each type.
         detection: the chance that a case of each type is seen, or None if every case is.
         parameters: the source's other observation parameters by name, such as those of its `default_priors`.
+        early: the offspring distribution of each of the first generations, if they transmit differently.
     """
 
     parameters: Mapping[str, Array] = MappingProxyType({})
+    early: tuple[Offspring, ...] = ()
 
     def __new__(
         cls,
@@ -40,10 +44,23 @@ class Process(_Triple):
         detection: Float[Array, " types"] | None,
         *,
         parameters: Mapping[str, Array] | None = None,
+        early: Sequence[Offspring] = (),
     ) -> Self:
         process = super().__new__(cls, offspring, index_probs, detection)
-        process.parameters = dict(parameters or {})
+        process.parameters, process.early = dict(parameters or {}), tuple(early)
         return process
+
+    def by_generation(self) -> Self:
+        """The same process without `early`, whose types are pairs of a type and a generation: see `generations`."""
+        if not self.early:
+            return self
+        xp, count = array_module(self), len(self.early) + 1
+        return self._replace(
+            offspring=chained([*self.early, self.offspring]),
+            index_probs=xp.pad(self.index_probs[:, None], ((0, 0), (0, count - 1))).ravel(),
+            detection=None if self.detection is None else xp.repeat(self.detection, count),
+            early=(),
+        )
 
     def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
         return type(self)(**(self._asdict() | vars(self) | changes))
@@ -91,3 +108,7 @@ class Strata(NamedTuple):
         if self.n_strata == 1:
             return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], function(self.at(0)))
         return jax.vmap(function)(self.stacked)
+
+    def by_generation(self) -> "Strata":
+        """`Process.by_generation` in each stratum."""
+        return Strata(self.map(Process.by_generation)) if self.stacked.early else self

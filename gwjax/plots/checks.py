@@ -189,6 +189,10 @@ def two_type_table(
 def mean_tables(fit: Fit, shape: tuple[int, int], draws: int) -> Floats:
     """P(counts | recorded) [3, *shape], for an index case of each type and of either."""
     study = fit.study
+    if study.early_generations or study.sources[0].observation.sentinel:
+        raise InputError(
+            "The table of two types is not drawn with early generations or sentinel detection; use predictive_check."
+        )
     index, *counts = np.indices((2, *shape)).reshape(3, -1)
     too_small = np.indices(shape).sum(axis=0) < (least := int(study.clusters.min_size.min()))
     if least > min(shape):

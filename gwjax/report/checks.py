@@ -67,6 +67,8 @@ def details(draft: Draft) -> Blocks:
         return
     if (clusters := study.sources[0].table.final_sizes()) is None:
         return
+    if study.early_generations or study.sources[0].observation.sentinel:  # the table cannot show either
+        return
     if clusters.min_size.min() <= _LARGEST_MINIMUM and (clusters.seeds == 1).any() and not clusters.classes:
         by_index = clusters.index_counts.any() and not study.partial_detection
         caption = "Shades hold 50, 80 and 95% of the clusters that the model predicts. Marks are the data."

@@ -137,9 +137,10 @@ def _observation(source: Source, study: Study) -> Iterator[str]:
 
 
 def _model(study: Study) -> Iterator[str]:
+    when = "after the early generations" if study.early_generations else "while one grows"
     yield (
-        "Clusters are independent, and transmission stays the same while one grows: no one runs short of people "
-        "to infect, and control does not tighten."
+        f"Clusters are independent, and transmission stays the same {when}: no one runs short of people to infect, "
+        "and control does not tighten."
     )
     if study.structure.variations:
         yield "The groups are compared as they were observed. A difference does not show what caused it."

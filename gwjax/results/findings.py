@@ -70,6 +70,7 @@ def blocks(fit: Record) -> Blocks:
     yield Text(headline(fit), "headline")
     varying = labels.varying(fit)
     paragraphs = [
+        _early_generations(fit),
         _R_by_group(fit) if "R" in varying else _one_R(fit),
         " ".join(_threshold(fit, threshold) for threshold in curves.thresholds(fit)),
     ]
@@ -82,6 +83,34 @@ def headline(fit: Record) -> str:
     """Whether transmission is self-sustaining or, if R has a formula, how it differs, with each R."""
     if reason := disqualified(fit):
         return reason
+    return f"{_verdict(fit)} {_early_and_later_R(fit)}".rstrip()
+
+
+def _first_generations(fit: Record) -> str:
+    count = fit.study.early_generations
+    return "the index cases" if count == 1 else f"the first {count} generations"
+
+
+def _early_and_later_R(fit: Record) -> str:
+    if "R_early" not in fit.parameters:
+        return ""
+    early = f"{formatting.with_interval(*fit.parameters['R_early'])} for {_first_generations(fit)}"
+    if "R" not in fit.parameters:
+        return f"That is for the later generations; R is {early}."
+    return f"R is {early}, and {formatting.with_interval(*fit.parameters['R'])} for the later generations."
+
+
+def _early_generations(fit: Record) -> str:
+    if not fit.study.early_generations:
+        return ""
+    return (
+        f"In this model {_first_generations(fit)} have their own reproduction number, R_early. It affects how large "
+        "clusters are, but only the R of the later generations decides whether transmission is sustained. From "
+        "here on, R means that later one."
+    )
+
+
+def _verdict(fit: Record) -> str:
     if "R" in labels.varying(fit):
         return f"{differences(fit, 'R')} {_each_R(fit)}"
     if "R" not in fit.parameters:

@@ -8,6 +8,7 @@ from gwjax import formatting
 from gwjax.io.bands import parse_ages
 from gwjax.results.record import Interval, Record
 from gwjax.study import Study
+from gwjax.study.defaults import CHANCES
 from gwjax.study.formulas.design import Level
 from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Category, Number
 from gwjax.study.vectors import CUSTOM_R, Quantity
@@ -20,8 +21,11 @@ _PARAMETERS = {
     "mean": "New cases",
     "detection": "Chance of detection",
     "same_sequence": "Chance of the same sequence",
+    "sentinel": "Chance of bringing a cluster to notice",
+    "R_early": "R of the early generations",
+    "k_early": "k of the early generations",
 }
-_OF_ANY_MODEL = ("index_probs", "detection", "same_sequence")
+_OF_ANY_MODEL = ("index_probs", "detection", "same_sequence", "sentinel", "R_early")
 _BAND = re.compile(r"[\d.<>=+\N{EN DASH} -]+")
 
 
@@ -126,7 +130,7 @@ def parameter_name(name: str, study: Study) -> str:
     """Such as "Share of index cases" for "index_probs". A custom model's parameters keep their names."""
     if name == CUSTOM_R:
         return "The offspring distribution's parameter R"
-    for kind in ("detection", "same_sequence"):
+    for kind in CHANCES:
         if name.startswith(f"{kind}_"):  # one source's own
             return f"{_PARAMETERS[kind]} in {name.removeprefix(f'{kind}_')}"
     return _PARAMETERS.get(name, name) if study.offspring is None or name in _OF_ANY_MODEL else name
@@ -135,7 +139,7 @@ def parameter_name(name: str, study: Study) -> str:
 def subject(name: str, study: Study) -> str:
     """A parameter's name in the middle of a sentence."""
     text = parameter_name(name, study)
-    return text if text == name else text[0].lower() + text[1:]
+    return text if text == name or text.startswith("R ") else text[0].lower() + text[1:]
 
 
 def readable(label: str, study: Study) -> str:

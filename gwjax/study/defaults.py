@@ -115,9 +115,12 @@ def _run_name(run: Sequence[str]) -> str:
 
 
 #: The chances by which a source sees only a part of the process.
-CHANCES = ("detection", "same_sequence")
+CHANCES = ("detection", "same_sequence", "sentinel")
+#: What a parameter's name ends in if it is that of the early generations.
+EARLY = "_early"
 FORMULA_SUFFIXES = ("_ratio", "_sd")
 
+_PRIOR_OF_R = Prior("lognormal", (0, 1))
 _AXES = ("chain", "draw", "type")
 
 
@@ -136,7 +139,7 @@ def offspring_vectors(study: Study, others: Collection[str]) -> Iterator[Vector]
         return
     mixing = MIXINGS[str(study.mixing)]
     if mixing.has_R:
-        yield Vector.of([Parameter("R", (), "positive", Prior("lognormal", (0, 1)))], types)
+        yield Vector.of([Parameter("R", (), "positive", _PRIOR_OF_R)], types)
     for name, prior in FAMILIES[study.family].parameters.items():
         elements = _elements(types, per_type=study.dispersion == "per_type")
         yield Vector.of([Parameter(name, element, support_of(prior), prior) for element in elements], types)
@@ -150,6 +153,22 @@ def offspring_vectors(study: Study, others: Collection[str]) -> Iterator[Vector]
             )
     for _, parameters in groupby(mixing.parameters(types), key=lambda parameter: parameter.name):
         yield Vector.of(list(parameters), types)
+
+
+def early_vectors(study: Study, later: Sequence[Vector]) -> Iterator[Vector]:
+    """R_early; and for each parameter of shape, such as k, an early one if it has a prior, a value or a formula."""
+    if not study.early_generations:
+        return
+    if study.offspring is not None and all(vector.name != "R" for vector in later):
+        raise InputError(
+            "early_generations needs the function offspring to have a parameter R, for R_early to set."
+        )
+    yield Vector.of([Parameter(f"R{EARLY}", (), "positive", _PRIOR_OF_R)], study.types)
+    stated = {*map(name_in, (*study.priors, *study.fixed)), *study.formulas}
+    for vector in later:
+        is_of_shape = vector.name in FAMILIES[study.family].parameters or study.offspring is not None
+        if is_of_shape and vector.name != "R" and (name := vector.name + EARLY) in stated:
+            yield Vector.of([replace(parameter, name=name) for parameter in vector.parameters], study.types)
 
 
 def index_vectors(study: Study) -> Iterator[Vector]:
@@ -166,7 +185,7 @@ def index_vectors(study: Study) -> Iterator[Vector]:
 
 
 def chances(study: Study, kind: str) -> tuple[list[Binding | None], list[Vector]]:
-    """Each source's detection or same_sequence, and their parameters.
+    """Where each source has one of the `CHANCES` from, and the parameters that this takes.
 
     The sources that follow the study's setting share one. A source's own setting gives it a parameter of its
     own, which bears its name if there are others.
@@ -176,7 +195,7 @@ def chances(study: Study, kind: str) -> tuple[list[Binding | None], list[Vector]
         raise InputError(f"{kind} is both given and read from the column {column!r}; remove one of them.")
 
     def setting(source: Source) -> object:
-        stated = getattr(source, kind)
+        stated = source.settings[kind]
         is_implied = stated is None and kind not in source.own and kind in study.formulas
         return "estimated" if is_implied else stated
 
@@ -228,9 +247,12 @@ def needs(study: Study) -> dict[str, str]:
         "index_probs": "several types",
         "detection": "detection 'estimated' or 'estimated_per_type'",
         "same_sequence": "same_sequence 'estimated'",
+        "sentinel": "sentinel 'estimated'",
+        f"R{EARLY}": "early_generations",
     }
     for family in FAMILIES.values():
         found |= dict.fromkeys(family.parameters, f"a {family.one_type_description} family")
+        found |= {name + EARLY: f"early_generations, and a family with {name}" for name in family.parameters}
     for model, mixing in MIXINGS.items():
         found |= {
             parameter.name: f"several types and mixing {model!r}"
@@ -262,6 +284,8 @@ def _custom(study: Study, offspring: Callable[..., object], others: Collection[s
     of_formulas = [name + suffix for name in study.formulas for suffix in FORMULA_SUFFIXES]
     taken = ("index_probs", "detection", *others, *of_formulas)
     keys = [key for key in (*study.priors, *study.fixed) if name_in(key) not in taken]
+    if study.early_generations:
+        keys = [key for key in keys if key.removesuffix(EARLY) not in set(keys) - {key}]
     for key in keys:
         if key in _AXES:
             raise InputError(f"{key!r} names an axis of a fit's results; give that parameter another name.")

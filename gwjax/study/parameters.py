@@ -165,13 +165,13 @@ def _check_range(parameter: Parameter, value: Fixed, kind: str) -> None:
         wanted = "a probability per type; they must sum to 1"
     elif isinstance(value, tuple) or parameter.support == "real":
         valid, wanted = isinstance(value, float), "one number"
-    elif kind in ("detection", "same_sequence"):
+    elif kind in ("detection", "same_sequence", "sentinel"):
         valid, wanted = 0 < value <= 1, "above 0 and at most 1"
     elif parameter.support == "unit":
         valid, wanted = 0 <= value <= 1, "from 0 to 1"
-    elif kind == "k":
+    elif kind in ("k", "k_early"):
         valid, wanted = value > 0, "above 0 (inf gives Poisson offspring)"
-    elif kind == "R" or kind.endswith(("_ratio", "_sd")):
+    elif kind in ("R", "R_early") or kind.endswith(("_ratio", "_sd")):
         valid, wanted = 0 < value < math.inf, "above 0 and finite"
     else:
         valid, wanted = 0 <= value < math.inf, "0 or more, and finite"

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gwjax.evidence.table import UNTYPED, Evidence
+from gwjax.io.names import has_role
 from gwjax.io.options import option
 from gwjax.messages import Message, Severity, assumption, listed, note, warning
 from gwjax.shapes import Flags
-from gwjax.study.defaults import known_column
+from gwjax.study.defaults import EARLY, known_column
 from gwjax.study.formulas.syntax import PERIOD
 from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Category, Number, text_of
 from gwjax.study.growth import growth_warnings
@@ -42,6 +43,7 @@ _ABOUT_A_TABLE = ("notes", "warnings", "labels", "period", "records")
 def notes(study: Study) -> Iterator[str]:
     yield from by_source(study.sources, [_source_notes(source, study) for source in study.sources])
     yield from _one_cluster_decides(study)
+    yield from _of_early_generations(study)
     if column := known_column(study, "same_sequence"):
         yield assumption(
             "same_sequence_column",
@@ -84,6 +86,7 @@ def doubts(study: Study) -> Iterator[str]:
     yield from growth_warnings(study.sources, categories)
     yield from _unseen_types(study)
     yield from _unmixed_types(study)
+    yield from _generations_as_groups(study)
     for one, other in combinations(study.sources, 2):
         if shared := in_common(one.table, other.table):
             yield warning(
@@ -111,10 +114,42 @@ def by_source(
 def _source_notes(source: Source, study: Study) -> Iterator[str]:
     table = source.table
     yield from table.notes
+    if source.observation.sentinel:
+        several = (
+            " A row with several index cases is noticed as a whole."
+            if table.selection().seeds.max() > 1
+            else ""
+        )
+        yield assumption(
+            "sentinel_detection",
+            "Larger clusters are likelier to be in the data: each detected case brings its cluster to notice with "
+            f"the same chance, and then the others are traced.{several}",
+        )
     for name, value in source.own.items():
         if getattr(study, name) not in (value, DEFAULTS[name]):
             finding = f"It keeps its own {name}, {value}, in place of the study's {getattr(study, name)}."
             yield assumption("source_setting", finding, setting=name)
+
+
+def _of_early_generations(study: Study) -> Iterator[Message]:
+    if not study.early_generations:
+        return
+    structure = study.structure
+    shared = [
+        name for name in structure.of_offspring if name != "R" and name + EARLY not in structure.of_early
+    ]
+    if "k" in shared:
+        yield assumption(
+            "early_k_shared",
+            "The early generations have the same dispersion k as the later ones.",
+            "To let it differ, give k_early a prior or a value.",
+        )
+    if "R" in structure.variations and f"R{EARLY}" not in structure.variations:
+        yield assumption(
+            "early_R_pooled",
+            "R differs between groups in the later generations only; R_early is the same in all.",
+            f"To let it differ too, add {option('formula', 'R_early ~ ' + study.formulas['R'])}.",
+        )
 
 
 def _one_cluster_decides(study: Study) -> Iterator[str]:
@@ -145,6 +180,21 @@ def _recorded_labels(study: Study) -> set[tuple[str, ...]]:
             labels = [label for label, cases in tally.get(counted, {}).items() if cases and label != UNTYPED]
             recorded |= {tuple(tally.get("classes", {}).get(label, [label])) for label in labels}
     return recorded
+
+
+def _generations_as_groups(study: Study) -> Iterator[Message]:
+    """A group's risk takes its R to hold for ever, which that of the first generation does not."""
+    if (variation := study.structure.variations.get("R")) is None:
+        return
+    for column in variation.design.covariates:
+        if has_role(column, "generation"):
+            yield warning(
+                "generations_as_groups",
+                f"R differs by {column}, and each group is taken as a kind of cluster in which that R holds for "
+                "every case. If these are generations of the same clusters, the risk for the first is far too high.",
+                f"Use {option('early_generations', 1)} in place of the formula.",
+                column=column,
+            )
 
 
 def _unseen_types(study: Study) -> Iterator[str]:

@@ -36,6 +36,8 @@ from gwjax.study.families import FAMILIES
 from gwjax.study.mixing import EFFECT_KINDS, MIXINGS
 
 METHODS = ("auto", "contour", "paper", "lagrange_good", "counting", "series", "parabola", "proportionate")
+#: Each early generation multiplies the types of the model, and the data soon cannot tell it from the later ones.
+MOST_EARLY_GENERATIONS = 5
 
 
 def _function(name: str, value: object, types: tuple[str, ...]) -> object:
@@ -78,6 +80,17 @@ class Settings:
         "whether all types have the same k",
         default="shared",
         section="offspring",
+    )
+    early_generations: int = setting(
+        whole(0, MOST_EARLY_GENERATIONS),
+        "the first N generations have their own R_early; 1 is the index cases alone. They share k, unless k_early "
+        "is given a prior or a value",
+        default=0,
+        section="offspring",
+        says=(
+            "Early generations",
+            "{}, counted from the index cases, with R_early; R is that of the later ones",
+        ),
     )
     offspring: Callable[..., object] | None = setting(
         Form(_function), "a function from named parameters to an offspring distribution"
@@ -195,6 +208,14 @@ class Settings:
         "with a serial interval: R changes for the onsets from each of these days on, in open clusters too",
         section="",
         metavar="DATE",
+    )
+    sentinel: float | str | None = setting(
+        PROBABILITY,
+        "the chance that a detected case brings its cluster to notice, if larger clusters are likelier to be "
+        "found; or with a --prior, estimated",
+        section="observation",
+        per_source=True,
+        says=("Observation", "larger clusters are likelier to be noticed (the chance for each case: {})"),
     )
     untyped: Literal["weighted", "unweighted"] = setting(
         one_of(("weighted", "unweighted")),

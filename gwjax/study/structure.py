@@ -62,6 +62,8 @@ class Structure:
     vectors: Mapping[str, Vector]
     #: The names of the offspring distribution's parameters.
     of_offspring: tuple[str, ...]
+    #: The names of those that take their place in the early generations, such as "R_early".
+    of_early: tuple[str, ...]
     variations: Mapping[str, Variation]
     #: For each source, its observation parameters: those of the `CHANCES` that it has, and its kind's own.
     bindings: tuple[Mapping[str, Binding], ...]
@@ -94,7 +96,7 @@ class Structure:
     @property
     def of_transmission(self) -> tuple[str, ...]:
         """The names of the parameters that say how clusters start and grow, as opposed to how they are seen."""
-        return (*self.of_offspring, "R", "index_probs")
+        return (*self.of_offspring, *self.of_early, "R", "index_probs")
 
     def used_by(self, source: int) -> tuple[str, ...]:
         """The names of the parameters that a source's process may depend on."""
@@ -115,7 +117,9 @@ class Structure:
     def quantities(self) -> tuple[Quantity, ...]:
         """What a fit reports, in order."""
         found: list[Quantity] = []
-        for name in dict.fromkeys(["R", *(parameter.name for parameter in self.parameters)]):
+        for name in dict.fromkeys(
+            ["R", *self.of_early[:1], *(parameter.name for parameter in self.parameters)]
+        ):
             if name in self.variations:
                 found += quantities_of_variation(self.variations[name], self.vectors)
             elif name in self.vectors and not self._is_of_formula(name):
@@ -274,7 +278,8 @@ def structure_of(study: Study) -> Structure:
     """Work out a study's parameters, and check its priors, fixed values and formulas against them."""
     bindings, of_observation, roles = _observation_parameters(study)
     of_offspring = list(defaults.offspring_vectors(study, others=[*roles, *roles.values()]))
-    unchosen = [*of_offspring, *defaults.index_vectors(study), *of_observation]
+    of_early = list(defaults.early_vectors(study, of_offspring))
+    unchosen = [*of_offspring, *of_early, *defaults.index_vectors(study), *of_observation]
     for name, count in Counter(vector.name for vector in unchosen).items():
         if count > 1:
             raise InputError(f"A kind of evidence declares {name!r}, which the model has already; rename it.")
@@ -299,9 +304,8 @@ def structure_of(study: Study) -> Structure:
     in_force = tuple(
         dict(_in_force(study, number, of_source, plain)) for number, of_source in enumerate(bindings)
     )
-    return Structure(
-        study, choices, vectors, tuple(vector.name for vector in of_offspring), variations, in_force
-    )
+    later, early = (tuple(vector.name for vector in part) for part in (of_offspring, of_early))
+    return Structure(study, choices, vectors, later, early, variations, in_force)
 
 
 def _observation_parameters(study: Study) -> tuple[_Bindings, list[Vector], dict[str, str]]:

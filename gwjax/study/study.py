@@ -15,6 +15,7 @@ from gwjax.cost import Cost, Detail
 from gwjax.declarations import suggest
 from gwjax.display import Block, Displayed, Facts, Text
 from gwjax.errors import BudgetError, InputError
+from gwjax.evidence.generations import with_generations_as_types
 from gwjax.evidence.live.read import so_far
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence, Observation
@@ -85,6 +86,8 @@ class Study(Settings, Displayed):
         family: the offspring distribution: "negative_multinomial" (or "negative_binomial"), "geometric", "poisson"
             or "independent_negative_binomial".
         dispersion: one k, "shared", or one "per_type".
+        early_generations: how many of the first generations have their own `R_early`; 1 is the index cases
+            alone. R is then that of the later ones. They share k, unless `k_early` has a prior or a value.
         mixing: how the mean matrix is built: "contacts" (the default, given a matrix), "proportionate"
             (the default without), "skeleton" or "free".
         contacts: a contact matrix in any form that `read_contacts` takes, or its result.
@@ -106,6 +109,8 @@ class Study(Settings, Displayed):
         serial_interval_family: "gamma" (the default), "lognormal" or "weibull".
         report_delay: likewise, the days from onset to being in the data; its probabilities start at 0 days.
         change_on: the days from which R is different, for the onsets of all clusters, open ones included.
+        sentinel: if larger clusters are likelier to be found, the chance that a detected case brings its
+            cluster to notice, or "estimated", which needs a prior.
         untyped: "weighted" if types are missing at random, or "unweighted".
         condition_on_extinction: the data hold only clusters that died out, however many did not.
         detail: "full", a size above which clusters are counted in merged classes of types, or "auto",
@@ -370,10 +375,37 @@ class Study(Settings, Displayed):
             thinned=self.structure.is_thinned(place),
             untyped=source.settings["untyped"],
             condition_on_extinction=source.settings["condition_on_extinction"],
+            sentinel="sentinel" in self.structure.bindings[place],
+            early_generations=self.early_generations,
         )
         with naming(source.name, len(self.sources) > 1):
             source.table.check(observation)
+            self._check_extensions(source, observation)
         return replace(source, observation=observation)
+
+    def _check_extensions(self, source: Source, observation: Observation) -> None:
+        """Refuse sentinel detection or early generations where they have no right likelihood."""
+        early, is_by_sequence = option("early_generations"), source.same_sequence not in (None, 1)
+        if observation.sentinel:
+            source.table.take(np.arange(1)).selection()  # a kind that has none says why
+        if not self.early_generations:
+            return
+        if is_by_sequence or "same_sequence" in self.formulas:
+            raise InputError(
+                "A cluster of identical sequences may start in any generation, so it does not say which cases are "
+                f"early. Remove {early} or {option('same_sequence')}."
+            )
+        if source.table.periods:
+            raise InputError(
+                "Transmission can change by generation or on a day, but gwjax has no model of both together. "
+                f"Remove {early} or {option('change_on')}."
+            )
+        if observation.untyped == "unweighted" or self.method not in ("auto", "contour", "series"):
+            raise InputError(
+                f"{early} counts cases without knowing their generations, which needs "
+                f"{option('untyped', 'weighted')} and {option('method', 'auto')}."
+            )
+        source.table.by_generation(self.early_generations)  # likewise
 
     def _workload(self, place: int) -> Cost:
         source = self.sources[place]
@@ -383,7 +415,8 @@ class Study(Settings, Displayed):
         table = source.table.distinct()[0]
         stratum, situation = self.structure.stratum(place, table), self.structure.situation(place)
         with naming(source.name, len(self.sources) > 1):
-            return table.cost(stratum, source.observation, situation, detail)
+            table, observation, situation = with_generations_as_types(table, source.observation, situation)
+            return table.cost(stratum, observation, situation, detail)
 
 
 def _at_detail(source: Source, detail: int | None) -> Source:

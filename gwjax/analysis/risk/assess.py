@@ -19,8 +19,9 @@ from gwjax.analysis.summaries import records
 from gwjax.declarations import is_list, number, whole_number
 from gwjax.display import Blocks, Displayed, Heading, Table
 from gwjax.errors import AccuracyWarning, InputError
-from gwjax.messages import Message, announce, counted, for_json, note, warning
+from gwjax.messages import Message, announce, assumption, counted, for_json, note, warning
 from gwjax.offspring import Offspring
+from gwjax.offspring.generations import early_generations
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats, Integers
@@ -30,6 +31,7 @@ from gwjax.study.formulas.design import At
 PROBABILITIES = ("major_outbreak", "size", "generations")
 _LABELS = {
     "R": "R",
+    "R_early": "R of the index cases",
     "major_outbreak": "Major outbreak",
     "size": "At least {at_least:,} cases",
     "generations": "At least {at_least:,} generations",
@@ -49,7 +51,8 @@ class Risk(Displayed):
         table: a row for each `scenario`, number of `introductions`, `index_type` and `quantity`, and for each
             `group` if the fit has groups. It has the `estimate`, and the `lower` and `upper` ends of its 95%
             interval (NaN with no posterior). The quantities are "R", "major_outbreak", "size" and "generations"
-            (the chance of `at_least` so many), "cases" (expected in all, or of one `case_type`) and "top_share".
+            (the chance of `at_least` so many), "cases" (expected in all, or of one `case_type`) and "top_share";
+            with early generations, "R" is that of the later ones, and "R_early" follows it.
             `by_chance` is the top share if all cases were equally infectious. `prob_best` is the probability
             that this scenario, of two or more, makes the quantity smallest.
         notes, warnings: how to read the table, and doubts about it.
@@ -116,7 +119,7 @@ def in_words(quantity: str, estimate: float, lower: float, upper: float) -> tupl
     """An estimate, and its interval if it has one that says more."""
     if math.isnan(estimate):
         return "undefined", ""
-    if quantity in ("R", "cases"):
+    if quantity in ("R", "R_early", "cases"):
         if math.isnan(lower):
             return formatting.number(estimate), ""
         return formatting.rounded(estimate, lower, upper)[0], formatting.span(estimate, lower, upper)
@@ -143,6 +146,7 @@ def assess_risk(
     at: At | Sequence[At] | None = None,
     share: float = 0.8,
     types: Sequence[str] | None = None,
+    early: Offspring | Sequence[Offspring] = (),
 ) -> Risk:
     """How large and long-lived the next cluster may be, by the type of its index case.
 
@@ -162,6 +166,7 @@ def assess_risk(
             risk is given for each group.
         share: "top_share" is the smallest share of cases that causes this share of transmission.
         types: the names of an offspring distribution's types.
+        early: beside an offspring distribution, that of the index cases, or a list with one for each early generation.
 
     Examples:
         >>> from gwjax import Geometric
@@ -177,7 +182,7 @@ def assess_risk(
         _counts("introductions", introductions),
         share,
     )
-    subject = _subject(fit, at, types, whole_number("draws", draws, 1, 10**9))
+    subject = _subject(fit, at, types, early, whole_number("draws", draws, 1, 10**9))
     measures = read_scenarios(scenarios, subject.types, subject.baseline)
     with full_precision():
         found = outcomes_of(subject, measures, question)
@@ -190,14 +195,18 @@ def assess_risk(
 
 
 def _subject(
-    fit: object, at: At | Sequence[At] | None, types: Sequence[str] | None, draws: int
+    fit: object,
+    at: At | Sequence[At] | None,
+    types: Sequence[str] | None,
+    early: Offspring | Sequence[Offspring],
+    draws: int,
 ) -> subjects.Subject:
     if isinstance(fit, Offspring):
         if at is not None:
             raise InputError(
                 "at chooses among a fit's groups, and an offspring distribution has none; remove it."
             )
-        return subjects.of_offspring(fit, types)
+        return subjects.of_offspring(fit, types, early_generations(early, fit))
     if not isinstance(fit, Fit):
         raise InputError(
             f"fit is a {type(fit).__name__}; give what gwjax.fit or load_fit returns, or an offspring distribution."
@@ -205,6 +214,10 @@ def _subject(
     if types is not None:
         raise InputError(
             "types names the types of an offspring distribution, and a fit has names already; remove it."
+        )
+    if early:
+        raise InputError(
+            "early goes with an offspring distribution; a fit has the early generations that it was given."
         )
     return subjects.of_fit(fit, at, draws)
 
@@ -224,10 +237,13 @@ class _Quantity(NamedTuple):
 
 
 def _quantities(
-    found: Outcomes, question: Question, introductions: int, types: Sequence[str]
+    found: Outcomes, question: Question, introductions: int, subject: subjects.Subject
 ) -> Iterator[_Quantity]:
     """From the outcomes for one group and start, which have leading axes [scenarios, draws]."""
+    types = subject.types
     yield _Quantity("R", found.R)
+    if subject.n_early:
+        yield _Quantity("R_early", found.R_early)
     yield _Quantity("major_outbreak", _in_any(found.major, introductions))
     size = found.size[:, :, question.introductions.searchsorted(introductions)]
     for column, at_least in enumerate(question.sizes):
@@ -250,7 +266,7 @@ def _rows(
         by_scenario: list[list[tuple[object, ...]]] = [[] for _ in scenarios]
         for introductions, (start_number, start) in product(question.introductions, enumerate(starts)):
             outcomes = found.of(group_number, start_number)
-            for quantity in _quantities(outcomes, question, introductions, types):
+            for quantity in _quantities(outcomes, question, introductions, subject):
                 keys = introductions, start, quantity.name, quantity.at_least, quantity.case_type
                 figures = _figures(quantity, outcomes, question.share, subject.is_uncertain)
                 for rows, scenario, numbers in zip(by_scenario, scenarios, figures.tolist(), strict=True):
@@ -302,6 +318,16 @@ def _doubts(found: Outcomes) -> Iterator[Message]:
 
 
 def _notes(subject: subjects.Subject) -> Iterator[Message]:
+    if subject.n_early:
+        first = (
+            "The index cases transmit"
+            if subject.n_early == 1
+            else f"The first {subject.n_early} generations transmit"
+        )
+        yield assumption(
+            "risk_early_generations",
+            f"{first} with R_early, and all later cases with R. A major outbreak needs R above 1.",
+        )
     if len(subject.types) > 1:
         yield note(
             "risk_R_by_type",

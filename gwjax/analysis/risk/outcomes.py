@@ -19,6 +19,7 @@ from gwjax.finalsize.totals import size_tails
 from gwjax.inference.batch import evaluate_locally
 from gwjax.kernels import Complex
 from gwjax.offspring import Offspring
+from gwjax.offspring.generations import chained
 from gwjax.shapes import Floats, Integers
 
 _DOUBLINGS, _CEILING, _UNBOUNDED = 60, 1e100, 1e14
@@ -109,6 +110,8 @@ class Outcomes(NamedTuple):
 
     #: Of the whole process, and then the new cases that one case of each type causes.
     R: Float[np.ndarray, "*draws starts"]
+    #: Likewise for the index cases, which differ only if there are early generations.
+    R_early: Float[np.ndarray, "*draws starts"]
     major: Float[np.ndarray, "*draws starts"]
     size: Float[np.ndarray, "*draws starts introductions sizes"]
     size_error: Float[np.ndarray, "*draws starts"]
@@ -135,22 +138,29 @@ def outcomes_of(subject: Subject, scenarios: Sequence[Scenario], question: Quest
     batch = _batch(subject, scenarios)
 
     def at(row: _Row) -> tuple[Array, ...]:
-        offspring = _offspring(subject, row)
+        generations = _generations(subject, row)
+        offspring = chained(generations)
         major = row.starts @ (1 - extinction_probability(offspring))
         size, error = size_tails(offspring, row.starts, question.introductions, question.sizes)
         lasts = row.starts @ lasting(offspring, question.generations)
-        return offspring.reproduction_number, offspring.mean, major, size, error, lasts
+        R, R_early = (
+            jnp.append(each.reproduction_number, each.mean.sum(axis=1))[: len(row.starts)]
+            for each in (generations[-1], generations[0])
+        )
+        return R, R_early, offspring.mean, major, size, error, lasts
 
-    R, mean, major, size, error, lasts = (each.astype(float) for each in evaluate_locally(at, batch))
+    R, R_early, mean, major, size, error, lasts = (each.astype(float) for each in evaluate_locally(at, batch))
     starts, caused = np.asarray(batch.starts), mean.sum(axis=-1)
     mix, weights = case_mix(mean, starts), starts[..., None]
+    cases = (weights * np.where(weights > 0, expected_cases(mean)[:, None], 0)).sum(axis=2)
     found = Outcomes(
-        R=np.column_stack([R, caused])[:, : starts.shape[1]],
+        R=R,
+        R_early=R_early,
         major=major,
         size=size,
         size_error=np.broadcast_to(error[:, None], major.shape),
         lasting=lasts,
-        cases=(weights * np.where(weights > 0, expected_cases(mean)[:, None], 0)).sum(axis=2),
+        cases=cases.reshape(*major.shape, -1, subject.n_early + 1).sum(axis=-1),
         top_share=_top_share(subject, batch, mix, question.share),
         per_case=(mix * caused[:, None]).sum(axis=-1),
     )
@@ -163,6 +173,7 @@ def _batch(subject: Subject, scenarios: Sequence[Scenario]) -> _Row:
     starts = subject.index_probs[:, None]
     if n_types > 1:
         starts = np.hstack([starts, np.broadcast_to(np.eye(n_types), (n_points, n_types, n_types))])
+    starts = np.kron(starts, np.eye(subject.n_early + 1)[0])  # index cases are of the first generation
     points, starts = jax.tree.map(
         lambda leaf: np.concatenate([leaf] * len(scenarios)), (subject.points, starts)
     )
@@ -171,14 +182,15 @@ def _batch(subject: Subject, scenarios: Sequence[Scenario]) -> _Row:
     return _Row(points, starts, kept, isolated if isolated.any() else None)  # type: ignore[arg-type]
 
 
-def _offspring(subject: Subject, row: _Row) -> Offspring:
-    return controlled(subject.offspring_at(row.point), row.kept, row.isolated)
+def _generations(subject: Subject, row: _Row) -> list[Offspring]:
+    """Control measures act on every generation."""
+    return [controlled(offspring, row.kept, row.isolated) for offspring in subject.offspring_at(row.point)]
 
 
 def _top_share(subject: Subject, batch: _Row, mix: Floats, share: float) -> Floats:
     def at(length: int, row_and_mix: tuple[_Row, Array]) -> tuple[Array, Array]:
         row, row_mix = row_and_mix
-        return top_share(_offspring(subject, row), jnp.asarray(row_mix), share, length)
+        return top_share(chained(_generations(subject, row)), jnp.asarray(row_mix), share, length)
 
     top, is_bound = np.zeros(mix.shape[:2]), np.ones(mix.shape[:2], bool)
     for length in _OFFSPRING_TABLES:  # only draws with extreme superspreading need a long table

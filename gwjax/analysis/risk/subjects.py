@@ -123,18 +123,22 @@ class Subject(NamedTuple):
     types: tuple[str, ...]
     #: Their labels; one empty label if all clusters are alike.
     groups: tuple[str, ...]
-    #: Arrays [groups * draws, ...], each row of which `offspring_at` makes into a distribution.
+    #: Arrays [groups * draws, ...], each row of which `offspring_at` makes into the distribution of each early
+    #: generation and then of the later ones.
     points: PyTree
-    offspring_at: Callable[[PyTree], Offspring]
+    offspring_at: Callable[[PyTree], tuple[Offspring, ...]]
     index_probs: Float[np.ndarray, "rows types"]
     is_uncertain: bool
     #: The name of the scenario in which nothing is done.
     baseline: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
+    n_early: int = 0
 
 
-def of_offspring(offspring: Offspring, types: Sequence[str] | None) -> Subject:
+def of_offspring(
+    offspring: Offspring, types: Sequence[str] | None, early: Sequence[Offspring] = ()
+) -> Subject:
     """A batch of distributions stands for uncertainty about one, as a fit's draws do."""
     count, n_types = math.prod(offspring.batch_shape), offspring.n_types
     batch_axes = len(offspring.batch_shape)
@@ -153,17 +157,18 @@ def of_offspring(offspring: Offspring, types: Sequence[str] | None) -> Subject:
         type_names(types, n_types),
         groups=("",),
         points=rows,
-        offspring_at=lambda row: row,
+        offspring_at=lambda row: (*early, row),
         index_probs=np.full((count, n_types), 1 / n_types),
         is_uncertain=count > 1,
         baseline="as stated",
         notes=tuple(notes),
+        n_early=len(early),
     )
 
 
 def of_fit(fit: Fit, at: At | Sequence[At] | None, draws: int) -> Subject:
     structure = fit.study.structure
-    varied = [name for name in structure.variations if name in (*structure.of_offspring, "R", "index_probs")]
+    varied = [name for name in structure.variations if name in structure.of_transmission]
     designs = {name: structure.variations[name].design for name in varied}
     levels = _levels(structure.groups, list(designs.values()), at) or [Level("", {})]
     values = summaries.draws_of(fit, min(draws, max(_DRAWS_IN_ALL // len(levels), _FEWEST_DRAWS)))
@@ -180,19 +185,25 @@ def of_fit(fit: Fit, at: At | Sequence[At] | None, draws: int) -> Subject:
         )
         return np.concatenate(by_row)
 
-    points = {name: of_every_level(name) for name in values if name in (*structure.of_offspring, "R")}
+    points = {
+        name: of_every_level(name)
+        for name in values
+        if name in (*structure.of_offspring, *structure.of_early, "R")
+    }
     n_draws = len(next(iter(values.values())))
+    model = OffspringModel.of(structure)
     has_mix = "index_probs" in values
     return Subject(
         tuple(fit.study.types),
         groups=tuple(level.label for level in levels),
         points=points,
-        offspring_at=OffspringModel.of(structure),
+        offspring_at=lambda row: (*model.early(row), model(row)),
         index_probs=of_every_level("index_probs") if has_mix else np.ones((len(levels) * n_draws, 1)),
         is_uncertain=fit.algorithm == "nuts",
         baseline="as fitted",
         notes=tuple(_about_fit(fit, n_draws)),
         warnings=(*fit.warnings, *(text for level in levels for text in _beyond_data(level, designs))),
+        n_early=model.n_early,
     )
 
 

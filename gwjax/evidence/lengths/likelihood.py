@@ -69,7 +69,7 @@ class LengthLikelihood(Likelihood[ChainLengths]):
         if self.condition_on_extinction:
             strata = given_extinction_in_each(strata)
         tops, gaps = strata.map(lambda process: _gaps(process.offspring, self.most_generations))
-        index_probs = strata.at(0).index_probs[None]
+        index_probs = strata.gather(strata.stacked.index_probs, self.stratum)
 
         def log_chance(t: Array, generations: Array, event: Array | int, allowed: Array | bool) -> Array:
             at = self.stratum, generations - 1, event

@@ -22,7 +22,7 @@ from gwjax.evidence.simulation import (
 from gwjax.evidence.table import Observation
 from gwjax.offspring import Offspring, Process
 from gwjax.offspring.sampling import Sampler
-from gwjax.shapes import Integers
+from gwjax.shapes import Flags, Integers
 
 _LEAST_CAP = 50
 # A generation this large never dies out in practice, and a larger one would only take longer to draw.
@@ -34,6 +34,7 @@ class LengthSimulator(Simulator):
     """The fields are the arguments of `simulate_chain_lengths`."""
 
     kind, cap = ChainLengths.kind, "max_generations"
+    allows_sentinel = True
 
     seeds: int = 1
     min_generations: int = 1
@@ -51,8 +52,11 @@ class LengthSimulator(Simulator):
     ) -> tuple[ChainLengths]:
         def attempt(count: int) -> tuple[Integers, Integers]:
             index = transmission.index_cases(self.seeds, count, rng)
-            lengths = count_generations(transmission.infect, rng, index, self.max_generations)
-            recorded = lengths >= self.min_generations
+            least = transmission.least_recorded(1, count, rng)
+            lengths, is_noticed = count_generations(
+                transmission.infect, rng, index, self.max_generations, least
+            )
+            recorded = is_noticed & (lengths >= self.min_generations)
             return lengths[recorded], index.argmax(axis=1)[recorded]
 
         lengths, index = until_enough(attempt, count)
@@ -92,18 +96,25 @@ class LengthSimulator(Simulator):
         return replicate_by_rule(table, [table.seeds, table.min_generations], draw)
 
 
-def count_generations(sampler: Sampler, rng: np.random.Generator, seeds: Integers, most: int) -> Integers:
-    """How many generations follow from `seeds` [chains, types], the first included, counted up to `most`."""
+def count_generations(
+    sampler: Sampler, rng: np.random.Generator, seeds: Integers, most: int, least_cases: Integers
+) -> tuple[Integers, Flags]:
+    """How many generations follow from `seeds` [chains, types], the first included, counted up to `most`.
+
+    The second result is whether each chain ever has its `least_cases`, for which it may be followed further.
+    """
     lengths, going, newest = np.ones(len(seeds), np.int64), np.arange(len(seeds)), seeds
-    for length in range(2, most + 1):
-        newest = sampler(rng, newest)
-        is_endless = newest.sum(axis=1) >= _WIDEST_GENERATION
-        goes_on = newest.any(axis=1) & ~is_endless
-        lengths[going[goes_on]], lengths[going[is_endless]] = length, most
-        going, newest = going[goes_on], newest[goes_on]
-        if not len(going):
-            break
-    return lengths
+    lacking = least_cases - seeds.sum(axis=1)
+    while len(going):
+        is_undecided = (lengths[going] < most) | (lacking[going] > 0)
+        going, newest = going[is_undecided], sampler(rng, newest[is_undecided])
+        cases = newest.sum(axis=1)
+        lengths[going] += cases > 0
+        lacking[going] -= cases
+        endless = going[cases >= _WIDEST_GENERATION]
+        lengths[endless], lacking[endless] = most, 0
+        going, newest = going[cases > 0], newest[cases > 0]
+    return np.minimum(lengths, most), lacking <= 0
 
 
 def simulate_chain_lengths(
@@ -118,6 +129,8 @@ def simulate_chain_lengths(
     hide_types: float = 0.0,
     max_generations: int = 50,
     condition_on_extinction: bool = False,
+    early: Offspring | Sequence[Offspring] = (),
+    sentinel: float | None = None,
 ) -> ChainLengths:
     """Simulate how many generations each of some chains lasts, the index case's being the first.
 
@@ -140,5 +153,5 @@ def simulate_chain_lengths(
         hide_types=hide_types,
         condition_on_extinction=condition_on_extinction,
     )
-    process = stated_process(offspring, index_probs)
+    process = stated_process(offspring, index_probs, early=early, sentinel=sentinel)
     return cast(ChainLengths, simulator.simulate(process, n_chains, types, generator(seed))[0])

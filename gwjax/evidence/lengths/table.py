@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
-from gwjax.evidence.labelled import Label, Labelled, RowArguments, log_reference_count
-from gwjax.evidence.table import Named, Observation, Outcomes, as_numbers
+from gwjax.evidence.labelled import Classes, Label, Labelled, RowArguments, log_reference_count
+from gwjax.evidence.table import Named, Observation, Outcomes, Selection, as_numbers
 from gwjax.evidence.write import covariate_columns, unusual_columns
 from gwjax.finalsize.cells import Situation
 from gwjax.messages import counted
@@ -109,6 +109,11 @@ class ChainLengths(Labelled):
         cost = Cost(work=work, compiling=1.0, megabytes=work * _BYTES_PER_WORK / 1e6)
         return cost.within_budget("chain lengths", "censor the longest chains at fewer generations")
 
+    def selection(self) -> Selection:
+        rows = self.replace(generations=np.maximum(self.generations, self.min_generations), min_generations=1)
+        rules = rows.replace(generations=self.min_generations, censored=True, index=None)
+        return Selection(np.zeros(len(self)), self.seeds, rows, rules, self.min_generations > 1)
+
     def recording(self, observation: Observation) -> Iterator[str]:
         if self.min_generations.max() > 1:
             yield f"chains are recorded from {self.min_generations.max()} generations"
@@ -124,5 +129,5 @@ class ChainLengths(Labelled):
     def log_reference(self) -> Floats:
         return log_reference_count(self.generations) - self._log_mixes(self.seeds)
 
-    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
-        return self.replace(types=types, index=new_code[self.index])
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+        return self.replace(types=types, classes=classes, index=new_code[self.index])

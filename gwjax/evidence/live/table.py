@@ -7,11 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gwjax.cost import Cost, Detail
+from gwjax.errors import InputError
+from gwjax.evidence.labelled import Classes
 from gwjax.evidence.live.dates import EXPLAINED_BY_UNKNOWN_CASES
 from gwjax.evidence.live.timing import Timing, refuse_for_live_data
 from gwjax.evidence.sizes.table import Clusters
-from gwjax.evidence.table import Content, Observation, Outcomes, stacked
+from gwjax.evidence.table import Content, Observation, Outcomes, Selection, stacked
 from gwjax.finalsize.cells import Situation
+from gwjax.io.options import option
 from gwjax.messages import Message, counted
 from gwjax.shapes import Integers
 
@@ -87,6 +90,12 @@ class SizesSoFar(Clusters):
     def final_sizes(self) -> None:  # type: ignore[override]
         return None
 
+    def selection(self) -> Selection:
+        raise InputError(
+            "There is no likelihood for sentinel detection of clusters that may still grow. Remove "
+            f"{option('sentinel')}, or fit only clusters that have ended, without {option('serial_interval')}."
+        )
+
     def check(self, observation: Observation) -> None:
         refuse_for_live_data(observation)
         self.refuse_rows(
@@ -136,10 +145,13 @@ class SizesSoFar(Clusters):
             return "take different cases as index cases, since their serial intervals differ so much"
         return super().scored_otherwise(ours, other, theirs)
 
-    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
-        recoded = self.without_dates().recoded(new_code, types)
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+        recoded = self.without_dates().recoded(new_code, types, classes)
+        no_classes = {"class_counts": 0, "class_index": 0}
         start_label = np.append(new_code, UNIDENTIFIED)[self.start_label]
-        return self.replace(types=types, **recoded.columns(), start_label=start_label)
+        return self.replace(
+            types=types, classes=classes, **no_classes | recoded.columns(), start_label=start_label
+        )
 
     def __repr__(self) -> str:
         return f"SizesSoFar({self.n_clusters} clusters, {self.n_cases} cases, types={self.types})"

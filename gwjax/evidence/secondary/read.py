@@ -141,6 +141,7 @@ def read_secondary_cases(columns: Columns) -> SecondaryCases:
     truncated = _zero_truncated(
         columns, bool((counts.any(axis=1) | (pool > 1))[rows].all() and (pool[rows] == 1).any())
     )
+    generation = _generations(columns)
     records = Records(dates=dates_of_rows(columns)[0]).take(rows)
     columns.ledger.cases = int(frequency @ pool)
     values = covariates.of_rows(columns, rows)
@@ -156,6 +157,7 @@ def read_secondary_cases(columns: Columns) -> SecondaryCases:
         infectors=pool[rows],
         censored=censored[rows],
         zero_truncated=truncated[rows],
+        generation=generation[rows],
         frequency=frequency[rows],
         covariates=values,
         labels=[columns.table.where(row) for row in rows.tolist()],
@@ -232,6 +234,22 @@ def _counts(
         )
     counts[:, -1 if len(labels.types) > 1 else 0] += rest
     return counts, bounds
+
+
+def _generations(columns: Columns) -> Integers:
+    """Each infector's generation, counted from 1, or 0 where the file does not give it as a number."""
+    found = columns.matches("generation")
+    if not columns.options.generation_column:
+        numbers = found[0].numbers() if len(found) == 1 else np.array([np.nan])
+        if not ((numbers >= 0) & (numbers % 1 == 0)).all():
+            return np.zeros(len(columns.table.cells), np.int64)
+    column = columns.assign("generation", found[0])
+    stated = column.counts(least=0)
+    first = min(int(stated.min()), 1)
+    columns.note(
+        "generations", f"{column.name!r} gives each infector's generation; that of index cases is {first}."
+    )
+    return stated + 1 - first
 
 
 def _zero_truncated(columns: Columns, lacks_zeros: bool) -> Flags:

@@ -25,7 +25,7 @@ from gwjax.evidence.simulation import (
     stated_process,
     until_enough,
 )
-from gwjax.evidence.table import Observation
+from gwjax.evidence.table import Evidence, Observation
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.offspring import Offspring, Process
 from gwjax.shapes import Floats, Integers
@@ -77,6 +77,19 @@ class SecondarySimulator(Simulator):
         )
         return (table,)
 
+    def simulate(
+        self, process: Process, count: int, types: Sequence[str] | None, rng: np.random.Generator
+    ) -> tuple[Evidence, ...]:
+        """With early generations, the infectors are spread evenly over those and the first later one."""
+        if not process.early:
+            return super().simulate(process, count, types, rng)
+        generations, tables = [*process.early, process.offspring], []
+        for number, offspring in enumerate(generations):
+            if share := len(range(number, count, len(generations))):
+                (table,) = self.simulate(process._replace(offspring=offspring, early=()), share, types, rng)
+                tables.append(table.replace(generation=number + 1))
+        return (tables[0].followed_by(*tables[1:]),)
+
     @classmethod
     def replicate(
         cls,
@@ -101,7 +114,10 @@ class SecondarySimulator(Simulator):
 
         drawn = replicate_by_rule(table, [table.infector, table.infectors, table.zero_truncated], draw)
         return drawn.replace(
-            infector=np.repeat(table.infector, table.frequency), classes=table.classes, class_counts=0
+            infector=np.repeat(table.infector, table.frequency),
+            classes=table.classes,
+            class_counts=0,
+            generation=np.repeat(table.generation, table.frequency),
         )
 
 
@@ -127,6 +143,7 @@ def simulate_secondary_cases(
     hide_types: float = 0.0,
     censor_at: int | None = None,
     condition_on_extinction: bool = False,
+    early: Offspring | Sequence[Offspring] = (),
 ) -> SecondaryCases:
     """Simulate how many people each of some cases infected, a row for each case.
 
@@ -141,6 +158,7 @@ def simulate_secondary_cases(
         hide_types: the chance that the type of an infector or a secondary case goes unrecorded.
         censor_at: stop counting an infector's cases here, and mark the row `censored`.
         condition_on_extinction: draw the cases from clusters that die out.
+        early: as for `simulate`. The infectors are then spread evenly over those generations and the next.
 
     Examples:
         >>> from gwjax import Poisson
@@ -155,5 +173,5 @@ def simulate_secondary_cases(
         hide_types=hide_types,
         condition_on_extinction=condition_on_extinction,
     )
-    process = stated_process(offspring, infector_probs, detection, "infector_probs")
+    process = stated_process(offspring, infector_probs, detection, "infector_probs", early=early)
     return cast(SecondaryCases, simulator.simulate(process, n_cases, types, generator(seed))[0])

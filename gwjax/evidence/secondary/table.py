@@ -8,10 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
-from gwjax.evidence.labelled import Label, Labelled, RowArguments, log_reference_count
+from gwjax.evidence.generations import ANY_GENERATION, GenerationLabels
+from gwjax.evidence.labelled import Classes, Label, Labelled, RowArguments, log_reference_count
 from gwjax.evidence.table import LabelCounts, Named, Observation, Outcomes, as_numbers, type_names
 from gwjax.evidence.write import covariate_columns, unusual_columns
 from gwjax.finalsize.cells import Situation
+from gwjax.io.options import option
 from gwjax.messages import counted
 from gwjax.shapes import Floats, Integers
 
@@ -31,6 +33,7 @@ class SecondaryCases(Labelled):
         zero_truncated: the infector would not have been listed had it infected nobody.
         classes: labels that leave a case's type open, each with the types that it could be.
         class_counts: `[rows, classes]` further secondary cases, known only by class.
+        generation: the infector's generation, of which index cases are the first; 0 if it is not known.
         **arguments: `frequency`, `covariates`, `labels` and the like, as for `Clusters`.
 
     Per-row arguments may be single values.
@@ -55,6 +58,7 @@ class SecondaryCases(Labelled):
         zero_truncated: ArrayLike = False,
         classes: Mapping[str, Sequence[str]] | None = None,
         class_counts: ArrayLike = 0,
+        generation: ArrayLike = 0,
         **arguments: Unpack[RowArguments],
     ) -> None:
         table = as_numbers("counts", counts)
@@ -71,6 +75,7 @@ class SecondaryCases(Labelled):
         self.untyped = self.whole_numbers("untyped", untyped, (rows,))
         self.infector = self.label_column("infector", infector)
         self.infectors = self.whole_numbers("infectors", infectors, (rows,), least=1)
+        self.generation = self.whole_numbers("generation", generation, (rows,))
         self.censored = self.flags("censored", censored)
         self.zero_truncated = self.flags("zero_truncated", zero_truncated)
         self.refuse_rows(
@@ -108,6 +113,7 @@ class SecondaryCases(Labelled):
 
     def columns(self) -> dict[str, NDArray[np.generic]]:
         names = [name for name in _COLUMNS if self.classes or name != "class_counts"]
+        names += ["generation"] * bool(self.generation.any())
         return {name: getattr(self, name) for name in (*names, "frequency")}
 
     def outcomes(self) -> Outcomes:
@@ -168,7 +174,7 @@ class SecondaryCases(Labelled):
                 for label, cases in by_label
                 if label in self.types or cases.any()
             }
-        optional = unusual_columns(self, infectors=1, censored=0, zero_truncated=0, frequency=1)
+        optional = unusual_columns(self, infectors=1, censored=0, zero_truncated=0, generation=0, frequency=1)
         return counts | optional | covariate_columns(self)
 
     def labelled_cases(self) -> LabelCounts:
@@ -177,10 +183,32 @@ class SecondaryCases(Labelled):
     def log_reference(self) -> Floats:
         return log_reference_count(self.totals + 1) - self._log_mixes(self.totals) - np.log(len(self.types))
 
-    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
-        moved = self.cases_by_label @ (new_code[:, None] == np.arange(len(types) + len(self.classes) + 1))
+    def by_generation(self, n_early: int) -> Self:
+        self.refuse_rows(
+            self.generation == 0,
+            f"does not say which generation its infector is of, and so which R applies. Name that column with "
+            f"{option('generation_column')}, or remove {option('early_generations')}",
+        )
+        labels, rows = GenerationLabels(self.types, self.classes, n_early), np.arange(len(self))[:, None]
+        cases = np.zeros((len(self), len(labels.types) + len(labels.classes) + 1), np.int64)
+        # An untyped case can only be of the next generation, so it needs no class to say so.
+        codes = labels.code[:, np.minimum(self.generation, n_early)].T
+        codes[:, -1] = labels.code[-1, ANY_GENERATION]
+        cases[rows, codes] = self.cases_by_label
+        return self.replace(
+            types=labels.types,
+            classes=labels.classes,
+            counts=cases[:, : len(labels.types)],
+            class_counts=cases[:, len(labels.types) : -1],
+            untyped=cases[:, -1],
+            infector=labels.code[self.infector, np.minimum(self.generation - 1, n_early)],
+        )
+
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+        moved = self.cases_by_label @ (new_code[:, None] == np.arange(len(types) + len(classes) + 1))
         return self.replace(
             types=types,
+            classes=classes,
             counts=moved[:, : len(types)],
             class_counts=moved[:, len(types) : -1],
             untyped=moved[:, -1],

@@ -36,7 +36,7 @@ class SizeSimulator(Simulator):
     """The fields are the arguments of `simulate`."""
 
     kind = Clusters.kind
-    allows_detection = True
+    allows_detection = allows_sentinel = True
 
     seeds: int = 1
     min_size: int = 1
@@ -59,8 +59,11 @@ class SizeSimulator(Simulator):
         def attempt(count: int) -> tuple[Integers, Integers, Flags, Flags]:
             index = transmission.index_cases(self.seeds, count, rng)
             major = (rng.random(count) >= (transmission.extinction**index).prod(axis=1)) & has_major
-            counts, capped = grow(transmission.infect, rng, index, self.max_size, transmission.detection)
-            recorded = major | transmission.is_recorded(counts.sum(axis=1), self.min_size, rng)
+            least = transmission.least_recorded(self.min_size, count, rng)
+            far_enough = max(self.max_size, int(least.max()))
+            counts, capped = grow(transmission.infect, rng, index, far_enough, transmission.detection)
+            recorded = major | capped | (counts.sum(axis=1) >= least)
+            capped |= counts.sum(axis=1) >= self.max_size
             return index[recorded], counts[recorded], (capped & ~major)[recorded], major[recorded]
 
         index, counts, capped, major = until_enough(attempt, count)
@@ -138,6 +141,8 @@ def simulate(
     mark_major: bool = False,
     condition_on_extinction: bool = False,
     covariates: Mapping[str, ArrayLike | Sequence[object]] | None = None,
+    early: Offspring | Sequence[Offspring] = (),
+    sentinel: float | None = None,
 ) -> Clusters:
     """Simulate recorded clusters, a row each, ready to be fitted.
 
@@ -158,6 +163,9 @@ def simulate(
         mark_major: mark the clusters that would never end as `major`, rather than following them to the cap.
         condition_on_extinction: record only clusters that die out.
         covariates: columns with a value for each group, which its clusters carry, for formulas to use.
+        early: the offspring distribution of the index cases, or a list with one for each early generation.
+            `offspring` is then that of the later generations.
+        sentinel: the chance that a detected case brings its cluster to notice. Unnoticed clusters are replaced.
 
     Examples:
         >>> from gwjax import Poisson
@@ -186,7 +194,8 @@ def simulate(
 
     tables: list[Evidence] = []
     for group, count, chance in zip(groups, counts, chances, strict=True):
-        tables += simulator.simulate(stated_process(group, index_probs, chance), count, types, rng)
+        process = stated_process(group, index_probs, chance, early=early, sentinel=sentinel)
+        tables += simulator.simulate(process, count, types, rng)
     clusters = pooled_final_sizes(tables)
     assert clusters is not None
     covariates = {

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
-from gwjax.evidence.labelled import Labelled, log_arrangements, log_reference_count
+from gwjax.evidence.labelled import Classes, Labelled, log_arrangements, log_reference_count
 from gwjax.evidence.table import (
     LARGEST_EXACT_COUNT,
     UNTYPED,
@@ -17,6 +17,7 @@ from gwjax.evidence.table import (
     Named,
     Observation,
     Outcomes,
+    Selection,
     as_numbers,
     stacked,
     type_names,
@@ -292,6 +293,25 @@ class Clusters(Labelled):
 
         return cost_of_sizes(self, stratum, observation, situation, detail)
 
+    def selection(self) -> Selection:
+        is_exact = ~self.outcomes().is_lower_bound
+        rows = self.as_totals(self.censored & (self.sizes < self.min_size), self.min_size)
+        rows = rows.as_totals(self.is_binned, np.maximum(self.sizes, self.min_size))
+        rows = rows.replace(min_size=1, up_to=self.up_to)
+        rules = self.replace(
+            counts=0 * self.counts,
+            class_counts=0,
+            index=None,
+            untyped=self.min_size,
+            censored=True,
+            major=False,
+            min_size=1,
+            up_to=0,
+        )
+        return Selection(
+            np.where(self.major, np.inf, self.sizes * is_exact), self.seeds, rows, rules, self.min_size > 1
+        )
+
     def major_outbreaks(self) -> Flags:
         return self.major
 
@@ -333,11 +353,12 @@ class Clusters(Labelled):
         cases[:, no_label] += np.where(rows, sizes - cases.sum(axis=1), 0)
         return self.replace(**self._by_argument(cases, len(self.types)), up_to=self.up_to * ~rows)
 
-    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
-        moved = new_code[:, None] == np.arange(len(types) + len(self.classes) + 1)
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+        moved = new_code[:, None] == np.arange(len(types) + len(classes) + 1)
         index = self.index_by_label @ moved
         return self.replace(
             types=types,
+            classes=classes,
             **self._by_argument(self.cases_by_label @ moved, len(types)),
             index_counts=index[:, : len(types)],
             class_index=index[:, len(types) : -1],

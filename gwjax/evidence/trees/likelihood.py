@@ -56,11 +56,14 @@ class CompleteTrees:
     first: OffspringPmf
     #: The others, in blocks along a leading axis. A block needs only the weights of those before it.
     later: OffspringPmf | None
-    #: A row's value is a sum of terms, each taken some times: one for each node, then one for each row of weights.
+    #: A row's value is a sum of terms, each taken some times: one for each node, then one for each kind of index case.
     entry_row: Int[PlanArray, " entries"]
     entry_term: Int[PlanArray, " entries"]
     entry_times: Float[PlanArray, " entries"]
     log_orders: Float[PlanArray, " rows"]
+    #: Each kind of index case has a row of weights and a stratum.
+    index_weights: Int[PlanArray, " kinds"]
+    index_stratum: Int[PlanArray, " kinds"]
 
     @classmethod
     def plan(cls, table: Trees, stratum: Integers, situation: Situation) -> tuple[Self, Mapping[str, int]]:
@@ -70,7 +73,10 @@ class CompleteTrees:
         n_nodes = len(first.stratum) + (0 if later is None else later.stratum.size)
         factors, index_cases = layout.factors.copy(), layout.index_cases.copy()
         factors[:, 1] = weight_place[n_labels + factors[:, 1]] - n_labels
-        index_cases[:, 1] = n_nodes + weight_place[index_cases[:, 1]]
+        kinds = np.column_stack([weight_place[index_cases[:, 1]], stratum[index_cases[:, 0]]])
+        distinct, kind = unique_rows(kinds)
+        index_cases[:, 1] = n_nodes + kind
+        kinds = padded(kinds[distinct], rounded_up(len(distinct), LEAST_ROWS)).astype(np.int32)
         entries = np.vstack([factors, index_cases])
         entries = padded(entries, rounded_up(len(entries), _LEAST_ENTRIES), 0)
         length = rounded_up(len(table), 2 * LEAST_ROWS)
@@ -82,6 +88,8 @@ class CompleteTrees:
             entry_term=entries[:, 1].astype(np.int32),
             entry_times=entries[:, 2].astype(situation.dtype),
             log_orders=padded(layout.log_orders, length, 0).astype(situation.dtype),
+            index_weights=kinds[:, 0],
+            index_stratum=kinds[:, 1],
         )
         on_torus = len(set(layout.nodes.without_closed_form(situation)[0]))
         methods = {"closed form": len(layout.nodes) - on_torus, "contour": on_torus}
@@ -107,7 +115,9 @@ class CompleteTrees:
             room = jnp.pad(weights, ((0, n_blocks * width), (0, 0)))
             weights, log_later = jax.lax.scan(add_block, room, (self.later, starts))
             log_totals = jnp.concatenate([log_totals, log_later.ravel()])
-        terms = jnp.concatenate([log_totals, safe_log(weights @ strata.at(0).index_probs)])
+        index_probs = strata.gather(strata.stacked.index_probs, self.index_stratum)
+        log_index = safe_log((weights[self.index_weights] * index_probs).sum(axis=1))
+        terms = jnp.concatenate([log_totals, log_index])
         entries = jnp.where(self.entry_times > 0, terms[self.entry_term], 0) * self.entry_times
         return jax.ops.segment_sum(entries, self.entry_row, len(self.log_orders)) + self.log_orders
 

@@ -37,6 +37,7 @@ class TreeSimulator(Simulator):
     """The fields are the arguments of `simulate_trees`."""
 
     kind = Trees.kind
+    allows_sentinel = True
 
     seeds: int = 1
     min_size: int = 1
@@ -74,9 +75,10 @@ class TreeSimulator(Simulator):
 
         def attempt(count: int) -> tuple[NDArray, ...]:
             index = transmission.index_cases(self.seeds, count, rng)
-            forest = grow_trees(transmission.infect, rng, index, self.max_size)
-            sizes = np.where(forest.capped, self.max_size, forest.sizes)
-            recorded = transmission.is_recorded(sizes, self.min_size, rng) & (keep_capped | ~forest.capped)
+            least = transmission.least_recorded(self.min_size, count, rng)
+            forest = grow_trees(transmission.infect, rng, index, max(self.max_size, int(least.max())))
+            capped = forest.capped | (forest.sizes >= self.max_size)
+            recorded = (forest.capped | (forest.sizes >= least)) & (keep_capped | ~capped)
             infector, labels = forest.infector, self.hidden(forest.type, len(types), rng)
             if self.hide_infectors:
                 is_lost = (rng.random(len(infector)) < self.hide_infectors) & (infector != NOBODY)
@@ -84,7 +86,7 @@ class TreeSimulator(Simulator):
             return (
                 forest.by_cluster(infector, recorded),
                 forest.by_cluster(labels, recorded),
-                forest.capped[recorded],
+                capped[recorded],
             )
 
         infectors, labels, capped = until_enough(attempt, count)
@@ -198,6 +200,8 @@ def simulate_trees(
     max_size: int = 1000,
     condition_on_extinction: bool = False,
     hide_infectors: float = 0.0,
+    early: Offspring | Sequence[Offspring] = (),
+    sentinel: float | None = None,
 ) -> tuple[Trees | Clusters, ...]:
     """Simulate clusters with who infected whom.
 
@@ -226,5 +230,6 @@ def simulate_trees(
         hide_infectors=hide_infectors,
         condition_on_extinction=condition_on_extinction,
     )
-    tables = simulator.simulate(stated_process(offspring, index_probs), n_clusters, types, generator(seed))
+    process = stated_process(offspring, index_probs, early=early, sentinel=sentinel)
+    tables = simulator.simulate(process, n_clusters, types, generator(seed))
     return cast(tuple[Trees | Clusters, ...], tables)

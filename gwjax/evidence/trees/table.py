@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
-from gwjax.evidence.labelled import Label, Labelled, RowArguments, log_reference_count
+from gwjax.evidence.generations import ANY_GENERATION, GenerationLabels
+from gwjax.evidence.labelled import Classes, Label, Labelled, RowArguments, log_reference_count
 from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Content, Evidence, LabelCounts, Observation, Outcomes
@@ -264,9 +265,23 @@ class Trees(Labelled):
         shared, rows = super().content()
         return Content((*shared, self.trees), rows)
 
-    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
+    def by_generation(self, n_early: int) -> Self:
+        """The links give each case's generation, unless one of its cluster's is missing."""
+        labels, case_types = GenerationLabels(self.types, self.classes, n_early), []
+        for infectors, codes in self.trees:
+            generations: list[int] = []
+            for infector in infectors:  # which comes before its cases
+                generations.append(0 if infector < 0 else min(generations[infector] + 1, n_early))
+            case_types.append(
+                labels.code[codes, ANY_GENERATION if UNKNOWN in infectors else generations].tolist()
+            )
+        return self.replace(types=labels.types, classes=labels.classes, case_types=case_types)
+
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
         return self.replace(
-            types=types, case_types=[new_code[list(tree.label)].tolist() for tree in self.trees]
+            types=types,
+            classes=classes,
+            case_types=[new_code[list(tree.label)].tolist() for tree in self.trees],
         )
 
     @classmethod
