@@ -111,7 +111,7 @@ def test_index_cases_are_not_a_type(read, text, doubt):
 
 def test_imported_and_local(read):
     text = lines(",Total,Imported,Local,Unknown North,12,4,7,1 South,3,3,0,0 East,1,1,0,0 West,6,2,4,0")
-    for clusters in (read(text, "--seeds-column Imported"), read(text, seeds_column="Imported")):
+    for clusters in (read(text), read(text, seeds_column="Imported")):
         assert (clusters.counts.ravel().tolist(), clusters.seeds.sum()) == ([12, 3, 1, 6], 10)
 
 
