@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
+import numpy as np
 
 Instance = TypeVar("Instance")
-#: An array that passes in or out of compiled code, as a plan's do: NumPy's on the host, and JAX's inside. A type
-#: checker cannot follow that change, so its annotation states only the shape.
-PlanArray: TypeAlias = Any
+#: An array that passes in or out of compiled code, as a plan's do: NumPy's on the host, and JAX's inside.
+PlanArray: TypeAlias = jax.Array | np.ndarray
 
 
 def static() -> Any:
