@@ -85,7 +85,7 @@ Number = TypeVar("Number", Array, Complex)
 _SPELLED_OUT = 8  # a longer sum takes too long to compile term by term
 
 
-def stored(values: Any) -> Any:
+def materialised(values: Any) -> Any:
     """The values, computed once. XLA would otherwise repeat their arithmetic inside everything that uses them."""
     return jax.lax.optimization_barrier(values)
 
@@ -122,7 +122,7 @@ def expm1(x: Number) -> Number:
 
 @jax.custom_jvp
 def _log(x: Complex) -> Complex:
-    return stored(Complex(0.5 * jnp.log(x.norm()), _angle(x)))
+    return materialised(Complex(0.5 * jnp.log(x.norm()), _angle(x)))
 
 
 _log.defjvps(lambda tangent, _, x: tangent * (1 / x))
@@ -134,7 +134,7 @@ def _log1p(x: Complex) -> Complex:
     # Near 1 the norm has rounded away digits that `excess` still holds; one Newton step puts them back.
     excess = x.re * (2 + x.re) + x.im * x.im
     correction = jnp.where(jnp.abs(excess) < 0.5, (excess - _opaque(norm - 1)) / norm, 0)
-    return stored(Complex(0.5 * (jnp.log(norm) + correction), _angle(1 + x)))
+    return materialised(Complex(0.5 * (jnp.log(norm) + correction), _angle(1 + x)))
 
 
 _log1p.defjvps(lambda tangent, _, x: tangent * (1 / (1 + x)))
@@ -157,8 +157,8 @@ def _exp(x: Complex) -> Complex:
     divisor = jnp.exp(-x.re) * (1 - 2 * half_turns + 4 * jnp.floor(0.5 * half_turns))
     square = angle * angle
     cosine, sine = _horner(_COSINE, square), _horner(_SINE, square)
-    # Older releases of XLA ignore `stored`, but none repeats a division, nor so the series that lead up to it.
-    return stored(Complex(cosine / divisor, angle * sine / divisor))
+    # Older releases of XLA ignore `materialised`, but none repeats a division, nor so the series that lead up to it.
+    return materialised(Complex(cosine / divisor, angle * sine / divisor))
 
 
 _exp.defjvps(lambda tangent, value, _: tangent * value)
@@ -169,7 +169,7 @@ def _expm1(x: Complex) -> Complex:
     half = exp(Complex(jnp.zeros_like(x.im), x.im / 2))
     rise = jnp.expm1(x.re)
     twice_sine = 2 * (1 + rise) * half.im
-    return stored(Complex(rise - twice_sine * half.im, twice_sine * half.re))
+    return materialised(Complex(rise - twice_sine * half.im, twice_sine * half.re))
 
 
 _expm1.defjvps(lambda tangent, value, _: tangent * (1 + value))
@@ -233,6 +233,7 @@ def identity(n: int, dtype: Any) -> NDArray[Any]:
     return np.eye(n, dtype=dtype)[:, :, None]
 
 
+#: Up to this many entries, a product with a matrix of zeros and ones is quicker than launching a scatter.
 _DENSE_ENTRIES = 4096
 
 
@@ -281,6 +282,7 @@ def safe_log(x: Array) -> Array:
     return jnp.where(x <= 0, -jnp.inf, jnp.log(jnp.where(x <= 0, 1, x)))
 
 
+#: Stirling's series, highest power first. At 8 or more, these terms leave an error below 1e-15.
 _STIRLING_SHIFT = 8
 _STIRLING = [1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12]
 

@@ -1,4 +1,4 @@
-"""Arrays for planning, in NumPy: their names, and rounding their sizes to a few classes."""
+"""Arrays for planning, in NumPy: their names, tables of indices, and rounding their sizes to a few classes."""
 
 import math
 

@@ -22,7 +22,7 @@ from gwjax.finalsize import arguments
 from gwjax.finalsize.cells import Method, Situation
 from gwjax.finalsize.estimate import Estimate
 from gwjax.kernels import product
-from gwjax.offspring import Offspring, Strata, check_law
+from gwjax.offspring import Offspring, Strata, check_offspring
 from gwjax.offspring.checks import type_probs
 from gwjax.offspring.generations import early_generations
 from gwjax.runtime import warn_if_float32
@@ -154,7 +154,7 @@ class _Request(NamedTuple):
         detection: ArrayLike | None,
         condition_on_extinction: bool,
     ) -> "_Request":
-        check_law(offspring)
+        check_offspring(offspring)
         if not isinstance(table, Evidence):
             raise InputError(
                 f"clusters is a {type(table).__name__}; make one with gwjax.read_clusters or Clusters."

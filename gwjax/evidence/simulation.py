@@ -23,7 +23,7 @@ from gwjax.errors import BudgetError, InputError
 from gwjax.evidence.generations import GenerationLabels
 from gwjax.evidence.table import Evidence, Named, type_names
 from gwjax.finalsize.extinction import extinction_probability, given_extinction
-from gwjax.offspring import Offspring, Process, check_law
+from gwjax.offspring import Offspring, Process, check_offspring
 from gwjax.offspring.checks import as_floats, detection_probs, require, type_probs
 from gwjax.offspring.generations import early_generations
 from gwjax.offspring.sampling import Sampler
@@ -155,7 +155,7 @@ def stated_process(
     sentinel: float | None = None,
 ) -> Process:
     """The process that a user's arguments state, checked. `name` is what they call the chances of the first types."""
-    check_law(offspring)
+    check_offspring(offspring)
     n_types = offspring.n_types
     return Process(
         offspring,

@@ -24,26 +24,26 @@ _MAX_TABLE = 1_000_000
 
 
 def as_strata(offspring: Offspring, index_probs: Array, detection: ArrayLike | None) -> Strata:
-    """One stratum for a law, or one for each law of a batch. Detection alone may make a batch too."""
+    """One stratum for a distribution, or one for each distribution of a batch. Detection alone may make a batch too."""
     detected = detection_probs(detection, offspring.n_types, offspring.batch_shape)
     batch = offspring.batch_shape if detected is None else detected.shape[:-1]
     if not batch:
         return Strata.single(Process(offspring, index_probs.astype(offspring.dtype), detected))
     count = math.prod(batch)
 
-    def by_stratum(leaf: Array, own_batch: tuple[int, ...]) -> Array:
-        shape = jnp.shape(leaf)[len(own_batch) :]
+    def by_stratum(leaf: Array, leading: tuple[int, ...]) -> Array:
+        shape = jnp.shape(leaf)[len(leading) :]
         return jnp.broadcast_to(leaf, (*batch, *shape)).reshape(count, *shape)
 
-    laws = jax.tree.map(lambda leaf: by_stratum(leaf, offspring.batch_shape), offspring)
+    stacked = jax.tree.map(lambda leaf: by_stratum(leaf, offspring.batch_shape), offspring)
     detected = None if detected is None else by_stratum(detected, batch)
-    return Strata(Process(laws, by_stratum(index_probs.astype(offspring.dtype), ()), detected))
+    return Strata(Process(stacked, by_stratum(index_probs.astype(offspring.dtype), ()), detected))
 
 
 def stratum_of_each(strata: Strata, rows: int, what: str) -> Integers:
     if strata.n_strata not in (1, rows):
         raise InputError(
-            f"There is a batch of {strata.n_strata} laws, but {rows} {what}; give one, or one each."
+            f"There is a batch of {strata.n_strata} distributions, but {rows} {what}; give one, or one each."
         )
     return np.arange(rows) % strata.n_strata
 
@@ -53,19 +53,21 @@ def is_traced(strata: Strata) -> bool:
 
 
 def situation_of(strata: Strata, method: Method) -> Situation:
-    law = strata.stacked.offspring
-    mean = concrete(law.mean) if isinstance(law, GammaPoisson) else None
+    offspring = strata.stacked.offspring
+    mean = concrete(offspring.mean) if isinstance(offspring, GammaPoisson) else None
     is_connected = strata.n_types == 1 or (mean is not None and _leads_everywhere(mean))
     return Situation(
         method=method,
         dtype=np.dtype(strata.dtype),
         thinned=strata.stacked.detection is not None,
-        factors=("shared" if law.shared_factor else "independent") if isinstance(law, GammaPoisson) else None,
+        factors=("shared" if offspring.shared_factor else "independent")
+        if isinstance(offspring, GammaPoisson)
+        else None,
         links="connected" if is_connected else "unknown",
         is_reused=not is_traced(strata),
         # Not under `grad`, though the value is known there: a change in one entry would leave that form.
         is_proportionate=mean is not None
-        and not isinstance(law.mean, jax.core.Tracer)
+        and not isinstance(offspring.mean, jax.core.Tracer)
         and _has_rank_one(mean),
     )
 

@@ -1,4 +1,8 @@
-"""The questions that the engine answers. Nothing here imports JAX, so a study can be costed before it is fitted."""
+"""The questions that the engine answers, and those that their counts alone settle.
+
+A *cell* is one entry of the table of possible final counts, or a tail of that table. Nothing here imports JAX, so
+a study can be costed before it is fitted.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -20,7 +24,7 @@ class Situation:
     dtype: np.dtype[np.floating] = field(default_factory=lambda: np.dtype(np.float64))
     #: Whether cases can go undetected.
     thinned: bool = False
-    #: For a gamma-Poisson law, whether a case has one gamma factor or one for each type. None for other laws.
+    #: Whether a case has one gamma factor or one for each type. None if the offspring are not gamma-Poisson.
     factors: Literal["shared", "independent"] | None = "shared"
     #: What is certain of the mean matrix: no entry is 0, each type leads to every other, or neither.
     links: Literal["all", "connected", "unknown"] = "unknown"

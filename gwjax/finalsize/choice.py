@@ -1,4 +1,12 @@
-"""Which method answers each cell: the cheapest reliable one. Nothing here imports JAX."""
+"""Which algorithm answers each cell. Nothing here imports JAX.
+
+Each algorithm states the work of each cell alone, and of any cells together. Each cell first takes the algorithm
+that is cheapest for it alone. Then, as in backward elimination, algorithms are dropped one at a time while the
+total falls: one that serves few cells may not be worth compiling, and one that shares work among cells is cheaper
+than their separate costs suggest.
+
+To add an algorithm, write its planner and its `MethodCost`, and list them in `ALGORITHMS`.
+"""
 
 import pkgutil
 from collections import Counter
@@ -31,7 +39,9 @@ _CIRCLE_CAUTION = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Way:
+class Algorithm:
+    """One way to compute cells. Several can share the name of a method."""
+
     #: The name by which users ask for it, and see it in `fit.methods`.
     method: str
     cost: MethodCost
@@ -59,19 +69,21 @@ class Way:
 
 
 _FREE = MethodCost(lambda cells, _: np.zeros(len(cells)), lambda *_: 0.0, 0.0)
-NO_TRANSMISSION = Way("closed form", _FREE, "exact.closed_forms:plan_no_transmission")
-NEVER_ENDING = Way("extinction probability", _FREE, "exact.closed_forms:plan_never_ending")
+NO_TRANSMISSION = Algorithm("closed form", _FREE, "exact.closed_forms:plan_no_transmission")
+NEVER_ENDING = Algorithm("extinction probability", _FREE, "exact.closed_forms:plan_never_ending")
 
-METHODS = (
-    Way("counting", exact.ONE_TYPE, "exact.closed_forms:plan_one_type"),
-    Way("counting", exact.FORESTS, "exact.forests:plan_forests", takes_classes=False),
-    Way("short sums", exact.SHORT_SUMS, "exact.closed_forms:plan_short_sums"),
-    Way("series", exact.SERIES, "exact.series:plan_series"),
-    Way("contour", contour.CIRCLE, "contour.circle:plan_circles", takes_plain_cells_faster=True),
-    Way("parabola", contour.PARABOLA, "contour.parabola:plan_parabolas"),
-    Way("proportionate", contour.PROPORTIONATE, "contour.proportionate:plan_proportionate"),
-    Way("paper", published.PAPER, "published.paper:plan_paper", takes_classes=False, is_automatic=False),
-    Way(
+ALGORITHMS = (
+    Algorithm("counting", exact.ONE_TYPE, "exact.closed_forms:plan_one_type"),
+    Algorithm("counting", exact.FORESTS, "exact.forests:plan_forests", takes_classes=False),
+    Algorithm("short sums", exact.SHORT_SUMS, "exact.closed_forms:plan_short_sums"),
+    Algorithm("series", exact.SERIES, "exact.series:plan_series"),
+    Algorithm("contour", contour.CIRCLE, "contour.circle:plan_circles", takes_plain_cells_faster=True),
+    Algorithm("parabola", contour.PARABOLA, "contour.parabola:plan_parabolas"),
+    Algorithm("proportionate", contour.PROPORTIONATE, "contour.proportionate:plan_proportionate"),
+    Algorithm(
+        "paper", published.PAPER, "published.paper:plan_paper", takes_classes=False, is_automatic=False
+    ),
+    Algorithm(
         "lagrange_good",
         published.LAGRANGE_GOOD,
         "published.lagrange_good:plan_lagrange_good",
@@ -94,7 +106,7 @@ class Choice:
     #: The distinct cells, and each term's place among them. Terms whose cell is certain are at -1.
     cells: Cells
     place: Integers
-    rows_by_way: dict[Way, Integers]
+    rows_by_algorithm: dict[Algorithm, Integers]
     #: In the unit of `cost`, compiling included.
     work: float
     megabytes: float
@@ -103,8 +115,8 @@ class Choice:
     def methods(self) -> dict[str, int]:
         """How many cells each method answers."""
         counts: Counter[str] = Counter()
-        for way, rows in self.rows_by_way.items():
-            counts[way.method] += len(rows)
+        for algorithm, rows in self.rows_by_algorithm.items():
+            counts[algorithm.method] += len(rows)
         return dict(counts)
 
 
@@ -126,33 +138,40 @@ def choose(sums: Sums, situation: Situation) -> Choice:
     open_terms = terms[is_open]
     cells, place = distinct_cells(open_terms.cells)
 
-    offers = _Offers(cells, situation)
-    least = offers.alone.min(axis=0, initial=np.inf)
+    candidates = _Candidates(cells, situation)
+    least = candidates.alone.min(axis=0, initial=np.inf)
     if not (least <= MOST_WORK).all():
         raise _refusal(sums, open_terms, least[place], situation)
-    taken = offers.cheapest()
-    works = offers.works(taken)
-    work, megabytes = sum(works.values()), sum(w * way.cost.bytes_per_unit for way, w in works.items()) / 1e6
-    if work > MOST_WORK or _least_megabytes(works, offers, taken) > MOST_MEGABYTES:
+    taken = candidates.cheapest()
+    works = candidates.works(taken)
+    work, megabytes = (
+        sum(works.values()),
+        sum(w * algorithm.cost.bytes_per_unit for algorithm, w in works.items()) / 1e6,
+    )
+    if work > MOST_WORK or _least_megabytes(works, candidates, taken) > MOST_MEGABYTES:
         raise _refusal(sums, open_terms, least[place], situation)
 
-    pieces: list[tuple[Way | None, Terms]] = [(None, terms[~is_open])]
-    for number, (way, completed) in enumerate(offers.options):
-        own = open_terms[taken[place] == number]
-        pieces.append((way, complete(own) if completed else own))
+    pieces: list[tuple[Algorithm | None, Terms]] = [(None, terms[~is_open])]
+    for number, (algorithm, completed) in enumerate(candidates.options):
+        assigned = open_terms[taken[place] == number]
+        pieces.append((algorithm, complete(assigned) if completed else assigned))
     return _gather(pieces, situation, work, megabytes)
 
 
-def _least_megabytes(works: dict[Way, float], offers: "_Offers", taken: Integers) -> float:
+def _least_megabytes(works: dict[Algorithm, float], candidates: "_Candidates", taken: Integers) -> float:
     """The memory below which nothing can be computed. A fit needs more, and has a budget of its own."""
 
-    def needed(way: Way) -> float:
-        if not way.cost.takes_turns:
-            return works[way]
-        own = [offers.alone[at, taken == at] for at, option in enumerate(offers.options) if option.way is way]
-        return float(np.concatenate([[0], *own]).max()) / _VALUES_PER_GRADIENT
+    def needed(algorithm: Algorithm) -> float:
+        if not algorithm.cost.takes_turns:
+            return works[algorithm]
+        assigned = [
+            candidates.alone[at, taken == at]
+            for at, option in enumerate(candidates.options)
+            if option.algorithm is algorithm
+        ]
+        return float(np.concatenate([[0], *assigned]).max()) / _VALUES_PER_GRADIENT
 
-    return sum(needed(way) * way.cost.bytes_per_unit for way in works) / 1e6
+    return sum(needed(algorithm) * algorithm.cost.bytes_per_unit for algorithm in works) / 1e6
 
 
 def _is_settled(cells: Cells, situation: Situation) -> Flags:
@@ -160,37 +179,38 @@ def _is_settled(cells: Cells, situation: Situation) -> Flags:
 
 
 def _is_alone(cells: Cells, situation: Situation) -> Flags:
-    return has_no_transmission(cells, situation) & (situation.method != "paper")  # it tabulates even these
+    # The published recipe tabulates even these.
+    return has_no_transmission(cells, situation) & (situation.method != "paper")
 
 
 class _Option(NamedTuple):
-    way: Way
+    algorithm: Algorithm
     #: Whether cells in classes are first turned into plain ones.
     completed: bool
 
 
-class _Offers:
-    """What each option would charge for each cell."""
+class _Candidates:
+    """The options, and the work of each for each cell."""
 
     def __init__(self, cells: Cells, situation: Situation) -> None:
         self._cells, self._situation = cells, situation
-        self._known: dict[tuple[Way, bytes], float] = {}
+        self._known: dict[tuple[Algorithm, bytes], float] = {}
         self._plain, self._parent, completable = self._completions()
         self.options = [
-            _Option(way, completed)
-            for way in METHODS
-            if way.method == situation.method or way.is_automatic
-            for completed in way.takes_completions
-            if len(cells) and (not completed or not way.takes_classes or not cells.is_plain.all())
+            _Option(algorithm, completed)
+            for algorithm in ALGORITHMS
+            if algorithm.method == situation.method or algorithm.is_automatic
+            for completed in algorithm.takes_completions
+            if len(cells) and (not completed or not algorithm.takes_classes or not cells.is_plain.all())
         ]
         self.alone = np.full((len(self.options), len(cells)), np.inf)
-        for number, (way, completed) in enumerate(self.options):
+        for number, (algorithm, completed) in enumerate(self.options):
             if completed:
-                of_plain = way.cost.alone(self._plain, situation) if len(self._plain) else np.zeros(0)
+                of_plain = algorithm.cost.alone(self._plain, situation) if len(self._plain) else np.zeros(0)
                 totals = np.bincount(self._parent, of_plain, len(cells))
                 self.alone[number] = np.where(completable, totals, np.inf)
             else:
-                self.alone[number] = way.cost.alone(cells, situation)
+                self.alone[number] = algorithm.cost.alone(cells, situation)
         self._honour_the_method_asked_for()
 
     def _completions(self) -> tuple[Cells, Integers, Flags]:
@@ -198,10 +218,10 @@ class _Offers:
         cells, situation = self._cells, self._situation
         needed = situation.method in ("counting", "paper", "lagrange_good")
         most, most_in_all = MAX_COMPLETIONS if needed else _WORTH_COMPLETING
-        ways = np.where(cells.is_tail, np.inf, count_completions(cells))
-        order = np.argsort(ways, kind="stable")
+        counts = np.where(cells.is_tail, np.inf, count_completions(cells))
+        order = np.argsort(counts, kind="stable")
         completable = np.zeros(len(cells), bool)
-        completable[order] = (ways[order] <= most) & (np.cumsum(ways[order] - 1) <= most_in_all)
+        completable[order] = (counts[order] <= most) & (np.cumsum(counts[order] - 1) <= most_in_all)
         terms = complete(Terms.of(cells[completable], np.flatnonzero(completable)))
         terms = terms[~is_impossible(terms.cells, situation) & ~_is_alone(terms.cells, situation)]
         return terms.cells, terms.sum, completable
@@ -210,7 +230,7 @@ class _Offers:
         method = self._situation.method
         if method == "auto" or not self.options:
             return
-        asked = np.array([option.way.method == method for option in self.options])
+        asked = np.array([option.algorithm.method == method for option in self.options])
         if method in ("series", "parabola", "proportionate"):  # these serve where they can
             bound = (self.alone[asked] <= MOST_WORK).any(axis=0)
         else:  # only the contour has tails
@@ -218,81 +238,83 @@ class _Offers:
         self.alone[~asked[:, None] & bound] = np.inf
 
     def cheapest(self) -> Integers:
-        """An option for each cell. Each takes its cheapest; then options go while the whole gains by it.
-
-        A method that serves few cells may not be worth compiling, and one that shares its work among cells is
-        cheaper than their separate costs suggest.
-        """
+        """An option for each cell, by backward elimination."""
         if not self.options:
             return np.zeros(0, np.int64)
-        prices = self.alone * np.array([[option.way.caution(self._situation)] for option in self.options])
+        weighted = self.alone * np.array(
+            [[option.algorithm.caution(self._situation)] for option in self.options]
+        )
         while True:
-            taken = prices.argmin(axis=0)
-            best, best_price = None, self._price(taken)
+            taken = weighted.argmin(axis=0)
+            best, least_work = None, self._weighted_work(taken)
             for number in np.unique(taken):
-                without = np.where(np.arange(len(prices))[:, None] == number, np.inf, prices)
-                stranded = ~(without.min(axis=0) < best_price)
-                without[:, stranded] = prices[:, stranded]
+                without = np.where(np.arange(len(weighted))[:, None] == number, np.inf, weighted)
+                stranded = ~(without.min(axis=0) < least_work)
+                without[:, stranded] = weighted[:, stranded]
                 if not np.array_equal(trial := without.argmin(axis=0), taken):
-                    price = self._price(trial)
-                    if price < best_price:
-                        best, best_price = without, price
+                    work = self._weighted_work(trial)
+                    if work < least_work:
+                        best, least_work = without, work
             if best is None:
                 return taken
-            prices = best
+            weighted = best
 
-    def works(self, taken: Integers) -> dict[Way, float]:
+    def works(self, taken: Integers) -> dict[Algorithm, float]:
         """Each method's work, when each cell takes this option."""
         works = {}
-        for way in dict.fromkeys(self.options[number].way for number in np.unique(taken)):
-            direct, completed = (self._takers(taken, _Option(way, how)) for how in (False, True))
-            key = (way, direct.tobytes() + completed.tobytes())
+        for algorithm in dict.fromkeys(self.options[number].algorithm for number in np.unique(taken)):
+            direct, completed = (self._assigned(taken, _Option(algorithm, how)) for how in (False, True))
+            key = (algorithm, direct.tobytes() + completed.tobytes())
             if key not in self._known:
                 cells, _ = distinct_cells(
                     join_cells([self._cells[direct], self._plain[completed[self._parent]]])
                 )
-                self._known[key] = way.cost.together(cells, self._situation) if len(cells) else 0.0
-            works[way] = self._known[key]
+                self._known[key] = algorithm.cost.together(cells, self._situation) if len(cells) else 0.0
+            works[algorithm] = self._known[key]
         return works
 
-    def _takers(self, taken: Integers, option: _Option) -> Flags:
+    def _assigned(self, taken: Integers, option: _Option) -> Flags:
         return taken == (self.options.index(option) if option in self.options else -1)
 
-    def _price(self, taken: Integers) -> float:
-        return sum(work * way.caution(self._situation) for way, work in self.works(taken).items())
+    def _weighted_work(self, taken: Integers) -> float:
+        return sum(work * algorithm.caution(self._situation) for algorithm, work in self.works(taken).items())
 
 
 def _gather(
-    pieces: list[tuple[Way | None, Terms]], situation: Situation, work: float, megabytes: float
+    pieces: list[tuple[Algorithm | None, Terms]], situation: Situation, work: float, megabytes: float
 ) -> Choice:
     """Join the terms of each method, so that a cell which several sums need is evaluated once."""
-    ways = [NO_TRANSMISSION, NEVER_ENDING, *METHODS]
+    algorithms = [NO_TRANSMISSION, NEVER_ENDING, *ALGORITHMS]
     terms = Terms.joined([piece for _, piece in pieces])
-    way_of = np.repeat(
-        [-1 if way is None else ways.index(way) for way, _ in pieces], [len(p) for _, p in pieces]
+    algorithm_of = np.repeat(
+        [-1 if algorithm is None else algorithms.index(algorithm) for algorithm, _ in pieces],
+        [len(p) for _, p in pieces],
     )
-    way_of[_is_alone(terms.cells, situation)] = ways.index(NO_TRANSMISSION)
-    way_of[is_endless(terms.cells)] = ways.index(NEVER_ENDING)
+    algorithm_of[_is_alone(terms.cells, situation)] = algorithms.index(NO_TRANSMISSION)
+    algorithm_of[is_endless(terms.cells)] = algorithms.index(NEVER_ENDING)
     possible = ~is_impossible(terms.cells, situation)
-    terms, way_of = terms[possible], way_of[possible]
+    terms, algorithm_of = terms[possible], algorithm_of[possible]
 
-    certain = way_of < 0
+    certain = algorithm_of < 0
     # No method weighs a certain cell's index cases, so its term must, in the wider classes too.
     is_wider = np.arange(len(terms.cells.classes)) >= terms.cells.n_types
     terms = replace(terms, start=terms.start + terms.cells.seeds * (certain[:, None] & is_wider))
     cells, open_place = distinct_cells(terms.cells[~certain])
-    place, way_of_cell = np.full(len(terms), -1), np.zeros(len(cells), np.int64)
-    place[~certain], way_of_cell[open_place] = open_place, way_of[~certain]
-    rows_by_way = {ways[number]: np.flatnonzero(way_of_cell == number) for number in np.unique(way_of_cell)}
-    return Choice(terms, cells, place, rows_by_way, work, megabytes)
+    place, algorithm_of_cell = np.full(len(terms), -1), np.zeros(len(cells), np.int64)
+    place[~certain], algorithm_of_cell[open_place] = open_place, algorithm_of[~certain]
+    rows_by_algorithm = {
+        algorithms[number]: np.flatnonzero(algorithm_of_cell == number)
+        for number in np.unique(algorithm_of_cell)
+    }
+    return Choice(terms, cells, place, rows_by_algorithm, work, megabytes)
 
 
 def _refusal(sums: Sums, terms: Terms, work: Floats, situation: Situation) -> BudgetError:
-    dearest = int(np.lexsort((terms.cells.totals, work))[-1])
+    costliest = int(np.lexsort((terms.cells.totals, work))[-1])
     remedy = "Merge types, or censor the cluster at a smaller size"
     if situation.method != "auto":
         remedy += "; method 'auto' reaches furthest"
     return BudgetError(
-        f"Computing {sums.name(int(terms.sum[dearest]))} with method {situation.method!r} is over the budget of "
+        f"Computing {sums.name(int(terms.sum[costliest]))} with method {situation.method!r} is over the budget of "
         f"time and memory. {remedy}."
     )

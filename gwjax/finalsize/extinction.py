@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from gwjax.errors import InputError
 from gwjax.finalsize.support import may_never_end
 from gwjax.kernels import solve
-from gwjax.offspring import GammaPoisson, Offspring, check_law, for_each_law
+from gwjax.offspring import GammaPoisson, Offspring, check_offspring, map_over_batch
 from gwjax.offspring.host import NumPyGammaPoisson
 from gwjax.runtime import warn_if_float32
 
@@ -19,7 +19,7 @@ def extinction_probability(offspring: Offspring) -> Array:
     """q [types]: the chance that a cluster started by one case of each type ends.
 
     It is the smallest root of q = G(q), and exactly 1 for a type that reaches no supercritical group of types.
-    At R = 1, q has a corner, and its derivative is that of the subcritical side: zero. (A custom law in which
+    At R = 1, q has a corner, and its derivative is that of the subcritical side: zero. (A custom distribution in which
     every case causes exactly one more has R = 1 and never ends. It is not recognised.)
 
     Examples:
@@ -27,27 +27,27 @@ def extinction_probability(offspring: Offspring) -> Array:
         >>> float(extinction_probability(Geometric(2.0))[0].round(6))  # 1 / R
         0.5
     """
-    check_law(offspring)
+    check_offspring(offspring)
     warn_if_float32(offspring.dtype)
-    return for_each_law(_root, offspring)
+    return map_over_batch(_root, offspring)
 
 
 def extinction_sensitivity(offspring: GammaPoisson) -> dict[str, Array]:
     """The derivatives of q: "mean" [i, m, j] is dq_i / dmean[m, j], and "dispersion" [i, m] is dq_i / dk_m.
 
-    For one k shared by all types, sum "dispersion" over its last axis. For a custom law, use
+    For one k shared by all types, sum "dispersion" over its last axis. For a custom distribution, use
     `jax.jacobian(extinction_probability)`.
     """
     if not isinstance(offspring, GammaPoisson):
         raise InputError(
             "offspring has no mean and k to vary; use jax.jacobian(gwjax.extinction_probability)."
         )
-    slopes = for_each_law(jax.jacfwd(extinction_probability), offspring)
+    slopes = map_over_batch(jax.jacfwd(extinction_probability), offspring)
     return {"mean": slopes.mean, "dispersion": slopes.finite_dispersion}
 
 
 def given_extinction(offspring: Offspring) -> Offspring:
-    """The law of the clusters that die out, which is a branching process too: G(q h) / q."""
+    """The distribution of the clusters that die out, which is a branching process too: G(q h) / q."""
     return offspring.tilted(_root(offspring), np.arange(offspring.n_types))  # type: ignore[arg-type]
 
 
@@ -64,7 +64,11 @@ def _newton_matrix(offspring: Offspring, q: Array, free: Array) -> Array:
 @jax.custom_jvp
 @jax.jit
 def smallest_root(offspring: Offspring) -> Float[Array, " types"]:
-    """q for one law, unchecked."""
+    """q for one distribution, unchecked.
+
+    G is convex and increasing, so from 0 Newton's method rises to the smallest root of q = G(q) without
+    overshooting (Etessami and Yannakakis 2009). Near R = 1 it gains only a bit a step, hence the many steps allowed.
+    """
     eps = np.finfo(offspring.dtype).eps
     # Newton only creeps up to a double root, so types for which q = 1 are recognised from the mean matrix.
     free = may_never_end(offspring.mean)

@@ -83,9 +83,9 @@ class Plan:
 
         shares, totals = jax.lax.stop_gradient((shares, totals))
         slack = jnp.where(possible, shares * (errors + limits.eps), 0)
-        doubt = segment_sum(jnp.fmin(slack, limits.max**0.5), self.sum, self.n_sums)  # type: ignore[arg-type]
-        relative = jnp.where(doubt < totals, doubt / (totals - doubt), jnp.inf)
-        return Estimate(log_sums, jnp.where(doubt == 0, 0, relative))
+        uncertainty = segment_sum(jnp.fmin(slack, limits.max**0.5), self.sum, self.n_sums)  # type: ignore[arg-type]
+        relative = jnp.where(uncertainty < totals, uncertainty / (totals - uncertainty), jnp.inf)
+        return Estimate(log_sums, jnp.where(uncertainty == 0, 0, relative))
 
 
 def make_plan(sums: Sums, situation: Situation) -> tuple[Plan, dict[str, int]]:
@@ -120,8 +120,8 @@ def _plan_parts(choice: Choice, situation: Situation) -> tuple[tuple[Part, ...],
     """The parts, and for each cell its part and its place there. A last entry stands for the certain cells."""
     parts: list[Part] = []
     part_of_cell, place_of_cell = np.zeros((2, len(choice.cells) + 1), np.int32)
-    for way, rows in choice.rows_by_way.items():
-        for planned in way.planner(choice.cells[rows], situation):
+    for algorithm, rows in choice.rows_by_algorithm.items():
+        for planned in algorithm.planner(choice.cells[rows], situation):
             part_of_cell[rows[planned.rows]] = len(parts)
             place_of_cell[rows[planned.rows]] = np.arange(len(planned.rows))
             parts.append(planned.part)

@@ -16,7 +16,7 @@ from gwjax.finalsize.cells import Cells, Method, Situation, type_classes
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.plan import Plan, make_plan
 from gwjax.finalsize.terms import Sums, Terms
-from gwjax.offspring import Offspring, Strata, check_law
+from gwjax.offspring import Offspring, Strata, check_offspring
 from gwjax.runtime import warn_if_float32
 from gwjax.shapes import Integers
 
@@ -37,7 +37,7 @@ def final_size_logpmf(
     unreliable value raises an `AccuracyWarning`; inside them, use `final_size_estimate` to see the errors.
 
     Args:
-        offspring: the offspring law, or a batch of laws with one for each cell.
+        offspring: the offspring distribution, or a batch of distributions with one for each cell.
         index: each cell's index type [cells], or its number of index cases of each type [cells, types].
         counts: [cells, types], index cases included. Like `index`, it must not be traced.
         method: "auto", "contour", "counting", "series", "parabola", "proportionate", "lagrange_good" or "paper".
@@ -86,14 +86,14 @@ def final_size_pmf(
     """The table of probabilities [index type, d_1, ..., d_n], for counts from 0 to `max_counts`.
 
     `max_counts` is one number, or one per type. If R > 1 the whole table sums to the extinction probability.
-    A batch of laws gives a table for each.
+    A batch of distributions gives a table for each.
 
     Examples:
         >>> from gwjax import Geometric
         >>> final_size_pmf(Geometric(1.0), 3).round(6).tolist()
         [[0.0, 0.5, 0.125, 0.0625]]
     """
-    check_law(offspring)
+    check_offspring(offspring)
     shape = arguments.table_shape(max_counts, offspring.n_types)
     index, *counts = np.indices(shape).reshape(len(shape), -1)
     one_table = _cells(offspring, index, np.column_stack(counts))
@@ -126,7 +126,7 @@ def cells_by_type(seeds: Integers, counts: Integers, is_tail: bool = False) -> C
 
 
 def _cells(offspring: Offspring, index: Numbers, given: Numbers, tail: bool = False) -> Cells:
-    check_law(offspring)
+    check_offspring(offspring)
     n_types, name = offspring.n_types, "at_least" if tail else "counts"
     counts = arguments.whole_numbers(name, given)
     are_totals = counts.ndim == 1 and (tail or n_types == 1)

@@ -15,7 +15,7 @@ _UNROLLED_STEPS = 3
 
 @pytree
 class Support:
-    """What each cell needs of a law."""
+    """What each cell needs of a distribution."""
 
     classes: Bool[PlanArray, "classes types"]
     #: The types that an index case could be.

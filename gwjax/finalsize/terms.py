@@ -1,6 +1,8 @@
-"""Probabilities as weighted sums of cells.
+"""Observations as weighted sums of cells.
 
-Where few types are missing this is cheaper than an axis for each class, and some methods know only plain cells.
+A cell in classes is itself a sum of plain cells, its *completions*: one for each way to fill in the types that
+were not recorded. Where few types are missing this is cheaper than an axis for each class, and some methods know
+only plain cells.
 """
 
 import math
@@ -119,24 +121,24 @@ def _complete_alike(terms: Terms, weighted: bool) -> Terms:
     )
 
     is_type = np.arange(len(cells.classes)) < n_types
-    own = terms[term]
-    typed, filled = own.cells.counts * is_type, cases[by_cases]
-    all_aside = own.cells.set_aside * is_type + aside[by_aside]
+    repeated = terms[term]
+    typed, filled = repeated.cells.counts * is_type, cases[by_cases]
+    all_aside = repeated.cells.set_aside * is_type + aside[by_aside]
     # The ways to share each type's cases among the classes that hold it. Of `log_cases`, that keeps the divisors.
     log_ways = (log_factorial(typed + filled) - log_factorial(typed)).sum(axis=1) + log_cases[by_cases]
     log_ways -= log_factorial(cells.counts[0, n_types:]).sum()
     plain = replace(
-        own.cells,
+        repeated.cells,
         counts=typed + filled + all_aside,
-        seeds=own.cells.seeds * is_type + seeds[by_seeds] + all_aside,
+        seeds=repeated.cells.seeds * is_type + seeds[by_seeds] + all_aside,
         set_aside=np.zeros_like(typed),
     )
     log_orders = log_seeds[by_seeds] + log_aside[by_aside]
     return replace(
-        own,
+        repeated,
         cells=plain,
-        log_weight=own.log_weight + log_orders + (log_ways if weighted else 0),
-        start=own.start + seeds[by_seeds] + aside[by_aside],
+        log_weight=repeated.log_weight + log_orders + (log_ways if weighted else 0),
+        start=repeated.start + seeds[by_seeds] + aside[by_aside],
     )
 
 

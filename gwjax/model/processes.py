@@ -17,7 +17,7 @@ import gwjax.offspring
 from gwjax.errors import InputError
 from gwjax.model.priors import as_parameters
 from gwjax.model.space import Opaque, Values, log_softmax
-from gwjax.offspring import Offspring, Process, Strata, check_law, mean_matrix, spectral_radius
+from gwjax.offspring import Offspring, Process, Strata, check_offspring, mean_matrix, spectral_radius
 from gwjax.offspring.checks import per_type, square_matrix
 from gwjax.offspring.host import NumPyGammaPoisson, array_module, scaled_in_numpy
 from gwjax.pytrees import PlanArray, pytree, static
@@ -133,7 +133,7 @@ class OffspringModel:
         return MIXINGS[self.mixing].pattern(values, contacts)
 
     def _checked(self, offspring: object) -> Offspring:
-        check_law(offspring)
+        check_offspring(offspring)
         assert isinstance(offspring, Offspring)
         if offspring.n_types != self.n_types:
             raise InputError(

@@ -1,6 +1,6 @@
-"""Offspring laws: what one case causes. They are JAX pytrees, and know nothing of clusters."""
+"""Offspring distributions: what one case causes. They are JAX pytrees, and know nothing of clusters."""
 
-from gwjax.offspring.base import CustomOffspring, Offspring, check_law, for_each_law
+from gwjax.offspring.base import CustomOffspring, Offspring, check_offspring, map_over_batch
 from gwjax.offspring.families import (
     GammaPoisson,
     Geometric,
@@ -23,8 +23,8 @@ __all__ = [
     "Poisson",
     "Process",
     "Strata",
-    "check_law",
-    "for_each_law",
+    "check_offspring",
+    "map_over_batch",
     "mean_matrix",
     "spectral_radius",
 ]

@@ -1,4 +1,4 @@
-"""What the engine asks of an offspring law, and how each answer follows from the PGF alone."""
+"""What the engine asks of an offspring distribution, and how each answer follows from the PGF alone."""
 
 import math
 from abc import ABC, abstractmethod
@@ -19,19 +19,19 @@ from gwjax.offspring.mixing import spectral_radius
 from gwjax.offspring.sampling import Sampler, table_sampler
 from gwjax.runtime import concrete
 
-Law = TypeVar("Law", bound="Offspring")
+Family = TypeVar("Family", bound="Offspring")
 Result = TypeVar("Result")
 
 _HALF_CIRCLE = 64  # points; the other half holds their conjugates
 
 
 class Offspring(ABC):
-    """The law of the new cases, by type, that one case of each type causes.
+    """The distribution of the new cases, by type, that one case of each type causes.
 
     A family defines `n_types` and `log_pgf`. Every other method has a default that uses only those; override
-    one where a closed form is faster. Together they are all that the engine asks of a law.
+    one where a closed form is faster. Together they are all that the engine asks of a distribution.
 
-    A law is a JAX pytree. Its attributes are its parameters, and are traced, except those that it names in
+    A distribution is a JAX pytree. Its attributes are its parameters, and are traced, except those that it names in
     `static_fields`, such as a number of types or a function.
     """
 
@@ -50,14 +50,14 @@ class Offspring(ABC):
 
     def pgf(self, h: ArrayLike) -> Array:
         """The probability generating functions G_i(h) = E[prod_j h_j^(type-j cases caused by a type-i case)]."""
-        return for_each_law(lambda law: jnp.exp(law.log_pgf(jnp.asarray(h) * 1.0)), self)
+        return map_over_batch(lambda offspring: jnp.exp(offspring.log_pgf(jnp.asarray(h) * 1.0)), self)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """The leading axes of a batch of laws, such as `jax.vmap` makes of a function that returns a law."""
-        parameters, (_, _, own_ndim) = _flatten(self)
+        """The leading axes of a batch of distributions, such as `jax.vmap` makes of a function that returns one."""
+        parameters, (_, _, unbatched_ndim) = _flatten(self)
         shape = _first_shape(parameters)
-        return shape[: max(len(shape) - own_ndim, 0)]
+        return shape[: max(len(shape) - unbatched_ndim, 0)]
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -66,12 +66,14 @@ class Offspring(ABC):
     @property
     def mean(self) -> Array:
         """`mean[i, j]` is the mean number of type-j cases caused by one type-i case."""
-        return for_each_law(lambda law: jax.jacfwd(law.pgf)(jnp.ones(law.n_types, law.dtype)), self)
+        return map_over_batch(
+            lambda offspring: jax.jacfwd(offspring.pgf)(jnp.ones(offspring.n_types, offspring.dtype)), self
+        )
 
     @property
     def reproduction_number(self) -> Array:
         """R, the spectral radius of the mean matrix."""
-        return for_each_law(lambda law: spectral_radius(law.mean), self)
+        return map_over_batch(lambda offspring: spectral_radius(offspring.mean), self)
 
     @property
     def pgf_radius(self) -> Array | None:
@@ -101,7 +103,7 @@ class Offspring(ABC):
         return Complex.of(value), Complex.of(jacobian)
 
     def tilted(self, weights: Array, types: Array) -> "Offspring":
-        """The law with PGF G(weights * h) / G(weights), over `types` alone; the others must have weight 0."""
+        """The distribution with PGF G(weights * h) / G(weights), over `types` alone; the others must have weight 0."""
         return _Tilted(self, weights, types)
 
     def pgf_rounding(self) -> Array | float:
@@ -126,56 +128,58 @@ class Offspring(ABC):
         return table_sampler(self.pgf, self.n_types)
 
     def thinned(self, kept: ArrayLike) -> "Offspring":
-        """The law when an infection of type j by type i happens only with chance `kept[i, j]`, or `kept`."""
+        """The distribution when an infection of type j by type i happens only with chance `kept[i, j]`, or `kept`."""
         return _Thinned(self, jnp.broadcast_to(jnp.asarray(kept), (self.n_types, self.n_types)))
 
 
 class _Layout(NamedTuple):
     traced: tuple[str, ...]
     static: tuple[tuple[str, object], ...]
-    #: The axes that the first parameter had when the law was made. Any more belong to a batch.
-    own_ndim: int
+    #: The axes that the first parameter had when the distribution was made. Any more belong to a batch.
+    unbatched_ndim: int
 
 
 def _first_shape(parameters: list[object]) -> tuple[int, ...]:
     return next((getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(parameters)), ())
 
 
-def _flatten(law: Offspring) -> tuple[list[object], _Layout]:
-    fields = dict(vars(law))
-    own_ndim = fields.pop("_own_ndim", None)
+def _flatten(offspring: Offspring) -> tuple[list[object], _Layout]:
+    fields = dict(vars(offspring))
+    unbatched_ndim = fields.pop("_unbatched_ndim", None)
     # A family may instead list its parameters in `_arrays`, and its other attributes in `_statics`.
-    static = (*law.static_fields, *getattr(law, "_statics", ()))
-    traced = getattr(law, "_arrays", None) or [name for name in sorted(fields) if name not in static]
+    static = (*offspring.static_fields, *getattr(offspring, "_statics", ()))
+    traced = getattr(offspring, "_arrays", None) or [name for name in sorted(fields) if name not in static]
     parameters = [fields[name] for name in traced]
-    own_ndim = len(_first_shape(parameters)) if own_ndim is None else own_ndim
-    return parameters, _Layout(tuple(traced), tuple((name, fields[name]) for name in static), own_ndim)
+    unbatched_ndim = len(_first_shape(parameters)) if unbatched_ndim is None else unbatched_ndim
+    return parameters, _Layout(tuple(traced), tuple((name, fields[name]) for name in static), unbatched_ndim)
 
 
 def _unflatten(family: type[Offspring], layout: _Layout, parameters: Iterable[object]) -> Offspring:
-    traced, static, own_ndim = layout
-    law = object.__new__(family)  # JAX passes placeholders, which the constructor would refuse
-    vars(law).update(static, _own_ndim=own_ndim, **dict(zip(traced, parameters, strict=True)))
-    return law
+    traced, static, unbatched_ndim = layout
+    offspring = object.__new__(family)  # JAX passes placeholders, which the constructor would refuse
+    vars(offspring).update(
+        static, _unbatched_ndim=unbatched_ndim, **dict(zip(traced, parameters, strict=True))
+    )
+    return offspring
 
 
-def for_each_law(function: Callable[[Law], Result], offspring: Law) -> Result:
-    """`function` of a law, or of each law in a batch."""
+def map_over_batch(function: Callable[[Family], Result], offspring: Family) -> Result:
+    """`function` of a distribution, or of each distribution in a batch."""
     for _ in offspring.batch_shape:
         function = jax.vmap(function)
     return function(offspring)
 
 
-def check_law(offspring: object) -> None:
+def check_offspring(offspring: object) -> None:
     if not isinstance(offspring, Offspring):
         raise InputError(
-            f"offspring is a {type(offspring).__name__}; give a law, such as NegativeMultinomial."
+            f"offspring is a {type(offspring).__name__}; give a distribution, such as NegativeMultinomial."
         )
 
 
 class _Tilted(Offspring):
-    def __init__(self, law: Offspring, weights: Array, types: Array) -> None:
-        self.law, self.weights, self.types = law, weights, types
+    def __init__(self, base: Offspring, weights: Array, types: Array) -> None:
+        self.base, self.weights, self.types = base, weights, types
 
     @property
     def n_types(self) -> int:
@@ -186,38 +190,38 @@ class _Tilted(Offspring):
 
     def pgf(self, h: ArrayLike) -> Array:
         h = jnp.asarray(h)
-        everywhere = jnp.zeros(self.law.n_types, h.dtype).at[self.types].set(h)
-        scale = self.law.pgf(self.weights)[self.types]
-        return self.law.pgf(self.weights * everywhere)[self.types] / jnp.where(scale == 0, 1, scale)
+        everywhere = jnp.zeros(self.base.n_types, h.dtype).at[self.types].set(h)
+        scale = self.base.pgf(self.weights)[self.types]
+        return self.base.pgf(self.weights * everywhere)[self.types] / jnp.where(scale == 0, 1, scale)
 
     @property
     def pgf_radius(self) -> Array | None:
-        return None if self.law.pgf_radius is None else (self.law.pgf_radius / self.weights)[self.types]
+        return None if self.base.pgf_radius is None else (self.base.pgf_radius / self.weights)[self.types]
 
 
 class _Thinned(Offspring):
     """G_i(1 - kept[i] (1 - h))."""
 
-    def __init__(self, law: Offspring, kept: Array) -> None:
-        self.law, self.kept = law, kept
+    def __init__(self, base: Offspring, kept: Array) -> None:
+        self.base, self.kept = base, kept
 
     @property
     def n_types(self) -> int:
-        return self.law.n_types
+        return self.base.n_types
 
     def pgf(self, h: ArrayLike) -> Array:
-        return jnp.diagonal(jax.vmap(self.law.pgf)(1 - self.kept * (1 - jnp.asarray(h))[None]))
+        return jnp.diagonal(jax.vmap(self.base.pgf)(1 - self.kept * (1 - jnp.asarray(h))[None]))
 
     def log_pgf(self, h: Array) -> Array:
         return jnp.log(self.pgf(h))
 
     @property
     def pgf_radius(self) -> Array | None:
-        return self.law.pgf_radius
+        return self.base.pgf_radius
 
 
 class CustomOffspring(Offspring):
-    """An offspring law given by its probability generating function alone.
+    """An offspring distribution given by its probability generating function alone.
 
     Args:
         pgf: `pgf(h, parameters)` takes one point h, of shape [n_types], and returns G_i(h) for each type i.
@@ -225,7 +229,7 @@ class CustomOffspring(Offspring):
         parameters: any pytree of numbers. Derivatives are taken with respect to these, so pass them here
             rather than closing over them.
         n_types: the number of types.
-        radius: the PGF is only evaluated where every |h_j| is below this. Give 1 for a law whose PGF exists
+        radius: the PGF is only evaluated where every |h_j| is below this. Give 1 for a distribution whose PGF exists
             only on the unit disk. By default gwjax goes as far as it finds the PGF free of singularities.
 
     Examples:
@@ -258,8 +262,8 @@ class CustomOffspring(Offspring):
         return self._n_types
 
     def pgf(self, h: ArrayLike) -> Array:
-        return for_each_law(
-            lambda law: jnp.asarray(self._function(jnp.asarray(h) * 1.0, law.parameters)), self
+        return map_over_batch(
+            lambda offspring: jnp.asarray(self._function(jnp.asarray(h) * 1.0, offspring.parameters)), self
         )
 
     def log_pgf(self, h: Array) -> Array:

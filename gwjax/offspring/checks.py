@@ -40,7 +40,7 @@ def square_matrix(name: str, value: ArrayLike) -> Float[Array, "*batch types typ
     if matrix.ndim < 2 or matrix.shape[-2] != matrix.shape[-1] or matrix.size == 0:
         raise InputError(
             f"{name} has shape {matrix.shape}; give a square matrix, with a row and column per type. "
-            "A batch of them is [laws, types, types]: for one type, R[:, None, None]."
+            "A batch of them is [batch, types, types]: for one type, R[:, None, None]."
         )
     return non_negative(name, matrix)
 
@@ -52,23 +52,23 @@ def non_negative(name: str, values: Array) -> Array:
 def per_type(
     name: str, value: ArrayLike, n_types: int, batch: tuple[int, ...] = ()
 ) -> Float[Array, "*batch types"]:
-    """One value, or one for each type. For a `batch` of laws, also either of those for each law."""
+    """One value, or one for each type. For a `batch` of distributions, also either of those for each distribution."""
     values = as_floats(name, value)
     if batch and values.shape == batch:
         if batch == (n_types,) and n_types > 1:
             raise InputError(
-                f"{name} has {n_types} values, which could be one for each type or for each law. Give it the shape "
-                f"(1, {n_types}) for types, or ({n_types}, 1) for laws."
+                f"{name} has {n_types} values, which could be one for each type or for each distribution. "
+                f"Give it the shape (1, {n_types}) for types, or ({n_types}, 1) for distributions."
             )
         values = values[..., None]
-    by_law = values.shape[:-1]
-    fits_batch = not batch or by_law in ((), batch, (1,) * len(batch))
-    if not fits_batch or values.shape[-1:] not in ((), (n_types,), (1,) if by_law else ()):
-        laws = f", or either for each of the laws, of shape {batch}" if batch else ""
+    leading = values.shape[:-1]
+    fits_batch = not batch or leading in ((), batch, (1,) * len(batch))
+    if not fits_batch or values.shape[-1:] not in ((), (n_types,), (1,) if leading else ()):
+        of_batch = f", or either for each of a batch of shape {batch}" if batch else ""
         raise InputError(
-            f"{name} has shape {values.shape}; give one value, or one for each of {n_types} types{laws}."
+            f"{name} has shape {values.shape}; give one value, or one for each of {n_types} types{of_batch}."
         )
-    return jnp.broadcast_to(values, (*(batch or by_law), n_types))
+    return jnp.broadcast_to(values, (*(batch or leading), n_types))
 
 
 def detection_probs(value: ArrayLike | None, n_types: int, batch: tuple[int, ...] = ()) -> Array | None:

@@ -15,7 +15,7 @@ from gwjax.offspring.base import Offspring
 from gwjax.offspring.checks import as_floats, non_negative, per_type, require, square_matrix
 from gwjax.offspring.sampling import Sampler
 
-# Beyond this k, the law is Poisson to every digit. Stopping here lets k = inf be ordinary input.
+# Beyond this k, the distribution is Poisson to every digit. Stopping here lets k = inf be ordinary input.
 POISSON_DISPERSION = 1e18
 
 
@@ -30,7 +30,7 @@ class GammaPoisson(Offspring):
     def __init__(self, mean: ArrayLike, dispersion: ArrayLike) -> None:
         mean = square_matrix("mean", mean)
         dispersion = per_type("dispersion", dispersion, mean.shape[-1], mean.shape[:-2])
-        self._own_ndim = 2  # the mean's further axes are a batch
+        self._unbatched_ndim = 2  # the mean's further axes are a batch
         self._mean = jnp.broadcast_to(mean, (*dispersion.shape, mean.shape[-1]))
         dispersion = require("dispersion", dispersion, lambda k: k > 0, "above 0 (inf for Poisson)")
         #: k for each type, with a number too large to matter in place of inf.
@@ -86,13 +86,14 @@ class GammaPoisson(Offspring):
         return self.with_parameters(mean[types][:, types], self.finite_dispersion[types])
 
     def thinned(self, kept: ArrayLike) -> Offspring:
-        return self.with_parameters(self._mean * kept, self.finite_dispersion)  # type: ignore[arg-type, operator]  # a thinned Poisson count is Poisson
+        # A thinned Poisson count is Poisson.
+        return self.with_parameters(self._mean * kept, self.finite_dispersion)  # type: ignore[arg-type, operator]
 
     def with_parameters(self, mean: Array, finite_dispersion: Array) -> Offspring:
-        """A law of this family, from parameters that are known to be valid."""
-        law = object.__new__(type(self))
-        vars(law).update(vars(self), _mean=mean, finite_dispersion=finite_dispersion)
-        return law
+        """A distribution of this family, from parameters that are known to be valid."""
+        offspring = object.__new__(type(self))
+        vars(offspring).update(vars(self), _mean=mean, finite_dispersion=finite_dispersion)
+        return offspring
 
     def pgf_converges(self, h: Array) -> Array:
         return jnp.bool_(True)  # past a pole, `log_pgf` is NaN, which says so
@@ -123,7 +124,7 @@ class NegativeMultinomial(GammaPoisson):
         mean: `mean[i, j]` is the mean number of type-j cases caused by one type-i case.
         dispersion: k, one value or one per type.
 
-    With `mean` of shape [laws, types, types] it is a batch of laws, and k may be given for each law.
+    With `mean` of shape [batch, types, types] it is a batch of distributions, and k may be given for each distribution.
 
     Examples:
         >>> float(NegativeMultinomial([[0.5, 0.25], [0.25, 0.5]], dispersion=0.3).reproduction_number)

@@ -13,6 +13,7 @@ from gwjax.offspring.checks import as_floats, non_negative, per_type, require, s
 
 Matrix = Float[Array, "types types"]
 
+#: Enough for the slowest case, a defective matrix, whose error after n squarings is about n / 2^n.
 _SQUARINGS = 56
 
 
@@ -94,9 +95,8 @@ def _square_until_settled(matrix: Matrix) -> _Powers:
 @jax.custom_jvp
 def _radius(matrix: Matrix) -> Float[Array, ""]:
     settled = _square_until_settled(matrix)
-    return jnp.exp(
-        settled.log_rate + settled.last_gain
-    )  # the gains still to come halve, and so sum to the last
+    # The gains still to come halve, and so sum to the last.
+    return jnp.exp(settled.log_rate + settled.last_gain)
 
 
 @_radius.defjvp

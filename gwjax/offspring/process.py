@@ -76,7 +76,7 @@ class Process(_Triple):
 class Strata(NamedTuple):
     """A process for each stratum: each set of clusters that share their covariates."""
 
-    #: Every array in it has a leading axis of strata. Take one out with `at` before using its law.
+    #: Every array in it has a leading axis of strata. Take one out with `at` before using its distribution.
     stacked: Process
 
     @classmethod

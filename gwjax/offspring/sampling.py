@@ -38,7 +38,7 @@ def table_sampler(pgf: Callable[[Array], Array], n_types: int) -> Sampler:
 
 
 def _offspring_table(pgf: Callable[[Array], Array], n_types: int) -> NDArray[np.float64]:
-    """P(a type-i case causes these counts), on a box that is widened until it holds the law's mean."""
+    """P(a type-i case causes these counts), on a box that is widened until it holds the distribution's mean."""
     mean = np.asarray(jax.jacfwd(pgf)(np.ones(n_types)))
     tolerance = np.finfo(mean.dtype).eps ** 0.4
     axes = tuple(range(1, n_types + 1))
@@ -55,8 +55,8 @@ def _offspring_table(pgf: Callable[[Array], Array], n_types: int) -> NDArray[np.
             return np.maximum(table, 0)
         width *= 2
     raise BudgetError(
-        f"This offspring law does not fit a table of {_MAX_TABLE:,} outcomes, so it cannot be simulated from "
-        "its PGF. Use fewer types, or a law with a lighter tail."
+        f"This offspring distribution does not fit a table of {_MAX_TABLE:,} outcomes, so it cannot be simulated from "
+        "its PGF. Use fewer types, or a distribution with a lighter tail."
     )
 
 

@@ -140,9 +140,9 @@ def test_a_law_for_each_cluster():
     np.testing.assert_allclose(
         gwjax.extinction_probability(gwjax.Geometric(R[:, None, None]))[:, 0], [1, 1, 1 / 1.4]
     )
-    with pytest.raises(gwjax.InputError, match="batch of 3 laws, but 2 rows"):
+    with pytest.raises(gwjax.InputError, match="batch of 3 distributions, but 2 rows"):
         gwjax.log_likelihood(stacked, Clusters([1, 2]))
-    with pytest.raises(gwjax.InputError, match="one for each type or for each law"):
+    with pytest.raises(gwjax.InputError, match="one for each type or for each distribution"):
         gwjax.NegativeMultinomial(np.stack([MEAN] * 3), k)
 
 

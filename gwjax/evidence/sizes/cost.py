@@ -44,7 +44,7 @@ def cost_of_sizes(
             return cost_at(None)
         sums, _ = sums_of(table, stratum, replace(observation, detail=detail))
         choice = choose(sums, situation)
-        n_methods = sum(way.cost.bytes_per_unit > 0 for way in choice.rows_by_way)
+        n_methods = sum(algorithm.cost.bytes_per_unit > 0 for algorithm in choice.rows_by_algorithm)
         work = max(choice.work - n_methods * COMPILING, 0) + len(choice.terms) * _WORK_PER_TERM
         return Cost(detail, work, 0.5 + n_methods, choice.megabytes)
 

@@ -18,7 +18,7 @@ from gwjax.finalsize import arguments
 from gwjax.finalsize.cells import Method
 from gwjax.finalsize.pmf import cells_by_type, estimate_cells
 from gwjax.kernels import safe_log
-from gwjax.offspring import Offspring, Strata, check_law
+from gwjax.offspring import Offspring, Strata, check_offspring
 from gwjax.offspring.checks import type_probs
 from gwjax.offspring.sampling import grow
 from gwjax.runtime import concrete
@@ -95,7 +95,7 @@ class FinalSize(_KeepsValuesKnown):
         max_size: int = 10_000,
         validate_args: bool | None = None,
     ) -> None:
-        check_law(offspring)
+        check_offspring(offspring)
         n_types = offspring.n_types
         if index is None:
             probs = type_probs("index_probs", index_probs, n_types)

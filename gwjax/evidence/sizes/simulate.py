@@ -23,7 +23,7 @@ from gwjax.evidence.simulation import (
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence, Observation, pooled_final_sizes
 from gwjax.messages import warning
-from gwjax.offspring import Offspring, Process, check_law
+from gwjax.offspring import Offspring, Process, check_offspring
 from gwjax.offspring.checks import detection_probs
 from gwjax.offspring.sampling import grow
 from gwjax.shapes import Flags, Integers
@@ -211,7 +211,7 @@ def _offspring_of_each_group(
         list(offspring) if isinstance(offspring, list | tuple) and offspring else [offspring]  # type: ignore[list-item]
     )
     for group in groups:
-        check_law(group)
+        check_offspring(group)
     if len(groups) == 1 and len(batch := groups[0].batch_shape) == 1:
         on_host = jax.tree.map(np.asarray, groups[0])
         groups = [jax.tree.map(itemgetter(at), on_host) for at in range(batch[0])]

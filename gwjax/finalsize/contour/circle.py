@@ -1,11 +1,16 @@
-"""One circle: where it lies, and the values on it of the functions whose coefficients are wanted.
+"""Probabilities as coefficients of H, by an FFT of its values on circles that are tilted towards them.
 
-One minus a sum of probabilities has no digits left when the tail is small. But the tails have a generating
+For each group of cells (`layout`): put the radii at the saddle point (`saddle`), solve H = w * G(H) on the damped
+grid (`equation`), raise H to the numbers of index cases, and take an FFT (`coefficients`). This is the method of
+Okada and Nishiura, with radii that make the error relative and not absolute.
+
+One minus a sum of probabilities has no digits left when a tail is small. But the tails have a generating
 function too: with H_S the PGF at x_a = 1 for every axis a outside S, and H = 1 for empty S,
 
     sum_c P(counts > c) x^c = sum_S (-1)^|S| H_S(x) / prod_a (1 - x_a).
 
-H leaves out clusters that never end, so this counts them in, smoothly across R = 1.
+H leaves out clusters that never end, so this counts them in, smoothly across R = 1. Its radii minimise Chernoff's
+bound on the tail.
 """
 
 import itertools
@@ -24,12 +29,19 @@ from gwjax.finalsize.coefficients import Coefficient, inverse_fft, map_contours
 from gwjax.finalsize.contour.equation import (
     Recording,
     Starts,
+    products_of_powers,
     real_root,
-    seeded,
     series_root,
     series_root_from,
 )
-from gwjax.finalsize.contour.layout import Batch, Group, Kind, batch_groups, group_cells, pack_groups
+from gwjax.finalsize.contour.layout import (
+    CellGroup,
+    CircleBatch,
+    CircleKind,
+    batch_groups,
+    group_cells,
+    pack_groups,
+)
 from gwjax.finalsize.contour.packed import plan_packs
 from gwjax.finalsize.contour.saddle import place_circle
 from gwjax.finalsize.estimate import Estimate, Planned
@@ -45,7 +57,7 @@ class Circle:
     """A group's circle, with a function for each set of index cases that its cells have."""
 
     grid: Grid = static()
-    kind: Kind = static()
+    kind: CircleKind = static()
     #: Of the largest exponent; 0 if every cell has one index case, and function f is that of kind f.
     bits: int = static()
     stratum: Int[PlanArray, ""]
@@ -59,7 +71,7 @@ class Circle:
     centre_counts: Float[PlanArray, " axes"]
 
     def functions(self, by_kind: Complex) -> Complex:
-        return seeded(by_kind, self.exponents, self.bits) if self.bits else by_kind
+        return products_of_powers(by_kind, self.exponents, self.bits) if self.bits else by_kind
 
     def log_functions(self, by_kind: Float[Array, " kinds"]) -> Float[Array, " functions"]:
         """The same for real values, in logs."""
@@ -67,11 +79,11 @@ class Circle:
         return jnp.where(self.exponents > 0, logs, 0).sum(axis=1)
 
 
-class Sample(NamedTuple):
+class CircleValues(NamedTuple):
     """Functions on a circle, divided by exp(log_height), and what the errors of their coefficients depend on."""
 
     values: Complex
-    log_height: Float[Array, " functions"]
+    log_bound: Float[Array, " functions"]
     log_radii: Float[Array, " axes"]
     #: What aliases onto the coefficient of x^c is at most aliasing * exp(c @ log_damping).
     aliasing: Float[Array, " functions"]
@@ -81,7 +93,7 @@ class Sample(NamedTuple):
     last_term: Float[Array, " functions"]
 
 
-def sample_counts(circle: Circle, process: Process) -> Sample:
+def values_for_counts(circle: Circle, process: Process) -> CircleValues:
     """The generating functions of exact counts."""
     grid = circle.grid
     recording = Recording.of(process, circle.types, circle.record)
@@ -89,7 +101,7 @@ def sample_counts(circle: Circle, process: Process) -> Sample:
     radii = place_circle(recording, starts, circle.centre_seeds, circle.centre_counts, circle.kind.is_by_type)
     log_radii = radii.log_x + grid.log_damping
     w = recording.marks(log_radii, Complex(*grid.phases()))
-    h = series_root(recording.law, w, grid.degree, recording.missed)
+    h = series_root(recording.offspring, w, grid.degree, recording.missed)
     bounds = jax.lax.stop_gradient(starts).at(jnp.exp(radii.log_h))
     values = circle.functions(starts.on_grid(h) * (1 / jnp.where(bounds == 0, 1, bounds))[:, None])
 
@@ -98,9 +110,9 @@ def sample_counts(circle: Circle, process: Process) -> Sample:
     founders = 1 if circle.is_aside is None else jnp.where(circle.is_aside, grid.degree, 1)[None]
     n_founders = (circle.exponents * founders).sum(axis=1).astype(grid.dtype)
     rounding = grid.rounding * n_founders * process.offspring.pgf_rounding() * jnp.abs(values.re[:, 0])
-    return Sample(
+    return CircleValues(
         values=values,
-        log_height=circle.log_functions(bounds),
+        log_bound=circle.log_functions(bounds),
         log_radii=log_radii,
         aliasing=grid.aliasing * jnp.minimum(1, 2 * n_founders / grid.length),
         log_damping=jnp.full_like(log_radii, grid.log_damping),
@@ -109,16 +121,18 @@ def sample_counts(circle: Circle, process: Process) -> Sample:
     )
 
 
+#: The radii that each round of the search for Chernoff's bound tries at once. Three rounds then serve most grids.
 _CANDIDATES = 24
+#: In choosing a direction, the detection that stands in for a type that is not counted. It need only be small.
 _SELDOM_SEEN = 0.1
 
 
-def sample_tails(circle: Circle, process: Process) -> Sample:
+def values_for_tails(circle: Circle, process: Process) -> CircleValues:
     """The generating functions of tails."""
-    grid, law = circle.grid, process.offspring
+    grid, offspring = circle.grid, process.offspring
     starts = Starts.of(process, circle.types, circle.classes)
-    log_bound, bounds = _chernoff(circle, *jax.lax.stop_gradient((process, starts)))
-    log_radii = log_bound + grid.log_damping
+    log_x, bounds = _chernoff(circle, *jax.lax.stop_gradient((process, starts)))
+    log_radii = log_x + grid.log_damping
     # At x = 1 the formula is 0 / 0, so keep clear of it.
     clearance = 0.5 / (grid.degree + 1)
     log_radii = jnp.where(jnp.abs(log_radii) < clearance, -clearance, log_radii)
@@ -136,18 +150,18 @@ def sample_tails(circle: Circle, process: Process) -> Sample:
 
     squares = (whole**2 + terms.norm().sum(axis=0)) / denominator.norm()[None]
     magnitude = jnp.sqrt(jax.lax.stop_gradient(squares).mean(axis=1) / grid.length)
-    rounding = 4 * law.pgf_rounding() * circle.exponents.sum(axis=1).astype(grid.dtype) * magnitude
+    rounding = 4 * offspring.pgf_rounding() * circle.exponents.sum(axis=1).astype(grid.dtype) * magnitude
     # Chernoff's bound holds for the aliased tails too, of which there are a few along each further axis.
     n_aliased = math.prod(1 + degree // width for width in grid.shape[:-1])
-    leak = 2 * n_aliased * grid.aliasing * jnp.exp(circle.log_functions(bounds))
-    return Sample(
+    aliased = 2 * n_aliased * grid.aliasing * jnp.exp(circle.log_functions(bounds))
+    return CircleValues(
         values=values,
-        log_height=jnp.where(whole[:, 0] == 0, -jnp.inf, jnp.zeros_like(leak)),
+        log_bound=jnp.where(whole[:, 0] == 0, -jnp.inf, jnp.zeros_like(aliased)),
         log_radii=log_radii,
-        aliasing=leak * jnp.exp(-log_bound.sum()),
-        log_damping=log_radii - log_bound,
+        aliasing=aliased * jnp.exp(-log_x.sum()),
+        log_damping=log_radii - log_x,
         rounding=rounding,
-        last_term=rounding + leak * math.exp(-grid.log_damping),
+        last_term=rounding + aliased * math.exp(-grid.log_damping),
     )
 
 
@@ -158,9 +172,9 @@ def _on_faces(
 
     H_S depends only on the axes in S, so it is solved once for all the points that agree on those.
     """
-    grid, law, detection = circle.grid, process.offspring, process.detection
+    grid, offspring, detection = circle.grid, process.offspring, process.detection
     points, like = zip(*map(grid.distinct, faces), strict=True)
-    counts = [len(own) for own in points]
+    counts = [len(distinct) for distinct in points]
     face_of_point = np.repeat(np.arange(len(faces)), counts)
     x = Complex(*grid.phases()[:, :, np.concatenate(points)]) * radii[:, None]
     gaps = (1 - x) * faces[face_of_point].T
@@ -168,12 +182,12 @@ def _on_faces(
     w = 1 - add_up(gaps[:, None] * seen[:, :, None], axis=0)
 
     if detection is None and grid.n_axes == 1 and circle.kind.counts_all:
-        h = series_root(law, w, degree)
+        h = series_root(offspring, w, degree)
     else:
         w_at_zero = 1 - add_up(faces[:, :, None].astype(grid.dtype) * seen[None], axis=1)
         solve = jax.vmap(real_root, in_axes=(None, 0))
-        h_at_zero = solve(*jax.lax.stop_gradient((law, w_at_zero[:, :, None])))[:, :, 0]
-        h = series_root_from(law, w, degree, h_at_zero[face_of_point].T)
+        h_at_zero = solve(*jax.lax.stop_gradient((offspring, w_at_zero[:, :, None])))[:, :, 0]
+        h = series_root_from(offspring, w, degree, h_at_zero[face_of_point].T)
     values = circle.functions(starts.on_grid(h))
     if len(faces) == 1:
         return values[None]
@@ -182,7 +196,7 @@ def _on_faces(
 
 
 def _direction(circle: Circle, process: Process, starts: Starts) -> Float[Array, " axes"]:
-    """How hard to push on each axis: hardest on the classes that the thresholds make scarce."""
+    """The direction in log x to search along. It is longest on the classes that the thresholds make scarce."""
     if circle.grid.n_axes == 1:
         return jnp.ones(1, circle.grid.dtype)
     if not circle.kind.is_by_type and not circle.kind.counts_all:
@@ -205,28 +219,28 @@ def _chernoff(
     That ratio bounds a tail probability. If outbreaks can go on for ever, only x = 1 gives a bound, of 1.
     The search tries many x at once, and narrows until it has log x to within about 1 / degree.
     """
-    law, _, detection = process
+    offspring, _, detection = process
     direction = _direction(circle, process, starts)
     by_type = add_up(circle.record * direction[:, None], axis=0)
     exponent = (direction * (circle.centre_counts + 1)).sum()
-    fractions = np.linspace(0, 1, _CANDIDATES, dtype=law.dtype)
-    widest = math.log(np.finfo(law.dtype).max) / 16
+    fractions = np.linspace(0, 1, _CANDIDATES, dtype=offspring.dtype)
+    widest = math.log(np.finfo(offspring.dtype).max) / 16
 
     def narrow(_round: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         low, high, *_ = state
         s = low + (high - low) * fractions
         excess = jnp.expm1(by_type[:, None] * s[None])
-        h = real_root(law, 1 + excess * (1 if detection is None else detection[:, None]), 16)
-        h = jnp.where(jax.vmap(law.pgf_converges, in_axes=1)(h)[None], h, jnp.nan)
+        h = real_root(offspring, 1 + excess * (1 if detection is None else detection[:, None]), 16)
+        h = jnp.where(jax.vmap(offspring.pgf_converges, in_axes=1)(h)[None], h, jnp.nan)
         log_h = jnp.where(s[None] == 0, 0, jnp.log(h))
-        bound = jax.vmap(starts.log_height, in_axes=(None, 1))(circle.centre_seeds, log_h) - exponent * s
+        bound = jax.vmap(starts.log_pgf, in_axes=(None, 1))(circle.centre_seeds, log_h) - exponent * s
         best = jnp.argmin(jnp.where(jnp.isnan(bound), jnp.inf, bound))
         return s[jnp.maximum(best - 1, 0)], s[jnp.minimum(best + 1, _CANDIDATES - 1)], s[best], log_h[:, best]
 
-    zero = jnp.zeros((), law.dtype)
+    zero = jnp.zeros((), offspring.dtype)
     rounds = math.ceil(math.log(widest * (circle.grid.degree + 1) / 2) / math.log((_CANDIDATES - 1) / 2))
     *_, s, log_h = jax.lax.fori_loop(0, rounds, narrow, (zero, zero + widest, zero, jnp.zeros_like(by_type)))
-    subcritical = law.reproduction_number < 1
+    subcritical = offspring.reproduction_number < 1
     return jnp.where(subcritical, s, 0) * direction, starts.at(jnp.exp(jnp.where(subcritical, log_h, 0)))
 
 
@@ -246,34 +260,36 @@ class Circles:
 
     def evaluate(self, strata: Strata) -> Estimate:
         grid, kind = self.circles.grid, self.circles.kind
-        sample_one = sample_tails if kind.is_tail else sample_counts
-        sample = map_contours(
-            lambda circle: sample_one(circle, strata.at(circle.stratum)),
+        values_on = values_for_tails if kind.is_tail else values_for_counts
+        sampled = map_contours(
+            lambda circle: values_on(circle, strata.at(circle.stratum)),
             self.circles,
             grid.size,
             kind.n_types,
         )
-        table = inverse_fft(sample.values, grid.shape)
+        table = inverse_fft(sampled.values, grid.shape)
         place = (self.circle, self.function)
-        log_scale = sample.log_height[place] - (self.powers * sample.log_radii[self.circle]).sum(axis=1)
-        damping = jnp.exp((self.powers * sample.log_damping[self.circle]).sum(axis=1))
-        uncertainty = sample.aliasing[place] * damping + sample.rounding[place]
+        log_scale = sampled.log_bound[place] - (self.powers * sampled.log_radii[self.circle]).sum(axis=1)
+        damping = jnp.exp((self.powers * sampled.log_damping[self.circle]).sum(axis=1))
+        uncertainty = sampled.aliasing[place] * damping + sampled.rounding[place]
         if not isinstance(strata.stacked.offspring, GammaPoisson):
             # A singularity that the search stepped over would show as a negative power, the grid's last term.
-            last_term = table.reshape(*sample.log_height.shape, -1)[:, :, grid.length - 1]
-            uncertainty = jnp.where((jnp.abs(last_term) > 10 * sample.last_term)[place], jnp.inf, uncertainty)
+            last_term = table.reshape(*sampled.log_bound.shape, -1)[:, :, grid.length - 1]
+            uncertainty = jnp.where(
+                (jnp.abs(last_term) > 10 * sampled.last_term)[place], jnp.inf, uncertainty
+            )
         return Coefficient(table[(*place, *self.bins.T)], uncertainty, log_scale).estimate()
 
 
 def plan_circles(cells: Cells, situation: Situation) -> list[Planned]:
-    """Parts for any cells, exact or tail, under any law."""
+    """Parts for any cells, exact or tail, under any distribution."""
     packs, groups = pack_groups(group_cells(cells, situation), cells.n_types, situation)
     batches = batch_groups(groups, situation.dtype)
     planned = [Planned(_plan_batch(batch, cells.classes), batch.rows) for batch in batches]
     return [plan_packs(packs, cells.n_types, situation), *planned] if packs else planned
 
 
-def _plan_batch(batch: Batch, classes: Flags) -> Circles:
+def _plan_batch(batch: CircleBatch, classes: Flags) -> Circles:
     grid, groups = batch
     seeds = np.vstack([group.seeds for group in groups])
     bits = rounded_up(int(seeds.max()).bit_length(), 2) if (seeds.sum(axis=1) > 1).any() else 0
@@ -284,7 +300,7 @@ def _plan_batch(batch: Batch, classes: Flags) -> Circles:
     distinct = [unique_rows(group.seeds[:, ::-1]) for group in groups]
     n_functions = rounded_up(max(len(first) for first, _ in distinct), 4, exact_above=8) if bits else n_kinds
 
-    def circle_for(group: Group, first: Integers) -> Circle:
+    def circle_for(group: CellGroup, first: Integers) -> Circle:
         kinds = np.flatnonzero(group.seeds.any(axis=0))
         exponents = np.zeros((n_functions, n_kinds), np.int32)
         exponents[: len(first), : len(kinds)] = group.seeds[first][:, kinds]

@@ -1,11 +1,14 @@
-"""The work of the circle and of the parabola. Nothing here imports JAX."""
+"""The work of the algorithms that use a contour. Nothing here imports JAX.
+
+The constants are rough fits to timings, in the unit of `gwjax.cost`. They need only rank the algorithms.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gwjax.finalsize.cells import Cells, Situation, overlaps
 from gwjax.finalsize.contour.layout import (
-    batch_bands,
+    batch_count_ranges,
     batch_groups,
     counted_classes,
     group_cells,
@@ -19,11 +22,12 @@ from gwjax.shapes import Flags, Floats, Integers, log_factorial
 
 #: Placing a circle takes about as long as this many points of one Newton step.
 _SEARCH = 60
+#: The Newton steps of a pack, with its Fourier sums counted as one.
 _PACKED_STEPS = 4
 #: The parabola's least count. With several types, other singularities can be near enough to matter for longer.
 _LEAST_FOR_ONE_TYPE, _LEAST_FOR_SEVERAL = 30, 48
 #: Its Newton steps at a point, and the search for its branch point in such steps.
-_PARABOLA_STEPS, _CLIMB = 7, 60
+_PARABOLA_STEPS, _BRANCH_SEARCH = 7, 60
 #: A circle that takes more work than this is not waited for, even where the parabola might fail.
 _AFFORDABLE = 2e8
 #: The search for the saddle point of a function of one variable, in nodes.
@@ -75,8 +79,8 @@ def _circles_together(cells: Cells, situation: Situation) -> float:
 
 
 def _parabola_work(n_points: int, n_types: ArrayLike, situation: Situation) -> Floats:
-    climb = np.where(np.equal(n_types, 1), 0, _CLIMB)
-    return (n_points * _PARABOLA_STEPS + climb) * 1.5 * step_work(n_types, situation)
+    search = np.where(np.equal(n_types, 1), 0, _BRANCH_SEARCH)
+    return (n_points * _PARABOLA_STEPS + search) * 1.5 * step_work(n_types, situation)
 
 
 def _parabola_alone(cells: Cells, situation: Situation) -> Floats:
@@ -95,9 +99,9 @@ def _parabola_alone(cells: Cells, situation: Situation) -> Floats:
 
 def _parabolas_together(cells: Cells, situation: Situation) -> float:
     n_types, work = types_involved(cells, situation).sum(axis=1), 0.0
-    for bands in batch_bands(cells, situation):
-        n_points, n_cells = points_for(bands), sum(len(band.rows) for band in bands)
-        solving = len(bands) * _parabola_work(n_points, n_types[bands[0].rows[0]], situation)
+    for ranges in batch_count_ranges(cells, situation):
+        n_points, n_cells = points_for(ranges), sum(len(count_range.rows) for count_range in ranges)
+        solving = len(ranges) * _parabola_work(n_points, n_types[ranges[0].rows[0]], situation)
         work += COMPILING + solving + 2 * n_cells * n_points  # type: ignore[assignment]
     return float(work)
 

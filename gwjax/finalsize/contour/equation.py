@@ -1,4 +1,14 @@
-"""The final-size equation H = w * G(H), solved at every point of a grid and differentiated implicitly."""
+"""The final-size equation H = w * G(H), solved at every point of a grid and differentiated implicitly.
+
+The mark w says how a case is recorded: see `Recording`. With J the Jacobian of G, Newton's step is
+
+    (I - diag(w) J(h)) step = w * G(h) - h.
+
+Read as a step on power series in the marks' variables, it doubles the number of right coefficients (Brent and
+Kung 1978). The number of steps therefore depends only on the degree that is wanted, and is fixed when compiling.
+Derivatives come from the implicit function theorem, (I - diag(w) J(H)) dH = d(w * G) at fixed H, and so cost one
+more linear solve however many steps were taken.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,7 +23,7 @@ from gwjax.finalsize.estimate import start_weights
 from gwjax.kernels import Complex, add_up, identity, safe_log, select, solve
 from gwjax.offspring import Offspring, Process
 
-#: Takes the law, w [types, points] and a start, and returns H [types, points].
+#: Takes the distribution, w [types, points] and a start, and returns H [types, points].
 Solver = Callable[[Offspring, Complex, Complex], Complex]
 _Arguments = tuple[Offspring, Complex, Complex]
 
@@ -100,7 +110,7 @@ def real_root(
     From 0, Newton rises to it monotonically, so a step downwards shows that it does not exist.
     """
     radius = offspring.pgf_radius
-    settled = float(jnp.finfo(w.dtype).eps) ** 0.6
+    settled = float(jnp.finfo(w.dtype).eps) ** 0.6  # the error left is the square of the last step
 
     def moving(state: tuple[int, Array, Array]) -> Array:
         count, h, step = state
@@ -126,8 +136,8 @@ def _real_step(offspring: Offspring, w: Float[Array, " types"], h: Float[Array, 
 class Recording(NamedTuple):
     """A case of type j is marked w_j = missed_j + gain_j * (the sum of x over the axes that count j)."""
 
-    #: The law of the types that take part, given that a case causes no other type.
-    law: Offspring
+    #: The distribution of the types that take part, given that a case causes no other type.
+    offspring: Offspring
     record: Bool[Array, "axes types"]
     #: The log of the chance that a case is detected; or, if all are, that it causes no other type.
     log_gain: Float[Array, " types"]
@@ -138,8 +148,8 @@ class Recording(NamedTuple):
         offspring, _, detection = process
         if detection is not None:  # no type drops out
             return cls(offspring, record, safe_log(detection), detection)
-        law, log_chance = restrict(offspring, types)
-        return cls(law, record, log_chance, None)
+        offspring, log_chance = restrict(offspring, types)
+        return cls(offspring, record, log_chance, None)
 
     @property
     def missed(self) -> Float[Array, " types"] | None:
@@ -160,7 +170,7 @@ class Recording(NamedTuple):
 
 
 def restrict(offspring: Offspring, types: Int[Array, " types"]) -> tuple[Offspring, Float[Array, " types"]]:
-    """The law of `types`, in rising order, given that a case causes no other, and the log of that chance."""
+    """The distribution of `types`, in rising order, given that a case causes no other, and the log of that chance."""
     if len(types) == offspring.n_types:
         return offspring, jnp.zeros(len(types), offspring.dtype)
     kept = _embedding(types, offspring.n_types).any(axis=1).astype(offspring.dtype)
@@ -193,8 +203,8 @@ class Starts(NamedTuple):
             return cls(involved, None)
         # Where the wanted G are finite the others need not be, so those types are made to infect nobody.
         is_wanted = (classes & is_aside[:, None]).any(axis=0)
-        law = process.offspring.thinned(is_wanted[:, None].astype(weights.dtype))
-        aside = _SetAside(law, _embedding(types, n_types), jnp.where(is_aside[:, None], weights, 0))
+        offspring = process.offspring.thinned(is_wanted[:, None].astype(weights.dtype))
+        aside = _SetAside(offspring, _embedding(types, n_types), jnp.where(is_aside[:, None], weights, 0))
         return cls(jnp.where(is_aside[:, None], 0, involved), aside)
 
     def on_grid(self, h: Complex) -> Complex:
@@ -202,20 +212,22 @@ class Starts(NamedTuple):
         values = add_up(h[None] * self.weights[:, :, None], axis=1)
         if self.aside is None:
             return values
-        law, embedding, weights = self.aside
-        caused, _ = law.linearise(add_up(h[None] * embedding[:, :, None], axis=1))
+        offspring, embedding, weights = self.aside
+        caused, _ = offspring.linearise(add_up(h[None] * embedding[:, :, None], axis=1))
         return values + add_up(caused[None] * weights[:, :, None], axis=1)
 
     def at(self, h: Float[Array, " types"]) -> Float[Array, " kinds"]:
         values = add_up(h[None] * self.weights, axis=1)
         if self.aside is None:
             return values
-        return values + add_up(self.aside.law.pgf(self.aside.embed(h))[None] * self.aside.weights, axis=1)
+        return values + add_up(
+            self.aside.offspring.pgf(self.aside.embed(h))[None] * self.aside.weights, axis=1
+        )
 
     def converge(self, h: Float[Array, " types"]) -> Bool[Array, ""] | bool:
-        return self.aside is None or self.aside.law.pgf_converges(self.aside.embed(h))
+        return self.aside is None or self.aside.offspring.pgf_converges(self.aside.embed(h))
 
-    def log_height(self, seeds: Float[Array, " kinds"], log_h: Float[Array, " types"]) -> Float[Array, ""]:
+    def log_pgf(self, seeds: Float[Array, " kinds"], log_h: Float[Array, " types"]) -> Float[Array, ""]:
         """The log of the generating function for so many index cases of each kind that can occur."""
         values = self.at(jnp.exp(log_h))
         return add_up(seeds * jnp.log(jnp.where(values == 0, 1, values)), axis=0)
@@ -224,7 +236,7 @@ class Starts(NamedTuple):
 class _SetAside(NamedTuple):
     """Index cases that are not counted give G(H), and may be of types that take no other part."""
 
-    law: Offspring
+    offspring: Offspring
     embedding: Bool[Array, "all_types types"]
     weights: Float[Array, "kinds all_types"]
 
@@ -232,7 +244,7 @@ class _SetAside(NamedTuple):
         return add_up(h[None] * self.embedding, axis=1)
 
 
-def seeded(values: Complex, exponents: Int[Array, "functions kinds"], bits: int) -> Complex:
+def products_of_powers(values: Complex, exponents: Int[Array, "functions kinds"], bits: int) -> Complex:
     """prod_j values[j]^exponents[f, j] by repeated squaring, for exponents below 2^bits: [functions, points]."""
     product = Complex.of(jnp.ones((len(exponents), values.shape[1]), values.re.dtype))
     for bit in range(bits):

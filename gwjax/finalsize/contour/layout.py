@@ -1,7 +1,8 @@
-"""Which cells share a circle, and which circles share a compiled shape. Nothing here imports JAX.
+"""Which cells share a contour, and which contours share a compiled shape. Nothing here imports JAX.
 
-With z = z* exp(-s), a coefficient is an inverse Laplace transform in s. The midpoint rule on the parabola
-s = mu (1 + iu)^2 converges geometrically, for a whole band of counts at once (Weideman and Trefethen 2007).
+A circle is tuned for one vector of counts. Another cell's coefficient on it is smaller by about exp(-D), for D
+the Kullback-Leibler divergence of its counts from those, and loses that factor in accuracy. So cells are grouped
+greedily, from the largest down, while D stays small. A parabola serves a range of counts.
 """
 
 import math
@@ -20,12 +21,14 @@ from gwjax.shapes import Flags, Floats, Integers, split_by
 # How far a cell may lie from its circle's centre, as the log of the factor by which its coefficient then
 # shrinks. Small cells are damped less, and may spend some of what that saves.
 _LOSS, _LOSS_IF_SMALL = 2.0, 4.0
+#: Below this many cases, every coefficient is large enough to bear a further loss.
 _SMALL_CIRCLE = 24
-# The limits of a pack: its types, its circles, the points of one circle, and its weights.
+# The limits of a pack: its types, its circles, the points of one circle, and its weights. Past them, the
+# absent types and the dense product cost more than separate FFTs do.
 _PACK_TYPES, _PACK_CIRCLES, _PACK_POINTS, _PACK_WEIGHTS = 4, 12, 1000, 120_000
 
 
-class Kind(NamedTuple):
+class CircleKind(NamedTuple):
     """What circles must have in common to share compiled code, besides their size."""
 
     is_tail: bool
@@ -38,7 +41,7 @@ class Kind(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Group:
+class CellGroup:
     """Cells that one circle serves."""
 
     rows: Integers
@@ -54,20 +57,20 @@ class Group:
     seeds: Integers
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> CircleKind:
         is_by_type = bool((self.record.sum(axis=1) == 1).all())
-        return Kind(self.is_tail, *self.record.shape, is_by_type, bool(self.record.any(axis=0).all()))  # type: ignore[call-arg]
+        return CircleKind(self.is_tail, *self.record.shape, is_by_type, bool(self.record.any(axis=0).all()))  # type: ignore[call-arg]
 
     def centre(self) -> tuple[Floats, Floats]:
         """The index cases and the counts that the circle is tuned for."""
         return _centre(self.seeds, self.powers)
 
 
-class Batch(NamedTuple):
+class CircleBatch(NamedTuple):
     """Groups of one kind that are evaluated together, on grids of one shape."""
 
     grid: Grid
-    groups: list[Group]
+    groups: list[CellGroup]
 
     @property
     def rows(self) -> Integers:
@@ -86,7 +89,7 @@ def types_involved(cells: Cells, situation: Situation) -> Flags:
     return (counted_classes(cells) @ cells.classes) | cells.is_tail[:, None] | situation.thinned
 
 
-def group_cells(cells: Cells, situation: Situation) -> list[Group]:
+def group_cells(cells: Cells, situation: Situation) -> list[CellGroup]:
     """Group the cells of a stratum by the classes that they count, then by direction and size."""
     counted, involved = counted_classes(cells), types_involved(cells, situation)
     seeds = np.hstack([cells.seeds, cells.set_aside])
@@ -103,7 +106,9 @@ def group_cells(cells: Cells, situation: Situation) -> list[Group]:
         shift = 1 if is_tail else 0
         for members in _by_direction(cells.seeds[rows][:, axes], cells.counts[rows][:, axes]):
             powers = cells.counts[rows[members]][:, axes] - shift
-            groups.append(Group(rows[members], stratum, is_tail, types, record, powers, seeds[rows[members]]))
+            groups.append(
+                CellGroup(rows[members], stratum, is_tail, types, record, powers, seeds[rows[members]])
+            )
     return groups
 
 
@@ -148,13 +153,13 @@ def _fits(seeds: Integers, counts: Integers, members: Flags) -> Flags:
 
 
 def pack_groups(
-    groups: list[Group], n_types: int, situation: Situation
-) -> tuple[list[list[Batch]], list[Group]]:
+    groups: list[CellGroup], n_types: int, situation: Situation
+) -> tuple[list[list[CircleBatch]], list[CellGroup]]:
     """For each stratum, as many of its smallest plain groups as are worth packing; and the groups left over."""
     if situation.thinned or situation.factors is None or n_types > _PACK_TYPES:
         return [], groups
-    circles = [Batch(Grid.smallest(group.powers, situation.dtype), [group]) for group in groups]
-    packs: dict[int, list[Batch]] = defaultdict(list)
+    circles = [CircleBatch(Grid.smallest(group.powers, situation.dtype), [group]) for group in groups]
+    packs: dict[int, list[CircleBatch]] = defaultdict(list)
     left = []
     for circle in sorted(circles, key=lambda circle: circle.grid.size):
         [group] = circle.groups
@@ -174,7 +179,7 @@ def pack_groups(
     return [pack for pack in packs.values() if pack], left
 
 
-def batch_groups(groups: list[Group], dtype: np.dtype[np.floating]) -> list[Batch]:
+def batch_groups(groups: list[CellGroup], dtype: np.dtype[np.floating]) -> list[CircleBatch]:
     """Stack groups of like size, so that the number of shapes grows only with the log of the largest."""
     alike = defaultdict(list)
     for group in groups:
@@ -184,20 +189,20 @@ def batch_groups(groups: list[Group], dtype: np.dtype[np.floating]) -> list[Batc
         size_class = math.ceil(kind.n_axes * math.log(max(degree / least, 1), 4))
         alike[kind, size_class].append(group)
     return [
-        Batch(Grid.rounded(np.vstack([group.powers for group in alike[key]]), dtype), alike[key])
+        CircleBatch(Grid.rounded(np.vstack([group.powers for group in alike[key]]), dtype), alike[key])
         for key in sorted(alike)
     ]
 
 
 # The points are twice as close as the value needs, so that every other point makes a rule to check it with.
-_VERTEX = 2.2  # mu times the largest count
-_TRUNCATION = 26.0  # minus the log of exp(count * s) at the last point
+_VERTEX = 2.2  # mu times the largest count; rounding grows as its exponential
+_TRUNCATION = 26.0  # minus the log of exp(count * s) at the last point: 5e-12
 #: The points on a parabola, and the ratio of the largest count to the least that they then serve.
 _NARROW, _WIDE = (24, 1.15), (48, 4.5)
 
 
 @dataclass(frozen=True)
-class Band:
+class CountRange:
     """Cells of one stratum and class that one parabola serves."""
 
     rows: Integers
@@ -207,38 +212,40 @@ class Band:
     largest: int
 
     def rule(self, n_points: int) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
-        """Points s and weights, such that [z^n] f is z*^-n Re sum f(s) exp(n s) weights."""
+        """Points s = mu (1 + iu)^2 and weights, such that [z^n] f is z*^-n Re sum f(s) exp(n s) weights."""
         mu = _VERTEX / self.largest
         step = np.sqrt(1 + _TRUNCATION / (mu * self.least)) / n_points
         root = 1 + 1j * step * (np.arange(n_points) + 0.5)
         return mu * root**2, 2 * mu * step / np.pi * root
 
 
-def batch_bands(cells: Cells, situation: Situation) -> list[list[Band]]:
-    """The fewest bands that hold the cells, in lists that can share compiled code."""
+def batch_count_ranges(cells: Cells, situation: Situation) -> list[list[CountRange]]:
+    """The fewest ranges that hold the cells, in lists that can share compiled code."""
     n_counted = cells.classes.sum(axis=1)[cells.counts.argmax(axis=1)]
     # Of the types that are not counted, a tail takes in all the cases, and an exact count only the missed ones.
     is_total = n_counted == cells.n_types
     n_types = np.where(cells.is_tail | situation.thinned, cells.n_types, n_counted)
     keys = np.column_stack([is_total, cells.is_tail & ~is_total, n_types])
-    return [_bands(cells, rows) for rows in split_by(keys)]
+    return [_count_ranges(cells, rows) for rows in split_by(keys)]
 
 
-def _bands(cells: Cells, batch: Integers) -> list[Band]:
+def _count_ranges(cells: Cells, batch: Integers) -> list[CountRange]:
     counted_class, totals = cells.counts.argmax(axis=1), cells.totals
     caused = totals - cells.n_index_cases  # it is these that make the integrand decay
-    bands = []
+    ranges = []
     for alike in split_by(np.column_stack([cells.stratum, counted_class])[batch]):
         rows = batch[alike]
         stratum, counted = int(cells.stratum[rows[0]]), int(counted_class[rows[0]])
         while len(rows):
             largest = int(totals[rows].max())
             fits = (caused[rows] * _WIDE[1] >= largest) | (totals[rows] == largest)
-            bands.append(Band(rows[fits], stratum, counted, max(int(caused[rows[fits]].min()), 1), largest))
+            ranges.append(
+                CountRange(rows[fits], stratum, counted, max(int(caused[rows[fits]].min()), 1), largest)
+            )
             rows = rows[~fits]
-    return bands
+    return ranges
 
 
-def points_for(bands: list[Band]) -> int:
-    is_narrow = all(band.largest <= _NARROW[1] * band.least for band in bands)
+def points_for(ranges: list[CountRange]) -> int:
+    is_narrow = all(count_range.largest <= _NARROW[1] * count_range.least for count_range in ranges)
     return _NARROW[0] if is_narrow else _WIDE[0]

@@ -16,10 +16,10 @@ from jaxtyping import Array, Bool, Float, Int
 from gwjax.finalsize.cells import Situation
 from gwjax.finalsize.coefficients import Coefficient, map_contours
 from gwjax.finalsize.contour.equation import newton_matrix, series_root
-from gwjax.finalsize.contour.layout import Batch
+from gwjax.finalsize.contour.layout import CircleBatch
 from gwjax.finalsize.contour.saddle import saddle
 from gwjax.finalsize.estimate import Estimate, Planned
-from gwjax.kernels import Complex, add_up, identity, product, solve, stored
+from gwjax.kernels import Complex, add_up, identity, materialised, product, solve
 from gwjax.offspring import GammaPoisson, Strata
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import padded, rounded_up
@@ -66,7 +66,7 @@ class Packs:
         )
 
 
-def plan_packs(packs: list[list[Batch]], n_types: int, situation: Situation) -> Planned:
+def plan_packs(packs: list[list[CircleBatch]], n_types: int, situation: Situation) -> Planned:
     """One part, from each stratum's circles, which are batches of one group."""
     rows = [np.concatenate([circle.rows for circle in circles]) for circles in packs]
     n_circles = situation.room_for(max(map(len, packs)), _LEAST_CIRCLES)
@@ -76,13 +76,15 @@ def plan_packs(packs: list[list[Batch]], n_types: int, situation: Situation) -> 
     laid = [_lay_out(circles, n_circles, n_types, n_points, n_cells) for circles in packs]
     n_packs = rounded_up(len(packs), exact_above=2)
     stacked = _Pack(*(padded(np.stack(arrays), n_packs) for arrays in zip(*laid, strict=True)))
-    place = np.concatenate([number * n_cells + np.arange(len(own)) for number, own in enumerate(rows)])
+    place = np.concatenate(
+        [number * n_cells + np.arange(len(of_pack)) for number, of_pack in enumerate(rows)]
+    )
     place = padded(place.astype(np.int32), situation.room_for(len(place), _LEAST_CELLS))
     degree = rounded_up(max(circle.grid.degree for circles in packs for circle in circles) + 2) - 2
     return Planned(Packs(degree, stacked, None if n_packs == 1 else place), np.concatenate(rows))
 
 
-def _lay_out(circles: list[Batch], n_circles: int, n_types: int, n_points: int, n_cells: int) -> _Pack:
+def _lay_out(circles: list[CircleBatch], n_circles: int, n_types: int, n_points: int, n_cells: int) -> _Pack:
     dtype = circles[0].grid.dtype
     centres = np.zeros((2, len(circles), n_types), dtype)
     has_point = np.zeros((n_circles, n_points), bool)
@@ -157,4 +159,4 @@ def _solve_jvp(
     jacobian = by_parameter[:, :, None] * jax.tree.map(lambda part: part.swapaxes(0, 1)[:, None], response)
     jacobian = jnp.stack([jacobian.re, jacobian.im], axis=2).reshape(-1, stacked.size)
     parameters = jnp.column_stack([change.mean, change.finite_dispersion]).ravel()
-    return stacked, product(stored(jacobian).T, parameters).reshape(stacked.shape)
+    return stacked, product(materialised(jacobian).T, parameters).reshape(stacked.shape)

@@ -1,10 +1,18 @@
-"""What is integrated on a parabola.
+"""Large counts in one class, and their tails, from a few points around the branch point z* of H.
 
-For the generating function F of a cluster's count, P(n) is the coefficient of z^n in F. P(at least n) is that in
-z (F(1) - F(z)) / (1 - z), which has no pole, plus the chance of never ending.
+With z = z* exp(-s), Cauchy's integral for the coefficient of z^n in F is the inverse Laplace transform
 
-Far coefficients depend only on a function near its nearest singularity, so the circle of Cauchy's integral opens
-into a short parabola around that point. The work does not grow with the count.
+    z*^-n / (2 pi i) * integral of F(z* exp(-s)) exp(n s) ds.
+
+For large n only F near s = 0 matters, so the path bends into the parabola s = mu (1 + iu)^2 around the branch cut.
+The midpoint rule in u converges geometrically, for a whole range of n at once (Weideman and Trefethen 2007), and
+the work does not grow with n.
+
+P(n) is that coefficient for the PGF F of a cluster's count. P(at least n) is that in z (F(1) - F(z)) / (1 - z),
+which has no pole, plus the chance of never ending.
+
+The error is estimated from the difference between the rules on the even and on the odd points, the last term,
+rounding, and the complex branch points that the path leaves out: see `branch.oscillation`.
 """
 
 from typing import NamedTuple, TypeVar
@@ -17,8 +25,8 @@ from jaxtyping import Array, Bool, Float, Int
 from gwjax import kernels
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.coefficients import Coefficient, map_contours
-from gwjax.finalsize.contour.branch import Parabola, Solved, solve_on
-from gwjax.finalsize.contour.layout import Band, batch_bands, points_for
+from gwjax.finalsize.contour.branch import Parabola, Solution, solve_on
+from gwjax.finalsize.contour.layout import CountRange, batch_count_ranges, points_for
 from gwjax.finalsize.estimate import Estimate, Planned, start_weights
 from gwjax.kernels import Complex, add_up, safe_log, select
 from gwjax.offspring import Process, Strata
@@ -26,7 +34,7 @@ from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import padded, rounded_up, unique_rows
 
 
-class Function(NamedTuple):
+class IndexCases(NamedTuple):
     """The counts or the tails of clusters with one set of index cases."""
 
     parabola: Int[PlanArray, ""]
@@ -41,12 +49,12 @@ class Integrand(NamedTuple):
 
     values: Complex
     rounding: Float[Array, " points"]
-    log_height: Float[Array, ""]
+    log_scale: Float[Array, ""]
     endless: Float[Array, ""]
 
 
 def integrand(
-    function: Function, parabola: Parabola, solved: Solved, process: Process, has_powers: bool
+    function: IndexCases, parabola: Parabola, solved: Solution, process: Process, has_powers: bool
 ) -> Integrand:
     weights = start_weights(function.classes, process.index_probs)
     weights = weights if parabola.types is None else weights[:, parabola.types]
@@ -63,24 +71,24 @@ def integrand(
     values = rises[0]  # F / F(z*) - 1
     if has_powers:
         values = kernels.expm1(add_up(kernels.log1p(rises) * function.seeds[:, None], axis=0))
-    log_height = log_product(solved.h)
+    log_scale = log_product(solved.h)
     rounding = 8 * limits.eps * function.seeds.sum() * (1 + jnp.sqrt(jax.lax.stop_gradient(values).norm()))
     # Newton's method can fail at the far points, which is harmless if their weights are small enough.
     unknown = 10 * jnp.exp(function.seeds.sum() * jnp.abs(parabola.s.re))
     rounding = jnp.where(solved.is_converged, rounding, unknown)
     if function.is_tail is None:
-        return Integrand(values, rounding, log_height, jnp.zeros_like(log_height))
+        return Integrand(values, rounding, log_scale, jnp.zeros_like(log_scale))
 
     log_ends, log_whole = log_product(solved.extinction), log_product(jnp.ones_like(solved.h))  # type: ignore[arg-type]
     pole = 1 / kernels.expm1(parabola.s + -solved.log_z)  # z / (1 - z)
-    tails = (jnp.expm1(log_ends - log_height) - values) * pole
+    tails = (jnp.expm1(log_ends - log_scale) - values) * pole
     # A constant adds nothing to the integral but error.
     tails += -tails.re[0]
-    size = jnp.sqrt(pole.norm()) * (1 + jnp.abs(log_height))
+    size = jnp.sqrt(pole.norm()) * (1 + jnp.abs(log_scale))
     return Integrand(
         values=select(function.is_tail, tails, values),
         rounding=rounding * jnp.where(function.is_tail, size, 1),
-        log_height=log_height,
+        log_scale=log_scale,
         endless=jnp.where(function.is_tail, -jnp.exp(log_whole) * jnp.expm1(log_ends - log_whole), 0),
     )
 
@@ -93,13 +101,13 @@ _LEAST_CELLS = 16
 
 @pytree
 class Parabolas:
-    """Parabolas, the functions on them, and the cells that are their integrals. Each leads its own arrays."""
+    """Parabolas, the functions on them, and the cells that are their integrals."""
 
     #: Whether any cell has more than one index case.
     has_powers: bool = static()
     parabolas: Parabola
     tolerance: Float[PlanArray, ""]
-    functions: Function
+    functions: IndexCases
     function: Int[PlanArray, " cells"]
     counts: Float[PlanArray, " cells"]
     #: [cells, points]
@@ -109,19 +117,19 @@ class Parabolas:
         n_points, eps = self.weights.shape[1], np.finfo(strata.dtype).eps
         has_tails = self.functions.is_tail is not None
 
-        def solve(parabola: Parabola) -> Solved:
+        def solve(parabola: Parabola) -> Solution:
             return solve_on(parabola, strata.at(parabola.stratum), self.tolerance, has_tails)
 
-        def sample(function: Function) -> Integrand:
+        def sample(function: IndexCases) -> Integrand:
             parabola, solution = _pick((self.parabolas, solved), function.parabola)
             return integrand(function, parabola, solution, strata.at(parabola.stratum), self.has_powers)
 
         solved = map_contours(solve, self.parabolas, n_points, strata.n_types)
         integrands = map_contours(sample, self.functions, n_points, 1)
-        values, rounding, log_height, endless = _pick(integrands, self.function, len(self.counts))
+        values, rounding, log_scale, endless = _pick(integrands, self.function, len(self.counts))
         parabola = jnp.asarray(self.functions.parabola)[self.function]
-        branch = (solved.log_z, solved.is_found, solved.rounding, solved.ripple)
-        log_z, is_found, misplacement, ripple = _pick(branch, parabola, len(self.counts))
+        branch = (solved.log_z, solved.is_found, solved.rounding, solved.oscillation)
+        log_z, is_found, misplacement, oscillation = _pick(branch, parabola, len(self.counts))
 
         terms = values * self.weights
         # By symmetry, the rules on the even and on the odd points differ only in their imaginary parts.
@@ -130,8 +138,9 @@ class Parabolas:
         noise = (rounding * jnp.sqrt(self.weights.norm())).sum(axis=1)
         uncertainty = 2 * (disagreement + truncation) + noise
         coefficient = jnp.where(is_found, terms.re.sum(axis=1), 0)
-        log_p, error = Coefficient(coefficient, uncertainty, log_height - self.counts * log_z).estimate()
-        error += self.counts * 2 * misplacement + 8 * jnp.exp(-0.6 * self.counts * ripple)
+        log_p, error = Coefficient(coefficient, uncertainty, log_scale - self.counts * log_z).estimate()
+        # The rate of an oscillation is only approximate, so its weight is taken high and its decay slow.
+        error += self.counts * 2 * misplacement + 8 * jnp.exp(-0.6 * self.counts * oscillation)
         if has_tails:
             log_p, error = _add_endless(Estimate(log_p, error), endless)
         return Estimate(log_p, jax.lax.stop_gradient(error) + 8 * eps)
@@ -158,23 +167,23 @@ def _add_endless(finite: Estimate, endless: Float[Array, " cells"]) -> Estimate:
 
 
 def plan_parabolas(cells: Cells, situation: Situation) -> list[Planned]:
-    """Parts for cells with one counted class and nothing set aside, under a gamma-Poisson law."""
-    return [_plan_bands(bands, cells, situation) for bands in batch_bands(cells, situation)]
+    """Parts for cells with one counted class and nothing set aside, under a gamma-Poisson distribution."""
+    return [_plan_ranges(ranges, cells, situation) for ranges in batch_count_ranges(cells, situation)]
 
 
-def _plan_bands(bands: list[Band], cells: Cells, situation: Situation) -> Planned:
-    dtype, n_points = situation.dtype, points_for(bands)
-    rows = np.concatenate([band.rows for band in bands])
-    band_of = np.repeat(np.arange(len(bands)), [len(band.rows) for band in bands])
+def _plan_ranges(ranges: list[CountRange], cells: Cells, situation: Situation) -> Planned:
+    dtype, n_points = situation.dtype, points_for(ranges)
+    rows = np.concatenate([count_range.rows for count_range in ranges])
+    range_of = np.repeat(np.arange(len(ranges)), [len(count_range.rows) for count_range in ranges])
     cells = cells[rows]
-    first, function = unique_rows(np.column_stack([band_of, cells.is_tail, cells.seeds]))
-    s, weights = np.array([band.rule(n_points) for band in bands]).swapaxes(0, 1)
+    first, function = unique_rows(np.column_stack([range_of, cells.is_tail, cells.seeds]))
+    s, weights = np.array([count_range.rule(n_points) for count_range in ranges]).swapaxes(0, 1)
 
-    counted = cells.classes[[band.counted_class for band in bands]]
+    counted = cells.classes[[count_range.counted_class for count_range in ranges]]
     drops_types = not (counted.all() or situation.thinned or cells.is_tail.any())
     parabolas = Parabola(
-        stratum=np.array([band.stratum for band in bands], np.int32),
-        types=np.nonzero(counted)[1].reshape(len(bands), -1).astype(np.int32) if drops_types else None,
+        stratum=np.array([count_range.stratum for count_range in ranges], np.int32),
+        types=np.nonzero(counted)[1].reshape(len(ranges), -1).astype(np.int32) if drops_types else None,
         record=None if counted.all() or drops_types else counted,
         s=Complex.of(s),
         root_s=Complex.of(np.sqrt(s)),
@@ -182,13 +191,13 @@ def _plan_bands(bands: list[Band], cells: Cells, situation: Situation) -> Planne
     )
     seeds = cells.seeds[first]
     kinds = np.argsort(seeds == 0, axis=1, kind="stable")[:, : (seeds > 0).sum(axis=1).max()]
-    functions = Function(
-        parabola=band_of[first].astype(np.int32),
+    functions = IndexCases(
+        parabola=range_of[first].astype(np.int32),
         is_tail=cells.is_tail[first] if cells.is_tail.any() else None,
         classes=cells.classes[kinds],
         seeds=np.take_along_axis(seeds, kinds, axis=1).astype(dtype),
     )
-    weights = weights[band_of] * np.exp(cells.totals[:, None] * s[band_of])
+    weights = weights[range_of] * np.exp(cells.totals[:, None] * s[range_of])
 
     def pad(arrays: Tree, length: int) -> Tree:
         def pad_one(array: np.ndarray) -> np.ndarray:
@@ -199,7 +208,7 @@ def _plan_bands(bands: list[Band], cells: Cells, situation: Situation) -> Planne
     n_cells = rounded_up(len(rows), 1 if len(rows) == 1 else _LEAST_CELLS)
     part = Parabolas(
         has_powers=bool((cells.n_index_cases > 1).any()),
-        parabolas=pad(parabolas, rounded_up(len(bands), exact_above=2 if cells.n_types > 2 else 16)),
+        parabolas=pad(parabolas, rounded_up(len(ranges), exact_above=2 if cells.n_types > 2 else 16)),
         tolerance=np.asarray(_BRANCH_TOLERANCE / cells.totals.max(), dtype),
         functions=pad(functions, rounded_up(len(first))),
         function=pad(function.astype(np.int32), n_cells),

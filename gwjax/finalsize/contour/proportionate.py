@@ -40,8 +40,13 @@ from gwjax.finalsize.cells import Cells, Situation, overlaps
 from gwjax.finalsize.coefficients import Coefficient, Quadrature
 from gwjax.finalsize.contour.costs import has_unidentified_index_case, proportionate_parts
 from gwjax.finalsize.estimate import Estimate, Planned
-from gwjax.finalsize.exact.gamma_poisson import gamma_poisson, none_of, nudged, unseen
-from gwjax.kernels import Number, stored
+from gwjax.finalsize.exact.gamma_poisson import (
+    gamma_poisson,
+    log_pgf_of_complement,
+    undetected,
+    without_zeros,
+)
+from gwjax.kernels import Number, materialised
 from gwjax.offspring import Process, Strata
 from gwjax.pytrees import PlanArray, pytree
 from gwjax.shapes import Flags, Floats, Integers, indices, log_factorial, padded, ranges, rounded_up
@@ -80,8 +85,8 @@ class _Integrand(NamedTuple):
     def log_value(self, x: Number) -> Number:
         """For one integral, at s = x [1, points]."""
         excess = x * -self.rate[:, None]
-        log_g = stored(kernels.log1p(excess) * -self.k[:, None])
-        log_slope = stored((1 / (1 + excess)) * (self.k * self.rate)[:, None])
+        log_g = materialised(kernels.log1p(excess) * -self.k[:, None])
+        log_slope = materialised((1 / (1 + excess)) * (self.k * self.rate)[:, None])
         log_value = _weighted_sum(self.counted.of_types + self.index_cases.of_types, log_g)
 
         if self.missed is not None:
@@ -90,7 +95,7 @@ class _Integrand(NamedTuple):
             log_value += kernels.log1p(chi * -1) * -self.n
         if self.mixtures is not None:
             g = kernels.exp(_within_range(log_g)) if self.missed is None else 1 + rise
-            mixed = stored((g[None] * self.mixtures[:, :, None]).sum(axis=1))
+            mixed = materialised((g[None] * self.mixtures[:, :, None]).sum(axis=1))
             powers = sum(
                 part.of_mixtures for part in (self.counted, self.index_cases) if part.of_mixtures is not None
             )
@@ -101,7 +106,7 @@ class _Integrand(NamedTuple):
                 return powers.of_types[:, None]
             weights = powers.of_mixtures[:, None] * self.mixtures
             return (
-                stored(g * ((1 / mixed)[:, None] * weights[:, :, None]).sum(axis=0))
+                materialised(g * ((1 / mixed)[:, None] * weights[:, :, None]).sum(axis=0))
                 + powers.of_types[:, None]
             )
 
@@ -110,7 +115,7 @@ class _Integrand(NamedTuple):
         if self.hidden is not None:
             by_hidden_type = (log_slope * (self.n > 0) + factor[None]) * expected_by_type(self.counted)
             factor = _weighted_sum(self.hidden, by_hidden_type) + factor * (self.hidden.max() == 0)
-        return stored(log_value + kernels.log(stored(factor)))
+        return materialised(log_value + kernels.log(materialised(factor)))
 
 
 def _weighted_sum(weights: Float[Array, " terms"], values: Number) -> Number:
@@ -180,28 +185,36 @@ class Inversions:
     def _in_one_variable(self, process: Process) -> _OneVariable:
         offspring, detection = gamma_poisson(process), process.detection
         limits, ones = np.finfo(offspring.dtype), jnp.ones(offspring.n_types, offspring.dtype)
-        mean = nudged(offspring.mean)
+        mean = without_zeros(offspring.mean)
         share = mean.sum(axis=0) / mean.sum()
         proportionate = mean.sum(axis=1)[:, None] * share[None]
         departure = (jnp.abs(mean - proportionate) / (proportionate + limits.tiny**0.3)).max()
 
         if detection is None:
-            (log_none, slopes), fates, magnification = none_of(offspring, ones), [ones, ones, ones], 1
+            (log_none, slopes), fates, magnification = (
+                log_pgf_of_complement(offspring, ones),
+                [ones, ones, ones],
+                1,
+            )
         else:
-            root = unseen(offspring, detection)
-            log_none, slopes, fates = root.log_none, root.rate, [detection, nudged(1 - detection), ones]
+            root = undetected(offspring, detection)
+            log_none, slopes, fates = (
+                root.log_none,
+                root.rate,
+                [detection, without_zeros(1 - detection), ones],
+            )
             # 1 - chi is a difference, and is least at R = 1 with little detection.
             magnification = root.magnification + root.chains.sum(axis=1).max()
         none, k = jnp.exp(log_none), offspring.finite_dispersion
-        origins = jnp.stack([share, nudged(process.index_probs), ones])
+        origins = jnp.stack([share, without_zeros(process.index_probs), ones])
         terms = jnp.where(self.members, origins[self.origin] * jnp.stack(fates)[self.fate] * none[None], 0)
         factors = terms.sum(axis=1)
         rounding = limits.eps * 4 * magnification * (1 - log_none.min())
         return _OneVariable(
-            rate=nudged(slopes.sum(axis=1)) / k,
+            rate=without_zeros(slopes.sum(axis=1)) / k,
             k=k,
             missed=None if detection is None else share * (1 - detection) * none,
-            hidden=nudged(process.index_probs) / share,
+            hidden=without_zeros(process.index_probs) / share,
             log_factors=kernels.safe_log(factors),
             mixtures=terms / factors[:, None],
             rounding=jax.lax.stop_gradient(rounding),

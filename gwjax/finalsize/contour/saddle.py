@@ -1,5 +1,13 @@
 """Where to put a circle: at the saddle point, where the wanted coefficients are the largest ones.
 
+For s index cases and counts c, Cauchy's bound on the coefficient is H(x)^s / x^c, and the saddle point minimises
+its log (Bornemann 2011). That is the exponential tilting under which clusters have c cases on average. Written
+in log h, with x = h / G(h), the objective
+
+    s @ log h - c @ (log h - log G(h))
+
+is convex and needs no equation solved. It is minimised by Newton's method with step halving.
+
 Wherever h >= w * G(h), the series for H converges at w, and H <= h. The searches only visit such points, so a
 poor result can only cost digits, which the error estimate reports, and never gives a wrong answer. Nothing here
 has derivatives, since the coefficients do not depend on the radii: callers stop their arguments' gradients.
@@ -22,10 +30,14 @@ from gwjax.offspring import Offspring
 Objective = Callable[[Array], Float[Array, ""]]
 
 _MAX_STEPS = 100
+#: In log h. The objective is a log of sums of exponentials, whose quadratic model holds over about this far.
 _LONGEST_STEP = 2.0
+#: Past this |log h|, a penalty keeps the minimum finite. A type that rare adds nothing in float32.
 _FAR = 15.0
 _GOOD_ENOUGH = 2e-3  # the squared Newton decrement: twice the log of the factor still to be gained
 _UNCOUNTED = 0.1  # the cases to aim for, of a type that takes part but has no axis
+#: The log barrier's last weight, summed over types, bounds what it costs in the log of Cauchy's bound (Boyd and
+#: Vandenberghe 2004, section 11.2). Each stage divides the weight by this ratio.
 _BARRIER_COST, _BARRIER_RATIO = 0.3, 4.0
 
 
@@ -44,16 +56,16 @@ def place_circle(
 ) -> Radii:
     """The x under which clusters with these index cases have about `counts` cases on average."""
     recording, starts = jax.lax.stop_gradient((recording, starts))
-    law, record, log_gain, detection = recording
-    height = partial(starts.log_height, seeds)
+    offspring, record, log_gain, detection = recording
+    log_pgf_of_seeds = partial(starts.log_pgf, seeds)
 
     def is_inside(h: Array) -> Array:
-        return law.pgf_converges(h) & starts.converge(h)
+        return offspring.pgf_converges(h) & starts.converge(h)
 
     if not is_by_type:
-        return _saddle_by_class(recording, height, is_inside, counts)
+        return _saddle_by_class(recording, log_pgf_of_seeds, is_inside, counts)
     by_type = jnp.maximum(add_up(record * counts[:, None], axis=0), _UNCOUNTED)
-    log_x, log_h = saddle(law, height, by_type, detection, is_inside)
+    log_x, log_h = saddle(offspring, log_pgf_of_seeds, by_type, detection, is_inside)
     if detection is None:
         log_x -= log_gain
     return Radii(add_up(jnp.where(record, log_x[None], 0), axis=1), log_h)
@@ -61,7 +73,7 @@ def place_circle(
 
 def saddle(
     offspring: Offspring,
-    log_height: Objective,
+    log_pgf_of_seeds: Objective,
     counts: Float[Array, " types"],
     detection: Float[Array, " types"] | None = None,
     is_inside: Callable[[Array], Bool[Array, ""]] | None = None,
@@ -78,7 +90,7 @@ def saddle(
         return log_w if detection is None else jnp.log1p(jnp.expm1(log_w) / detection)
 
     def objective(log_h: Array) -> Array:
-        return log_height(log_h) + add_up(_fences(offspring, log_h) - counts * log_x(log_h), axis=0)
+        return log_pgf_of_seeds(log_h) + add_up(_penalties(offspring, log_h) - counts * log_x(log_h), axis=0)
 
     log_h = _minimise(objective, lambda log_h: is_inside(jnp.exp(log_h)), _first_guess(offspring, detection))
     return Radii(log_x(log_h), log_h)
@@ -86,7 +98,7 @@ def saddle(
 
 def _saddle_by_class(
     recording: Recording,
-    log_height: Objective,
+    log_pgf_of_seeds: Objective,
     is_inside: Callable[[Array], Bool[Array, ""]],
     counts: Float[Array, " axes"],
 ) -> Radii:
@@ -94,20 +106,20 @@ def _saddle_by_class(
 
     The search is over both, convex in their logs. A barrier keeps h > w * G(h), and is lowered in stages.
     """
-    law, n_types = recording.law, recording.law.n_types
+    offspring, n_types = recording.offspring, recording.offspring.n_types
 
     def objective(barrier: Array, point: Array) -> Array:
         log_h, log_x = point[:n_types], point[n_types:]
-        slack = log_h - law.log_pgf(jnp.exp(log_h)) - jnp.log(recording.real_marks(log_x))
-        penalty = (_fences(law, log_h) - barrier * jnp.log(slack)).sum()
-        return log_height(log_h) - (counts * log_x).sum() + penalty
+        slack = log_h - offspring.log_pgf(jnp.exp(log_h)) - jnp.log(recording.real_marks(log_x))
+        penalty = (_penalties(offspring, log_h) - barrier * jnp.log(slack)).sum()
+        return log_pgf_of_seeds(log_h) - (counts * log_x).sum() + penalty
 
     def lower(stage: tuple[Array, Array]) -> tuple[Array, Array]:
         barrier = jnp.maximum(stage[0] / _BARRIER_RATIO, lowest)
         found = _minimise(partial(objective, barrier), lambda x: is_inside(jnp.exp(x[:n_types])), stage[1])
         return barrier, found
 
-    log_h = _first_guess(law, recording.detection)
+    log_h = _first_guess(offspring, recording.detection)
     # That h allows w = 1 - detection / 2 if cases are missed, and otherwise h / G(h) > 1/2.
     log_x = jnp.full_like(counts, -math.log(4 * len(counts)))
     lowest = jnp.asarray(_BARRIER_COST / n_types, counts.dtype)
@@ -116,7 +128,7 @@ def _saddle_by_class(
     _, point = jax.lax.while_loop(lambda stage: stage[0] > lowest, lower, (highest, start))
     log_h, log_x = point[:n_types], point[n_types:]
     # The barrier leaves the h of a rare type far above its H.
-    exact = real_root(law, recording.real_marks(log_x)[:, None])[:, 0]
+    exact = real_root(offspring, recording.real_marks(log_x)[:, None])[:, 0]
     return Radii(log_x, jnp.where(exact > 0, jnp.log(exact), log_h))
 
 
@@ -126,7 +138,7 @@ def _first_guess(offspring: Offspring, detection: Float[Array, " types"] | None)
     return jnp.log(real_root(offspring, 1 - detection[:, None] / 2)[:, 0])
 
 
-def _fences(offspring: Offspring, log_h: Float[Array, " types"]) -> Float[Array, " types"]:
+def _penalties(offspring: Offspring, log_h: Float[Array, " types"]) -> Float[Array, " types"]:
     # Zeros in the mean matrix can put the minimum at infinity, where the other coordinates would stall.
     penalty = 0.02 * jnp.maximum(jnp.abs(log_h) - _FAR, 0) ** 2
     radius = offspring.pgf_radius

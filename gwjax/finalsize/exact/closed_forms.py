@@ -1,10 +1,13 @@
-"""Two events with a formula under any law: that nobody is infected, and that a cluster never ends.
+"""Probabilities that have a formula, or are a short sum of one.
 
-A cluster of n cases from s index cases has probability (s / n) P(n cases cause n - s), and what n cases
+For any offspring distribution and s index cases, nobody is infected with chance prod G(0)^s, and the cluster never
+ends with chance 1 - prod q^s, for the extinction probabilities q.
+
+For one type, a cluster of n cases has the probability (s / n) P(n cases cause n - s) (Dwass 1969). What n cases
 cause is negative binomial, with mean n R and dispersion n k.
 
-The chance of one case more than is certain has a closed form that keeps its digits. Larger totals take the
-chances of the totals in between away from it. Where that would leave no digits, the tail falls steeply, and
+The chance of at least one case more than is certain has a closed form that keeps its digits. Larger tails take
+the chances of the totals in between away from it. Where that would leave no digits, the tail falls steeply, and
 so for one type it is added up directly instead.
 """
 
@@ -21,11 +24,11 @@ from gwjax.finalsize.exact.gamma_poisson import (
     counting_terms,
     dot,
     gamma_poisson,
+    log_pgf_of_complement,
     log_rising,
     log_sums,
-    none_of,
-    nudged,
-    unseen,
+    undetected,
+    without_zeros,
 )
 from gwjax.finalsize.extinction import smallest_root
 from gwjax.kernels import add_up, safe_log
@@ -43,8 +46,10 @@ class NoTransmission:
 
     def evaluate(self, strata: Strata) -> Estimate:
         def no_cases(process: Process) -> tuple[Array, Array]:
-            law = process.offspring
-            return law.log_pgf(jnp.zeros(strata.n_types, strata.dtype)), jnp.asarray(law.pgf_rounding())
+            offspring = process.offspring
+            return offspring.log_pgf(jnp.zeros(strata.n_types, strata.dtype)), jnp.asarray(
+                offspring.pgf_rounding()
+            )
 
         log_none, rounding = strata.gather(strata.map(no_cases), self.stratum)
         log_p = add_up(jnp.where(self.seeds > 0, self.seeds * log_none, 0), axis=1)
@@ -141,13 +146,13 @@ _ROUNDINGS = 128
 
 def _first_cases(process: Process) -> tuple[Float[Array, "3 types"], Float[Array, ""]]:
     """The chances that an index case adds no case to the count, some, and exactly one; and their rounding."""
-    law, detection = gamma_poisson(process), process.detection
-    eps = np.finfo(law.dtype).eps
+    offspring, detection = gamma_poisson(process), process.detection
+    eps = np.finfo(offspring.dtype).eps
     if detection is None:
-        log_none, rate = none_of(law, jnp.ones(law.n_types, law.dtype))
+        log_none, rate = log_pgf_of_complement(offspring, jnp.ones(offspring.n_types, offspring.dtype))
         none = jnp.exp(log_none)
         return jnp.stack([none, -jnp.expm1(log_none), none * dot(rate, none)]), jnp.asarray(_ROUNDINGS * eps)
-    root = unseen(law, detection)
+    root = undetected(offspring, detection)
     none = jnp.exp(root.log_none)
     chances = [(1 - detection) * none, root.seen, dot(root.chains, detection * none)]
     return jnp.stack(chances), eps * (_ROUNDINGS + 4 * root.magnification)
@@ -174,9 +179,9 @@ class OneOrTwoMore:
     def evaluate(self, strata: Strata) -> Estimate:
         def by_class(process: Process) -> tuple[Float[Array, "3 classes"], Float[Array, ""]]:
             by_type, rounding = _first_cases(process)
-            start = start_weights(jnp.asarray(self.members), nudged(process.index_probs))
+            start = start_weights(jnp.asarray(self.members), without_zeros(process.index_probs))
             weight = start.sum(axis=1)
-            none, some, one = nudged(dot(by_type, start.T) / weight[None])
+            none, some, one = without_zeros(dot(by_type, start.T) / weight[None])
             log_none = jnp.where(some < 0.5, jnp.log1p(-jnp.minimum(some, 0.5)), jnp.log(none))
             return jnp.stack([jnp.log(weight), log_none, one / none]), rounding
 
@@ -211,7 +216,7 @@ class SummedTails:
         short_error, tail_error = jax.ops.segment_sum(shares * errors, self.sum, n_sums).reshape(-1, 2).T
         log_short, log_tail = log_totals.reshape(-1, 2).T
 
-        some, short = nudged(-jnp.expm1(self.seeds * log_none)), jnp.exp(log_short)
+        some, short = without_zeros(-jnp.expm1(self.seeds * log_none)), jnp.exp(log_short)
         from_below = _difference(
             some, short, _ROUNDINGS * np.finfo(some.dtype).eps * some + short * short_error
         )
@@ -228,10 +233,10 @@ class SummedTails:
 
 def _ends(process: Process) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """log G(0), and the log of the limit of P(n + 1 cases) / P(n); 0 in its place if a cluster may never end."""
-    law = gamma_poisson(process)
-    mean, k = jax.lax.stop_gradient((nudged(law.mean[0, 0]), law.finite_dispersion[0]))
+    offspring = gamma_poisson(process)
+    mean, k = jax.lax.stop_gradient((without_zeros(offspring.mean[0, 0]), offspring.finite_dispersion[0]))
     log_decay = jnp.log(mean) + (1 + k) * jnp.log1p((1 - mean) / (mean + k))
-    return law.log_pgf(jnp.zeros(1, law.dtype))[0], jnp.where(mean < 1, log_decay, 0)
+    return offspring.log_pgf(jnp.zeros(1, offspring.dtype))[0], jnp.where(mean < 1, log_decay, 0)
 
 
 def plan_short_sums(cells: Cells, situation: Situation) -> list[Planned]:

@@ -1,4 +1,7 @@
-"""What each exact method costs, and where it applies. Nothing here imports JAX."""
+"""What each exact method costs, and where it applies. Nothing here imports JAX.
+
+The constants are rough fits to timings, in the unit of `gwjax.cost`. They need only rank the algorithms.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +12,9 @@ from gwjax.finalsize.cost import COMPILING, MethodCost
 from gwjax.finalsize.exact.lattice import box_sizes, outermost, with_seeds_set_aside
 from gwjax.shapes import Flags, Floats, Integers
 
+#: The work of one value of Dwass's formula.
 _DWASS = 40
+#: The longest tail that is summed. A parabola is cheaper from about here.
 _LONGEST_SUM = 256
 
 
@@ -108,7 +113,7 @@ SHORT_SUMS = MethodCost(_short_sums_alone, _short_sums_together, bytes_per_unit=
 
 
 class BlockShape(NamedTuple):
-    """The size of one step of the series: see `schedule`."""
+    """The size of one step of the series: see `recurrence.Schedule`."""
 
     nodes: int
     slots: int

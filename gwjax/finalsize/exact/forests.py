@@ -1,17 +1,15 @@
-"""Listing the matrices a[m, j], of type-j cases caused by type-m cases, that a cluster's forests can have.
-
-Adding `SWAP` to a corner of such a matrix changes none of its row or column sums. So the matrices come in
-runs, along which only one ratio of rates is raised to higher and higher powers.
+"""Exact probabilities for the built-in families, by counting forests (Chaumont and Liu 2016).
 
 With a[m, j] the type-j cases caused by type-m cases, column j summing to d_j less its index cases,
 
     p(d) = sum_a det(diag(d) - a) / prod_m d_m * prod_m P(d_m cases of type m cause a[m]).
 
-Every term is positive, so no digits are lost. For a gamma-Poisson law, with rate = the Jacobian of log G at 0,
+Every term is positive, so no digits are lost. For a gamma-Poisson distribution, with rate = the Jacobian of log G at 0,
 
     P(...) = G_m(0)^d_m * prod_j (d_m rate[m, j])^a[m, j] / a[m, j]! * (a rising factorial for each gamma factor).
 
-The terms of a run (see `runs`) differ only by constants and powers of one ratio, so they need no exponentials.
+Adding `SWAP` to a corner of a matrix changes none of its row or column sums. So the matrices come in *runs*, whose
+terms differ only by constants and by powers of one ratio of rates, and need no exponentials.
 """
 
 from typing import NamedTuple
@@ -25,7 +23,7 @@ from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.estimate import Estimate, Planned
 from gwjax.finalsize.exact.costs import forest_groups, run_width
 from gwjax.finalsize.exact.gamma_poisson import counting_error, counting_terms, log_rising, log_sums
-from gwjax.kernels import add_up, stored
+from gwjax.kernels import add_up, materialised
 from gwjax.offspring import Strata
 from gwjax.pytrees import PlanArray, pytree
 from gwjax.shapes import (
@@ -116,7 +114,7 @@ class RisingFactorials:
     caused: PlanArray
 
     def logs(self, k: Float[Array, "strata types"]) -> Float[Array, " factorials"]:
-        return log_rising(stored(k.ravel()[self.owner] * self.cases), self.caused)
+        return log_rising(materialised(k.ravel()[self.owner] * self.cases), self.caused)
 
 
 @pytree
@@ -144,9 +142,9 @@ class Forests:
         else:
             log_none = log_none[self.stratum[None], self.types]
             log_rate = log_rate[self.stratum[None, None], self.types[:, None], self.types[None]]
-            log_rate = stored(log_rate)[:, :, self.cell]
-        log_factorials = add_up(stored(self.factorials.logs(k))[self.factorial], 0)
-        log_runs = stored(self._log_runs(log_rate) + log_factorials)
+            log_rate = materialised(log_rate)[:, :, self.cell]
+        log_factorials = add_up(materialised(self.factorials.logs(k))[self.factorial], 0)
+        log_runs = materialised(self._log_runs(log_rate) + log_factorials)
         log_p = log_sums(log_runs, jnp.asarray(self.cell), n_cells) + add_up(self.counts * log_none, 0)
         return Estimate(log_p, counting_error(log_p, add_up(jnp.asarray(self.counts), 0)))
 
@@ -183,29 +181,33 @@ def _log_run_sums(
     weights: Float[Array, "width runs"],
     swaps: Float[Array, " runs"],
 ) -> Float[Array, " runs"]:
-    return jnp.log(stored(_power_sum(stored(jnp.exp(log_ratio)), backwards, list(weights), swaps)))
+    return jnp.log(
+        materialised(_power_sum(materialised(jnp.exp(log_ratio)), backwards, list(weights), swaps))
+    )
 
 
 @_log_run_sums.defjvp
 def _log_run_sums_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     """The derivative is the mean distance, which one more pass finds with nothing stored."""
     log_ratio, backwards, weights, swaps = primals
-    ratio = stored(jnp.exp(log_ratio))
-    total = stored(_power_sum(ratio, backwards, list(weights), swaps))
+    ratio = materialised(jnp.exp(log_ratio))
+    total = materialised(_power_sum(ratio, backwards, list(weights), swaps))
     moments = [weight * jnp.where(backwards, swaps - place, place) for place, weight in enumerate(weights)]
-    mean_distance = stored(_power_sum(ratio, backwards, moments, swaps) / total)
+    mean_distance = materialised(_power_sum(ratio, backwards, moments, swaps) / total)
     return jnp.log(total), mean_distance * tangents[0]
 
 
 def plan_forests(cells: Cells, situation: Situation) -> list[Planned]:
-    return [Planned(_forests(cells[rows], own, situation), rows) for rows, own in forest_groups(cells)]
+    return [
+        Planned(_forests(cells[rows], n_present, situation), rows) for rows, n_present in forest_groups(cells)
+    ]
 
 
-def _forests(cells: Cells, n_own: int, situation: Situation) -> Forests:
+def _forests(cells: Cells, n_present: int, situation: Situation) -> Forests:
     absent = cells.counts[:, : cells.n_types] == 0
-    types = np.sort(np.argsort(absent, axis=1, kind="stable")[:, :n_own], axis=1)
+    types = np.sort(np.argsort(absent, axis=1, kind="stable")[:, :n_present], axis=1)
     seeds, counts = (np.take_along_axis(table, types, axis=1) for table in (cells.seeds, cells.counts))
-    runs = list_runs(counts, seeds, run_width(n_own, situation))
+    runs = list_runs(counts, seeds, run_width(n_present, situation))
     log_scale = (runs.log_weight[:, 0] + runs.log_weight.max(axis=1)) / 2
 
     pooled = runs.first.sum(axis=2, keepdims=True) if situation.factors == "shared" else runs.first

@@ -1,4 +1,8 @@
-"""The pieces of which exact sums are made, and the rounding that they suffer."""
+"""What the exact sums share: the pieces of a gamma-Poisson distribution, and the rounding that they suffer.
+
+With detection d, the power series of H starts from h0 = (1 - d) * G(h0), the chance that no case of a cluster is
+detected. `undetected` finds 1 - h0 from sums of positive terms, so that it keeps its digits when d is small.
+"""
 
 from functools import reduce
 from typing import NamedTuple
@@ -8,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Integer
 
-from gwjax.kernels import log_rising_ratio, safe_log, stored
+from gwjax.kernels import log_rising_ratio, materialised, safe_log
 from gwjax.offspring import GammaPoisson, Process
 
+#: The asymptotic series of digamma, highest power first. At 8 or more, these terms leave an error below 2e-15.
 _SHIFT = 8
 _DIGAMMA = [1 / 12, -691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12]
 
@@ -21,7 +26,7 @@ def gamma_poisson(process: Process) -> GammaPoisson:
     return process.offspring
 
 
-def nudged(rate: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+def without_zeros(rate: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The rates, with a negligible one in place of each zero.
 
     A term that holds a zero rate once adds nothing to a probability, but does add to its derivative, which
@@ -34,9 +39,13 @@ def counting_terms(
     process: Process,
 ) -> tuple[Float[Array, " types"], Float[Array, "types types"], Float[Array, " types"]]:
     """log G(0), the log of its Jacobian, and k."""
-    law = gamma_poisson(process)
-    zero = jnp.zeros(law.n_types, law.dtype)
-    return law.log_pgf(zero), jnp.log(nudged(law.log_slope(zero))), law.finite_dispersion
+    offspring = gamma_poisson(process)
+    zero = jnp.zeros(offspring.n_types, offspring.dtype)
+    return (
+        offspring.log_pgf(zero),
+        jnp.log(without_zeros(offspring.log_slope(zero))),
+        offspring.finite_dispersion,
+    )
 
 
 @jax.custom_jvp
@@ -58,7 +67,7 @@ def _log_rising_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array])
     high = low + count
     unshift = sum(count / ((x + i) * (x + i + count)) for i in range(_SHIFT))
     shifted = jnp.log1p(count / low) + count / (2 * low * high) + remainder(low) - remainder(high)
-    return log_rising(x, count), stored(shifted - count / x + unshift) * tangents[0]
+    return log_rising(x, count), materialised(shifted - count / x + unshift) * tangents[0]
 
 
 def counting_error(log_p: Float[Array, " cells"], totals: Float[Array, " cells"]) -> Float[Array, " cells"]:
@@ -84,7 +93,7 @@ Matrix = Float[Array, "types types"]
 _MAX_STEPS = 200
 
 
-class Unseen(NamedTuple):
+class Undetected(NamedTuple):
     """The process at h0 = (1 - detection) * G(h0), the chance that no case of a cluster is detected."""
 
     #: 1 - h0, to its own last digit.
@@ -107,37 +116,39 @@ def dot(matrix: Array, other: Array) -> Array:
     return jnp.matmul(matrix, other, precision="highest")
 
 
-def none_of(law: GammaPoisson, chance: Vector) -> tuple[Vector, Matrix]:
+def log_pgf_of_complement(offspring: GammaPoisson, chance: Vector) -> tuple[Vector, Matrix]:
     """log G(1 - chance), and the Jacobian of log G there, without the loss of digits in 1 - chance."""
-    k = law.finite_dispersion[:, None]
-    excess = law.mean * chance[None]
-    excess = (excess.sum(axis=1, keepdims=True) if law.shared_factor else excess) / k
-    return -(k * jnp.log1p(excess)).sum(axis=1), law.mean / (1 + excess)
+    k = offspring.finite_dispersion[:, None]
+    excess = offspring.mean * chance[None]
+    excess = (excess.sum(axis=1, keepdims=True) if offspring.shared_factor else excess) / k
+    return -(k * jnp.log1p(excess)).sum(axis=1), offspring.mean / (1 + excess)
 
 
-def unseen(law: GammaPoisson, detection: Vector) -> Unseen:
-    return _at(law, detection, _seen(law, detection))
+def undetected(offspring: GammaPoisson, detection: Vector) -> Undetected:
+    return _at(offspring, detection, _seen(offspring, detection))
 
 
-def _at(law: GammaPoisson, detection: Vector, seen: Vector) -> Unseen:
-    log_none, rate = none_of(law, seen)
+def _at(offspring: GammaPoisson, detection: Vector, seen: Vector) -> Undetected:
+    log_none, rate = log_pgf_of_complement(offspring, seen)
     missed = (1 - detection) * jnp.exp(log_none)
-    return Unseen(seen, log_none, rate, _geometric_sum(missed[:, None] * rate))
+    return Undetected(seen, log_none, rate, _geometric_sum(missed[:, None] * rate))
 
 
-def _next_generation(law: GammaPoisson, detection: Vector, seen: Vector) -> Vector:
+def _next_generation(offspring: GammaPoisson, detection: Vector, seen: Vector) -> Vector:
     """1 - (1 - detection) G(1 - seen), as a sum of positive terms."""
-    return detection - (1 - detection) * jnp.expm1(none_of(law, seen)[0])
+    return detection - (1 - detection) * jnp.expm1(log_pgf_of_complement(offspring, seen)[0])
 
 
 @jax.custom_jvp
-def _seen(law: GammaPoisson, detection: Vector) -> Vector:
+def _seen(offspring: GammaPoisson, detection: Vector) -> Vector:
     """Newton's method, which falls steadily from 1 to the root."""
     settled = np.finfo(detection.dtype).eps ** 0.5 / 4  # the error left is the square of the last step
 
     def advance(state: tuple[Array, Vector, Vector]) -> tuple[Array, Vector, Vector]:
         count, seen, _ = state
-        step = dot(_at(law, detection, seen).chains, seen - _next_generation(law, detection, seen))
+        step = dot(
+            _at(offspring, detection, seen).chains, seen - _next_generation(offspring, detection, seen)
+        )
         return count + 1, jnp.maximum(seen - step, detection), step
 
     def moving(state: tuple[Array, Vector, Vector]) -> Array:

@@ -1,21 +1,23 @@
-"""Numbers that cannot underflow: each is a mantissa times its own power of two.
+"""The coefficients of G(H) / G(h0) for the negative multinomial, and their gradient.
 
-Unlike logarithms, they add and multiply without an exponential, and lose no digits when they are tiny.
-Exponents are constants as far as derivatives go.
-
-A *block* is some nodes of one degree. Their products are shared out evenly among *slots*, each of which works
-for one node, and a *chunk* gives every slot a few. Loops stop at the last real block and chunk, so that
-padding takes no time, and the tables can be rounded up generously.
-
-Call them g, and let |c| be the total of the counts c. With g[0] = 1, by increasing |c|, type by type:
+G is a power -k of a linear function of H, so J. C. P. Miller's recurrence for a power of a series applies (Knuth
+1997, section 4.7). Call the coefficients g, and let |c| be the total of the counts c. With g[0] = 1, by
+increasing |c|, and type by type:
 
     several[c] = sum over 0 < a < c of (|a| + |c - a| / k) / |c| * one[a] * g[c - a]
     marked[c] = sum over the classes j that hold the type of g[c - e_j]
     one[c] = reach @ (detected * marked[c] + missed * several[c])
     g[c] = one[c] + several[c]
 
-`one` is for a case with one child in whose line anything is detected, and `several` for a case with more.
-Every term is positive, and the coefficients are `Wide`, so none is lost however unlikely its cluster.
+`one` is for a case with one child in whose line anything is detected, and `several` for a case with more. Every
+term is positive, and each coefficient is a `ScaledFloat`, so none is lost however unlikely its cluster.
+
+One compiled loop serves any lattice, by a `Schedule` of steps that have one shape. A *block* is some nodes of one
+degree. Their products are shared out evenly among *slots*, each of which works for one node, and a *chunk* gives
+every slot a few. Loops stop at the last real block and chunk, so padding takes no time and can be generous.
+
+JAX cannot reverse such a loop, and would otherwise store every product. So `_adjoint` runs the recurrence
+backwards by hand, and needs only the tables of g and `one`.
 """
 
 from functools import partial, reduce
@@ -38,22 +40,27 @@ from gwjax.shapes import Flags, Integers, indices, padded, ranges, rounded_up, s
 NO_EXPONENT = -(2**27)
 
 
-class Wide(NamedTuple):
+class ScaledFloat(NamedTuple):
+    """Numbers that cannot underflow: each is a mantissa times a power of two, which has no derivative.
+
+    Unlike logarithms, they add and multiply without an exponential, and lose no digits when they are tiny.
+    """
+
     mantissa: Float[Array, "*shape"]
     exponent: Int32[Array, "*shape"]
 
     @classmethod
-    def zeros(cls, shape: tuple[int, ...], dtype: np.dtype) -> "Wide":
+    def zeros(cls, shape: tuple[int, ...], dtype: np.dtype) -> "ScaledFloat":
         return cls(jnp.zeros(shape, dtype), jnp.full(shape, NO_EXPONENT, np.int32))
 
-    def at(self, rows: Integer[Array, "..."]) -> "Wide":
-        return Wide(self.mantissa[rows], self.exponent[rows])
+    def at(self, rows: Integer[Array, "..."]) -> "ScaledFloat":
+        return ScaledFloat(self.mantissa[rows], self.exponent[rows])
 
     def on_scale(self, exponent: Int32[Array, "#*shape"]) -> Float[Array, "*shape"]:
         """The mantissa that goes with another exponent."""
         return shifted(self.mantissa, self.exponent - exponent)
 
-    def normalised(self) -> "Wide":
+    def normalised(self) -> "ScaledFloat":
         """The same numbers, with mantissas from 1 to 2."""
         limits = np.finfo(self.mantissa.dtype)
         bits = jax.lax.bitcast_convert_type(
@@ -62,7 +69,7 @@ class Wide(NamedTuple):
         excess = (bits >> limits.nmant).astype(np.int32) - (limits.maxexp - 1)
         is_zero = self.mantissa == 0
         mantissa = shifted(self.mantissa, jnp.where(is_zero, 0, -excess))
-        return Wide(mantissa, jnp.where(is_zero, NO_EXPONENT, self.exponent + excess))
+        return ScaledFloat(mantissa, jnp.where(is_zero, NO_EXPONENT, self.exponent + excess))
 
 
 def shifted(values: Float[Array, "*shape"], exponent: Int32[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -88,8 +95,8 @@ class Pairs:
     def add_up(
         self,
         block: Integer[Array, ""],
-        first: Wide,
-        second: Wide,
+        first: ScaledFloat,
+        second: ScaledFloat,
         scale: Int32[Array, "nodes types"],
         constant: Float[Array, "#nodes #types"] | float,
         slope: Float[Array, "#nodes #types"] | float,
@@ -136,11 +143,11 @@ class Schedule:
     joins: Pairs
 
     def window(self, tables: Tables, block: Integer[Array, ""]) -> Tables:
-        """A block's rows of some tables. Those that are not `is_own` belong to later blocks."""
+        """A block's rows of some tables. Those that are not `is_in_block` belong to later blocks."""
         start, length = self.first_node[block], self.shape.nodes
         return jax.tree.map(lambda table: jax.lax.dynamic_slice_in_dim(table, start, length), tables)
 
-    def is_own(self, block: Integer[Array, ""]) -> Bool[Array, " nodes"]:
+    def is_in_block(self, block: Integer[Array, ""]) -> Bool[Array, " nodes"]:
         return (
             self.first_node[block] + jnp.arange(self.shape.nodes, dtype=np.uint32)
             < self.first_node[block + 1]
@@ -159,8 +166,8 @@ def make_schedule(lattice: Lattice, members: Flags, dtype: np.dtype) -> Schedule
     first_node = np.r_[np.flatnonzero(begins), n_nodes]
 
     by_part = np.argsort(lattice.first, kind="stable")
-    splits = _Layout.of(lattice.whole, first_node, shape)
-    joins = _Layout.of(lattice.first[by_part], first_node, shape)
+    splits = _PairLayout.of(lattice.whole, first_node, shape)
+    joins = _PairLayout.of(lattice.first[by_part], first_node, shape)
     n_blocks = _generously(len(first_node), 256)
     n_chunks = _generously(max(splits.first_chunk[-1], joins.first_chunk[-1]), 512, until=8192)
 
@@ -206,7 +213,7 @@ def _generously(size: int, least: int, until: float = np.inf) -> int:
     return 2 * length if is_odd_power and length < until else length
 
 
-class _Layout(NamedTuple):
+class _PairLayout(NamedTuple):
     shape: BlockShape
     first_chunk: Integers
     owner: Integers
@@ -215,7 +222,7 @@ class _Layout(NamedTuple):
     row: Integers
 
     @classmethod
-    def of(cls, target: Integers, first_node: Integers, shape: BlockShape) -> "_Layout":
+    def of(cls, target: Integers, first_node: Integers, shape: BlockShape) -> "_PairLayout":
         """For pairs that are sorted by the node, `target`, that sums over them."""
         n_blocks = len(first_node) - 1
         block, node_in_block = ranges(np.diff(first_node))
@@ -272,10 +279,10 @@ class Rates(NamedTuple):
         return self if len(self.reach) == 1 else jax.tree.map(lambda table: table[stratum], self)
 
 
-class Workings(NamedTuple):
+class Residuals(NamedTuple):
     g_exponent: Int32[Array, "nodes types"]
     #: A node's types share an exponent here, because `reach` mixes them.
-    one: Wide
+    one: ScaledFloat
 
 
 def _weighted_rows(weights: Table, matrices: Float[Array, "#nodes types types"]) -> Table:
@@ -283,36 +290,38 @@ def _weighted_rows(weights: Table, matrices: Float[Array, "#nodes types types"])
     return reduce(jnp.add, (weights[:, row, None] * matrices[:, row] for row in range(weights.shape[1])))
 
 
-def _marked_terms(nodes: Nodes, g: Wide) -> Wide:
+def _marked_terms(nodes: Nodes, g: ScaledFloat) -> ScaledFloat:
     """The terms of `marked`: [nodes, terms, types]."""
-    return Wide(g.mantissa.ravel(), g.exponent.ravel()).at(nodes.marks)
+    return ScaledFloat(g.mantissa.ravel(), g.exponent.ravel()).at(nodes.marks)
 
 
-def _expand(schedule: Schedule, rates: Rates) -> tuple[Table, Workings]:
+def _expand(schedule: Schedule, rates: Rates) -> tuple[Table, Residuals]:
     onward = rates._replace(reach=rates.reach.mT)
 
-    def add_block(block: Array, tables: tuple[Wide, Wide]) -> tuple[Wide, Wide]:
+    def add_block(block: Array, tables: tuple[ScaledFloat, ScaledFloat]) -> tuple[ScaledFloat, ScaledFloat]:
         g, one = tables
         nodes = schedule.window(schedule.nodes, block)
-        law, degree = onward.of(nodes.stratum), nodes.degree[:, None]
+        at_nodes, degree = onward.of(nodes.stratum), nodes.degree[:, None]
         # One case more changes a coefficient by a modest factor, so the nodes below give the scale to sum on.
         scale = reduce(jnp.maximum, (g.exponent[below] for below in nodes.below.T))
-        several = schedule.splits.add_up(block, one, g, scale, degree, law.inverse_k - 1) / degree
+        several = schedule.splits.add_up(block, one, g, scale, degree, at_nodes.inverse_k - 1) / degree
 
-        marks, missed = _marked_terms(nodes, g), Wide(law.missed * several, scale).normalised()
+        marks, missed = _marked_terms(nodes, g), ScaledFloat(at_nodes.missed * several, scale).normalised()
         largest = reduce(jnp.maximum, marks.exponent.swapaxes(0, 1), missed.exponent).max(
             axis=1, keepdims=True
         )
-        child = law.detected * add_up(marks.on_scale(largest[:, None]), axis=1) + missed.on_scale(largest)
-        new_one = Wide(_weighted_rows(child, law.reach), jnp.broadcast_to(largest, scale.shape))
-        new_g = Wide(several + new_one.on_scale(scale), scale).normalised()
+        child = at_nodes.detected * add_up(marks.on_scale(largest[:, None]), axis=1) + missed.on_scale(
+            largest
+        )
+        new_one = ScaledFloat(_weighted_rows(child, at_nodes.reach), jnp.broadcast_to(largest, scale.shape))
+        new_g = ScaledFloat(several + new_one.on_scale(scale), scale).normalised()
         return schedule.written(tables, block, (new_g, new_one))
 
-    zeros = Wide.zeros((len(schedule.nodes.degree), rates.detected.shape[1]), rates.detected.dtype)
+    zeros = ScaledFloat.zeros((len(schedule.nodes.degree), rates.detected.shape[1]), rates.detected.dtype)
     is_origin = jnp.arange(len(zeros.mantissa))[:, None] == ORIGIN
-    g = Wide(jnp.where(is_origin, 1, zeros.mantissa), jnp.where(is_origin, 0, zeros.exponent))
+    g = ScaledFloat(jnp.where(is_origin, 1, zeros.mantissa), jnp.where(is_origin, 0, zeros.exponent))
     g, one = jax.lax.fori_loop(np.uint32(0), schedule.n_blocks, add_block, (g, zeros))
-    return g.mantissa, Workings(g.exponent, one)
+    return g.mantissa, Residuals(g.exponent, one)
 
 
 class _Derivatives(NamedTuple):
@@ -327,37 +336,37 @@ class _Derivatives(NamedTuple):
     by_inverse_k: Table
 
 
-def _adjoint(schedule: Schedule, rates: Rates, result: tuple[Table, Workings], by_g: Table) -> Rates:
+def _adjoint(schedule: Schedule, rates: Rates, result: tuple[Table, Residuals], by_g: Table) -> Rates:
     """The recurrence, backwards."""
-    g, one = Wide(result[0], result[1].g_exponent), result[1].one
+    g, one = ScaledFloat(result[0], result[1].g_exponent), result[1].one
     inverse_exponent = -g.exponent
 
     def undo_block(step: Array, tables: tuple[Array, _Derivatives]) -> tuple[Array, _Derivatives]:
         by_g, later = tables
         block = schedule.n_blocks - 1 - step
-        nodes, own_g, own_one = schedule.window((schedule.nodes, g, one), block)
-        law, degree = rates.of(nodes.stratum), nodes.degree[:, None]
+        nodes, block_g, block_one = schedule.window((schedule.nodes, g, one), block)
+        at_nodes, degree = rates.of(nodes.stratum), nodes.degree[:, None]
 
-        by_sum = Wide(later.by_sum, inverse_exponent)
-        as_one = schedule.joins.add_up(block, by_sum, g, -own_one.exponent, 1, 0)
-        by_partner = schedule.joins.add_up(block, by_sum, g, -own_one.exponent, 0, 1)
-        as_g = schedule.joins.add_up(block, by_sum, one, -own_g.exponent, law.inverse_k * degree, 1)
+        by_sum = ScaledFloat(later.by_sum, inverse_exponent)
+        as_one = schedule.joins.add_up(block, by_sum, g, -block_one.exponent, 1, 0)
+        by_partner = schedule.joins.add_up(block, by_sum, g, -block_one.exponent, 0, 1)
+        as_g = schedule.joins.add_up(block, by_sum, one, -block_g.exponent, at_nodes.inverse_k * degree, 1)
 
-        by_own_g = schedule.window(by_g.reshape(g.mantissa.shape), block) + as_g
+        by_block_g = schedule.window(by_g.reshape(g.mantissa.shape), block) + as_g
         by_one = (
             degree * as_one
-            + law.inverse_k * by_partner
-            + shifted(by_own_g, own_one.exponent - own_g.exponent)
+            + at_nodes.inverse_k * by_partner
+            + shifted(by_block_g, block_one.exponent - block_g.exponent)
         )
-        by_child = _weighted_rows(by_one, law.reach)
-        by_several = by_own_g + shifted(law.missed * by_child, own_g.exponent - own_one.exponent)
-        found = _Derivatives(by_several / degree, by_one, by_child, own_one.mantissa * by_partner)
+        by_child = _weighted_rows(by_one, at_nodes.reach)
+        by_several = by_block_g + shifted(at_nodes.missed * by_child, block_g.exponent - block_one.exponent)
+        found = _Derivatives(by_several / degree, by_one, by_child, block_one.mantissa * by_partner)
 
-        is_own = schedule.is_own(block)[:, None]
-        by_marked = jnp.where(is_own, law.detected * by_child, 0)[:, None]
-        by_marks = shifted(by_marked, _marked_terms(nodes, g).exponent - own_one.exponent[:, None])
+        is_in_block = schedule.is_in_block(block)[:, None]
+        by_marked = jnp.where(is_in_block, at_nodes.detected * by_child, 0)[:, None]
+        by_marks = shifted(by_marked, _marked_terms(nodes, g).exponent - block_one.exponent[:, None])
         found = jax.tree.map(
-            lambda new, old: jnp.where(is_own, new, old), found, schedule.window(later, block)
+            lambda new, old: jnp.where(is_in_block, new, old), found, schedule.window(later, block)
         )
         return by_g.at[nodes.marks].add(by_marks, mode="promise_in_bounds"), schedule.written(
             later, block, found
@@ -368,11 +377,11 @@ def _adjoint(schedule: Schedule, rates: Rates, result: tuple[Table, Workings], b
     return _by_rates(schedule.nodes, rates, g, one, found)
 
 
-def _by_rates(nodes: Nodes, rates: Rates, g: Wide, one: Wide, found: _Derivatives) -> Rates:
+def _by_rates(nodes: Nodes, rates: Rates, g: ScaledFloat, one: ScaledFloat, found: _Derivatives) -> Rates:
     marked = add_up(_marked_terms(nodes, g).on_scale(one.exponent[:, None]), axis=1)
-    several = Wide(g.mantissa - one.on_scale(g.exponent), g.exponent).on_scale(one.exponent)
-    law = rates.of(nodes.stratum)
-    child = law.detected * marked + law.missed * several
+    several = ScaledFloat(g.mantissa - one.on_scale(g.exponent), g.exponent).on_scale(one.exponent)
+    at_nodes = rates.of(nodes.stratum)
+    child = at_nodes.detected * marked + at_nodes.missed * several
     by_type = (found.by_child * marked, found.by_child * several, found.by_inverse_k)
     if len(rates.reach) == 1:
         return Rates(dot(found.by_one.T, child)[None], *(terms.sum(axis=0)[None] for terms in by_type))

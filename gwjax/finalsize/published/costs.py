@@ -4,7 +4,7 @@ import numpy as np
 
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.contour.costs import grid_points, step_work
-from gwjax.finalsize.contour.layout import Batch, Group, batch_groups
+from gwjax.finalsize.contour.layout import CellGroup, CircleBatch, batch_groups
 from gwjax.finalsize.cost import COMPILING, MethodCost
 from gwjax.shapes import Floats, Integers
 
@@ -16,14 +16,14 @@ def paper_points(largest_count: Integers) -> Integers:
     return np.maximum(32, 2 ** (np.ceil(np.log2(np.maximum(largest_count, 1))).astype(np.int64) + 1))
 
 
-def lagrange_good_batches(cells: Cells, situation: Situation) -> list[Batch]:
+def lagrange_good_batches(cells: Cells, situation: Situation) -> list[CircleBatch]:
     """A torus for each cell."""
     groups = []
     for row, (counts, seeds) in enumerate(zip(cells.counts, cells.seeds, strict=True)):
         types, stratum = np.flatnonzero(counts), int(cells.stratum[row])
         record = np.eye(len(types), dtype=bool)
         groups.append(
-            Group(np.array([row]), stratum, False, types, record, counts[None, types], seeds[None, types])
+            CellGroup(np.array([row]), stratum, False, types, record, counts[None, types], seeds[None, types])
         )
     return batch_groups(groups, situation.dtype)
 

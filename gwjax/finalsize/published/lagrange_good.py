@@ -1,4 +1,4 @@
-"""Final-size probabilities from the Lagrange-Good formula, which needs no equation solved:
+"""Final-size probabilities from the Lagrange-Good formula, which needs no equation solved (Good 1960):
 
     p(d) = [h^d] prod_j h_j^seeds_j G_j(h)^d_j * det(I - diag(h / G(h)) J(h)).
 
@@ -16,7 +16,7 @@ from gwjax import kernels
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.coefficients import Coefficient, map_contours
 from gwjax.finalsize.contour.equation import restrict
-from gwjax.finalsize.contour.layout import Batch
+from gwjax.finalsize.contour.layout import CircleBatch
 from gwjax.finalsize.contour.saddle import saddle
 from gwjax.finalsize.estimate import Estimate, Planned
 from gwjax.finalsize.grid import Grid
@@ -54,7 +54,7 @@ def plan_lagrange_good(cells: Cells, situation: Situation) -> list[Planned]:
     return [Planned(_plan_batch(batch), batch.rows) for batch in lagrange_good_batches(cells, situation)]
 
 
-def _plan_batch(batch: Batch) -> Integrals:
+def _plan_batch(batch: CircleBatch) -> Integrals:
     grid, groups = batch
     counts = np.vstack([group.powers for group in groups])
     cells = _Cell(
@@ -69,14 +69,16 @@ def _plan_batch(batch: Batch) -> Integrals:
 
 def _integrate(grid: Grid, cell: _Cell, strata: Strata) -> Estimate:
     stratum, types, centre_seeds, caused, counts = cell
-    law, log_chance = restrict(strata.at(stratum).offspring, types)
-    log_peak = saddle(jax.lax.stop_gradient(law), lambda log_h: (centre_seeds * log_h).sum(), counts).log_h
+    offspring, log_chance = restrict(strata.at(stratum).offspring, types)
+    log_peak = saddle(
+        jax.lax.stop_gradient(offspring), lambda log_h: (centre_seeds * log_h).sum(), counts
+    ).log_h
     log_h = log_peak + grid.log_damping
     h = Complex(*grid.phases()) * jnp.exp(log_h)[:, None]
-    value, jacobian = law.linearise(h)
-    height = jax.lax.stop_gradient(law.log_pgf(jnp.exp(log_h)))
+    value, jacobian = offspring.linearise(h)
+    log_g = jax.lax.stop_gradient(offspring.log_pgf(jnp.exp(log_h)))
     # A factor G_m in each row of the determinant spares dividing by it.
-    inverse = jnp.exp(-height)[:, None]
+    inverse = jnp.exp(-log_g)[:, None]
     rows = (value[:, None] * identity(len(types), grid.dtype) - h[:, None] * jacobian) * inverse[:, None]
     logs = Complex.of(jnp.log((value * inverse).joined() + np.finfo(grid.dtype).tiny ** 0.5))
     angles = grid.angles(np.eye(len(types), dtype=np.int64)).astype(grid.dtype)
@@ -86,13 +88,13 @@ def _integrate(grid: Grid, cell: _Cell, strata: Strata) -> Estimate:
 
     # The determinant's terms cancel, so it is their sizes that rounding and aliasing scale with.
     def term_size(log_h: Array) -> Array:
-        return (1 + jax.jacfwd(lambda x: law.log_pgf(jnp.exp(x)))(log_h).diagonal()).prod()
+        return (1 + jax.jacfwd(lambda x: offspring.log_pgf(jnp.exp(x)))(log_h).diagonal()).prod()
 
-    growth = (counts * (law.log_pgf(jnp.exp(log_peak)) - height)).sum() + caused.sum() * grid.log_damping
+    growth = (counts * (offspring.log_pgf(jnp.exp(log_peak)) - log_g)).sum() + caused.sum() * grid.log_damping
     aliasing = grid.aliasing * jnp.exp(growth) * term_size(log_peak)
     spread = jnp.sqrt((grid.shares() * power.norm()).sum() / grid.length)
-    rounding = 2 * law.pgf_rounding() * (4 + counts.sum()) * term_size(log_h) * spread
+    rounding = 2 * offspring.pgf_rounding() * (4 + counts.sum()) * term_size(log_h) * spread
     integrand = power * determinant(rows)
-    log_scale = (counts * (height + log_chance) - caused * log_h).sum()
-    uncertainty = jnp.where(law.pgf_converges(jnp.exp(log_peak)), aliasing + rounding, jnp.inf)
+    log_scale = (counts * (log_g + log_chance) - caused * log_h).sum()
+    uncertainty = jnp.where(offspring.pgf_converges(jnp.exp(log_peak)), aliasing + rounding, jnp.inf)
     return Coefficient((grid.shares() * integrand.re).sum(), uncertainty, log_scale).estimate()

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from gwjax.finalsize.cells import Cells, Situation
 from gwjax.finalsize.coefficients import Coefficient, inverse_fft, map_contours
-from gwjax.finalsize.contour.equation import newton_matrix, root, seeded
+from gwjax.finalsize.contour.equation import newton_matrix, products_of_powers, root
 from gwjax.finalsize.estimate import Estimate, Planned
 from gwjax.finalsize.extinction import smallest_root
 from gwjax.finalsize.published.costs import paper_points
@@ -20,6 +20,7 @@ from gwjax.offspring import Offspring, Strata, spectral_radius
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import unique_rows
 
+#: The radii and the safeguards, as published.
 _LARGEST_RADIUS, _CONTRACTION = 0.95, 0.975
 _HALVINGS, _MAX_STEPS = 5, 200
 
@@ -30,7 +31,7 @@ _Halving = tuple[Array, Array, Complex, Array]
 
 
 @pytree
-class Tables:
+class PaperTables:
     """A table of all counts for each stratum and set of index cases, and each cell's place in them."""
 
     points: int = static()
@@ -53,7 +54,9 @@ class Tables:
             radii = _radii(jax.lax.stop_gradient(offspring))
             z = phases * radii[:, None]
             h = root(_safeguarded_newton, offspring, z, z * 0)
-            return inverse_fft(seeded(h, self.exponents, self.bits), (self.points,) * n_types), jnp.log(radii)
+            return inverse_fft(
+                products_of_powers(h, self.exponents, self.bits), (self.points,) * n_types
+            ), jnp.log(radii)
 
         tables, log_radii = map_contours(tabulate, self.strata, angles.shape[1], n_types)
         coefficient = tables[(self.table, self.function, *self.counts.T)]
@@ -67,7 +70,7 @@ def plan_paper(cells: Cells, situation: Situation) -> list[Planned]:
     strata, table = np.unique(cells.stratum, return_inverse=True)
     first, function = unique_rows(seeds)
     arrays = (array.astype(np.int32) for array in (strata, seeds[first], table, function, counts))
-    part = Tables(int(paper_points(counts.max())), int(seeds.max()).bit_length(), *arrays)  # type: ignore[arg-type]
+    part = PaperTables(int(paper_points(counts.max())), int(seeds.max()).bit_length(), *arrays)  # type: ignore[arg-type]
     return [Planned(part, np.arange(len(cells)))]
 
 
