@@ -23,4 +23,6 @@ def analyse(path: str) -> None:
 def mistakes(fit: gwjax.Fit) -> None:
     gwjax.fit_nutz([1, 2])  # type: ignore[attr-defined]
     gwjax.fit([1, 2], mle="yes")  # type: ignore[arg-type]
+    gwjax.fit([1, 2], sentinal=0.1)  # type: ignore[call-arg]
+    gwjax.fit([1, 2], chains="four")  # type: ignore[arg-type]
     print(fit.parameters["R"].median)  # type: ignore[attr-defined]

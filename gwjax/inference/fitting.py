@@ -1,6 +1,6 @@
 """`fit` and `fit_nuts`: from anything that describes a study to its `Fit`."""
 
-from typing import Any
+from typing import Unpack
 
 from gwjax.errors import InputError
 from gwjax.inference.posterior import posterior_fit
@@ -10,15 +10,18 @@ from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision, split_cpu
 from gwjax.study import Study, load_study
 from gwjax.study.budget import affordable, sampler_for
+from gwjax.study.keywords import Keywords
+from gwjax.study.settings import takes_settings
 
 
+@takes_settings
 def fit(
     source: object,
     *,
     mle: bool = False,
     progress: bool | None = None,
     chain_method: ChainMethod | None = None,
-    **settings: Any,
+    **settings: Unpack[Keywords],
 ) -> Fit:
     """Fit a study as the command `gwjax fit` does. Trouble comes back as warnings, which the fit keeps too.
 
@@ -44,8 +47,13 @@ def fit(
     return _posterior(study, sampler_for(study), progress, chain_method).announced()
 
 
+@takes_settings
 def fit_nuts(
-    source: object, *, progress: bool | None = None, chain_method: ChainMethod | None = None, **settings: Any
+    source: object,
+    *,
+    progress: bool | None = None,
+    chain_method: ChainMethod | None = None,
+    **settings: Unpack[Keywords],
 ) -> Fit:
     """Sample the posterior of a study by NUTS, whatever its `sampler`. The arguments are those of `fit`."""
     if settings.get("sampler") == "batch":

@@ -1,6 +1,7 @@
 """`fit_mle`: the maximum of the likelihood, with profile-likelihood intervals."""
 
 from collections.abc import Iterator, Sequence
+from typing import Unpack
 
 import jax
 import numpy as np
@@ -25,6 +26,8 @@ from gwjax.runtime import full_precision, split_cpu
 from gwjax.shapes import Flags, Floats
 from gwjax.study import load_study
 from gwjax.study.budget import affordable
+from gwjax.study.keywords import Keywords
+from gwjax.study.settings import takes_settings
 
 _CPU_DEVICES = 4  # as `configure` gives, since a later fit in this process cannot change their number
 _SPARE_STARTS, _POOLED_STARTS, _MOST_RESTARTS = 32, 4, 4
@@ -36,7 +39,10 @@ _WIDEST = 3.0
 _RIDGE_R, _RIDGE_K = 10, 0.05
 
 
-def fit_mle(source: object, *, starts: int = 8, progress: bool | None = None, **settings: object) -> Fit:
+@takes_settings
+def fit_mle(
+    source: object, *, starts: int = 8, progress: bool | None = None, **settings: Unpack[Keywords]
+) -> Fit:
     """Maximise the likelihood of a study by L-BFGS, and find 95% profile-likelihood intervals.
 
     Priors play no part, except that a parameter stays within its prior's limits. A maximum on a boundary is

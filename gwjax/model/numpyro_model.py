@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Unpack
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +19,10 @@ from gwjax.model.space import Values
 from gwjax.runtime import warn_if_float32
 from gwjax.shapes import Floats
 from gwjax.study import load_study
+from gwjax.study.keywords import Keywords
 from gwjax.study.parameters import Parameter, label_of
 from gwjax.study.priors import Prior, bounds_of
+from gwjax.study.settings import takes_settings
 from gwjax.study.vectors import CUSTOM_R, Vector
 
 #: NumPyro's counterpart of each prior for a single number, from the same arguments.
@@ -43,7 +45,8 @@ _COUNTERPARTS: Mapping[str, Callable[..., dist.Distribution]] = {
 _MOST_REJECTIONS = 10_000
 
 
-def numpyro_model(source: object, **settings: Any) -> Callable[[], None]:
+@takes_settings
+def numpyro_model(source: object, **settings: Unpack[Keywords]) -> Callable[[], None]:
     """A study as a function of no arguments, for NumPyro's `MCMC`, `SVI` and `Predictive`.
 
     Each estimated parameter is a sample site under its label, such as "R", "k[child]" or "R_ratio[period=after]".

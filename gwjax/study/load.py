@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Container, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from gwjax.declarations import suggest, texts
 from gwjax.errors import DataWarning, InputError
@@ -18,8 +18,9 @@ from gwjax.io.contacts.options import ContactOptions
 from gwjax.io.contacts.read import breaks_of
 from gwjax.io.options import ReadOptions, option
 from gwjax.study.formulas.syntax import PERIOD, columns_of, label_columns
+from gwjax.study.keywords import Keywords
 from gwjax.study.reading import Entry, as_entries, read_sources
-from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, OPTIONS, PER_SOURCE, READ_OPTIONS
+from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, OPTIONS, PER_SOURCE, READ_OPTIONS, takes_settings
 from gwjax.study.storage import check_version
 from gwjax.study.study import Study, build_with_changes, changed_formulas, input_files
 
@@ -126,7 +127,8 @@ Arguments = Mapping[str, object]
 _SET_THE_TYPES = {"types", "breaks", "type_column", "classes"}
 
 
-def load_study(source: object, **overrides: object) -> Study:
+@takes_settings
+def load_study(source: object, **overrides: Unpack[Keywords]) -> Study:
     """A study from a TOML study file, from data, or from another `Study`.
 
     Args:

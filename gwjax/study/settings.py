@@ -4,10 +4,11 @@ Its argument in Python, its check, its flag and help, its key in a study file, i
 line in a description all follow from the declaration. Only the standard library is imported.
 """
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from gwjax.declarations import (
     DATA,
@@ -20,6 +21,7 @@ from gwjax.declarations import (
     TABLE,
     TEXT,
     TYPE,
+    Declaration,
     Form,
     as_given,
     declarations,
@@ -34,6 +36,8 @@ from gwjax.io.contacts.options import ContactOptions
 from gwjax.io.options import ReadOptions
 from gwjax.study.families import FAMILIES
 from gwjax.study.mixing import EFFECT_KINDS, MIXINGS
+
+Function = TypeVar("Function", bound=Callable[..., object])
 
 METHODS = ("auto", "contour", "paper", "lagrange_good", "counting", "series", "parabola", "proportionate")
 #: Each early generation multiplies the types of the model, and the data soon cannot tell it from the later ones.
@@ -107,7 +111,7 @@ class Settings:
     )
     contactor: str | None = setting(
         TEXT,
-        "its axis that is the person making contact (no default)",
+        "the axis of the contact matrix that is the person making contact (no default)",
         section="mixing",
         metavar="rows|columns",
         common=True,
@@ -118,7 +122,9 @@ class Settings:
         section="mixing",
     )
     infectiousness: str | None = setting(
-        one_of(EFFECT_KINDS), "likewise (default: equal with contacts, else free)", section="mixing"
+        one_of(EFFECT_KINDS),
+        "relative to the reference type; bounded is at most 1 (default: equal with contacts, else free)",
+        section="mixing",
     )
     susceptibility_breaks: tuple[str, ...] | None = setting(
         NAMES,
@@ -127,7 +133,10 @@ class Settings:
         metavar="AGE",
     )
     infectiousness_breaks: tuple[str, ...] | None = setting(
-        NAMES, "likewise for infectiousness", section="mixing", metavar="AGE"
+        NAMES,
+        "the ages or types at which a new shared infectiousness starts",
+        section="mixing",
+        metavar="AGE",
     )
     reference: str | None = setting(
         TYPE, "the type to which the others are relative (default: the first)", section="mixing"
@@ -287,3 +296,30 @@ DEFAULTS: Mapping[str, Any] = vars(Settings())
 def checked(name: str, value: object, types: tuple[str, ...]) -> object:
     """A setting's value in canonical form, as far as that does not depend on other settings."""
     return SETTINGS[name].checked(name, value, types)
+
+
+def explained(declared: Declaration) -> str:
+    """An option's help as sentences, with its choices and its default."""
+    sentences = [declared.help[0].upper() + declared.help[1:]]
+    if declared.form.choices:
+        sentences.append(f"One of: {', '.join(declared.form.choices)}")
+    if isinstance(declared.default, str | int | float):
+        sentences.append(f"Default: {declared.default}")
+    return ". ".join(sentences) + "."
+
+
+def takes_settings(function: Function) -> Function:
+    """Spell out a function's `**settings` for `help` and notebooks, which read its signature and its docstring.
+
+    Editors read `keywords.Keywords` instead.
+    """
+    signature = inspect.signature(function)
+    *named, rest = signature.parameters.values()
+    settings = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=declared.default)
+        for name, declared in OPTIONS.items()
+    ]
+    vars(function)["__signature__"] = signature.replace(parameters=[*named, *settings, rest])
+    lines = "".join(f"\n    {name}: {explained(declared)}" for name, declared in OPTIONS.items())
+    function.__doc__ = f"{inspect.getdoc(function)}\n\nKeyword Args:{lines}"
+    return function
