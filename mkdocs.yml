@@ -45,6 +45,7 @@ nav:
       - contacts.md
       - tracing.md
       - risk.md
+      - spillover.md
       - elimination.md
       - checks.md
       - from-r.md

@@ -44,8 +44,8 @@ class Labelled(Evidence):
         self.classes = checked_classes(classes, self.types)
 
     @abstractmethod
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
-        """The table with these types and classes, and with `new_code[c]` for the label that had the code c."""
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes | None = None) -> Self:
+        """The table with these types and any new classes, and with `new_code[c]` for the label that had the code c."""
 
     @property
     def case_labels(self) -> tuple[str, ...]:
@@ -67,12 +67,10 @@ class Labelled(Evidence):
             return self
         new_labels = (*types, *self.classes, UNTYPED)
         if set(self.types) <= set(types):
-            return self.recoded(
-                np.array([new_labels.index(name) for name in self.case_labels]), types, self.classes
-            )
+            return self.recoded(np.array([new_labels.index(name) for name in self.case_labels]), types)
         if len(self.types) > 1 or self.classes:
             return super().with_types(types)
-        return self.recoded(np.full(len(self.case_labels), 0 if len(types) == 1 else len(types)), types, {})
+        return self.recoded(np.full(len(self.case_labels), 0 if len(types) == 1 else len(types)), types)
 
     def by_generation(self, n_early: int) -> Self:
         labels = GenerationLabels(self.types, self.classes, n_early)

@@ -1,7 +1,8 @@
 """All of a model's parameters as one unconstrained point, with the prior on it.
 
 A positive number is mapped to its log, a bounded one to its logit, and a simplex to its log ratios to the last share.
-Each function takes arrays of JAX or of NumPy, with any leading axes, and answers in kind.
+Each function takes arrays of JAX or of NumPy, with any leading axes, and answers in kind. That is why these
+are not NumPyro's transforms: see `study.priors` for the measurements.
 """
 
 import math

@@ -1,4 +1,9 @@
-"""The built-in offspring distributions in NumPy, for simulating from a fit's draws without compiling anything."""
+"""The built-in offspring distributions in NumPy, for simulating from a fit's draws without compiling anything.
+
+Every fit checks itself against 200 simulated data sets, each from another draw. Making their offspring distributions
+takes 0.014 s of CPU time here, and 0.96 s in JAX, where importing JAX takes 0.8 s. Only what JAX would have to compile
+is written again, and the tests hold it to JAX's values. The sampler is the families' own.
+"""
 
 from types import ModuleType
 from typing import Self

@@ -1,6 +1,12 @@
 """Priors written as text, such as "lognormal(0, 1)", and the values on which each lives.
 
-Their densities use arithmetic alone, so the same lines serve NumPy and JAX, and neither is imported.
+Each distribution is defined once, here. Its density uses arithmetic alone, so the same lines serve NumPy and JAX,
+and neither is imported: `gwjax check` lists the priors without JAX.
+
+These are not NumPyro's distributions because every fit also needs its priors outside compiled code, for starting
+points, prior draws and reweighting. For R and k that takes 1 ms of CPU time here, and 2.5 s through NumPyro (0.5 s to
+import it, and the rest to compile), where importing JAX takes 0.8 s. `model.numpyro_model` has NumPyro's counterpart of
+each, and the tests hold the two to the same densities.
 """
 
 import math
@@ -78,7 +84,7 @@ DISTRIBUTIONS = {
         constant=lambda sigma: log(2) + _normal_constant(0, sigma),
         draw=lambda rng, n, sigma: abs(rng.normal(0, sigma, n)),
     ),
-    # The law of x when 1 / sqrt(x) is halfnormal(sigma). On k it favours Poisson offspring.
+    # The distribution of x when 1 / sqrt(x) is halfnormal(sigma). On k it favours Poisson offspring.
     "inverse_sqrt_halfnormal": Distribution(
         ("sigma",),
         ("positive",),
@@ -195,7 +201,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class Unsaved:
-    """Stands, in a study loaded from JSON, for a prior or offspring law that was a Python object."""
+    """Stands, in a study loaded from JSON, for a prior or offspring distribution that was a Python object."""
 
     description: str
     support: Support = "real"

@@ -118,7 +118,7 @@ def test_a_saved_study_keeps_the_detail_at_which_it_was_fitted():
     stored = json.loads(study.to_json())
     stored["sources"][0]["detail"] = 7
     loaded = Study.from_json(json.dumps(stored))
-    priors = {"R": "gamma(2, 2)"}
+    priors = {"k": "gamma(2, 2)"}
     for same in (
         loaded,
         copy.deepcopy(loaded),

@@ -129,5 +129,6 @@ class ChainLengths(Labelled):
     def log_reference(self) -> Floats:
         return log_reference_count(self.generations) - self._log_mixes(self.seeds)
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes | None = None) -> Self:
+        classes = self.classes if classes is None else classes
         return self.replace(types=types, classes=classes, index=new_code[self.index])

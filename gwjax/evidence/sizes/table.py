@@ -353,7 +353,8 @@ class Clusters(Labelled):
         cases[:, no_label] += np.where(rows, sizes - cases.sum(axis=1), 0)
         return self.replace(**self._by_argument(cases, len(self.types)), up_to=self.up_to * ~rows)
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes | None = None) -> Self:
+        classes = self.classes if classes is None else classes
         moved = new_code[:, None] == np.arange(len(types) + len(classes) + 1)
         index = self.index_by_label @ moved
         return self.replace(

@@ -277,7 +277,8 @@ class Trees(Labelled):
             )
         return self.replace(types=labels.types, classes=labels.classes, case_types=case_types)
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes | None = None) -> Self:
+        classes = self.classes if classes is None else classes
         return self.replace(
             types=types,
             classes=classes,
