@@ -18,7 +18,7 @@ from gwjax.io.names import fold
 from gwjax.io.options import option
 from gwjax.io.raw import UNCALCULATED
 from gwjax.io.table import Table, is_number, tidy
-from gwjax.messages import warning
+from gwjax.messages import listed, warning
 
 Item = TypeVar("Item", bound=Hashable)
 
@@ -191,12 +191,6 @@ def factorize(items: Iterable[Item]) -> tuple[list[Item], NDArray[np.intp]]:
     return list(places), codes
 
 
-def listed(names: Iterable[str], most: int = 12) -> str:
-    """Quoted names for a message, cut short if there are many."""
-    quoted = [repr(name[:60]) for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
-
-
 def _shown(text: str) -> str:
     return repr(text[:60]) if text else "blank"
 
@@ -237,9 +231,9 @@ def rows_that_meet(condition: Condition) -> NDArray[np.bool_]:
     wanted = set(map(fold, values))
     if absent := [value for value in values if fold(value) not in folded]:
         near = get_close_matches(absent[0], texts[:1000], n=1)
-        advice = f"Did you mean {near[0]!r}?" if near else f"Its values are {listed(texts)}."
+        advice = f"Did you mean {near[0]!r}?" if near else f"Its values are {listed(texts, 12, quoted=True)}."
         doubt = (
-            f"{column.table.name} has no row whose {column.name!r} is {listed(absent)}, which "
+            f"{column.table.name} has no row whose {column.name!r} is {listed(absent, quoted=True)}, which "
             f"{option('where')} names. {advice}"
         )
         if equal and len(absent) == len(values):

@@ -180,6 +180,9 @@ def _body(table: Table, header: int) -> Table:
         totals = set(_TOTAL.findall("\n" + "\n".join(cells[beside, 1]) + "\n"))
         skipped |= {int(row): "a total" for row in beside if totals and cells[row, 1] in totals}
     end = len(cells)
+    if first[-1] == "```":  # the table was copied from Markdown
+        end -= 1
+        skipped[end] = "a remark"
     while end > header + 1 and " " in first[end - 1] and not any(cells[end - 1, 1:]):
         end -= 1
     apart = False  # a lone text may be a case with only an ID, unless it is set apart or worded as a remark

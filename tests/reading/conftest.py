@@ -3,6 +3,7 @@ from remedies import follow_remedies
 
 from gwjax.evidence.read import parse_clusters, parse_evidence
 from gwjax.io.options import ReadOptions
+from gwjax.messages import Message
 
 
 @pytest.fixture
@@ -24,7 +25,9 @@ def _reader(saved, parse):
         path, checked = saved(content), ReadOptions(**options)
         follow_remedies(path, options)
         result = parse(path, checked)
-        doubts = (result[0] if isinstance(result, tuple) else result).warnings
+        first = result[0] if isinstance(result, tuple) else result
+        doubts = first.warnings
+        assert all(isinstance(message, Message) for message in (*first.notes, *doubts))
         assert doubt in " ".join(doubts) if doubt else not doubts
         return result
 

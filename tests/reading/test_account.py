@@ -68,8 +68,9 @@ def test_every_row_and_link_is_accounted_for(saved, seed, rule):
     for cases in (table.records.cases for table in tables):
         for case in np.flatnonzero(cases.infector >= 0):
             assert set(said[cases.id[case]].split(" or ")) == {cases.id[cases.infector[case]]}
-    lost = {reason for reason in account.links_dropped if reason != "the cluster counts by its size"}
-    assert bool(lost) == any(message.code == "links_dropped" for message in tables[0].warnings) or not lost
+    lost = sum(count for reason, count in account.links_dropped.items() if "by its size" not in reason)
+    warned = [message.fields for message in tables[0].warnings if message.code == "links_dropped"]
+    assert sum(fields["cases"] for fields in warned) >= lost and all(fields["assumed"] for fields in warned)
     assert not account.links_dropped or not any("with all" in table.summary() for table in tables)
 
 

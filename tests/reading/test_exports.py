@@ -44,6 +44,15 @@ def sizes_of(tables):
         ("who,by\nA,index\nB,A\nC,index\n", {"infector_column": "by", "case_column": "who"}, None, [1, 2]),
         ("name,source\nA,index\nB,A\nC,index\n", {}, None, [1, 2]),
         ("cluster,infector,id\n1,A,B\n1,A,C\n2,D,E\n", {}, "seem to have no rows", [1, 2]),
+        (
+            "id,infector,age\na,,30\nb,a,5\nc,a,9\nc,b,9\nd,c,1\n",
+            {"bad_links": "missing"},
+            "lists 'c' again",
+            [4],
+        ),
+        ("id,infector\na,\nb,\n", {}, "gives no case an infector", [1, 1]),
+        ("id,infector\na,\nb,a\n```,\n", {}, "skipped as a remark", [2]),
+        ("week,cases\n1,2\n2,5\n3,9\n4,4\n5,1\n", {}, "a row for each day or week", [1, 2, 4, 5, 9]),
         ("Source UID,Target UID\nu1,u2\nu3,u4\n", {}, None, [2, 2]),
         (
             "source_uuid,target_uuid,cluster\nu1,u2,\nu1,u3,\nu4,u5,market\n",
@@ -132,7 +141,7 @@ def test_readings(read_tables, text, options, doubt, sizes):
         ("id\n11\n12\n", {}, "no column of sizes"),
         ("id,infector\n1,\n2,P1\n3,P1\n4,\n", {"bad_links": "unknown"}, "nor is any other. Is it '1'"),
         (SEVERAL, NAMED, "'105' has two infectors"),
-        ("id,infector\n1,\n1,\n2,1\n", {"bad_links": "unknown"}, "'1' is also in row 2"),
+        ("id,infector,town\n1,,A\n1,,B\n2,1,A\n", {"bad_links": "unknown"}, "'1' is also in row 2"),
         ('"","x"\n"1",0\n"2",3\n', {}, "--secondary-column x"),
         (MODEL_SSE, {}, "--secondary-column obs.size.*--infectors-column obs.seed"),
         ("size,region\n1,NA\n2,EU\n", {"covariates": "region"}, "--keep-values region=NA"),
@@ -146,7 +155,7 @@ def test_stops(read_tables, text, options, message):
 
 @pytest.mark.parametrize("column", [None, "infector_age", "infectee_age"])
 def test_each_case_of_a_pair_has_its_own_age(read_tables, column):
-    (trees,) = read_tables(PAIRS_WITH_AGES, type_column=column, breaks=[20])
+    (trees,) = read_tables(PAIRS_WITH_AGES.replace("A,45,B", "A,,B"), type_column=column, breaks=[20])
     assert trees.tally()["cases_by_type"] == {"0-19": 5, "20+": 5, "untyped": 0}
 
 
@@ -163,6 +172,7 @@ def test_secondary_cases_and_lengths(read_tables):
     ("cases", "links", "options"),
     [
         ("uuid,age\nu1,40\nu2,12\nu3,35\nu4,61\n", "source_uuid,target_uuid\nu1,u2\nu1,u3\n", {}),
+        ("ref\nA\nB\nC\nD\n", "who,whom\nA,B\nA,C\n", {"infector_column": "who", "case_column": "whom"}),
         ("id\n11\n12\n13\n14\n", "from,to\n11,12\n11,13\n", {}),
         (
             "ref\nA\nB\nC\nD\n",

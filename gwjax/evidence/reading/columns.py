@@ -99,9 +99,11 @@ class Columns:
             self._ignored += [column for column in self.all if has_role(column.name, "cluster")]
         self.unread = [column for column in self.all if column not in self._ignored]
         # Named columns are set aside first, so that a usual name cannot claim one for another role.
+        of_links = ("infector", "case") if options.links_file or table.links else ()
         self._roles = {
             role: self.take(self.named(name, f"{role}_column"))
             for role, name in options.named_columns().items()
+            if role not in of_links or self.lookup(name)
         }
         self._conditions = parse_conditions(options.where or (), lambda name: self.named(name, "where"))
         self.selecting = [condition.column for condition in self._conditions]
@@ -239,6 +241,14 @@ class Columns:
         """Other rows and names, read under the same options, such as the cases that a file of pairs holds."""
         other = copy(self)
         other._lay_out(names, table)
+        return other
+
+    def with_rows(self, rows: Flags) -> "Columns":
+        """Some of the rows, in which the same columns have been read."""
+        other = self.relaid([column.name for column in self.all], self.table.select(rows))
+        twin = dict(zip(self.all, other.all, strict=True))
+        other.unread = [twin[column] for column in self.unread]
+        other._roles = {role: twin[column] for role, column in self._roles.items()}
         return other
 
     def note_columns(self) -> None:

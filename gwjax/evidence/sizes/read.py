@@ -14,7 +14,7 @@ from gwjax.evidence.reading.line_list import count_cases, read_cases
 from gwjax.evidence.reading.open_clusters import dates_of_rows
 from gwjax.evidence.reading.readers import READERS, Match, Reader
 from gwjax.evidence.reading.rows import doubt_non_cases, kind_of_count, minimum_sizes, observation
-from gwjax.evidence.records import Records
+from gwjax.evidence.records import Dates, Records
 from gwjax.evidence.sizes.count_columns import Counts, has_class_columns, read_counts, read_sizes
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import UNTYPED
@@ -268,6 +268,7 @@ def read_cluster_table(columns: Columns) -> Clusters:
     _check_totals(columns, sizes)
     _doubt_selection_by_size(columns, counts)
     doubt_rows_are_clusters(columns, sizes)
+    _doubt_time_series(columns, dates)
     doubt_non_cases(columns)
     labels, records = _labels(columns, dates is not None), Records(dates=dates).take(kept)
     up_to = (
@@ -447,4 +448,21 @@ def _doubt_selection_by_size(columns: Columns, counts: Counts) -> None:
                 f"{option('where')} chose clusters by {column.name!r}, which biases a fit.",
                 f"To do without small clusters, set {option('min_size')} as well; for large ones, use "
                 f"{option('censor_at')} instead.",
+            )
+
+
+def _doubt_time_series(columns: Columns, dates: Dates | None) -> None:
+    """Warn if the rows are consecutive days or weeks, as in a table of incidence, whose counts are no clusters."""
+    named_size = any("size" in key(column.name) for column in columns.matches("size"))
+    if columns.options.layout or named_size or any(map(columns.matches, ("cluster", "seeds", "frequency"))):
+        return
+    times = [column.numbers() for column in columns.all if key(column.name) in ("day", "week", "epiweek")]
+    for steps in map(np.diff, times if dates is None else [dates.first]):
+        if len(steps) >= 4 and np.isin(steps, (1, 7)).mean() >= 0.9:
+            columns.warn(
+                "rows_may_be_incidence",
+                f"{columns.table.name} has a row for each day or week, and each count was read as a cluster. Counts of "
+                "new cases are not cluster sizes, and give a wrong R.",
+                f"Give a line list with cluster IDs or infectors. If each row is a cluster, set "
+                f"{option('layout', 'cluster-table')}.",
             )

@@ -99,7 +99,7 @@ def infectors_in(column: Column) -> list[str]:
 
 def case_columns(columns: Columns) -> list[Column]:
     """The columns that may hold the cases' own IDs, the likeliest first."""
-    if columns.options.case_column:
+    if columns.options.case_column and columns.lookup(columns.options.case_column):
         return columns.matches("case")
     others = [column for column in columns.unread if _OTHER_NAMES.fullmatch(key(column.name))]
     return [*columns.matches("infectee"), *columns.matches("case"), *others]
@@ -282,10 +282,14 @@ def check_unique(
         "Give each case one row and its own ID; if IDs start again in each place, name that column with "
         f"{option('cluster_within')}."
     )
+    if harmful and any(said) and rule_for_bad_links(columns) == "stop":
+        remedy += (
+            f" With {option('bad_links', 'missing')}, rows that differ only in the infector are one case."
+        )
     if harmful:
         raise InputError(f"{problem}. {remedy}{others}")
     if rule_for_bad_links(columns) == "stop":
-        allow = f"No link names this ID, so {option('bad_links', 'missing')} counts each row as a case."
+        allow = f"No link names this ID, so with {option('bad_links', 'missing')} rows that differ are each a case."
         raise UnsettledError(f"{problem}. {remedy} {allow}{others}", bad_links="missing")
     columns.warn(
         "case_id_repeated",

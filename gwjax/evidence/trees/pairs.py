@@ -7,6 +7,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gwjax.errors import InputError
 from gwjax.evidence.reading.cluster_ids import scopes
@@ -27,7 +28,7 @@ from gwjax.io.column import Column
 from gwjax.io.names import has_role, key, words
 from gwjax.io.options import ReadOptions, option
 from gwjax.io.table import Table
-from gwjax.shapes import Flags
+from gwjax.shapes import Flags, Integers
 
 _OF_INFECTOR = re.compile(r"\b(infector|from|source|parent|donor)\b")
 _OF_INFECTEE = re.compile(r"\b(infectee|to|target|recipient)\b")
@@ -96,12 +97,12 @@ def cases_of_pairs(columns: Columns, infectors: Column, infectees: Column) -> Li
         raise InputError(f"{table.name} has no row with both an infector and a case that it infected.")
     _leave_out_rows(columns, [row for case, row in as_infectee.items() if case not in linked], repeats)
 
+    place = {case: at for at, case in enumerate(linked)}
     own_row = np.array([as_infectee.get(case, -1) for case in linked])
-    infector_row = np.array([as_infector.get(case, -1) for case in linked])
-    cases = table.select(np.where(own_row >= 0, own_row, infector_row))
-    names_one = np.array([len(listed.named_in(said[row])) == 1 for row in infector_row])
+    cases = table.select(np.where(own_row >= 0, own_row, [as_infector.get(case, -1) for case in linked]))
+    infector_of_row = np.array([place.get(case, -1) for case in zip(scope, said, strict=True)])
     names, counterparts = _fill_in_infectors(
-        columns, (infectors, infectees), cases.cells, own_row, np.where(names_one, infector_row, -1)
+        columns, (infectors, infectees), cases.cells, own_row, infector_of_row
     )
     cases.cells[:, columns.all.index(infectees)] = [name for _, name in linked]
     line_list = columns.relaid(names, cases)
@@ -114,7 +115,6 @@ def cases_of_pairs(columns: Columns, infectors: Column, infectees: Column) -> Li
         line_list.take(line_list.all[columns.all.index(column)])
     for role, column in (("case", infectees), *(("cluster", ids) for ids in columns.matches("cluster")[:1])):
         line_list.assign(role, line_list.all[columns.all.index(column)])
-    place = {case: at for at, case in enumerate(linked)}
     claims = [
         Claim(place[within, case], name, table.where(row)) for (within, name, case), row in links.items()
     ]
@@ -124,7 +124,7 @@ def cases_of_pairs(columns: Columns, infectors: Column, infectees: Column) -> Li
 def cases_with_pairs(columns: Columns, table: Table) -> LinkedRows:
     """A line list, with the links that a table of pairs gives among its cases."""
     options = columns.options
-    columns.applies("links_file", "links_infector_column", "links_case_column")
+    columns.applies("links_file", "links_infector_column", "links_case_column", "infector_column")
     pairs = Columns(
         table, ReadOptions(missing_values=options.missing_values, keep_values=options.keep_values)
     )
@@ -167,12 +167,14 @@ def _matching_columns(columns: Columns, pairs: Columns) -> tuple[Column, Column,
     options = columns.options
 
     def likely(setting: str, role: str) -> list[Column]:
-        if name := getattr(options, setting):
-            return [pairs.named(name, setting)]
+        # The options for a single file serve too, unless the line list has that column.
+        for name in (f"links_{setting}", setting):
+            if (stated := getattr(options, name)) and (name != setting or not columns.lookup(stated)):
+                return [pairs.named(stated, name)]
         return [*pairs.matches(role), *(column for column in pairs.unread if has_role(column.name, role))]
 
-    infectors = likely("links_infector_column", "infector")
-    infectees = likely("links_case_column", "infectee") or case_columns(pairs)
+    infectors = likely("infector_column", "infector")
+    infectees = likely("case_column", "infectee") or case_columns(pairs)
     if not (infectors and infectees):
         raise InputError(
             f"{pairs.table.name} has the columns {in_quotes(column.name for column in pairs.all)}. Name that of the "
@@ -185,7 +187,9 @@ def _matching_columns(columns: Columns, pairs: Columns) -> tuple[Column, Column,
         for column in columns.unread
         if len(column.distinct[0]) == len(column.cells) and not column.is_numeric
     ]
-    owns = case_columns(columns) + ([] if options.case_column else unusual)
+    owns = case_columns(columns) + (
+        [] if options.case_column and columns.lookup(options.case_column) else unusual
+    )
     ids = {column: set(ids_in(column)) - {""} for column in (*infectors, *infectees, *owns)}
 
     def agreement(choice: tuple[Column, Column, Column]) -> int:
@@ -247,14 +251,26 @@ def _leave_out_rows(columns: Columns, alone: list[int], repeats: list[int]) -> N
 def _fill_in_infectors(
     columns: Columns,
     ids: tuple[Column, Column],
-    cells: np.ndarray,
-    own_row: np.ndarray,
-    infector_row: np.ndarray,
+    cells: NDArray[np.object_],
+    own_row: Integers,
+    infector_of_row: Integers,
 ) -> tuple[list[str], list[Column]]:
     """Give each case what columns such as infector_age say of it, and nothing that a row says of another case.
 
+    `cells` has a row for each case, and is changed in place. `own_row` is the row of the file in which each case is
+    the infectee, and `infector_of_row` the case that each row names as its one infector; -1 if there is none.
+
     Returns the columns' new names, infectee_age becoming age, and the columns that were about infectors.
     """
+
+    def as_infector(column: Column) -> NDArray[np.object_]:
+        """Each case's value in the first of its rows as an infector that gives one."""
+        rows = np.flatnonzero((infector_of_row >= 0) & column.known)
+        cases, first = np.unique(infector_of_row[rows], return_index=True)
+        values = np.full(len(own_row), "", object)
+        values[cases] = column.cells[rows[first]]
+        return values
+
     attributes = [column for column in columns.all if column not in ids]
     of_infector = {stem(column): column for column in attributes if is_of_infector(column)}
     of_cluster = [*columns.matches("cluster"), *columns.scoping.values()]
@@ -266,8 +282,8 @@ def _fill_in_infectors(
             continue
         cells[own_row < 0, at] = ""
         if counterpart := of_infector.get(stem(column)):
-            unknown = (infector_row >= 0) & ((own_row < 0) | ~column.known[own_row])
-            cells[unknown, at] = counterpart.cells[infector_row[unknown]]
+            unknown = (own_row < 0) | ~column.known[own_row]
+            cells[unknown, at] = as_infector(counterpart)[unknown]
             # An option may name either column, and means each case's own value.
             cells[:, columns.all.index(counterpart)] = cells[:, at]
             counterparts.append(counterpart)
@@ -276,7 +292,7 @@ def _fill_in_infectors(
             names[at] = stem(column)
     for column in of_infector.values():
         if column not in counterparts:  # infector_type alone is known of those who infected someone
-            cells[:, columns.all.index(column)] = np.where(infector_row >= 0, column.cells[infector_row], "")
+            cells[:, columns.all.index(column)] = as_infector(column)
     return names, counterparts
 
 

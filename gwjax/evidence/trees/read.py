@@ -8,6 +8,7 @@ an introduction; otherwise it is an index case, or leaves only its cluster's siz
 
 import re
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -55,7 +56,7 @@ from gwjax.evidence.trees.pairs import (
 )
 from gwjax.evidence.trees.table import Trees
 from gwjax.evidence.trees.tree import NOBODY, UNKNOWN
-from gwjax.io.column import Column
+from gwjax.io.column import Column, factorize
 from gwjax.io.dates import looks_like_date
 from gwjax.io.names import has_role, is_of_tracing, key, words
 from gwjax.io.options import option
@@ -283,26 +284,57 @@ def _read_linked(columns: Columns) -> _Linked:
 
 def _linked_rows(columns: Columns) -> LinkedRows:
     options = columns.options
+    has_own_infectors = options.infector_column and columns.lookup(options.infector_column)
     if options.links_file:
-        if options.infector_column:
+        if has_own_infectors:
             raise InputError(
                 f"{option('infector_column')} and {option('links_file')} both say who infected whom; leave one out. "
                 f"To name a column of the links file, use {option('links_infector_column')}."
             )
         return cases_with_pairs(columns, read_table(options.links_file, encoding=options.encoding))
-    if columns.table.links is not None and not options.infector_column:
+    if columns.table.links is not None and not has_own_infectors:
         columns.decide(links=options.links is not False)
         return cases_with_pairs(columns, columns.table.links)
 
     infectors, own = _id_columns(columns)
     if _rows_are_links(columns, infectors, own):
         return cases_of_pairs(columns, infectors, own)
-    sources, ids = infectors_in(infectors), ids_in(own)
-    scopes, listed = id_scopes(columns, ids), CaseIds(ids)
-    check_unique(
-        columns, own, scopes, sources, {name for text in set(sources) for name in listed.named_in(text)}
-    )
-    claims = [Claim(row, source, columns.table.where(row)) for row, source in enumerate(sources) if source]
+    return _cases_with_infectors(columns, infectors, own)
+
+
+def _cases_with_infectors(columns: Columns, infectors: Column, own: Column) -> LinkedRows:
+    """A line list with a column of infectors. Rows that differ in nothing else are one case, listed again."""
+    table, sources, ids = columns.table, infectors_in(infectors), ids_in(own)
+    scopes, first_row = id_scopes(columns, ids), np.arange(len(ids))
+    if len(own.distinct[0]) < len(ids) and rule_for_bad_links(columns) != "stop":
+        others = np.delete(table.cells, columns.all.index(infectors), axis=1)
+        alike = factorize(tuple(cells) if ids[row] else row for row, cells in enumerate(others))[1]
+        first_row = np.unique(alike, return_index=True)[1][alike]
+    is_first = first_row == np.arange(len(ids))
+    place = (np.cumsum(is_first) - 1)[first_row].tolist()
+    claims = [Claim(place[row], source, table.where(row)) for row, source in enumerate(sources) if source]
+    if not claims:
+        columns.warn(
+            "no_links",
+            f"{table.name}: {infectors.name!r} gives no case an infector.",
+            f"Check that this is the right column, or name another with {option('infector_column')}.",
+        )
+    if len(repeats := np.flatnonzero(~is_first)):
+        columns.leave_out(repeats, "a case listed again")
+        columns.warn(
+            "case_listed_again",
+            f"{table.where(repeats[0])} lists {ids[repeats[0]]!r} again, and the case was counted once (such rows: "
+            f"{len(repeats):,}).",
+            "If these are different people, give each an ID of their own.",
+            rows=len(repeats),
+            assumed=True,
+        )
+        columns = columns.with_rows(is_first)
+        ids, scopes = list(compress(ids, is_first)), list(compress(scopes, is_first))
+        sources = list(compress(sources, is_first))
+    listed = CaseIds(ids)
+    linked = {name for claim in claims for name in listed.named_in(claim.infector)}
+    check_unique(columns, columns.matches("case")[0], scopes, sources, linked)
     return LinkedRows(columns, ids, scopes, claims)
 
 
