@@ -124,7 +124,7 @@ def test_accidental_float32_is_pointed_out():
 @pytest.mark.parametrize("method", ["auto", "contour", "counting", "lagrange_good", "paper"])
 @pytest.mark.parametrize("counts", [[10**5, 10**5], [10**15, 10**15], [900, 800, 700], [9] * 12])
 def test_too_large_a_cell_is_refused_before_anything_is_allocated(counts, method):
-    law = gwjax.Poisson(np.full((len(counts), len(counts)), 0.1))
+    law = gwjax.Poisson(0.05 + 0.05 * np.eye(len(counts)))  # not proportionate, under which most are cheap
     tracemalloc.start()
     with pytest.raises(gwjax.BudgetError, match=rf"counts \[{counts[0]}, .*Merge types, or censor"):
         gwjax.final_size_logpmf(law, [0], [counts], method)
