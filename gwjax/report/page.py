@@ -10,7 +10,7 @@ from gwjax.declarations import number
 from gwjax.display import Blocks, Bullets, Section, as_html
 from gwjax.errors import FitWarning, GwjaxWarning, InputError
 from gwjax.messages import Message, announce, counted, gathered
-from gwjax.report import appendix, checks, estimates, groups, overview, risk
+from gwjax.report import appendix, checks, estimates, groups, overview, risk, situation
 from gwjax.report.draft import Draft
 from gwjax.report.files import REFIT_SECONDS, REPORT, check_output
 from gwjax.results import findings
@@ -27,6 +27,7 @@ def _finding(draft: Draft) -> Blocks:
 #: The warnings go in after the first.
 SECTIONS: Sequence[tuple[str, str, Callable[[Draft], Blocks]]] = (
     ("finding", "", _finding),
+    ("situation", "The situation now", situation.situation),
     ("data", "The data", overview.data),
     ("assumptions", "Main assumptions", overview.assumptions),
     ("groups", "Comparisons", groups.comparisons),
