@@ -72,9 +72,9 @@ def batch_evaluate(
         raise InputError(f"chunk_size is {chunk_size!r}; it must be a whole number, 1 or more.")
 
     def one_row(_: None, row: PyTree) -> PyTree:
-        return _without_keys(function(_with_keys(row)))
+        return without_keys(function(with_keys(row)))
 
-    rows, length = jax.tree.map(np.asarray, _without_keys(parameters)), shapes[0][0]
+    rows, length = jax.tree.map(np.asarray, without_keys(parameters)), shapes[0][0]
     example = jax.tree.map(lambda leaf: leaf[0], rows)
     devices = jax.local_devices() if local else jax.devices()
     per_device = math.ceil(length / len(devices))
@@ -83,7 +83,7 @@ def batch_evaluate(
     batched = Batched(one_row, None, example, capacity=capacity, chunk=chunk, devices=devices, keep=False)
     with Progress(progress) as shown:
         shown.begin("evaluating", length)
-        return _with_keys(batched(rows, shown))
+        return with_keys(batched(rows, shown))
 
 
 #: For gwjax's own analyses and plots, which one process of several may call alone.
@@ -104,6 +104,7 @@ class Batched(Generic[Result]):
         fit_chunk: reduce `chunk`, which must then be a power of two, to what suits the device's memory.
         devices: by default, all those of this process.
         keep: False if `shared` leads to code from outside gwjax.
+        is_small: it runs for less time than optimising its code would take.
         **constants: keywords that are compiled in.
 
     Attributes:
@@ -121,6 +122,7 @@ class Batched(Generic[Result]):
         fit_chunk: bool = False,
         devices: Sequence[jax.Device] | None = None,
         keep: bool = True,
+        is_small: bool = False,
         **constants: object,
     ) -> None:
         devices = devices or jax.local_devices()
@@ -136,9 +138,11 @@ class Batched(Generic[Result]):
             arrays, packing = jax.tree.flatten(packed)
 
             def on_one_device(leaves: list[Array], arrays: list[Array], count: Int[Array, "1"]) -> _Packed:
-                common, rows = structure.unflatten([*leaves, *packing.unflatten(arrays).unpack()])
-                one_row = partial(function, common, **constants)
-                return _Packed.of(_map_first(one_row, rows, count[0], chunk, fit_chunk))
+                def of_row(row: _Packed) -> _Packed:
+                    arguments = structure.unflatten([*leaves, *row.unpack()])
+                    return _Packed.of(jax.tree.map(jnp.asarray, function(*arguments, **constants)), axes=0)
+
+                return _map_first(of_row, packing.unflatten(arrays), count[0], chunk, fit_chunk)
 
             specs = _EVERYWHERE, _BY_ROW, _BY_ROW
             whole = jax.shard_map(
@@ -158,7 +162,7 @@ class Batched(Generic[Result]):
             chunk,
             fit_chunk and chunk_numbers(),
         )
-        self.program = Program(lower, identity if keep else None, devices)
+        self.program = Program(lower, identity if keep else None, devices, is_small)
 
     def __call__(self, rows: PyTree, progress: Progress | None = None) -> Result:
         """The results [rows, ...] of some rows [rows, ...], as NumPy arrays."""
@@ -188,7 +192,7 @@ class Batched(Generic[Result]):
     def _deal(self, leaves: list[np.ndarray]) -> tuple["_Packed", np.ndarray]:
         """Each device's rows, filled up with copies of the last, and how many of them are real."""
         numbers = np.arange(self._capacity * self._mesh.size).reshape(self._capacity, -1).T
-        packed = _Packed.of([np.asarray(*pair) for pair in zip(leaves, self._dtypes, strict=True)])
+        packed = _Packed.of([np.asarray(*pair) for pair in zip(leaves, self._dtypes, strict=True)], axes=1)
         places = np.minimum(numbers, len(leaves[0]) - 1).ravel()
         counts = (numbers < len(leaves[0])).sum(axis=1, dtype=np.int32)
         return jax.tree.map(lambda array: array[places], packed), counts
@@ -204,7 +208,7 @@ def concatenated(pieces: Sequence[Result], axis: int = 0) -> Result:
 
 
 def take(rows: Result, places: object) -> Result:
-    """A pytree of NumPy arrays, with each array indexed alike."""
+    """A pytree with each array indexed alike."""
     return jax.tree.map(lambda array: array[places], rows)
 
 
@@ -235,20 +239,24 @@ def _map_first(
     """As `lax.map`, but for the first `count` rows only. The other results are left as zeros."""
     capacity = len(jax.tree.leaves(rows)[0])
     one_row = jax.jit(function)  # so that it is traced only once
-    traced = one_row.trace(jax.tree.map(lambda leaf: leaf[0], rows))
+    traced = one_row.trace(take(rows, 0))
     if fit_chunk:
         chunk = min(chunk, _largest_chunk(traced))
 
+    def of_chunk(some: PyTree) -> PyTree:
+        if chunk > 1:
+            return jax.vmap(one_row)(some)
+        return jax.tree.map(lambda result: result[None], one_row(take(some, 0)))
+
     def fill(number: Int[Array, ""], results: PyTree) -> PyTree:
         start = number * chunk
-        some = jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, start, chunk), rows)
-        new = jax.vmap(one_row)(some) if chunk > 1 else one_row(jax.tree.map(lambda leaf: leaf[0], some))
+        new = of_chunk(jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, start, chunk), rows))
+        return jax.tree.map(
+            partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=0), results, new
+        )
 
-        def insert(whole: Array, part: Array) -> Array:
-            return jax.lax.dynamic_update_slice_in_dim(whole, part.reshape(chunk, *whole.shape[1:]), start, 0)
-
-        return jax.tree.map(insert, results, new)
-
+    if chunk == capacity:
+        return of_chunk(rows)
     empty = jax.tree.map(lambda result: jnp.zeros((capacity, *result.shape), result.dtype), traced.out_info)
     return jax.lax.fori_loop(0, (count + chunk - 1) // chunk, fill, empty)
 
@@ -271,20 +279,21 @@ class _Packed:
     layout: tuple[tuple[str, tuple[int, ...]], ...] = static()
 
     @classmethod
-    def of(cls, rows: PyTree) -> "_Packed":
-        leaves, structure = jax.tree.flatten(rows)
-        layout = tuple((str(leaf.dtype), leaf.shape[1:]) for leaf in leaves)
+    def of(cls, tree: PyTree, axes: int) -> "_Packed":
+        """Of many rows, in NumPy, if `axes` is 1; of a single row, in JAX, if it is 0."""
+        leaves, structure = jax.tree.flatten(tree)
+        layout = tuple((str(leaf.dtype), leaf.shape[axes:]) for leaf in leaves)
         by_dtype: dict[str, list[np.ndarray]] = {}
         for leaf, (dtype, shape) in zip(leaves, layout, strict=True):
-            by_dtype.setdefault(dtype, []).append(leaf.reshape(len(leaf), math.prod(shape)))
-        join = np.concatenate if all(isinstance(leaf, np.ndarray) for leaf in leaves) else jnp.concatenate
-        return cls({dtype: join(pieces, axis=1) for dtype, pieces in by_dtype.items()}, structure, layout)
+            by_dtype.setdefault(dtype, []).append(leaf.reshape(*leaf.shape[:axes], math.prod(shape)))
+        join = np.concatenate if axes else jnp.concatenate
+        return cls({dtype: join(pieces, axis=-1) for dtype, pieces in by_dtype.items()}, structure, layout)
 
     def unpack(self) -> PyTree:
         starts, leaves = dict.fromkeys(self.arrays, 0), []
         for dtype, shape in self.layout:
-            piece = self.arrays[dtype][:, starts[dtype] : starts[dtype] + math.prod(shape)]
-            leaves.append(piece.reshape(len(piece), *shape))
+            piece = self.arrays[dtype][..., starts[dtype] : starts[dtype] + math.prod(shape)]
+            leaves.append(piece.reshape((*piece.shape[:-1], *shape)))
             starts[dtype] += math.prod(shape)
         return self.structure.unflatten(leaves)
 
@@ -297,7 +306,7 @@ class _KeyData:
     kind: str = static()
 
 
-def _without_keys(tree: PyTree) -> PyTree:
+def without_keys(tree: PyTree) -> PyTree:
     def plain(leaf: PyTree) -> PyTree:
         if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
             return _KeyData(jax.random.key_data(leaf), str(jax.random.key_impl(leaf)))
@@ -306,7 +315,7 @@ def _without_keys(tree: PyTree) -> PyTree:
     return jax.tree.map(plain, tree)
 
 
-def _with_keys(tree: PyTree) -> PyTree:
+def with_keys(tree: PyTree) -> PyTree:
     def typed(leaf: PyTree) -> PyTree:
         return jax.random.wrap_key_data(leaf.data, impl=leaf.kind) if isinstance(leaf, _KeyData) else leaf
 

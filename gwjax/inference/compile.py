@@ -38,6 +38,8 @@ _SETTINGS = (
     "jax_optimization_level",
 )
 _MOST_IN_MEMORY = 64
+_Options = dict[str, str | int | bool]
+_UNOPTIMISED: _Options = {"xla_backend_optimization_level": 0}
 
 _in_memory: dict[str, Future[jax.stages.Compiled]] = {}
 _lock = threading.Lock()
@@ -53,19 +55,25 @@ class Program:
         identity: all that decides what `lower` gives: functions, pytree structures, shapes and other static values.
             None if the code must not be kept.
         devices: those on which it runs.
+        is_small: it runs for less time than optimising its code would take.
     """
 
     def __init__(
-        self, lower: Callable[[str], jax.stages.Lowered], identity: object, devices: Sequence[jax.Device]
+        self,
+        lower: Callable[[str], jax.stages.Lowered],
+        identity: object,
+        devices: Sequence[jax.Device],
+        is_small: bool,
     ) -> None:
-        key = None if identity is None else _key(identity, devices)
+        options = _UNOPTIMISED if is_small else {}
+        key = None if identity is None else _key((identity, options), devices)
         if key is None:
-            self._future = _compile_in_background(lower("program"), file=None)
+            self._future = _compile_in_background(lower("program"), options, file=None)
             return
         with _lock:
             future = _in_memory.pop(key, None)
             if future is None or (future.done() and future.exception()):
-                future = _load_or_compile(key, lower, devices)
+                future = _load_or_compile(key, lower, options, devices)
             self._future = _in_memory[key] = future  # as the most recently used
             if len(_in_memory) > _MOST_IN_MEMORY:
                 del _in_memory[next(iter(_in_memory))]
@@ -78,20 +86,22 @@ class Program:
 
 
 def _load_or_compile(
-    key: str, lower: Callable[[str], jax.stages.Lowered], devices: Sequence[jax.Device]
+    key: str, lower: Callable[[str], jax.stages.Lowered], options: _Options, devices: Sequence[jax.Device]
 ) -> Future[jax.stages.Compiled]:
     if (folder := cache_folder()) is None:
-        return _compile_in_background(lower("program"), file=None)
+        return _compile_in_background(lower("program"), options, file=None)
     file = folder / PROGRAMS / key
     if (compiled := executables.load(file, devices)) is None:
         # Code that came from JAX's own cache is saved incomplete, so this has a name that JAX has never seen.
-        return _compile_in_background(lower(f"program_{os.urandom(8).hex()}"), file)
+        return _compile_in_background(lower(f"program_{os.urandom(8).hex()}"), options, file)
     loaded: Future[jax.stages.Compiled] = Future()
     loaded.set_result(compiled)
     return loaded
 
 
-def _compile_in_background(lowered: jax.stages.Lowered, file: Path | None) -> Future[jax.stages.Compiled]:
+def _compile_in_background(
+    lowered: jax.stages.Lowered, options: _Options, file: Path | None
+) -> Future[jax.stages.Compiled]:
     """The next program can be traced meanwhile. And XLA cannot be interrupted, but a thread that waits for it can."""
     future: Future[jax.stages.Compiled] = Future()
     uses_float64 = jax.config.jax_enable_x64
@@ -99,7 +109,7 @@ def _compile_in_background(lowered: jax.stages.Lowered, file: Path | None) -> Fu
     def run() -> None:
         try:
             with jax.enable_x64(uses_float64):  # each thread has its own setting
-                compiled = lowered.compile()
+                compiled = lowered.compile(options)
                 if file:
                     executables.save(file, lowered, compiled)
             future.set_result(compiled)

@@ -14,10 +14,10 @@ from gwjax.inference.diagnostics import accuracy_given
 from gwjax.inference.evaluator import worst_errors
 from gwjax.inference.mirror import Mirror, is_conditioned
 from gwjax.inference.modes import TOLERANCE, Mode, ModeSearch
-from gwjax.inference.optimize import Problem
+from gwjax.inference.optimize import Solution, run_together
 from gwjax.inference.profile import DROP, Maximum, Profile, profiles
 from gwjax.inference.progress import Progress
-from gwjax.inference.surface import Point, Surface, Transform
+from gwjax.inference.surface import Point, Surface, Transform, log_likelihood_at
 from gwjax.messages import Message, listed, warning
 from gwjax.model.density import Evaluation
 from gwjax.model.model import Model
@@ -122,10 +122,8 @@ class _Maximizer:
         holding_ratios = np.diag(np.where(is_ratio, 0.0, 1.0))
 
         def highest(starts: Sequence[Floats], tolerance: float) -> Point:
-            problems = [
-                Problem(np.where(is_ratio, at_one, start), holding_ratios, tolerance) for start in starts
-            ]
-            return max(self.surface.maximize(problems), key=lambda solution: solution.value).found
+            problems = [(np.where(is_ratio, at_one, start), holding_ratios) for start in starts]
+            return max(self._maximize(problems, tolerance), key=lambda solution: solution.value).found
 
         self._progress.begin("fitting the pooled model")
         near = highest(
@@ -145,8 +143,14 @@ class _Maximizer:
             "pooled_log_likelihood": pooled,
         }
 
+    def _maximize(self, problems: Sequence[tuple[Floats, Floats]], tolerance: float) -> list[Solution[Point]]:
+        """From each start, with its preconditioner."""
+        optimizer = self.surface.optimizer
+        searches = [optimizer.maximize(log_likelihood_at, *problem, tolerance) for problem in problems]
+        return run_together(searches, self.surface.at)
+
     def _polished(self, modes: Sequence[Mode]) -> list[Maximum]:
-        solutions = self.surface.maximize([Problem(mode.position, mode.scale, _EXACTLY) for mode in modes])
+        solutions = self._maximize([(mode.position, mode.scale) for mode in modes], _EXACTLY)
         interiors = self.surface.at(np.array([self._search.interior(mode) for mode in modes]))
         return [
             Maximum(solution.found, solution.has_converged, mode.scale, interior)

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from gwjax.inference.mirror import Mirror
-from gwjax.inference.optimize import Optimizer, Problem
-from gwjax.shapes import Flags, Floats, Integers
+from gwjax.inference.optimize import Optimizer, run_together
+from gwjax.shapes import Flags, Floats
 
 #: Positions [n, size] -> the log-density [n], which is -inf wherever it is not finite, and its gradient [n, size].
 ValueAndGradient = Callable[[Floats], tuple[Floats, Floats]]
@@ -82,11 +82,8 @@ class ModeSearch:
 
     def with_more(self, known: Sequence[Mode], starts: Floats, preconditioner: Floats) -> list[Mode]:
         """The known modes and those above some more starts, the highest first."""
-
-        def objectives(_: Integers, positions: Floats) -> tuple[Floats, Floats, Floats]:
-            return *self._value_and_gradient(positions), positions
-
-        solutions = self._optimizer.solve(objectives, [Problem(x, preconditioner, TOLERANCE) for x in starts])
+        searches = [self._optimizer.maximize(tuple, start, preconditioner, TOLERANCE) for start in starts]
+        solutions = run_together(searches, lambda x: list(zip(*self._value_and_gradient(x), strict=True)))
         modes = list(known)
         for position, value, *_ in sorted(solutions, key=lambda solution: -solution.value):
             is_wanted = np.isfinite(value) and all(value > mode.logdensity - self._within for mode in modes)

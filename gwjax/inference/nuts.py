@@ -20,9 +20,9 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
-from gwjax.inference.batch import Batched, concatenated, take
+from gwjax.inference.batch import Batched, concatenated, take, with_keys, without_keys
 from gwjax.inference.draws import Draws, thinned, until_converged
 from gwjax.inference.evaluator import Evaluator
 from gwjax.inference.mirror import MANY_GROUPS, Mirror
@@ -82,7 +82,6 @@ class Start(NamedTuple):
     position: Float[Array, " size"]
     logdensity: Float[Array, ""]
     gradient: Float[Array, " size"]
-    key: UInt32[Array, "2"]
 
 
 class Jumps(NamedTuple):
@@ -121,17 +120,23 @@ class Chains:
 
         adapts_mass = study.warmup >= _WARMUP_FOR_MASS_MATRIX and not can_jump  # it would span the modes
         options = {"warmup": study.warmup, "adapts_mass": adapts_mass}
-        start = Start(np.zeros(size), 0.0, np.zeros(size), np.zeros(2, np.uint32))
+        start = Start(np.zeros(size), 0.0, np.zeros(size))
         devices = max(n for n in range(1, jax.local_device_count() + 1) if study.chains % n == 0)
         per_device = study.chains // devices
         self._begin = Batched(
-            _begin, None, (self._tuning, start), capacity=4, devices=jax.local_devices()[:1], **options
+            _begin,
+            None,
+            (self._tuning, start),
+            capacity=4,
+            devices=jax.local_devices()[:1],
+            is_small=True,
+            **options,
         )
         self._states = self._begin(self._for_each_chain((self._tuning, start)))
         self._advance = Batched(
             _advance,
             model.density,
-            (take(self._states, 0), self._tuning, self._jumps, 0),
+            (take(self._states, 0), self._tuning, self._jumps, 0, np.zeros((_BLOCK, 2), np.uint32)),
             capacity=per_device,
             chunk=per_device if vectorized else 1,
             devices=jax.local_devices()[:devices],
@@ -147,18 +152,20 @@ class Chains:
         if self._jumps is not None:
             self._jumps = self._stacked(jumps) if jumps else self._jumps._replace(count=0)
 
-    def advance(self, steps: int, progress: Progress) -> Trace:
+    def advance(self, steps: int, rng: np.random.Generator, progress: Progress) -> Trace:
         """The next steps [chains, steps]. The clock cuts them into calls, but no result depends on where."""
-        traces = []
+        traces, seeds = [], rng.integers(2**32, size=(steps, self._count, 2), dtype=np.uint32)
         while steps:
             count, started = min(self._steps_per_call, steps), time.perf_counter()
             common = self._for_each_chain((self._tuning, self._jumps, count))
-            self._states, trace = self._advance((self._states, *common))
+            self._states, trace = self._advance(
+                (self._states, *common, padded(seeds[:count], _BLOCK).swapaxes(0, 1))
+            )
             traces.append(take(trace, np.s_[:, :count]))
             affordable = count * _SECONDS_PER_CALL / max(time.perf_counter() - started, 1e-6)
             self._steps_per_call = int(max(1, min(affordable, 10 * self._steps_per_call, _BLOCK)))
             progress.advance(count)
-            steps -= count
+            steps, seeds = steps - count, seeds[count:]
         return concatenated(traces, axis=1)
 
     def _stacked(self, jumps: Sequence[Jump]) -> Jumps:
@@ -171,6 +178,17 @@ class Chains:
 
 
 Potential = Callable[[Float[Array, " size"]], Float[Array, ""]]
+
+
+def _key(seed: UInt32[Array, "2"]) -> PRNGKeyArray:
+    """The key of one step. With JAX's Philox generator NUTS compiles in 1.4 s, and with its default in 2.5.
+
+    Its keys have only 32 bits, so a long chain of them would repeat. Each step therefore gets a new one.
+    """
+    try:
+        return jax.random.wrap_key_data(seed[:1], impl="philox2x32")
+    except ValueError:  # an older JAX
+        return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
 def _initialized(
@@ -187,29 +205,29 @@ def _initialized(
         max_tree_depth=_MAX_TREE_DEPTH,
     )
     known = ParamInfo(tuning.z(start.position), -start.logdensity, -start.gradient @ tuning.scale)
-    return kernel, kernel.init(start.key, warmup, known)
+    return kernel, kernel.init(_key(jnp.zeros(2, jnp.uint32)), warmup, known)
 
 
 def _begin(_: None, chain: tuple[Tuning, Start], *, warmup: int, adapts_mass: bool) -> list[Array]:
     """The leaves of NumPyro's first state, for which it never calls the potential."""
-    return jax.tree.leaves(_initialized(jnp.sum, *chain, warmup, adapts_mass)[1])
+    return jax.tree.leaves(without_keys(_initialized(jnp.sum, *chain, warmup, adapts_mass)[1]))
 
 
 def _advance(
     density: Density,
-    chain: tuple[list[Array], Tuning, Jumps | None, Int[Array, ""]],
+    chain: tuple[list[Array], Tuning, Jumps | None, Int[Array, ""], UInt32[Array, "block 2"]],
     *,
     warmup: int,
     adapts_mass: bool,
 ) -> tuple[list[Array], Trace]:
     """One chain, some steps further on. NumPyro counts the steps, and ends the warm-up itself."""
-    leaves, tuning, jumps, steps = chain
+    leaves, tuning, jumps, steps, seeds = chain
 
     def potential(z: Float[Array, " size"]) -> Float[Array, ""]:
         return -density.logdensity(tuning.position(z))
 
     # A kernel must be initialised before it can sample. Of the state that this gives, only the layout is used.
-    anywhere = Start(tuning.centre, tuning.target_accept, tuning.centre, jnp.zeros(2, jnp.uint32))
+    anywhere = Start(tuning.centre, tuning.target_accept, tuning.centre)
     kernel, layout = _initialized(potential, tuning, anywhere, warmup, adapts_mass)
 
     def record(state: "HMCState") -> Trace:
@@ -225,21 +243,24 @@ def _advance(
 
     def step(number: Int[Array, ""], carry: tuple["HMCState", Trace]) -> tuple["HMCState", Trace]:
         state, trace = carry
+        key = _key(seeds[number])
         if jumps is not None:
-            state = _try_jumps(state, potential, tuning, jumps)
-        state = kernel.sample(state, (), {})
+            key, jump_key = jax.random.split(key)
+            state = _try_jumps(jump_key, state, potential, tuning, jumps)
+        state = kernel.sample(state._replace(rng_key=key), (), {})
         return state, jax.tree.map(lambda whole, new: whole.at[number].set(new), trace, record(state))
 
-    state = jax.tree.unflatten(jax.tree.structure(layout), leaves)
+    state = with_keys(jax.tree.structure(without_keys(layout)).unflatten(leaves))
     empty = jax.tree.map(lambda entry: jnp.zeros((_BLOCK, *entry.shape), entry.dtype), record(state))
     state, trace = jax.lax.fori_loop(0, steps, step, (state, empty))
-    return jax.tree.leaves(state), trace
+    return jax.tree.leaves(without_keys(state)), trace
 
 
-def _try_jumps(state: "HMCState", potential: Potential, tuning: Tuning, jumps: Jumps) -> "HMCState":
+def _try_jumps(
+    key: PRNGKeyArray, state: "HMCState", potential: Potential, tuning: Tuning, jumps: Jumps
+) -> "HMCState":
     """Metropolis-Hastings steps, each with a jump chosen at random."""
-    key, jump_key = jax.random.split(state.rng_key)
-    uniforms = jax.random.uniform(jump_key, (_MOST_ATTEMPTS, 2), state.z.dtype)
+    uniforms = jax.random.uniform(key, (_MOST_ATTEMPTS, 2), state.z.dtype)
 
     def attempt(number: Int[Array, ""], state: "HMCState") -> "HMCState":
         for_choice, for_acceptance = uniforms[number]
@@ -257,9 +278,7 @@ def _try_jumps(state: "HMCState", potential: Potential, tuning: Tuning, jumps: J
             potential_energy=jnp.where(is_accepted, energy, state.potential_energy),
         )
 
-    return jax.lax.fori_loop(
-        0, jnp.minimum(jumps.count, _MOST_ATTEMPTS), attempt, state._replace(rng_key=key)
-    )
+    return jax.lax.fori_loop(0, jnp.minimum(jumps.count, _MOST_ATTEMPTS), attempt, state)
 
 
 class _DivergedError(Exception):
@@ -364,10 +383,9 @@ class Nuts:
     def _warm_up(self) -> None:
         """Begin NumPyro's warm-up from where the chains are, and run it to its end."""
         study, positions = self._model.study, self._visited[:, -1].astype(float)
-        keys = self._rng.integers(2**32, size=(study.chains, 2), dtype=np.uint32)
         scale = np.linalg.cholesky(self._covariance)
         tuning = Tuning(self._modes[0].position, scale, np.linalg.inv(scale), self._target)
-        self._chains.begin(Start(positions, *self._value_and_gradient(positions), keys), tuning, self._jumps)
+        self._chains.begin(Start(positions, *self._value_and_gradient(positions)), tuning, self._jumps)
         self._visited = positions[:, None]
         self._progress.begin("warming up again" if self._steps_taken else "warming up", study.warmup)
         if study.warmup:
@@ -375,7 +393,7 @@ class Nuts:
         self._warmup = self._steps_taken
 
     def _advance(self, steps: int) -> Trace:
-        trace = self._chains.advance(steps, self._progress)
+        trace = self._chains.advance(steps, self._rng, self._progress)
         self._visited = np.concatenate([self._visited, trace.position], axis=1)[:, -10 * _BLOCK :]
         self._steps_taken += steps
         return trace

@@ -1,6 +1,6 @@
 """The one optimiser: L-BFGS from Optax, with a Wolfe line search. It finds modes, maxima and profiles.
 
-It maximises, and it works in preconditioned coordinates u, where position = origin + preconditioner @ u. Given a
+It maximises, and it works in preconditioned coordinates u, where position = start + preconditioner @ u. Given a
 square root of the covariance that is expected at the maximum, the objective is nearly spherical in u, and a
 tolerance on the gradient is in units of standard deviations.
 
@@ -9,194 +9,171 @@ estimate of the inverse curvature. It then looks along d for a step t that meets
 (Nocedal and Wright, Numerical Optimization, chapters 3 and 7):
 
     f(u + t d) >= f(u) + c1 t g.d       sufficient increase; failing that, the step is shortened
-    g(u + t d).d <= c2 g.d              curvature; failing that, the search moves there and goes further
+    g(u + t d).d <= c2 g.d              curvature; failing that, it is lengthened
 
 The second guarantees that the objective curved downwards along the step, so H stays positive definite.
 
-The optimiser never calls the objective. `step` is told the value and gradient at `State.trial`, and names the next
-trial. So `maximize` holds a single copy of the objective, and `Optimizer` none: it uses code that is compiled
-already. Optax's own line searches call the objective themselves. MEASURED
+The line search is not Optax's, because that calls the objective from compiled code, and so compiles the likelihood
+again.
+
+Here a `Search` only asks for the positions that it wants, and `run_together` evaluates those of many as one batch.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Generator, Sequence
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
-from gwjax.inference.batch import Batched, take
-from gwjax.shapes import Floats, Integers
+from gwjax.inference.batch import Batched
+from gwjax.inference.progress import Progress
+from gwjax.shapes import Floats
 
 if TYPE_CHECKING:
     import optax
 
-Found = TypeVar("Found")
+#: Whatever is known at a position; and what a search ends with.
+Found, Result = TypeVar("Found"), TypeVar("Result")
+#: A search yields each position that it wants, and is sent what was found there.
+Search = Generator[Floats, Found, Result]
+#: The value to maximise, which is -inf wherever it or its gradient is not finite; and its gradient.
+Objective = Callable[[Found], tuple[float, Floats]]
 
 #: c1 and c2, at the usual values for quasi-Newton methods.
 _SUFFICIENT_INCREASE, _CURVATURE = 1e-4, 0.9
 #: Enough pairs that for most models this is full BFGS. They cost little beside a likelihood.
 _MEMORY = 40
-#: One trial moves a coordinate by at most this, or by half its size. Far away, a likelihood can be flat or slow.
+#: One step moves a coordinate by at most this, or by half its size. Far away, a likelihood can be flat or slow.
 _LONGEST_MOVE = 3.0
-_EXPANSION = 4.0
-_MOST_TRIALS_PER_LINE, _MOST_EVALUATIONS = 16, 1000
-#: The search has stalled after so many lines that gained no more than rounding. It has still converged if the
+_EXPANSION, _MOST_TRIALS, _MOST_ITERATIONS = 4.0, 16, 500
+#: The search has stalled after so many iterations that gained no more than rounding. It has still converged if the
 #: increase that L-BFGS predicted for the last was negligible.
-_MOST_IDLE_LINES, _NEGLIGIBLE_INCREASE = 4, 0.01
-_PROBLEMS_PER_CALL = 8
+_MOST_IDLE, _NEGLIGIBLE_INCREASE = 4, 0.01
 
 
-class Line(NamedTuple):
-    """A line search in progress. Lengths are multiples of `direction`, from the current point."""
-
-    direction: Float[Array, " size"]
-    #: The objective, and its slope along `direction`, where the line began.
-    first_value: Float[Array, ""]
-    first_slope: Float[Array, ""]
-    #: How far away the trial is, and the nearest point that has failed.
-    step_size: Float[Array, ""]
-    bound: Float[Array, ""]
-    trials: Int[Array, ""]
-
-
-class State(NamedTuple):
-    #: The best position so far, the objective there, and its gradient in the preconditioned coordinates.
-    position: Float[Array, " size"]
-    value: Float[Array, ""]
-    gradient: Float[Array, " size"]
-    #: Where the objective is wanted next.
-    trial: Float[Array, " size"]
-    #: Whether the last trial became `position`.
-    has_moved: Bool[Array, ""]
-    is_done: Bool[Array, ""]
-    has_converged: Bool[Array, ""]
-
-    preconditioner: Float[Array, "size size"]
-    tolerance: Float[Array, ""]
-    #: `position` in the preconditioned coordinates.
-    u: Float[Array, " size"]
-    line: Line
-    #: The leaves of Optax's state. As plain arrays they can be held without importing Optax.
-    memory: list[Array]
-    idle_lines: Int[Array, ""]
-    evaluations: Int[Array, ""]
+def run_together(
+    searches: Sequence[Search[Found, Result]],
+    evaluate: Callable[[Floats], Sequence[Found]],
+    progress: Progress | None = None,
+) -> list[Result]:
+    """The result of each search. They keep in step, so that the devices get the positions of all of them at once."""
+    results: dict[int, Result] = {}
+    found: dict[int, Found | None] = dict.fromkeys(range(len(searches)))
+    while True:
+        wanted = {}
+        for number, answer in found.items():
+            try:
+                wanted[number] = next(searches[number]) if answer is None else searches[number].send(answer)
+            except StopIteration as finished:
+                results[number] = finished.value
+                if progress:
+                    progress.advance(1)
+        if not wanted:
+            return [results[number] for number in range(len(searches))]
+        found = dict(zip(wanted, evaluate(np.array(list(wanted.values()))), strict=True))
 
 
-def rounding_error(value: Float[Array, ""] | float, dtype: np.dtype) -> Float[Array, ""] | float:
-    """About the most that rounding changes a log-likelihood of this size, which is a sum of many long sums."""
-    return float(np.finfo(dtype).eps) ** 0.8 * (1 + abs(value))
+class Solution(NamedTuple, Generic[Found]):
+    position: Floats
+    value: float
+    found: Found
+    has_converged: bool
 
 
-def init(
-    position: Float[Array, " size"], preconditioner: Float[Array, "size size"], tolerance: float
-) -> State:
-    zeros, zero, count, no = (
-        jnp.zeros_like(position),
-        jnp.zeros((), position.dtype),
-        jnp.int32(0),
-        jnp.bool_(0),
-    )
-    return State(
-        position=position,
-        value=zero - jnp.inf,
-        gradient=zeros,
-        trial=position,
-        has_moved=no,
-        is_done=no,
-        has_converged=no,
-        preconditioner=preconditioner,
-        tolerance=zero + tolerance,
-        u=zeros,
-        line=Line(zeros, zero - jnp.inf, zero, zero, zero + jnp.inf, count),
-        memory=jax.tree.leaves(_lbfgs().init(zeros)),
-        idle_lines=count,
-        evaluations=count,
-    )
+class _Iterate(NamedTuple, Generic[Found]):
+    u: Floats
+    position: Floats
+    value: float
+    #: With respect to u.
+    gradient: Floats
+    found: Found
 
 
-def step(state: State, value: Float[Array, ""], gradient: Float[Array, " size"]) -> State:
-    """The next state, given the objective and its gradient at `state.trial`."""
-    is_finite = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-    value = jnp.where(is_finite, value, -jnp.inf)
-    gradient = jnp.where(is_finite, gradient, 0) @ state.preconditioner
-    line, noise = state.line, rounding_error(value, value.dtype)
+class Optimizer:
+    """L-BFGS in so many coordinates, for objectives that are computed in this dtype."""
 
-    # The first trial is the start itself. With a value of -inf before it and no direction, it meets both conditions.
-    promised = line.step_size * state.gradient @ line.direction
-    has_increased = is_finite & (value + noise >= state.value + _SUFFICIENT_INCREASE * promised)
-    meets_wolfe = has_increased & (gradient @ line.direction <= _CURVATURE * line.first_slope)
+    def __init__(self, size: int, dtype: np.dtype) -> None:
+        self._dtype, zeros, device = dtype, np.zeros(size), jax.local_devices()[:1]
+        self._no_memory = Batched(_init, None, zeros, capacity=1, devices=device, is_small=True)(zeros[None])
+        example = [leaf[0] for leaf in self._no_memory], zeros, zeros
+        self._update = Batched(_update, None, example, capacity=1, devices=device, is_small=True)
 
-    further = state._replace(
-        position=state.trial,
-        value=value,
-        gradient=gradient,
-        u=state.u + line.step_size * line.direction,
-        line=_extended(line),
-    )
-    shorter = state._replace(line=_shortened(line, promised, value - state.value))
-    state = _choose(has_increased, further, shorter)
+    def rounding_error(self, value: float) -> float:
+        """About the most that rounding changes a log-likelihood of this size, which is a sum of many long sums."""
+        return float(np.finfo(self._dtype).eps) ** 0.8 * (1 + abs(value))
 
-    has_failed = ~meets_wolfe & (state.line.trials >= _MOST_TRIALS_PER_LINE)
-    state = _choose(meets_wolfe | has_failed, _on_new_line(state, forget=has_failed), state)
+    def maximize(
+        self, objective: Objective[Found], start: Floats, preconditioner: Floats, tolerance: float
+    ) -> Search[Found, Solution[Found]]:
+        """Go uphill from `start` until no derivative with respect to u is above `tolerance`.
 
-    is_possible = jnp.isfinite(state.value)
-    is_stationary = jnp.abs(state.gradient).max() < state.tolerance
-    has_stalled = state.idle_lines >= _MOST_IDLE_LINES
-    return _with_trial(state)._replace(
-        has_moved=has_increased,
-        is_done=is_stationary | has_stalled | (state.evaluations + 1 >= _MOST_EVALUATIONS),
-        has_converged=is_possible
-        & (is_stationary | (has_stalled & (line.first_slope < _NEGLIGIBLE_INCREASE))),
-        evaluations=state.evaluations + 1,
-    )
+        A row of zeros in `preconditioner` holds that coordinate at its start.
+        """
+
+        def visit(u: Floats) -> Search[Found, _Iterate[Found]]:
+            position = start + preconditioner @ u
+            found = yield position
+            value, gradient = objective(found)
+            return _Iterate(u, position, value, gradient @ preconditioner, found)
+
+        here = yield from visit(np.zeros(len(start)))
+        memory, idle, has_converged = self._no_memory, 0, False
+        for _ in range(_MOST_ITERATIONS if math.isfinite(here.value) else 0):
+            if has_converged := np.abs(here.gradient).max() < tolerance:
+                break
+            direction, memory = self._direction(memory, here)
+            with np.errstate(divide="ignore", over="ignore"):
+                allowed = np.maximum(_LONGEST_MOVE, np.abs(here.position) / 2)
+                longest = float((allowed / np.abs(preconditioner @ direction)).min())
+            before, here = here, (yield from self._line_search(visit, here, direction, longest))
+
+            idle = 0 if here.value > before.value + self.rounding_error(before.value) else idle + 1
+            if not (before.gradient - here.gradient) @ direction > 0:  # no step, or one that would spoil H
+                memory, idle = self._no_memory, idle + (here is before)
+            if idle >= _MOST_IDLE:
+                has_converged = before.gradient @ direction < _NEGLIGIBLE_INCREASE
+                break
+        return Solution(here.position, here.value, here.found, bool(has_converged))
+
+    def _direction(self, memory: list[np.ndarray], here: _Iterate[Found]) -> tuple[Floats, list[np.ndarray]]:
+        descent, memory = self._update((memory, -here.gradient[None], here.u[None]))  # Optax minimises
+        direction = -descent[0].astype(float)
+        if 0 < direction @ here.gradient < math.inf:
+            return direction, memory
+        return here.gradient, self._no_memory  # rounding has spoilt H
+
+    def _line_search(
+        self,
+        visit: Callable[[Floats], Search[Found, _Iterate[Found]]],
+        here: _Iterate[Found],
+        direction: Floats,
+        longest: float,
+    ) -> Search[Found, _Iterate[Found]]:
+        """A point that meets the Wolfe conditions; failing that, the furthest with a sufficient increase, or `here`."""
+        slope, least = here.gradient @ direction, here.value - self.rounding_error(here.value)
+        too_short, at_short, too_long, at_long = 0.0, here, math.inf, here
+        step = min(1.0, longest)
+        for _ in range(_MOST_TRIALS):
+            trial = yield from visit(here.u + step * direction)
+            if not trial.value >= least + _SUFFICIENT_INCREASE * step * slope:
+                too_long, at_long = step, trial
+            elif trial.gradient @ direction > _CURVATURE * slope and step < longest:
+                too_short, at_short = step, trial
+            else:
+                return trial
+            if too_long == math.inf:
+                step = min(_EXPANSION * step, longest)
+            else:
+                promised = (too_long - too_short) * float(at_short.gradient @ direction)
+                step = too_short + (too_long - too_short) * _vertex(promised, at_long.value - at_short.value)
+        return at_short
 
 
-def _extended(line: Line) -> Line:
-    """The search from a trial that increased the objective, but where it still rises steeply."""
-    bound = line.bound - line.step_size
-    step_size = jnp.minimum(_EXPANSION * line.step_size, bound / 2)
-    # Nothing has gone wrong while there is no bound, so those trials do not count against the line.
-    return line._replace(step_size=step_size, bound=bound, trials=line.trials + jnp.isfinite(bound))
-
-
-def _shortened(line: Line, promised: Float[Array, ""], gained: Float[Array, ""]) -> Line:
-    """The search after a failed trial: next is the top of the parabola that has this slope and this gain."""
-    share = jnp.clip(jnp.nan_to_num(promised / (2 * (promised - gained))), 0.1, 0.7)
-    return line._replace(step_size=share * line.step_size, bound=line.step_size, trials=line.trials + 1)
-
-
-def _on_new_line(state: State, forget: Bool[Array, ""]) -> State:
-    """Turn in the L-BFGS direction. After a failed line search the memory is dropped, which leaves the gradient."""
-    lbfgs = _lbfgs()
-    empty = lbfgs.init(state.u)
-    memory = _choose(forget, empty, jax.tree.unflatten(jax.tree.structure(empty), state.memory))
-    descent, memory = lbfgs.update(-state.gradient, memory, state.u)  # Optax minimises
-    slope = -descent @ state.gradient
-    is_uphill = (slope > 0) & jnp.isfinite(slope)  # rounding can spoil H
-    direction = jnp.where(is_uphill, -descent, state.gradient)
-
-    has_gained = state.value > state.line.first_value + rounding_error(state.value, state.value.dtype)
-    one = jnp.ones_like(slope)
-    return state._replace(
-        line=Line(direction, state.value, direction @ state.gradient, one, one * jnp.inf, jnp.int32(0)),
-        memory=jax.tree.leaves(_choose(is_uphill, memory, empty)),
-        idle_lines=jnp.where(has_gained, 0, state.idle_lines + 1 + forget),
-    )
-
-
-def _with_trial(state: State) -> State:
-    move = state.preconditioner @ state.line.direction
-    allowed = jnp.maximum(_LONGEST_MOVE, jnp.abs(state.position) / 2)
-    step_size = jnp.minimum(state.line.step_size, (allowed / jnp.abs(move)).min())
-    return state._replace(
-        trial=state.position + step_size * move, line=state.line._replace(step_size=step_size)
-    )
-
-
-def _choose(condition: Bool[Array, ""], if_true: Found, if_false: Found) -> Found:
-    return jax.tree.map(lambda one, other: jnp.where(condition, one, other), if_true, if_false)
+def _vertex(promised: float, gained: float) -> float:
+    """The top of a parabola, as a share of a step, from the gain that its first slope promised and the real one."""
+    return min(max(promised / (2 * (promised - gained)), 0.1), 0.7) if promised > gained else 0.5
 
 
 def _lbfgs() -> "optax.GradientTransformation":
@@ -206,83 +183,15 @@ def _lbfgs() -> "optax.GradientTransformation":
     return optax.scale_by_lbfgs(memory_size=_MEMORY, scale_init_precond=False)
 
 
-def maximize(
-    objective: Callable[[Float[Array, " size"]], Float[Array, ""]],
-    start: Float[Array, " size"],
-    tolerance: float = 1e-4,
-    preconditioner: Float[Array, "size size"] | None = None,
-) -> State:
-    """The local maximum above `start`, in pure JAX: it can be compiled, and mapped over many data sets.
-
-    Read `position`, `value` and `has_converged` from the result. A row of zeros in `preconditioner` holds that
-    coordinate at its start.
-
-    Examples:
-        >>> maximize(lambda x: -((x - 3.0) ** 2).sum(), jnp.zeros(2)).position.round(3).tolist()
-        [3.0, 3.0]
-    """
-    if preconditioner is None:
-        preconditioner = jnp.eye(len(start), dtype=start.dtype)
-    return jax.lax.while_loop(
-        lambda state: ~state.is_done,
-        lambda state: step(state, *jax.value_and_grad(objective)(state.trial)),
-        init(start, preconditioner, tolerance),
-    )
+def _init(_: None, u: Float[Array, " size"]) -> list[Array]:
+    """The leaves of Optax's state. As plain arrays, they can be held without importing Optax."""
+    return jax.tree.leaves(_lbfgs().init(u))
 
 
-class Problem(NamedTuple):
-    """The arguments of `init`."""
-
-    start: Floats
-    preconditioner: Floats
-    tolerance: float
-
-
-class Solution(NamedTuple, Generic[Found]):
-    position: Floats
-    value: float
-    has_converged: bool
-    #: What else the objective gave there.
-    found: Found
-
-
-#: Given some problems' numbers and a position for each: the values, the gradients, and anything else for each.
-Objectives = Callable[[Integers, Floats], tuple[Floats, Floats, Sequence[Found]]]
-
-
-class Optimizer:
-    """Solves many problems of one size in step, so that the devices get the trials of all of them as one batch."""
-
-    def __init__(self, size: int) -> None:
-        device, problem = jax.local_devices()[:1], Problem(np.zeros(size), np.eye(size), 0.0)
-        self._init = Batched(_init, None, problem, capacity=_PROBLEMS_PER_CALL, devices=device)
-        told = take(self._init(_stacked([problem])), 0), 0.0, np.zeros(size)
-        self._step = Batched(_step, None, told, capacity=_PROBLEMS_PER_CALL, devices=device)
-
-    def solve(self, objectives: Objectives[Found], problems: Sequence[Problem]) -> list[Solution[Found]]:
-        states, unsolved = self._init(_stacked(problems)), np.arange(len(problems))
-        solutions: dict[int, Solution[Found]] = {}
-        while len(unsolved):
-            trials = states.trial.astype(float)
-            values, gradients, found = objectives(unsolved, trials)
-            states = self._step((states, values, gradients))
-            for row, number in enumerate(unsolved.tolist()):
-                if states.has_moved[row] or number not in solutions:
-                    solutions[number] = Solution(trials[row], float(states.value[row]), False, found[row])
-                if states.has_converged[row]:
-                    solutions[number] = solutions[number]._replace(has_converged=True)
-            if states.is_done.any():
-                states, unsolved = take(states, ~states.is_done), unsolved[~states.is_done]
-        return [solutions[number] for number in range(len(problems))]
-
-
-def _stacked(problems: Sequence[Problem]) -> list[Floats]:
-    return [np.array(field) for field in zip(*problems, strict=True)]
-
-
-def _init(_: None, problem: Problem) -> State:
-    return init(*problem)
-
-
-def _step(_: None, told: tuple[State, Float[Array, ""], Float[Array, " size"]]) -> State:
-    return step(*told)
+def _update(
+    _: None, arguments: tuple[list[Array], Float[Array, " size"], Float[Array, " size"]]
+) -> tuple[Float[Array, " size"], list[Array]]:
+    memory, gradient, u = arguments
+    lbfgs = _lbfgs()
+    preconditioned, state = lbfgs.update(gradient, jax.tree.structure(lbfgs.init(u)).unflatten(memory), u)
+    return preconditioned, jax.tree.leaves(state)

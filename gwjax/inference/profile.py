@@ -10,14 +10,15 @@ the Lagrange multiplier. Since r is nearly linear in x, Newton's method then fin
 """
 
 import math
-from collections.abc import Generator, Sequence
-from typing import Literal, NamedTuple, TypeVar
+from collections.abc import Sequence
+from functools import partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gwjax.inference.optimize import Problem, Solution
+from gwjax.inference.optimize import Search, run_together
 from gwjax.inference.progress import Progress
-from gwjax.inference.surface import Penalty, Point, Surface, untransformed
+from gwjax.inference.surface import Point, Surface, log_likelihood_at, untransformed
 from gwjax.results.fit import Interval
 from gwjax.shapes import Floats
 from gwjax.study.vectors import Quantity
@@ -122,34 +123,11 @@ def profiles(
         for side in (-1, 1)
     ]
     progress.begin("profiling", len(searches))
-    ends = _run_together(surface, searches, progress)
+    ends = run_together(searches, surface.at, progress)
     return [
         Profile(quantity, number, ends[2 * number], ends[2 * number + 1])
         for number, quantity in enumerate(quantities)
     ]
-
-
-Result = TypeVar("Result")
-#: A search yields each problem that it needs solved, and is sent the solution. Many can then share each batch.
-Search = Generator[tuple[Problem, Penalty], Solution[Point], Result]
-
-
-def _run_together(surface: Surface, searches: Sequence[Search[End]], progress: Progress) -> list[End]:
-    ends: dict[int, End] = {}
-    solutions: dict[int, Solution[Point] | None] = dict.fromkeys(range(len(searches)))
-    while True:
-        wanted = {}
-        for number, solution in solutions.items():
-            try:
-                wanted[number] = (
-                    next(searches[number]) if solution is None else searches[number].send(solution)
-                )
-            except StopIteration as finished:
-                ends[number] = finished.value
-                progress.advance(1)
-        if not wanted:
-            return [ends[number] for number in range(len(searches))]
-        solutions = dict(zip(wanted, surface.maximize(*zip(*wanted.values(), strict=True)), strict=True))
 
 
 class _OnProfile(NamedTuple):
@@ -182,7 +160,7 @@ class _EndSearch:
     def __init__(
         self, surface: Surface, maxima: Sequence[Maximum], starts: Sequence[Point], number: int, side: int
     ) -> None:
-        self._number, self._side = number, side
+        self._optimizer, self._number, self._side = surface.optimizer, number, side
         self._best, *others = maxima
         self._others = sorted(others, key=lambda maximum: -self._x(maximum.point))
         self._starts = starts[:_OTHER_STARTS] if surface.model.size <= _FEW_COORDINATES else []
@@ -196,7 +174,7 @@ class _EndSearch:
         self._weight = max(_TIMES_THE_CURVATURE / self._sd**2, _LEAST_WEIGHT)
         self._flat_to, self._is_flat = self._x(self._best.point), True
 
-    def run(self) -> Search[End]:
+    def run(self) -> Search[Point, End]:
         """Follow the profile outwards, and wherever that stops, look for a higher branch of it to go on along."""
         origin = first = self._at(self._best.point, self._best)
         if origin.x < -self._infinity:
@@ -217,7 +195,7 @@ class _EndSearch:
             stop = yield from self._newton(origin, onward)
         return self._end(stop)
 
-    def _newton(self, origin: _OnProfile, latest: _OnProfile) -> Search[_Stop]:
+    def _newton(self, origin: _OnProfile, latest: _OnProfile) -> Search[Point, _Stop]:
         """Solve r = Z for the target: in limited steps until the end is bracketed, then with bisection at need."""
         inside, outside = (latest, None) if latest.r < Z else (origin, latest)
         earlier, longest = None, _LONGEST_FIRST_STEP
@@ -259,7 +237,7 @@ class _EndSearch:
         slope_of_r = multiplier / here.r
         return here.x + (Z - here.r) / slope_of_r + Z * slope_of_r / self._weight
 
-    def _higher_branch(self, last: _OnProfile) -> Search[_OnProfile | None]:
+    def _higher_branch(self, last: _OnProfile) -> Search[Point, _OnProfile | None]:
         """A maximum beyond this point, or a better solution for the same target, found from elsewhere.
 
         The search may have kept to a branch that another has overtaken, or left a parameter on a boundary, where
@@ -272,11 +250,10 @@ class _EndSearch:
             self._at(maximum.interior, maximum) for maximum in (self._best, *self._others[:_OTHER_STARTS])
         ]
         starts += [self._at(point, self._best) for point in self._starts]
-        penalty = self._penalty(last.target)
-        to_beat = penalty.objective(last.point)[0] + self._resolution
+        to_beat = self._penalised(last.target, last.point)[0] + self._resolution
         for start in starts:
             rival = yield from self._solve(start, last.target, tolerance=_ROUGH_TOLERANCE)
-            if penalty.objective(rival.point)[0] > to_beat:
+            if self._penalised(last.target, rival.point)[0] > to_beat:
                 return (yield from self._solve(rival, last.target))
         return None
 
@@ -286,14 +263,15 @@ class _EndSearch:
         target: float,
         earlier: _OnProfile | None = None,
         tolerance: float = _TOLERANCE,
-    ) -> Search[_OnProfile]:
+    ) -> Search[Point, _OnProfile]:
         """The solution for a target: from the line through two points, and if that fails, from the later of them."""
         guesses = [start.point.position]
         if earlier is not None and earlier.target != start.target:
             share = (target - start.target) / (start.target - earlier.target)
             guesses.insert(0, guesses[0] + min(share, _GROWTH) * (guesses[0] - earlier.point.position))
+        objective, preconditioner = partial(self._penalised, target), self._preconditioner(start)
         for guess in guesses:
-            solution = yield Problem(guess, self._preconditioner(start), tolerance), self._penalty(target)
+            solution = yield from self._optimizer.maximize(objective, guess, preconditioner, tolerance)
             if solution.has_converged:
                 break
         return self._at(solution.found, start.near)._replace(
@@ -328,8 +306,10 @@ class _EndSearch:
         r = math.sqrt(2 * max(self._top - point.log_likelihood, 0))
         return _OnProfile(point, self._x(point), self._x(point), r, near)
 
-    def _penalty(self, target: float) -> Penalty:
-        return Penalty(self._number, self._side * target, self._weight)
+    def _penalised(self, target: float, point: Point) -> tuple[float, Floats]:
+        (value, gradient), gap = log_likelihood_at(point), self._x(point) - target
+        x_gradient = self._side * point.jacobian[self._number]
+        return value - self._weight * gap * gap / 2, gradient - self._weight * gap * x_gradient
 
     def _x(self, point: Point) -> float:
         return self._side * float(point.transformed[self._number])

@@ -49,7 +49,7 @@ def sample(
     # Each of these compiles on another core while the next is traced.
     evaluate, differentiate = _evaluators(model, sampler)
     chains = Chains(model, vectorized, can_jump=is_conditioned(model)) if sampler == "nuts" else None
-    optimizer = Optimizer(model.size)
+    optimizer = Optimizer(model.size, model.dtype)
     mirror = Mirror(model) if is_conditioned(model) else None
     differentiate.program.wait()
 
@@ -81,7 +81,9 @@ def sample_with_prior(
         evaluate = Evaluator(model, vectorized=sampler == "batch", prior=other)
         mirror = Mirror(model) if is_conditioned(model) else None
         if _can_list_modes(mirror):
-            modes = _worth_sampling(_posterior_modes(model, Optimizer(model.size), evaluate, mirror, rng))
+            modes = _worth_sampling(
+                _posterior_modes(model, Optimizer(model.size, model.dtype), evaluate, mirror, rng)
+            )
             if draws := _checked_draws(
                 Independence(model, other, evaluate, modes, rng, progress), insist=False
             ):

@@ -12,11 +12,11 @@ from jaxtyping import Array, Bool, Float
 
 from gwjax.inference.batch import Batched, is_cpu, take
 from gwjax.inference.evaluator import total_log_likelihood
-from gwjax.inference.optimize import Optimizer, Problem, Solution, rounding_error
+from gwjax.inference.optimize import Optimizer
 from gwjax.model.density import Density, Evaluation
 from gwjax.model.model import Model
 from gwjax.offspring.host import array_module
-from gwjax.shapes import Floats, Integers, rounded_up
+from gwjax.shapes import Floats, rounded_up
 from gwjax.study.vectors import Quantity
 
 #: Below so much work for a value, handing positions to several cores takes longer than it saves.
@@ -76,24 +76,12 @@ class Point(NamedTuple):
     evaluation: Evaluation
 
 
-class Penalty(NamedTuple):
-    """weight * (x - target)^2 / 2, where x is one quantity after its `Transform`."""
-
-    quantity: int = 0
-    target: float = 0.0
-    weight: float = 0.0
-
-    def objective(self, point: Point) -> tuple[float, Floats]:
-        """The log-likelihood less the penalty, and its gradient."""
-        beyond = point.position - np.clip(point.position, -_FURTHEST, _FURTHEST)
-        value = point.log_likelihood - _WEAK_PENALTY * (beyond @ beyond) / 2
-        gradient = point.gradient - _WEAK_PENALTY * beyond
-        if not self.weight:
-            return value, gradient
-        gap = float(point.transformed[self.quantity]) - self.target
-        return value - self.weight * gap * gap / 2, gradient - self.weight * gap * point.jacobian[
-            self.quantity
-        ]
+def log_likelihood_at(point: Point) -> tuple[float, Floats]:
+    """The optimiser's objective, with its gradient."""
+    beyond = point.position - np.clip(point.position, -_FURTHEST, _FURTHEST)
+    return point.log_likelihood - _WEAK_PENALTY * (
+        beyond @ beyond
+    ) / 2, point.gradient - _WEAK_PENALTY * beyond
 
 
 class Surface:
@@ -127,7 +115,7 @@ class Surface:
             devices=devices,
             keep=model.is_portable,
         )
-        self.optimizer = Optimizer(model.size)
+        self.optimizer = Optimizer(model.size, model.dtype)
 
     def scattered(self, rng: np.random.Generator, count: int) -> Floats:
         positions = self.model.starting_points(rng, count).astype(float)
@@ -138,7 +126,7 @@ class Surface:
 
     def resolution(self, log_likelihood: float) -> float:
         """Log-likelihoods that are closer than this are equally good."""
-        return max(2e-4, 10 * float(rounding_error(log_likelihood, self.model.dtype)))
+        return max(2e-4, 10 * self.optimizer.rounding_error(log_likelihood))
 
     def at(self, positions: Floats) -> list[Point]:
         *arrays, evaluation = self._batched(positions)
@@ -159,24 +147,8 @@ class Surface:
         return points
 
     def value_and_gradient(self, positions: Floats) -> tuple[Floats, Floats]:
-        return _objectives([Penalty()] * len(positions), self.at(positions))
-
-    def maximize(
-        self, problems: Sequence[Problem], penalties: Sequence[Penalty] | None = None
-    ) -> list[Solution[Point]]:
-        """Solve some problems together, each with its own penalty or with none."""
-        chosen = penalties or [Penalty()] * len(problems)
-
-        def objectives(numbers: Integers, positions: Floats) -> tuple[Floats, Floats, list[Point]]:
-            points = self.at(positions)
-            return *_objectives([chosen[number] for number in numbers], points), points
-
-        return self.optimizer.solve(objectives, problems)
-
-
-def _objectives(penalties: Sequence[Penalty], points: Sequence[Point]) -> tuple[Floats, Floats]:
-    values, gradients = zip(*map(Penalty.objective, penalties, points), strict=True)
-    return np.array(values), np.array(gradients)
+        values, gradients = zip(*map(log_likelihood_at, self.at(positions)), strict=True)
+        return np.array(values), np.array(gradients)
 
 
 def _of_model(

@@ -1,8 +1,10 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gwjax.inference.optimize import Optimizer, Problem, maximize
+from gwjax.inference.optimize import Optimizer, run_together
 
 
 def rosenbrock(x):
@@ -22,18 +24,22 @@ CASES = {
 def solve(functions, starts, preconditioner=None):
     compiled = [jax.jit(jax.value_and_grad(function)) for function in functions]
 
-    def objectives(numbers, positions):
-        values, gradients = zip(
-            *(compiled[n](x) for n, x in zip(numbers, positions, strict=True)), strict=True
-        )
-        return np.array(values), np.array(gradients), positions
-
+    optimizer = Optimizer(3, np.dtype(float))
     preconditioner = np.eye(3) if preconditioner is None else preconditioner
-    return Optimizer(3).solve(objectives, [Problem(np.array(x, float), preconditioner, 1e-8) for x in starts])
+
+    def objective(number, position):
+        value, gradient = compiled[number](position)
+        return (float(value), np.array(gradient)) if np.isfinite(value) else (-np.inf, np.zeros(3))
+
+    searches = [
+        optimizer.maximize(partial(objective, number), np.array(start, float), preconditioner, 1e-8)
+        for number, start in enumerate(starts)
+    ]
+    return run_together(searches, list)
 
 
 def test_problems_that_are_solved_together_each_reach_their_maximum():
-    functions, starts, maxima = zip(*[*CASES.values()] * 2, strict=True)  # more than one call holds
+    functions, starts, maxima = zip(*CASES.values(), strict=True)
     for solution, maximum in zip(solve(functions, starts), maxima, strict=True):
         assert solution.has_converged
         np.testing.assert_allclose(solution.position, maximum, rtol=1e-5)
@@ -50,14 +56,3 @@ def test_an_impossible_start_and_an_unbounded_objective_are_failures():
     assert (impossible.position.tolist(), impossible.value) == ([-1, 1, 1], -np.inf)
     assert not impossible.has_converged
     assert not unbounded.has_converged
-
-
-def test_it_maps_over_data_sets():
-    counts = np.random.default_rng(0).poisson([0.5, 3, 40], (20, 50, 3))
-
-    def estimate(counts):
-        return maximize(lambda x: (counts @ x - jnp.exp(x).sum()).sum(), jnp.zeros(3), 1e-6)
-
-    found = jax.jit(jax.vmap(estimate))(counts.astype(float))
-    assert found.has_converged.all()
-    np.testing.assert_allclose(np.exp(found.position), counts.mean(axis=1), rtol=1e-6)
