@@ -125,7 +125,7 @@ def _cases(table: Evidence) -> Floats:
     """How much of the evidence each row holds: its cases if they are listed, or else its count."""
     if (cases := table.records.cases) is not None:
         return np.bincount(cases.cluster, minlength=len(table)).astype(float)
-    return table.frequency * np.maximum(table.outcomes().values, 1.0)
+    return (table.frequency * np.maximum(table.outcomes().values, 1)).astype(float)
 
 
 def _window(tables: Sequence[Evidence], quiet_days: int | None) -> int:

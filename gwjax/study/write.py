@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from gwjax.errors import DataWarning, InputError
 from gwjax.io.options import ReadOptions
@@ -102,7 +102,7 @@ def _toml(value: object) -> str:
 def _check_same(study: Study, file: Path) -> None:
     entries, settings = read_study_file(file)
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        again = load_study(entries, **settings)
+        again = load_study(entries, **cast(dict[str, Any], settings))
     if _content(again) != _content(study):
         raise InputError(
             "These options cannot all be stated in a study file, so none was written; keep the command."

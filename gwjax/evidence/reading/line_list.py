@@ -18,6 +18,7 @@ from gwjax.evidence.table import UNTYPED
 from gwjax.io.column import BLANK, Column
 from gwjax.io.names import key
 from gwjax.io.options import option
+from gwjax.messages import Message
 
 #: The cluster of each row of a file, or LEFT_OUT; and the clusters' names.
 Membership = tuple[NDArray[np.intp], list[str]]
@@ -245,7 +246,7 @@ def _counts_no_cases(column: Column, stated: NDArray[np.float64], cases: Cases) 
 def _doubt_duplicates(columns: Columns, cases: Cases) -> None:
     for column in columns.matches("case")[:1]:
         if any(
-            message.code == "case_id_repeated" for message in columns.warnings
+            Message.of(text, "warning").code == "case_id_repeated" for text in columns.warnings
         ):  # the links' reader said so
             continue
         if len(set(column.cells)) == len(column.cells):
