@@ -5,7 +5,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import command, growth, kernel, open_clusters, reading, release, studies
+from benchmarks import command, growth, kernel, live, reading, release, studies
 from benchmarks.measure import Baseline
 
 SECTIONS = {
@@ -18,7 +18,8 @@ SECTIONS = {
     "scaling": studies.scaling_table,
     "reading": reading.table,
     "release": release.table,
-    "open_clusters": open_clusters.table,
+    "live": live.speed_table,
+    "live_coverage": live.coverage_table,
 }
 
 

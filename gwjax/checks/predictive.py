@@ -214,6 +214,8 @@ def _groups(study: Study, data: Dataset) -> Iterator[tuple[str, Flags]]:
     used += [by for design in designs for grouping in design.groupings for by in grouping.by]
     found: dict[str, Flags] = {}
     for variable in used:
+        if variable.use.column not in data.table.covariates:  # a period of change, which a cluster can span
+            continue
         name, column = variable.use.column, data.table.covariates[variable.use.column]
         if isinstance(variable, Category):
             codes = variable.codes(column)

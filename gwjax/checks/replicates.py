@@ -10,13 +10,14 @@ import numpy as np
 
 from gwjax.errors import InputError
 from gwjax.evidence.kinds import replicate
+from gwjax.evidence.live.timing import RELATIVE_R
 from gwjax.evidence.simulation import attempts_limited_to
-from gwjax.evidence.table import Evidence, Observation, pooled_final_sizes
+from gwjax.evidence.table import Evidence, Observation
 from gwjax.model.priors import Samples, as_parameters
 from gwjax.model.processes import ProcessModel
 from gwjax.model.space import Values
 from gwjax.offspring import Process
-from gwjax.shapes import Floats, Integers, split_by
+from gwjax.shapes import Floats, Integers, split_by, unique_rows
 from gwjax.study import Source, Study
 
 _MOST_PARTS = 24
@@ -59,6 +60,9 @@ class Dataset:
             process = self.model.observed(
                 {name: draws[part, draw] for name, draws in self.values.items()}, in_numpy=True
             )
+            if table.periods:
+                relative = {RELATIVE_R: self.values[RELATIVE_R][part, draw]}
+                process = process._replace(parameters={**process.parameters, **relative})
             simulated = replicate(table, process, self.observation, rng)
             yield np.repeat(rows, table.frequency), simulated
 
@@ -73,8 +77,8 @@ def datasets(study: Study, draws: Samples) -> list[Dataset]:
     found = []
     for numbers in collected_together(study.sources):
         sources = [study.sources[number] for number in numbers]
-        pooled = pooled_final_sizes([source.table for source in sources])
-        found.append(_dataset(study, sources[0].origin, pooled or sources[0].table, numbers, values))
+        first, *others = (source.table.as_checked() for source in sources)
+        found.append(_dataset(study, sources[0].origin, first.followed_by(*others), numbers, values))
     return found
 
 
@@ -104,6 +108,9 @@ def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...],
         name: np.broadcast_to(array, (n_draws, n_strata)) if array.ndim == 1 else np.asarray(array)
         for name, array in ProcessModel.of(structure, source, *covariation).varied(values).items()  # type: ignore[arg-type]
     }
+    if table.periods:
+        varied, stratum = _across_periods(varied, stratum)
+        n_strata = int(stratum.max()) + 1
     part = np.arange(n_strata) if n_strata <= _MOST_PARTS else _like_strata(varied)
     weights = (part[:, None] == np.arange(part.max() + 1)) * np.bincount(stratum, table.frequency)[:, None]
     by_part = {
@@ -119,6 +126,15 @@ def _dataset(study: Study, name: str, table: Evidence, sources: tuple[int, ...],
     return Dataset(
         name, table, observation, sources, part[stratum], shared | by_part, ProcessModel.of(structure, source)
     )
+
+
+def _across_periods(varied: Mapping[str, Floats], stratum: Integers) -> tuple[dict[str, Floats], Integers]:
+    """From a stratum for each row and period to one for each row, with its highest R and each period's share of it."""
+    first, of_row = unique_rows(stratum)
+    by_period = varied["R"][:, stratum[first].T]
+    highest = by_period.max(axis=1)
+    shared = {name: draws[..., stratum[first, 0]] for name, draws in varied.items()}
+    return shared | {"R": highest, RELATIVE_R: by_period / highest[:, None]}, of_row
 
 
 def _like_strata(varied: Mapping[str, Floats]) -> Integers:

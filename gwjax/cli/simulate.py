@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     from gwjax.io.table import Table
 
 #: The kinds that have a simulator. They are listed here so that `--help` need not import them.
-KINDS = ("final-sizes", "trees", "secondary-cases", "chain-lengths")
+KINDS = ("final-sizes", "trees", "secondary-cases", "chain-lengths", "sizes-so-far", "trees-so-far")
+#: What a serial interval makes of the first two.
+_WITH_DATES = {"final-sizes": "sizes-so-far", "trees": "trees-so-far"}
 
 
 def _count(default: int, about: str) -> dict[str, Any]:
@@ -52,6 +54,44 @@ _RECORDING = {
     "zero_truncated": _switch("for secondary cases, list only those who infected someone"),
     "min_generations": _count(1, "record only chains this long"),
     "max_generations": _count(50, "censor chains here (default: 50)"),
+}
+#: Likewise, for the kinds that have dates.
+_DATES: dict[str, dict[str, Any]] = {
+    "serial_interval": {
+        "default": None,
+        "metavar": "MEAN,SD|FILE",
+        "help": "in days; the result is then a line list",
+    },
+    "serial_interval_family": {
+        "default": None,
+        "choices": ("gamma", "lognormal", "weibull"),
+        "metavar": "WORD",
+        "help": "gamma (the default), lognormal or weibull",
+    },
+    "report_delay": {
+        "default": None,
+        "metavar": "MEAN,SD|FILE",
+        "help": "the days from onset to being in the data",
+    },
+    "days": _count(90, "the days over which clusters begin (default: 90)"),
+    "as_of": {
+        "default": None,
+        "metavar": "DATE",
+        "help": "the last of those days (default: they are numbered from 1)",
+    },
+    "doubling_time": {
+        "default": None,
+        "type": float,
+        "metavar": "DAYS",
+        "help": "of the rate of introductions (default: it is steady)",
+    },
+    "change_on": {"default": None, "metavar": "DATE", "help": "R changes for the onsets from this day on"},
+    "R_ratio": {
+        "default": None,
+        "type": float,
+        "metavar": "X",
+        "help": "R after that change, as a multiple of R before",
+    },
 }
 #: The covariate that records a detection that differs by group.
 DETECTION_COLUMN = "chance_seen"
@@ -91,6 +131,9 @@ def add_parser(subparsers: Commands) -> Parser:
     group.add_argument("--kind", choices=KINDS, default=KINDS[0], metavar="WORD", help=about_kind)
     for name, options in _RECORDING.items():
         group.add_argument(_flag(name), **options)
+    dated = parser.add_argument_group("a live outbreak, with onset dates")
+    for name, options in _DATES.items():
+        dated.add_argument(_flag(name), **options)
     return parser
 
 
@@ -104,6 +147,8 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"{args.out} exists. Choose another name, or replace it with --overwrite.")
     if args.out and not args.out.parent.is_dir():
         raise InputError(f"There is no folder {args.out.parent}; make it, or choose another --out.")
+    if args.serial_interval is not None:
+        args.kind = _WITH_DATES.get(args.kind, args.kind)
     groups, rng = groups_from(args), generator(args.seed)
     flags_by_group = [argparse.Namespace(**vars(args) | group.flags) for group in groups]
     simulator = _simulator_from(flags_by_group[0])
@@ -159,7 +204,7 @@ def _simulator_from(args: argparse.Namespace) -> "Simulator":
         | ({"sentinel"} if simulator.allows_sentinel else set())
         for kind, simulator in simulators.items()
     }
-    defaults = {name: options["default"] for name, options in _RECORDING.items()} | {
+    defaults = {name: options["default"] for name, options in (_RECORDING | _DATES).items()} | {
         "detection": None,
         "sentinel": None,
     }
@@ -168,7 +213,7 @@ def _simulator_from(args: argparse.Namespace) -> "Simulator":
         if name not in followed and given[name] != default:
             kinds = " or ".join(kind for kind, names in follows.items() if name in names)
             raise InputError(f"{_flag(name)} does not apply to {args.kind}; it is for --kind {kinds}.")
-    return simulators[args.kind](**{name: given[name] for name in _RECORDING if name in followed})
+    return simulators[args.kind](**{name: given[name] for name in _RECORDING | _DATES if name in followed})
 
 
 def _simulated(

@@ -48,6 +48,16 @@ class CaseRecords:
         codes = {name: code for code, name in enumerate(case_labels)}
         return np.array([codes.get(name, len(case_labels) - 1) for name in names], np.int64)[places]
 
+    @classmethod
+    def joined(cls, parts: Sequence["CaseRecords"]) -> "CaseRecords":
+        """The cases of tables that stand end to end."""
+        moved, n_rows, n_cases = [], 0, 0
+        for part in parts:
+            infector = np.where(part.infector == NO_INFECTOR, NO_INFECTOR, part.infector + n_cases)
+            moved.append(vars(replace(part, cluster=part.cluster + n_rows, infector=infector)))
+            n_rows, n_cases = n_rows + int(part.cluster.max()) + 1, n_cases + len(part)
+        return cls(**{name: np.concatenate([part[name] for part in moved]) for name in moved[0]})
+
     def of_clusters(self, rows: Integers) -> "CaseRecords":
         """The cases in some distinct rows of the table, which become its rows 0, 1, 2 and so on."""
         new_row = np.full(max(self.cluster.max(initial=0), rows.max(initial=0)) + 1, -1)

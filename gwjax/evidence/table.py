@@ -232,6 +232,10 @@ class Evidence(ABC):
         """The same rows as clusters with their final sizes, if they are such clusters."""
         return None
 
+    def as_checked(self) -> "Evidence":
+        """The same rows as a model check takes them, in a form that can be pooled with the rest of their file."""
+        return self.final_sizes() or self
+
     def is_completed_by(self, other: "Evidence") -> bool:
         """Whether `other` can be the rest of the same file, as the clusters without links are beside trees."""
         return False

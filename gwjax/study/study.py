@@ -367,7 +367,8 @@ class Study(Settings, Displayed):
             own = {name: checked(name, value, self.types) for name, value in source.own.items()}
             settings = {name: getattr(self, name) for name in PER_SOURCE} | own
             table = so_far(source.table, settings | {"change_on": self.change_on})
-        return Source(source.name, table, own, settings)
+        name = source.name if source.name == source.origin else f"{source.origin}, {table.kind_in_words}"
+        return Source(name, table, own, settings)
 
     def _observed(self, place: int) -> Source:
         source = self.sources[place]

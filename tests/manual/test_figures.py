@@ -38,10 +38,8 @@ def test_the_comparison_of_periods(grouped_fit):
         assert interval == pytest.approx(figures("docs/groups.md", f"{label}   "), rel=0.08)
 
 
-@pytest.mark.parametrize(("row", "R", "days"), [("| 0.5 | 60 |", 0.5, 60), ("| 0.9 | 60 |", 0.9, 60)])
-def test_the_bias_of_open_clusters(row, R, days, monkeypatch):
+def test_the_coverage_of_live_fits(monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
-    from benchmarks.open_clusters import estimates
+    from benchmarks.live import Scenario, coverage_row
 
-    found = [number for pair in estimates(R, days) for number in pair]
-    assert found == pytest.approx(figures("docs/observation.md", row), abs=0.03)
+    assert " | ".join(coverage_row(Scenario(0.5, 60))) in (ROOT / "docs/live.md").read_text(encoding="utf-8")

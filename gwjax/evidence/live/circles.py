@@ -28,7 +28,7 @@ _BAND_RATIO = 4
 #: at four serial intervals: by then the distribution that a radius tilts towards a large size still has a heavy tail.
 _FEW_CASES, _FIRST_OLD_BAND = 15, 2
 #: Up to this degree a coefficient is large enough to bear more rounding, and one point fewer for each case.
-_MODEST_DEGREE = 256
+_MODEST_DEGREE = 400
 #: The work of one type at one point on one day: G, by `Situation.factors`, and each day of the serial interval.
 _WORK_OF_PGF, _WORK_PER_LAG = {"shared": 18, "independent": 18, None: 150}, 0.2
 #: A real point costs this share of a complex one. A day's step costs so much work besides its points.

@@ -230,7 +230,7 @@ class Contour:
         self, strata: Strata, circle: _Circles, reach: Float[Array, "types points"]
     ) -> Bool[Array, " points"]:
         """Whether the series of G converges up to these arguments. Past a pole its formula can be finite again."""
-        offspring = _with_changes(strata, circle.stratum)[0].offspring
+        offspring = with_changes(strata, circle.stratum)[0].offspring
         is_inside = jax.vmap(offspring.pgf_converges, in_axes=1)(reach)
         if offspring.pgf_radius is not None:
             is_inside &= (reach < offspring.pgf_radius[:, None]).all(axis=0)
@@ -238,7 +238,7 @@ class Contour:
 
     def _values(self, strata: Strata, circle: _Circles, x: Number, blocks: Array) -> _Values:
         """The functions of one circle's cells, where the types' classes add up to x [types, points]."""
-        process, relative = _with_changes(strata, circle.stratum)
+        process, relative = with_changes(strata, circle.stratum)
         transmission = relative[self.period]
         if len(circle.window):
             values = self._first_known(process, transmission, circle, x, blocks)
@@ -384,7 +384,7 @@ def _plan_tiles(cells: DatedCells, circle: Circle, tiling: Tiling, number: int) 
     )
 
 
-def _with_changes(
+def with_changes(
     strata: Strata, stratum: Integer[Array, " periods"]
 ) -> tuple[Process, Float[Array, " periods"]]:
     """The process of the period with the most transmission, and each period's share of that.

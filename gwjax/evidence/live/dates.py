@@ -6,11 +6,12 @@ show that the count is wrong, or the serial interval. Each doubt names the clust
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gwjax.evidence.live.delays import Delay
-from gwjax.evidence.records import NO_INFECTOR, CaseRecords
+from gwjax.evidence.records import NO_INFECTOR, CaseRecords, Dates
 from gwjax.evidence.table import Evidence
 from gwjax.io.options import option
 from gwjax.messages import Message, counted, listed, warning
@@ -40,6 +41,19 @@ def about(table: Evidence, rows: Integers) -> dict[str, object]:
     return {"clusters": [table.label(row) for row in np.unique(rows)]}
 
 
+class Snapshot(NamedTuple):
+    """Dates that give every row an age on the day `as_of`."""
+
+    read: Dates
+    as_of: float
+
+    def ages(self) -> Integers:
+        return (self.as_of - self.read.first).astype(np.int64)
+
+    def show(self, day: float) -> str:
+        return self.read.show(day)
+
+
 class Onsets:
     """A table's cases by their age on the day `as_of`. Every cluster must have a dated case.
 
@@ -48,9 +62,9 @@ class Onsets:
         oldest: the age of each cluster's first dated case.
     """
 
-    def __init__(self, table: Evidence, cases: CaseRecords, as_of: float, interval: Delay) -> None:
+    def __init__(self, table: Evidence, cases: CaseRecords, dates: Snapshot, interval: Delay) -> None:
         self._table, self._cases, self._interval = table, cases, interval
-        self.age = as_of - cases.onset
+        self.age = dates.as_of - cases.onset
         self.oldest = self._oldest_of(np.ones(len(cases), bool))
 
     def index_cases(self, seeds: Integers) -> tuple[Flags, Flags]:
@@ -70,6 +84,22 @@ class Onsets:
             cases.cluster
         ]
 
+    def as_infectors(self) -> Integers:
+        """Each case's age, by which its offspring are thinned.
+
+        A case with no date is put a median interval before its first infectee, or else after its infector. So is one
+        whose date would have left it no time to infect the cases that it did.
+        """
+        cases, median = self._cases, self._interval.quantile(0.5)
+        has_link, first_infectee = cases.infector >= 0, np.full(len(cases), np.nan)
+        np.fmax.at(first_infectee, cases.infector[has_link], self.age[has_link])
+        age = np.where(np.isnan(self.age), first_infectee + median, self.age)
+        age = np.where(np.isnan(age) & has_link, np.maximum(self.age[cases.infector] - median, 0), age)
+        age = np.where(np.isnan(age), self.oldest[cases.cluster], age)
+        has_infected = np.bincount(cases.infector[has_link], minlength=len(cases)) > 0
+        is_too_young = has_infected & ~(age - np.nan_to_num(first_infectee) >= soonest(self._interval))
+        return np.where(is_too_young, np.maximum(age, median), age).astype(np.int64)
+
     def doubts(self, is_index: Flags) -> Iterator[Message]:
         """About the dates of the cases that are not index cases."""
         table, cases, interval = self._table, self._cases, self._interval
@@ -82,7 +112,8 @@ class Onsets:
                 "Fill in the dates if you can.",
                 **about(table, rows),
             )
-        is_late = ~is_index & (self._gaps > interval.longest)
+        is_unlinked = ~is_index & (cases.infector < 0)
+        is_late = is_unlinked & (self._gaps > interval.longest)
         if is_late.any():
             rows = cases.cluster[is_late]
             yield warning(
@@ -94,8 +125,8 @@ class Onsets:
                 f"{option('detection')}.",
                 **about(table, rows),
             )
-        dated = np.bincount(cases.cluster[~is_index & ~undated], minlength=len(table))
-        early = np.bincount(cases.cluster[~is_index & self._is_early], minlength=len(table))
+        dated = np.bincount(cases.cluster[is_unlinked & ~undated], minlength=len(table))
+        early = np.bincount(cases.cluster[is_unlinked & self._is_early], minlength=len(table))
         if len(rows := np.flatnonzero(_is_excess(early, _EARLY * dated))):
             yield warning(
                 "cases_come_too_soon",

@@ -1,22 +1,26 @@
 """A table as it was read, with its dates, becomes one whose clusters may still grow. Nothing here imports JAX."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from gwjax.errors import InputError
-from gwjax.evidence.live.dates import Onsets, about, named, soonest
+from gwjax.evidence.live.dates import Onsets, Snapshot, about, named, soonest
 from gwjax.evidence.live.delays import Delay, is_daily
-from gwjax.evidence.live.table import SizesSoFar, by_kind, index_cases_of
+from gwjax.evidence.live.table import SizesSoFar, Starts, arguments_as
 from gwjax.evidence.live.timing import Timing
-from gwjax.evidence.records import Dates
+from gwjax.evidence.live.traced import DatedTree, SecondaryCasesSoFar, TreesSoFar
+from gwjax.evidence.records import CaseRecords
+from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence
+from gwjax.evidence.trees.table import Trees
+from gwjax.evidence.trees.tree import NOBODY, UNKNOWN
 from gwjax.io.dates import read_day
 from gwjax.io.options import option
 from gwjax.messages import Message, counted, warning
-from gwjax.shapes import Integers
+from gwjax.shapes import Integers, split_by
 
 _NEED_AN_INTERVAL = ("serial_interval_family", "report_delay", "change_on")
 
@@ -26,24 +30,28 @@ def so_far(table: Evidence, settings: Mapping[str, Any]) -> Evidence:
 
     The result keeps the dates that it was made from, so it can be given again with other settings.
     """
+    if isinstance(table, SizesSoFar | SecondaryCasesSoFar) and table.records.dates is not None:
+        table = table.as_read()
     if settings["serial_interval"] is None:
         for name in _NEED_AN_INTERVAL:
             if settings[name] is not None:
                 raise InputError(f"{option(name)} needs {option('serial_interval')}; give that too.")
-        is_from_a_file = isinstance(table, SizesSoFar) and table.records.dates is not None
-        return table.without_dates() if is_from_a_file else table
-    if not isinstance(table, Clusters):
+        return table
+    if not isinstance(table, Clusters | Trees | SecondaryCases):
         raise InputError(
             f"There is no likelihood for {table.kind_in_words} that may still grow. Remove "
             f"{option('serial_interval')}, or for this source alone set it to none."
         )
     dates = _checked_dates(table)
-    timing = _timing(settings, dates)
-    clusters = table.without_dates() if isinstance(table, SizesSoFar) else table
-    return _sizes_so_far(_with_counts_so_far(clusters), dates, timing)
+    timing = timing_of(settings, dates)
+    if isinstance(table, SecondaryCases):
+        return _secondary_cases_so_far(table, dates, timing)
+    if isinstance(table, Trees):
+        return _trees_so_far(table, dates, timing)
+    return _sizes_so_far(_with_counts_so_far(table), dates, timing)
 
 
-def _checked_dates(table: Evidence) -> Dates:
+def _checked_dates(table: Evidence) -> Snapshot:
     dates = table.records.dates
     if dates is None or np.isnan(dates.first).all():
         raise InputError(
@@ -66,10 +74,10 @@ def _checked_dates(table: Evidence) -> Dates:
             f"There is no date on or before {dates.show(dates.as_of)} for {named(table, rows)}, so the time that "
             "it has had to grow is not known. Fill in the date of its first case, even roughly, or remove its rows."
         )
-    return dates
+    return Snapshot(dates, dates.as_of)
 
 
-def _timing(settings: Mapping[str, Any], dates: Dates) -> Timing:
+def timing_of(settings: Mapping[str, Any], dates: Snapshot) -> Timing:
     changes = _days_of_change(settings["change_on"] or (), dates)
     if settings["serial_interval_family"] and is_daily(settings["serial_interval"]):
         raise InputError(
@@ -87,12 +95,14 @@ def _timing(settings: Mapping[str, Any], dates: Dates) -> Timing:
     )
 
 
-def _days_of_change(stated: Sequence[str], dates: Dates) -> list[float]:
-    days, first = set(), dates.first.min()
+def _days_of_change(stated: Sequence[str], dates: Snapshot) -> list[float]:
+    days, first = set(), dates.as_of - dates.ages().max()
     for text in stated:
         day = read_day(text, None)
-        if np.isnan(day.values[0]) or day.on_calendar != dates.on_calendar:
-            form = "a date such as 2024-12-31" if dates.on_calendar else "a day number, as the onsets are"
+        if np.isnan(day.values[0]) or day.on_calendar != dates.read.on_calendar:
+            form = (
+                "a date such as 2024-12-31" if dates.read.on_calendar else "a day number, as the onsets are"
+            )
             raise InputError(f"{option('change_on')} is {text!r}; it must be {form}.")
         if not first < day.values[0] <= dates.as_of:
             raise InputError(
@@ -131,69 +141,95 @@ def _with_counts_so_far(clusters: Clusters) -> Clusters:
     )
 
 
-def _sizes_so_far(clusters: Clusters, dates: Dates, timing: Timing) -> SizesSoFar:
-    age, cases, least = (
-        (dates.as_of - dates.first).astype(np.int64),
-        clusters.records.cases,
-        soonest(timing.interval),
-    )
+def _sizes_so_far(clusters: Clusters, dates: Snapshot, timing: Timing) -> SizesSoFar:
+    age, cases = dates.ages(), clusters.records.cases
     if cases is None:
-        is_too_soon = (age < least) & (clusters.sizes > clusters.seeds)
-        started = _as_index_cases(clusters, is_too_soon)
-        starts, too_soon = index_cases_of(started, age), np.flatnonzero(is_too_soon)
-        doubts = []
+        starts, doubts = _starts_of_rows(clusters, age, timing.interval)
     else:
-        onsets = Onsets(clusters, cases, dates.as_of, timing.interval)
-        is_stated, is_too_soon = onsets.index_cases(clusters.seeds)
-        is_index, too_soon = is_stated | is_too_soon, cases.cluster[is_too_soon]
-        row = cases.cluster[is_index]
-        index_age = np.where(np.isnan(onsets.age), onsets.oldest[cases.cluster], onsets.age)[is_index]
-        # Cases with no date, or with a link that their dates rule out, must still have had time to occur.
-        has_others = np.bincount(cases.cluster[~is_index], minlength=len(clusters)) > 0
-        index_age = np.maximum(index_age, least * (has_others & _is_younger(row, index_age, least))[row])
-        label = cases.label_codes(clusters.case_labels)[is_index]
-        starts = by_kind(len(clusters), row, np.ones(len(row)), index_age.astype(np.int64), label)
-        doubts = [*onsets.doubts(is_index), *onsets.link_doubts()]
-    if len(too_soon):
-        doubts.insert(0, _first_day_doubt(clusters, too_soon, least))
-    return SizesSoFar(
-        **clusters.shared_arguments(),
-        **clusters.columns(),
-        covariates=clusters.covariates,
-        labels=clusters.labels,
-        timing=timing,
-        age=age,
-        **dict(zip(("start_cases", "start_age", "start_label"), starts, strict=True)),
-        doubts=doubts,
-    ).with_records(clusters.records)
-
-
-def _is_younger(row: Integers, index_age: Integers, days: int) -> Integers:
-    """For each cluster, whether all its index cases are younger than so many days."""
-    return np.bincount(row, index_age >= days) == 0
-
-
-def _as_index_cases(clusters: Clusters, rows: Integers) -> Clusters:
-    """The table in which every case of these rows is an index case."""
-    index, n_types = (
-        np.where(rows[:, None], clusters.cases_by_label, clusters.index_by_label),
-        len(clusters.types),
+        starts, doubts = _starts_of_cases(clusters, cases, dates, timing.interval)
+    table = SizesSoFar(
+        **arguments_as(Clusters, clusters), timing=timing, age=age, **starts._asdict(), doubts=doubts
     )
-    return clusters.replace(
-        index_counts=index[:, :n_types],
-        class_index=index[:, n_types:-1],
-        untyped_index=index[:, -1],
-        seeds=np.where(rows, clusters.sizes, clusters.seeds),
+    return table.with_records(clusters.records)
+
+
+def _starts_of_rows(clusters: Clusters, age: Integers, interval: Delay) -> tuple[Starts, list[Message]]:
+    """A cluster that is too young to have spread has only index cases."""
+    is_too_young = (age < soonest(interval)) & (clusters.sizes > clusters.seeds)
+    index = np.where(is_too_young[:, None], clusters.cases_by_label, clusters.index_by_label)
+    seeds = np.where(is_too_young, clusters.sizes, clusters.seeds)
+    doubts = _first_day_doubts(clusters, np.flatnonzero(is_too_young), interval)
+    return Starts.on_one_day(index, seeds, age), list(doubts)
+
+
+def _starts_of_cases(
+    clusters: Clusters, cases: CaseRecords, dates: Snapshot, interval: Delay
+) -> tuple[Starts, list[Message]]:
+    onsets = Onsets(clusters, cases, dates, interval)
+    is_stated, is_too_soon = onsets.index_cases(clusters.seeds)
+    is_index = is_stated | is_too_soon
+    row, age = cases.cluster[is_index], onsets.as_infectors()[is_index]
+    # The other cases must have had time to occur, even those with no date.
+    has_others = np.bincount(cases.cluster[~is_index], minlength=len(clusters)) > 0
+    is_too_young = has_others & (np.bincount(row, age >= soonest(interval)) == 0)
+    age = np.where(is_too_young[row], interval.quantile(0.5), age)
+    label = cases.label_codes(clusters.case_labels)[is_index]
+    doubts = [
+        *_first_day_doubts(clusters, cases.cluster[is_too_soon], interval),
+        *onsets.doubts(is_index),
+        *onsets.link_doubts(),
+    ]
+    return Starts.of_cases(len(clusters), row, np.ones_like(row), age, label), doubts
+
+
+def _trees_so_far(trees: Trees, dates: Snapshot, timing: Timing) -> TreesSoFar:
+    cases, sizes = trees.records.cases, _sizes_so_far(trees.final_sizes(), dates, timing)
+    assert cases is not None, "trees that have dates were read from a file of cases"
+    age = Onsets(trees, cases, dates, timing.interval).as_infectors()
+    label, members = cases.label_codes(trees.case_labels), split_by(cases.cluster)
+    place = np.empty(len(cases), np.int64)
+    place[np.concatenate(members)] = np.concatenate([np.arange(len(cluster)) for cluster in members])
+    infector = np.where(cases.infector >= 0, place[cases.infector], np.where(cases.is_index, NOBODY, UNKNOWN))
+
+    numbers: dict[DatedTree, int] = {}
+    listed = (
+        tuple(tuple(column[cluster].tolist()) for column in (infector, label, age)) for cluster in members
+    )
+    tree = [numbers.setdefault(cast(DatedTree, dated), len(numbers)) for dated in listed]
+    return TreesSoFar(**arguments_as(SizesSoFar, sizes), dated_trees=list(numbers), tree=tree).with_records(
+        trees.records
     )
 
 
-def _first_day_doubt(clusters: Clusters, rows: Integers, least: int) -> Message:
+def _secondary_cases_so_far(table: SecondaryCases, dates: Snapshot, timing: Timing) -> SecondaryCasesSoFar:
+    age, interval, doubts = dates.ages(), timing.interval, []
+    least = soonest(interval) + timing.delay.shortest
+    if len(rows := np.flatnonzero((age < least) & ((table.totals > 0) | table.zero_truncated))):
+        age[rows] = interval.quantile(0.5) + timing.delay.quantile(0.5)
+        doubt = warning(
+            "infector_too_recent",
+            f"The infector in {named(table, rows)} fell ill too recently to have secondary cases by "
+            f"{dates.show(dates.as_of)}. The cases are kept, and the infector is taken to have fallen ill "
+            f"{counted(age[rows[0]], 'day')} before that day.",
+            f"Check the dates, and that {option('as_of')} is the day up to which secondary cases were counted.",
+            **about(table, rows),
+        )
+        doubts.append(doubt)
+    return SecondaryCasesSoFar(
+        **arguments_as(SecondaryCases, table), timing=timing, age=age, doubts=doubts
+    ).with_records(table.records)
+
+
+def _first_day_doubts(clusters: Clusters, rows: Integers, interval: Delay) -> Iterator[Message]:
+    if not len(rows):
+        return
+    least = soonest(interval)
     when = (
         "on the day of the first case"
         if least == 1
         else f"less than {counted(least, 'day')} after the first case"
     )
-    return warning(
+    yield warning(
         "cases_on_first_day",
         f"In {named(clusters, rows)}, other cases fell ill {when} or before it, too soon to have been infected by "
         "it. They are counted as further index cases, and not as transmission.",

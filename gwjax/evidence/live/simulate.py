@@ -1,20 +1,32 @@
 """Clusters with dates, simulated a generation at a time, in NumPy."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gwjax.errors import BudgetError
+from gwjax.declarations import whole_number
+from gwjax.errors import BudgetError, InputError
+from gwjax.evidence.live.dates import Snapshot
+from gwjax.evidence.live.delays import check_delay
+from gwjax.evidence.live.read import timing_of
 from gwjax.evidence.live.table import SizesSoFar
-from gwjax.evidence.live.timing import RELATIVE_R, Timing
-from gwjax.evidence.records import NO_INFECTOR
-from gwjax.evidence.simulation import Transmission, until_enough
-from gwjax.evidence.table import Observation
-from gwjax.offspring import Process
+from gwjax.evidence.live.timing import RELATIVE_R, Timing, refuse_for_live_data
+from gwjax.evidence.live.traced import Exposures, SecondaryCasesSoFar, TreesSoFar
+from gwjax.evidence.records import NO_INFECTOR, CaseRecords, Dates, Records
+from gwjax.evidence.secondary.simulate import infector_probs
+from gwjax.evidence.simulation import Simulator, Transmission, check_counts, until_enough
+from gwjax.evidence.table import UNTYPED, Evidence, Named, Observation
+from gwjax.evidence.write import covariate_columns, unusual_columns
+from gwjax.io.dates import read_day
+from gwjax.io.options import flags, option
+from gwjax.offspring import GammaPoisson, Process
 from gwjax.shapes import Flags, Floats, Integers, split_by
 
-_MOST_CASES = 20_000_000
+_MOST_CASES, _MOST_DAYS = 20_000_000, 50_000
 #: A replicate is followed to twice the largest cluster in the data, and at least to this many known cases.
 _LEAST_CAP = 250
 
@@ -116,21 +128,28 @@ def replicate_sizes(
 
 
 def _given_start(table: SizesSoFar, row: Integers, simulate: Growth) -> Integers:
-    """Each row's cluster is tried again until it reaches its minimum size."""
+    def attempt(tried: Integers) -> tuple[Integers, Flags]:
+        cases = table.start_cases[tried]
+        cluster = np.repeat(np.arange(len(tried)), cases.sum(axis=1))
+        found, _ = simulate(cluster, np.repeat(table.start_age[tried], cases.ravel()))
+        counts = found.counts(len(tried), len(table.types))
+        return counts, counts.sum(axis=1) >= table.min_size[tried]
+
+    return _until_recorded(row, attempt)
+
+
+def _until_recorded(row: Integers, attempt: Callable[[Integers], tuple[Integers, Flags]]) -> Integers:
+    """Counts for each entry of `row`. `attempt(rows)` gives counts, and which of them would have been recorded."""
     is_wanted = np.ones(len(row), bool)
 
-    def attempt(count: int) -> tuple[Integers, Integers]:
+    def serve(count: int) -> tuple[Integers, Integers]:
         tried = np.resize(np.flatnonzero(is_wanted), max(count, is_wanted.sum()))
-        cases = table.start_cases[row[tried]]
-        cluster = np.repeat(np.arange(len(tried)), cases.sum(axis=1))
-        found, _ = simulate(cluster, np.repeat(table.start_age[row[tried]], cases.ravel()))
-        counts = found.counts(len(tried), len(table.types))
-        recorded = np.flatnonzero(counts.sum(axis=1) >= table.min_size[row[tried]])
-        served, first = np.unique(tried[recorded], return_index=True)
+        counts, is_recorded = attempt(row[tried])
+        served, first = np.unique(tried[is_recorded], return_index=True)
         is_wanted[served] = False
-        return served, counts[recorded[first]]
+        return served, counts[is_recorded][first]
 
-    served, counts = until_enough(attempt, len(row))
+    served, counts = until_enough(serve, len(row))
     return counts[np.argsort(served)]
 
 
@@ -159,3 +178,188 @@ def _given_first_known(
 
     served, counts = until_enough(attempt, len(row))
     return counts[np.argsort(served)]
+
+
+def replicate_secondary_cases(
+    table: SecondaryCasesSoFar,
+    process: Process,
+    observation: Observation,
+    rng: np.random.Generator,
+    cap: int | None = None,
+) -> SecondaryCasesSoFar:
+    """New secondary cases so far for the same infectors."""
+    transmission, row = (
+        Transmission.of(process, only_ended=False),
+        np.repeat(np.arange(len(table)), table.frequency),
+    )
+    relative = relative_transmission(process)
+    exposures = Exposures.of(np.zeros((len(table), len(relative)), np.int64), table.age, table.timing)
+    seen = (exposures.elapsed @ relative)[exposures.place, None].clip(max=1)
+    seen = seen if transmission.detection is None else seen * transmission.detection
+    probs = infector_probs(table, process)
+
+    def attempt(tried: Integers) -> tuple[Integers, Flags]:
+        infectors = rng.multinomial(table.infectors[tried], probs[tried])
+        counts = rng.binomial(transmission.infect(rng, infectors), seen[tried])
+        return counts, counts.any(axis=1) | ~table.zero_truncated[tried]
+
+    counts = _until_recorded(row, attempt)
+    mirrored = table.take(row).replace(frequency=1, counts=counts, class_counts=0, untyped=0, censored=False)
+    return mirrored.with_records(Records())
+
+
+@dataclass(frozen=True, kw_only=True)
+class LineListSimulator(Simulator):
+    """Clusters that begin over the last `days` days, and their cases that are known on the day `as_of`."""
+
+    kind = SizesSoFar.kind
+    allows_detection = True
+    #: Whether the line list says who infected whom.
+    has_links: ClassVar[bool] = False
+
+    seeds: int = 1
+    min_size: int = 1
+    #: As the settings of a study.
+    serial_interval: str | None = None
+    serial_interval_family: str | None = None
+    report_delay: str | None = None
+    change_on: str | None = None
+    #: R from `change_on` on, as a multiple of R before.
+    R_ratio: float | None = None
+    #: A date or a day number. By default the days are numbered from 1.
+    as_of: str | None = None
+    days: int = 90
+    #: The days in which the rate of introductions doubles. If None, it is steady.
+    doubling_time: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_counts(seeds=self.seeds, min_size=self.min_size)
+        whole_number("days", self.days, 1, _MOST_DAYS)
+        if self.serial_interval is None:
+            raise InputError(
+                f"Dates need {option('serial_interval')}, as in {option('serial_interval', '7,3.5')}."
+            )
+        if (self.change_on is None) != (self.R_ratio is None):
+            raise InputError(f"Give both {option('change_on')} and {option('R_ratio')}, or neither.")
+        for name in ("R_ratio", "doubling_time"):
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
+                raise InputError(f"{option(name)} is {value}; it must be above 0.")
+        if self.has_links and self.report_delay is not None:
+            raise InputError(
+                f"Links cannot be fitted with {option('report_delay')}; simulate the sizes alone."
+            )
+        refuse_for_live_data(Observation(condition_on_extinction=self.condition_on_extinction))
+
+    def prepare(self, process: Process) -> Transmission:
+        if self.R_ratio is not None:
+            highest = max(self.R_ratio, 1.0)
+            if highest > 1 and not isinstance(process.offspring, GammaPoisson):
+                raise InputError(f"For this family, {option('R_ratio')} can be at most 1.")
+            relative = {RELATIVE_R: np.array([1, self.R_ratio]) / highest}
+            process = process._replace(
+                offspring=process.offspring.thinned(highest), parameters={**process.parameters, **relative}
+            )
+        return super().prepare(process)
+
+    def draw(
+        self, transmission: Transmission, count: int, types: tuple[str, ...], rng: np.random.Generator
+    ) -> tuple[SizesSoFar]:
+        timing, today = self._timing()
+        grow, n_types = growth(transmission, timing, rng, math.inf), len(types)
+        rate = 0.5 ** (np.arange(self.days) / (self.doubling_time or math.inf))
+
+        def attempt(count: int) -> tuple[NDArray[np.object_]]:
+            starts = rng.choice(self.days, count, p=rate / rate.sum())
+            cases, _ = grow(np.repeat(np.arange(count), self.seeds), np.repeat(starts, self.seeds))
+            known = np.flatnonzero(cases.is_known)
+            known = known[np.argsort(-cases.age[known], kind="stable")]
+            clusters = [known[members] for members in split_by(cases.cluster[known])]
+            place = np.full(len(cases.age) + 1, NO_INFECTOR)
+            for members in clusters:
+                place[members] = np.arange(len(members))
+            listed = np.column_stack([cases.age, cases.type, place[cases.infector]])
+            recorded = [listed[members] for members in clusters if len(members) >= self.min_size]
+            return (np.fromiter(recorded, object, len(recorded)),)
+
+        (clusters,) = until_enough(attempt, count)
+        sizes = np.array([len(cluster) for cluster in clusters])
+        age, case_type, infector = np.vstack(clusters).T
+        cluster, first = np.repeat(np.arange(count), sizes), np.cumsum(sizes) - sizes
+        label = self.hidden(case_type, n_types, rng)
+        counts = np.bincount(cluster * (n_types + 1) + label, minlength=count * (n_types + 1)).reshape(
+            count, -1
+        )
+        cases = CaseRecords(
+            cluster,
+            np.arange(1, len(age) + 1).astype(str),
+            np.array([*types, UNTYPED])[label],
+            today.as_of - age,
+            np.where((infector >= 0) & self.has_links, first[cluster] + infector, NO_INFECTOR),
+            (infector < 0) & self.has_links,
+        )
+        dates = replace(today.read, first=cases.onset[first], last=cases.onset[first + sizes - 1])
+        table = SizesSoFar(
+            counts[:, :-1],
+            types,
+            untyped=counts[:, -1],
+            seeds=self.seeds,
+            min_size=self.min_size,
+            timing=timing,
+            age=age[first],
+        )
+        return (table.with_records(Records(cases, dates)),)
+
+    def to_columns(self, tables: Sequence[Evidence]) -> Named:
+        (table,), today = tables, self._timing()[1]
+        cases = table.records.cases
+        assert cases is not None, "`draw` keeps them"
+        days, day = np.unique(cases.onset, return_inverse=True)
+        number = np.arange(1, len(cases) + 1)
+        # A file that has cluster IDs is read as sizes, whatever links it has.
+        columns: Named = {"case": number} if self.has_links else {"cluster": cases.cluster + 1}
+        columns["onset"] = (
+            np.array([*map(today.show, days)]) if today.read.on_calendar else days.astype(int)
+        )[day]
+        if len(table.types) > 1:
+            columns["type"] = np.where(cases.label == UNTYPED, "", cases.label)
+        if self.has_links:
+            columns["infector"] = np.where(cases.infector < 0, "", number[cases.infector].astype(str))
+        if self.has_links and self.seeds > 1:
+            columns |= {"tree": cases.cluster + 1, "index": cases.is_index.astype(np.int64)}
+        by_cluster = unusual_columns(table, seeds=1, min_size=1) | covariate_columns(table)
+        return columns | {name: column[cases.cluster] for name, column in by_cluster.items()}
+
+    def advice(self) -> Iterator[str]:
+        names = ("serial_interval", "serial_interval_family", "report_delay", "change_on")
+        stated = {name: getattr(self, name) for name in names} | {"as_of": self.as_of or str(self.days)}
+        typed = " ".join(flags(name, value) for name, value in stated.items() if value is not None)
+        yield f"Fit the line list with {typed}"
+
+    def _timing(self) -> tuple[Timing, Snapshot]:
+        today = read_day(self.as_of or str(self.days), None)
+        as_of = float(np.floor(today.values[0]))
+        if np.isnan(as_of):
+            raise InputError(
+                f"{option('as_of')} is {self.as_of!r}; give a date such as 2024-12-31, or a day number."
+            )
+        ends = np.array([as_of - self.days + 1, as_of])
+        dates = Snapshot(Dates(ends, ends, today.on_calendar, as_of), as_of)
+        settings = {
+            name: None if (value := getattr(self, name)) is None else check_delay(name, value)
+            for name in ("serial_interval", "report_delay")
+        }
+        changes = None if self.change_on is None else [self.change_on]
+        others = {
+            "serial_interval_family": self.serial_interval_family,
+            "change_on": changes,
+            "detection": None,
+        }
+        return timing_of(settings | others, dates), dates
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkedLineListSimulator(LineListSimulator):
+    kind = TreesSoFar.kind
+    allows_detection = False
+    has_links = True

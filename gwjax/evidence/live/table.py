@@ -1,18 +1,21 @@
 """Sizes so far: clusters that may still grow, each with its age."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
+from gwjax.evidence.generations import GenerationLabels
 from gwjax.evidence.labelled import Classes
 from gwjax.evidence.live.dates import EXPLAINED_BY_UNKNOWN_CASES
 from gwjax.evidence.live.timing import Timing, refuse_for_live_data
+from gwjax.evidence.records import CaseRecords, Records
 from gwjax.evidence.sizes.table import Clusters
-from gwjax.evidence.table import Content, Observation, Outcomes, Selection, stacked
+from gwjax.evidence.table import Content, Evidence, Observation, Outcomes, Selection, stacked
 from gwjax.finalsize.cells import Situation
 from gwjax.io.options import option
 from gwjax.messages import Message, counted
@@ -20,7 +23,33 @@ from gwjax.shapes import Integers
 
 #: The label of an index case that could be any of its cluster's cases.
 UNIDENTIFIED = -1
-_START_COLUMNS = ("start_cases", "start_age", "start_label")
+
+Table = TypeVar("Table", bound=Evidence)
+
+
+class Starts(NamedTuple):
+    """The like-named columns of `SizesSoFar`. A row's oldest index cases come first, and its spare places hold 0."""
+
+    start_cases: Integers
+    start_age: Integers
+    start_label: Integers
+
+    @classmethod
+    def of_cases(cls, n_rows: int, row: Integers, cases: Integers, age: Integers, label: Integers) -> Self:
+        """From a list of index cases, in any order."""
+        kinds, kind = np.unique(np.column_stack([row, -age, label]), axis=0, return_inverse=True)
+        row = kinds[:, 0]
+        place = np.arange(len(row)) - np.searchsorted(row, row)
+        columns = np.zeros((3, n_rows, place.max() + 1), np.int64)
+        columns[:, row, place] = np.bincount(kind, cases), -kinds[:, 1], kinds[:, 2]
+        return cls(*columns)
+
+    @classmethod
+    def on_one_day(cls, index_by_label: Integers, seeds: Integers, age: Integers) -> Self:
+        cases = np.column_stack([index_by_label, seeds - index_by_label.sum(axis=1)])
+        row, place = np.nonzero(cases)
+        label = np.where(place == index_by_label.shape[1], UNIDENTIFIED, place)
+        return cls.of_cases(len(age), row, cases[row, place], age[row], label)
 
 
 class SizesSoFar(Clusters):
@@ -63,7 +92,7 @@ class SizesSoFar(Clusters):
         super().__init__(counts, types, **arguments)
         self.age = self.whole_numbers("age", age, (len(self),))
         if start_cases is None:
-            start_cases, start_age, start_label = index_cases_of(self, self.age)
+            start_cases, start_age, start_label = Starts.on_one_day(self.index_by_label, self.seeds, self.age)
         shape = len(self), np.shape(start_cases)[-1]
         self.start_cases = self.whole_numbers("start_cases", start_cases, shape)
         self.start_age = self.whole_numbers("start_age", start_age, shape)
@@ -75,11 +104,14 @@ class SizesSoFar(Clusters):
 
     def without_dates(self) -> Clusters:
         """The same counts as final sizes."""
-        per_row = {**super().columns(), "covariates": self.covariates, "labels": self.labels}
-        return Clusters(**super().shared_arguments(), **per_row).with_records(self.records)
+        return Clusters(**arguments_as(Clusters, self)).with_records(self.records)
+
+    def as_read(self) -> Evidence:
+        """The table that a serial interval turned into this one."""
+        return self.without_dates()
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        return super().columns() | {name: getattr(self, name) for name in ("age", *_START_COLUMNS)}
+        return super().columns() | {name: getattr(self, name) for name in ("age", *Starts._fields)}
 
     def shared_arguments(self) -> dict[str, object]:
         return super().shared_arguments() | {"timing": self.timing.to_stored(), "doubts": self.doubts}
@@ -154,8 +186,24 @@ class SizesSoFar(Clusters):
             types=types, classes=classes, **no_classes | recoded.columns(), start_label=start_label
         )
 
+    def without_generations(self, labels: GenerationLabels) -> Self:
+        table = super().without_generations(labels)
+        if (cases := self.records.cases) is None:
+            return table
+        names = np.array([table.case_labels[labels.old_code[name]] for name in self.case_labels])
+        cases = replace(cases, label=names[cases.label_codes(self.case_labels)])
+        return table.with_records(replace(self.records, cases=cases))
+
+    def followed_by(self, *others: Self) -> Self:
+        """Their cases are kept, if all have them."""
+        tables = (self, *others)
+        listed = [table.records.cases for table in tables if table.records.cases is not None]
+        if not others or len(listed) < len(tables):
+            return super().followed_by(*others)
+        return super().followed_by(*others).with_records(Records(CaseRecords.joined(listed)))
+
     def __repr__(self) -> str:
-        return f"SizesSoFar({self.n_clusters} clusters, {self.n_cases} cases, types={self.types})"
+        return f"{type(self).__name__}({self.n_clusters} clusters, {self.n_cases} cases, types={self.types})"
 
     @classmethod
     def _stacked_columns(cls, tables: Sequence[Self]) -> Mapping[str, object]:
@@ -163,26 +211,16 @@ class SizesSoFar(Clusters):
 
         def widened(table: Self) -> dict[str, Integers]:
             spare = [(0, 0), (0, kinds - table.start_cases.shape[1])]
-            return {name: np.pad(getattr(table, name), spare) for name in _START_COLUMNS}
+            return {name: np.pad(getattr(table, name), spare) for name in Starts._fields}
 
         return stacked([table.columns() | widened(table) for table in tables])
 
 
-def index_cases_of(clusters: Clusters, age: Integers) -> tuple[Integers, Integers, Integers]:
-    """The `start_cases`, `start_age` and `start_label` of clusters whose index cases all have the given age."""
-    cases = np.column_stack([clusters.index_by_label, clusters.unidentified_index])
-    row, place = np.nonzero(cases)
-    label = np.where(place == len(clusters.case_labels), UNIDENTIFIED, place)
-    return by_kind(len(clusters), row, cases[row, place], age[row], label)
-
-
-def by_kind(
-    n_rows: int, row: Integers, cases: Integers, age: Integers, label: Integers
-) -> tuple[Integers, Integers, Integers]:
-    """The same three columns, from a list of index cases. A row's oldest come first, and its spare places hold 0."""
-    kinds, kind = np.unique(np.column_stack([row, -age, label]), axis=0, return_inverse=True)
-    row = kinds[:, 0]
-    place = np.arange(len(row)) - np.searchsorted(row, row)
-    columns = np.zeros((3, n_rows, place.max() + 1), np.int64)
-    columns[:, row, place] = np.bincount(kind, cases), -kinds[:, 1], kinds[:, 2]
-    return columns[0], columns[1], columns[2]
+def arguments_as(kind: type[Table], table: Table) -> dict[str, Any]:
+    """The arguments with which `kind`, which is the table's class or a base of it, would hold the same rows."""
+    return {
+        **kind.shared_arguments(table),
+        **kind.columns(table),
+        "covariates": table.covariates,
+        "labels": table.labels,
+    }

@@ -102,7 +102,7 @@ class SecondarySimulator(Simulator):
         """New secondary cases for the same infectors. None is a lower bound, unless there is a `cap`."""
         if observation.condition_on_extinction:
             process = process._replace(offspring=given_extinction(process.offspring))
-        transmission, probs = Transmission.of(process, only_ended=False), _infector_probs(table, process)
+        transmission, probs = Transmission.of(process, only_ended=False), infector_probs(table, process)
 
         def draw(row: int, count: int) -> SecondaryCases:
             simulator = cls(
@@ -121,7 +121,7 @@ class SecondarySimulator(Simulator):
         )
 
 
-def _infector_probs(table: SecondaryCases, process: Process) -> Floats:
+def infector_probs(table: SecondaryCases, process: Process) -> Floats:
     """[rows, types]: the chance of each type for a row's infector, as the likelihood has it."""
     allowed = table.label_types[table.infector]
     if (allowed.sum(axis=1) == 1).all():

@@ -6,6 +6,7 @@ sum over all the ways to attach them (see `missing_links`), where the model allo
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from itertools import compress
 from typing import NamedTuple
 
@@ -96,14 +97,17 @@ class _Node(NamedTuple):
     groups: tuple[tuple[int, int], ...]  # each group's row of weights and its count
 
 
-def tree_layout(table: Trees, stratum: Integers) -> TreeLayout:
+def tree_layout(table: Trees, stratum: Integers | Sequence[Integers]) -> TreeLayout:
+    """Each row has one stratum, or one for each of its tree's cases."""
     label_types = table.label_types
     is_open = (label_types.sum(axis=1) > 1).tolist()
     places: dict[_Node, int] = {}
     # As for final sizes, which of several index cases lost its label is taken as given.
     factors, index_cases, log_orders = [], [], log_multinomial(table.index_by_label[:, :-1])
-    for row, (number, group) in enumerate(zip(table.tree.tolist(), stratum.tolist(), strict=True)):
-        nodes, index_rows, log_order = _split_tree(table.trees[number], group, is_open, places)
+    for row, (number, strata) in enumerate(zip(table.tree.tolist(), stratum, strict=True)):
+        tree = table.trees[number]
+        by_case = strata.tolist() if strata.ndim else [int(strata)] * len(tree.label)
+        nodes, index_rows, log_order = _split_tree(tree, by_case, is_open, places)
         factors += [(row, *entry) for entry in Counter(nodes).items()]
         index_cases += [(row, *entry) for entry in Counter(index_rows).items()]
         log_orders[row] += log_order
@@ -128,7 +132,7 @@ def tree_layout(table: Trees, stratum: Integers) -> TreeLayout:
 
 
 def _split_tree(
-    tree: Tree, stratum: int, is_open: list[bool], places: dict[_Node, int]
+    tree: Tree, strata: list[int], is_open: list[bool], places: dict[_Node, int]
 ) -> tuple[list[int], list[int], float]:
     """Each case's node, by its place in `places`, which grows; the index cases' rows of weights; and the log orders."""
     infected = infected_by(tree.infector)
@@ -136,7 +140,7 @@ def _split_tree(
     for case in reversed(range(len(weight_rows))):
         groups = Counter(weight_rows[below] for below in infected[case])
         place = places.setdefault(
-            _Node(stratum, tree.label[case], tuple(sorted(groups.items()))), len(places)
+            _Node(strata[case], tree.label[case], tuple(sorted(groups.items()))), len(places)
         )
         nodes.append(place)
         if is_open[tree.label[case]]:

@@ -8,7 +8,7 @@ the minimum size. Trees with missing links are in `missing_links`.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -66,14 +66,17 @@ class CompleteTrees:
     index_stratum: Int[PlanArray, " kinds"]
 
     @classmethod
-    def plan(cls, table: Trees, stratum: Integers, situation: Situation) -> tuple[Self, Mapping[str, int]]:
+    def plan(
+        cls, table: Trees, stratum: Integers | Sequence[Integers], situation: Situation
+    ) -> tuple[Self, Mapping[str, int]]:
         layout, n_labels = tree_layout(table, stratum), len(table.case_labels)
         layout.cost(situation)  # which refuses what is over the budget
         first, later, weight_place = _plan_blocks(layout, n_labels, situation)
         n_nodes = len(first.stratum) + (0 if later is None else later.stratum.size)
         factors, index_cases = layout.factors.copy(), layout.index_cases.copy()
         factors[:, 1] = weight_place[n_labels + factors[:, 1]] - n_labels
-        kinds = np.column_stack([weight_place[index_cases[:, 1]], stratum[index_cases[:, 0]]])
+        of_first_case = np.array([strata.flat[0] for strata in stratum])
+        kinds = np.column_stack([weight_place[index_cases[:, 1]], of_first_case[index_cases[:, 0]]])
         distinct, kind = unique_rows(kinds)
         index_cases[:, 1] = n_nodes + kind
         kinds = padded(kinds[distinct], rounded_up(len(distinct), LEAST_ROWS)).astype(np.int32)

@@ -54,6 +54,13 @@ def cycles(infector: Sequence[int]) -> list[list[int]]:
 
 def in_standard_order(infector: Sequence[int], label: Sequence[int]) -> Tree:
     """The one `Tree` for all the ways of listing these cases, which must hold no cycle."""
+    order = standard_order(infector, label)
+    place = {case: at for at, case in enumerate(order)} | {NOBODY: NOBODY, UNKNOWN: UNKNOWN}
+    return Tree(tuple(place[infector[case]] for case in order), tuple(label[case] for case in order))
+
+
+def standard_order(infector: Sequence[int], label: Sequence[int]) -> list[int]:
+    """The places of the cases, in the order in which their `Tree` lists them."""
     infected = infected_by(infector)
     rank = [0] * len(infector)
     for generation in reversed(generations_of(infected)):
@@ -63,6 +70,4 @@ def in_standard_order(infector: Sequence[int], label: Sequence[int]) -> Tree:
         for case, descent in zip(generation, descents, strict=True):
             rank[case] = ranks[descent]
     ranked = [sorted(cases, key=rank.__getitem__) for cases in infected]
-    order = [case for generation in generations_of(ranked) for case in generation]
-    place = {case: at for at, case in enumerate(order)} | {NOBODY: NOBODY, UNKNOWN: UNKNOWN}
-    return Tree(tuple(place[infector[case]] for case in order), tuple(label[case] for case in order))
+    return [case for generation in generations_of(ranked) for case in generation]

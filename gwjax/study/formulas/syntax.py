@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from gwjax.declarations import ESTIMATED, ESTIMATED_PER_TYPE, suggest, table, texts
 from gwjax.errors import InputError
+from gwjax.io.options import option
 
 #: Each function that a formula may use: an example, and the least and most arguments after its column.
 FUNCTIONS = {
@@ -192,8 +193,13 @@ def stated_formulas(given: Mapping[str, object]) -> dict[str, str]:
 def with_periods(formulas: Mapping[str, str]) -> dict[str, str]:
     """The formulas of a study in which transmission changes: R differs by period, by the same ratios in every group.
 
-    A formula that names the period itself, such as "R ~ region * from" or "k ~ from", says what changes instead.
+    A formula that names the period itself, such as "R ~ region * from", says how R changes instead.
     """
+    for name, side in formulas.items():
+        if name != "R" and PERIOD in columns_of({name: side}):
+            raise InputError(
+                f"On the days of {option('change_on')} only R can change; take {PERIOD!r} out of {name}'s formula."
+            )
     if PERIOD in columns_of(formulas):
         return dict(formulas)
     return {**formulas, "R": " + ".join(filter(None, [formulas.get("R"), PERIOD]))}

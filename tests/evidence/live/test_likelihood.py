@@ -57,6 +57,7 @@ def test_one_type_meets_the_reference(R, k, age, expected):
     np.testing.assert_allclose(chances(gwjax.NegativeMultinomial(R, k), table), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_two_types_meet_the_reference():
     table = SizesSoFar(np.zeros((6, 2)), untyped=SIZES, age=12, timing=SHORT)
     expected = [0.526315789, 0.138607159, 0.0684394961, 0.0427935915, 0.0307104338, 0.023971456]
@@ -104,6 +105,7 @@ def test_a_large_cluster_has_its_digits_where_it_is_very_improbable():
 
 
 @pytest.mark.parametrize("detection", [None, [0.7, 0.4]])
+@pytest.mark.slow
 def test_old_clusters_have_the_likelihood_of_their_final_sizes(detection):
     counts = [[1, 0], [2, 1], [0, 3], [2, 2], [1, 1], [3, 1], [1, 0], [2, 3]]
     rows = {
@@ -122,6 +124,7 @@ def test_old_clusters_have_the_likelihood_of_their_final_sizes(detection):
     np.testing.assert_allclose(so_far, final, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_index_cases_of_different_ages_each_grow_for_their_own_time():
     starts = {"start_cases": [[1, 1]] * 4, "start_age": [[9, 2]] * 4}
     table = SizesSoFar([2, 3, 4, 5], seeds=2, age=9, timing=SHORT, **starts)
@@ -131,6 +134,7 @@ def test_index_cases_of_different_ages_each_grow_for_their_own_time():
 
 
 @pytest.mark.parametrize("detection", [None, 0.3])
+@pytest.mark.slow
 def test_the_outcomes_that_can_be_recorded_sum_to_1(detection):
     table = SizesSoFar([3, 4, 5, 6], censored=[0, 0, 0, 1], min_size=3, age=8, timing=SHORT)
     assert chances(gwjax.NegativeMultinomial(1.4, 0.6), table, detection=detection).sum() == pytest.approx(
@@ -138,6 +142,7 @@ def test_the_outcomes_that_can_be_recorded_sum_to_1(detection):
     )
 
 
+@pytest.mark.slow
 def test_too_short_a_search_for_the_start_shows_in_the_error():
     def estimate(least_detection):
         table = SizesSoFar(SIZES, age=8, timing=Timing(SHORT.interval, least_detection=least_detection))
@@ -149,6 +154,7 @@ def test_too_short_a_search_for_the_start_shows_in_the_error():
     assert (np.abs(short.log_p - long.log_p) < short.error).all()
 
 
+@pytest.mark.slow
 def test_a_custom_pgf_is_kept_clear_of_its_pole():
     table = SizesSoFar([1, 4, 30], age=[3, 2, 25], timing=SHORT)
     custom = gwjax.CustomOffspring(lambda h, R: 1 / (1 + R * (1 - h)), 0.4, n_types=1)
@@ -157,6 +163,7 @@ def test_a_custom_pgf_is_kept_clear_of_its_pole():
 
 
 @pytest.mark.parametrize("detection", [None, 0.5])
+@pytest.mark.slow
 def test_the_gradient_is_that_of_the_values(detection):
     table = SizesSoFar([1, 4, 30], age=[3, 2, 25], min_size=[1, 2, 1], timing=SHORT)
 
@@ -164,9 +171,10 @@ def test_the_gradient_is_that_of_the_values(detection):
         return gwjax.log_likelihood(gwjax.NegativeMultinomial(R, 0.5), table, detection=detection)
 
     slope = (log_likelihood(1.2001) - log_likelihood(1.1999)) / 2e-4
-    assert jax.grad(log_likelihood)(1.2) == pytest.approx(slope, rel=1e-5)
+    assert float(jax.grad(log_likelihood)(1.2)) == pytest.approx(float(slope), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_each_row_can_have_its_own_offspring_distribution():
     R = np.linspace(0.3, 1.6, 40)
     table = SizesSoFar(np.arange(40) % 7 + 1, age=np.arange(40) + 2, timing=SHORT)
