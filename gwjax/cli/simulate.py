@@ -42,7 +42,7 @@ def _switch(about: str) -> dict[str, Any]:
 
 
 #: A flag for each field of a simulator. A kind follows those that its simulator has, and refuses the others.
-_RECORDING = {
+RECORDING = {
     "seeds": _count(1, "index cases in each cluster"),
     "min_size": _count(1, "record only clusters this large"),
     "max_size": _count(1000, "censor clusters here (default: 1000)"),
@@ -56,7 +56,7 @@ _RECORDING = {
     "max_generations": _count(50, "censor chains here (default: 50)"),
 }
 #: Likewise, for the kinds that have dates.
-_DATES: dict[str, dict[str, Any]] = {
+DATES: dict[str, dict[str, Any]] = {
     "serial_interval": {
         "default": None,
         "metavar": "MEAN,SD|FILE",
@@ -129,10 +129,10 @@ def add_parser(subparsers: Commands) -> Parser:
     group.add_argument("--seed", **_count(0, "the random seed (default: 0)"))
     about_kind = f"what is recorded: {', '.join(KINDS)} (default: the first)"
     group.add_argument("--kind", choices=KINDS, default=KINDS[0], metavar="WORD", help=about_kind)
-    for name, options in _RECORDING.items():
+    for name, options in RECORDING.items():
         group.add_argument(_flag(name), **options)
     dated = parser.add_argument_group("a live outbreak, with onset dates")
-    for name, options in _DATES.items():
+    for name, options in DATES.items():
         dated.add_argument(_flag(name), **options)
     return parser
 
@@ -204,7 +204,7 @@ def _simulator_from(args: argparse.Namespace) -> "Simulator":
         | ({"sentinel"} if simulator.allows_sentinel else set())
         for kind, simulator in simulators.items()
     }
-    defaults = {name: options["default"] for name, options in (_RECORDING | _DATES).items()} | {
+    defaults = {name: options["default"] for name, options in (RECORDING | DATES).items()} | {
         "detection": None,
         "sentinel": None,
     }
@@ -213,7 +213,7 @@ def _simulator_from(args: argparse.Namespace) -> "Simulator":
         if name not in followed and given[name] != default:
             kinds = " or ".join(kind for kind, names in follows.items() if name in names)
             raise InputError(f"{_flag(name)} does not apply to {args.kind}; it is for --kind {kinds}.")
-    return simulators[args.kind](**{name: given[name] for name in _RECORDING | _DATES if name in followed})
+    return simulators[args.kind](**{name: given[name] for name in RECORDING | DATES if name in followed})
 
 
 def _simulated(
