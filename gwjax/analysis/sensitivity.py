@@ -1,9 +1,9 @@
-"""How much the finding depends on the assumptions: R under other priors and other chances of detection."""
+"""How much the finding depends on the assumptions: R under other priors, and other models of observation."""
 
 import math
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +13,20 @@ from gwjax import formatting
 from gwjax.analysis import summaries
 from gwjax.declarations import is_list, number
 from gwjax.display import Blocks, Displayed, Table, Text
-from gwjax.errors import BudgetError, FitWarning, GwjaxWarning, InputError
+from gwjax.errors import BudgetError, FitWarning, InputError
+from gwjax.evidence.live.delays import stretched
 from gwjax.inference.diagnostics import (
     accuracy_given,
 )
-from gwjax.inference.maximum import fit_mle
+from gwjax.inference.evaluator import Evaluator
+from gwjax.inference.maximum import maximum_of
 from gwjax.inference.progress import Progress
 from gwjax.inference.reweighting import NBBP_PRIORS, importance_weights, with_priors
-from gwjax.inference.sampling import sample
+from gwjax.inference.sampling import SamplerName, sample
 from gwjax.messages import Message, announce, assumption, for_json, listed, note, warning
 from gwjax.model.model import Model
 from gwjax.results.fit import Fit, Interval
+from gwjax.results.labels import is_R
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats
 from gwjax.study import Source, Study
@@ -37,7 +40,20 @@ OTHER_PRIORS = {
     "wider priors": {"R": "lognormal(0, 1.5)", "k": "lognormal(0, 3)"},
 }
 #: The kinds of assumption that can be varied, in words.
-_VARIED = {"priors": "other priors", "detection": "other amounts of under-reporting"}
+_VARIED = {
+    "priors": "other priors",
+    "serial_interval": "other serial intervals",
+    "detection": "other amounts of under-reporting",
+    "sentinel": "another assumption on which clusters are noticed",
+}
+#: Half of the single cases then go unnoticed, and one cluster of ten in a thousand.
+_SENTINEL, _NOTICED_BY_SIZE = 0.5, "small clusters less often noticed"
+#: By how much the serial interval is shortened and lengthened.
+_STRETCH = 0.25
+#: A refit gives two digits of R, for which an ESS of some hundreds is enough.
+_DRAWS_OF_A_REFIT = 500
+#: With no more coordinates than this, the sampler finds the mode without a gradient.
+_FEW_COORDINATES = 8
 _DETECTION = (1.0, 0.75, 0.5, 0.25)
 _LEVELS = [0.5, 0.025, 0.975]
 #: A probability in the table is written as if it rested on so many independent draws: to 1%.
@@ -106,9 +122,11 @@ def in_words(table: pd.DataFrame) -> Iterator[str]:
 
 
 class _Alternative(NamedTuple):
+    name: str
     #: A key of `_VARIED`.
     varied: str
-    study: Study
+    #: It raises an `InputError`, with the reason, if the data cannot be fitted so.
+    study: Callable[[], Study]
 
 
 class _Answer(NamedTuple):
@@ -128,8 +146,9 @@ def sensitivity(
 ) -> Sensitivity:
     """R and P(R > 1) under other assumptions, changed one at a time.
 
-    Other priors are tried by reweighting the draws where enough of their worth is left, and otherwise by fitting
-    again. Another detection changes the likelihood, and is always fitted again.
+    With neither `priors` nor `detection` it tries the defaults of both, sentinel detection, and a shorter and a
+    longer serial interval if the fit has one. Other priors are tried by reweighting the draws where that can be
+    trusted. Anything else is fitted again, with at most 500 draws from each chain.
 
     Args:
         fit: a fitted study.
@@ -139,100 +158,193 @@ def sensitivity(
         max_seconds: leave out the fits that would take the forecast time beyond this.
         progress: show the time left. By default it appears if the run is long.
     """
-    summaries.check_fit(fit)
-    if not _R_labels(fit):
-        raise InputError("This fit holds R fixed, so no assumption can move it.")
-    answers, left_out = {AS_FITTED: _as_fitted(fit)}, dict[str, str]()
-    alternatives = {
-        name: _Alternative(varied, study)
-        for varied, studies in (
-            ("priors", _with_other_priors(fit, priors)),
-            ("detection", _with_other_detection(fit.study, detection, left_out)),
-        )
-        for name, study in studies.items()
-    }
-    seconds_left = number("max_seconds", max_seconds)
-    for name, (varied, study) in alternatives.items():
-        if varied == "priors" and (answer := _reweighted(fit, study)):
-            answers[name] = answer
-            continue
-        try:
-            seconds_left -= _seconds_for(study, fit, seconds_left)
-            answers[name] = _refitted(fit, study, progress)
-        except InputError as error:
-            left_out[name] = str(error)
+    found = Trials(fit, priors, detection, max_seconds).run(progress)
+    announce([doubt for doubt in found.warnings if doubt not in fit.warnings], FitWarning)
+    return found
 
-    tried = {name: alternative for name, alternative in alternatives.items() if name in answers}
-    rows = [
-        (name, label, *interval, chance, answer.method, tried[name].varied if name in tried else None)
-        for name, answer in answers.items()
-        for label, (interval, chance) in answer.figures.items()
-    ]
-    columns = ["assumption", "parameter", *Interval._fields, "prob_supercritical", "method", "varied"]
-    doubts = [
-        Message.of(doubt, "warning").about(f"With {name}")
-        for name, answer in answers.items()
-        for doubt in answer.doubts
-    ]
-    announce(doubts, FitWarning)
-    notes = tuple(_notes(fit, tried, left_out))
-    return Sensitivity(pd.DataFrame(rows, columns=columns), left_out, notes, (*doubts, *fit.warnings))
+
+class Trials:
+    """The work of `sensitivity` in two steps. Making one chooses the refits, and starts to compile their code."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        priors: Mapping[str, Mapping[str, object]] | None = None,
+        detection: float | Sequence[float] | None = None,
+        max_seconds: float = math.inf,
+    ) -> None:
+        summaries.check_fit(fit)
+        if not _R_labels(fit):
+            raise InputError("This fit holds R fixed, so no assumption can move it.")
+        study, is_default = fit.study, priors is None and detection is None
+        alternatives = [
+            *_other_priors(fit, priors),
+            *(_other_serial_intervals(study) if is_default else ()),
+            *_other_detection(study, detection),
+            *(_other_sentinel(study) if is_default else ()),
+        ]
+        self._fit, self._seconds_left = fit, number("max_seconds", max_seconds)
+        self._left_out: dict[str, str] = {}
+        self._varied = {name: varied for name, varied, _ in alternatives}
+        self._studies: dict[str, Study] = {}
+        self._answers: dict[str, Callable[[bool | None], _Answer]] = {}
+        for name, varied, make_study in alternatives:
+            try:
+                self._studies[name] = make_study()
+                self._answers[name] = self._prepared(varied, self._studies[name])
+            except InputError as error:
+                self._left_out[name] = str(error)
+
+    def run(self, progress: bool | None = None) -> Sensitivity:
+        answers, left_out = {AS_FITTED: _as_fitted(self._fit)}, dict(self._left_out)
+        for name, answer in self._answers.items():
+            try:
+                answers[name] = answer(progress)
+            except InputError as error:
+                left_out[name] = str(error)
+        rows = [
+            (name, label, *interval, chance, answer.method, self._varied.get(name))
+            for name, answer in answers.items()
+            for label, (interval, chance) in answer.figures.items()
+        ]
+        columns = ["assumption", "parameter", *Interval._fields, "prob_supercritical", "method", "varied"]
+        doubts = [
+            Message.of(doubt, "warning").about(f"With {name}")
+            for name, answer in answers.items()
+            for doubt in answer.doubts
+        ]
+        notes = tuple(self._notes([name for name in answers if name != AS_FITTED], left_out))
+        return Sensitivity(
+            pd.DataFrame(rows, columns=columns), left_out, notes, (*doubts, *self._fit.warnings)
+        )
+
+    def _prepared(self, varied: str, study: Study) -> Callable[[bool | None], _Answer]:
+        fit, is_maximum = self._fit, self._fit.algorithm == "mle"
+        if varied == "priors" and (answer := _reweighted(fit, study)):
+            return lambda _: answer
+        if not is_maximum:
+            study = study.replace(draws=min(study.draws, _DRAWS_OF_A_REFIT))
+        sampler = _sampler_of_refit(study)
+        seconds = affordable(study if is_maximum else study.replace(sampler=sampler), mle=is_maximum).seconds
+        if seconds > self._seconds_left:
+            raise BudgetError("It needs another fit, which would take too long here; run gwjax sensitivity.")
+        self._seconds_left -= seconds
+        if is_maximum:
+            return partial(_maximised_again, study)
+        with full_precision():
+            model = Model(study)
+            if sampler == "batch" and model.is_portable:
+                Evaluator(
+                    model, vectorized=True
+                )  # which compiles on another thread, and is kept for the sampler
+        return partial(_sampled_again, model, sampler, _R_labels(fit))
+
+    def _notes(self, tried: Sequence[str], left_out: Mapping[str, str]) -> Iterator[Message]:
+        for name in tried:
+            if self._varied[name] == "priors":
+                changed = _changed_priors(self._fit.study, self._studies[name])
+                yield note(
+                    "priors_tried", f"With {name}, {'; '.join(changed) or 'nothing changes'}.", priors=changed
+                )
+        if any(self._varied[name] == "detection" for name in tried):
+            yield note(
+                "detection_tried",
+                "Cases are taken to be missed independently of each other. Cluster sizes say almost nothing about how "
+                "many are missed, so choose among those rows by what is known of the surveillance.",
+            )
+        if _NOTICED_BY_SIZE in tried:
+            yield note(
+                "sentinel_tried",
+                f"With {_NOTICED_BY_SIZE}, each case has a {_SENTINEL:.0%} chance of bringing its whole cluster to "
+                "notice (sentinel detection).",
+                sentinel=_SENTINEL,
+            )
+        for reason in dict.fromkeys(left_out.values()):
+            names = [name for name in left_out if left_out[name] == reason]
+            yield assumption(
+                "assumptions_not_tried", f"Not tried: {listed(names)}.", reason, assumptions=names
+            )
 
 
 def _R_labels(fit: Fit) -> list[str]:
-    return [label for label in fit.parameters if label.partition("[")[0] == "R"]
+    return list(filter(is_R, fit.parameters))
 
 
-def _with_other_priors(fit: Fit, priors: Mapping[str, Mapping[str, object]] | None) -> dict[str, Study]:
+def _other_priors(fit: Fit, priors: Mapping[str, Mapping[str, object]] | None) -> Iterator[_Alternative]:
     study = fit.study
     if priors is None:
         if fit.algorithm == "mle" or study.offspring is not None:
-            return {}
-        others = {name: with_priors(study, own, only_free=True) for name, own in OTHER_PRIORS.items()}
-        return {name: other for name, other in others.items() if _changed_priors(study, other)}
-    if not isinstance(priors, Mapping) or not all(isinstance(own, Mapping) for own in priors.values()):
+            return
+        others = {name: with_priors(study, stated, only_free=True) for name, stated in OTHER_PRIORS.items()}
+        others = {name: other for name, other in others.items() if _changed_priors(study, other)}
+    elif not isinstance(priors, Mapping) or not all(
+        isinstance(stated, Mapping) for stated in priors.values()
+    ):
         raise InputError(
             f"priors is {priors!r}; give sets of priors by name, as in {{'mine': {{'k': 'gamma(2, 1)'}}}}."
         )
-    if priors and fit.algorithm == "mle":
+    elif priors and fit.algorithm == "mle":
         raise InputError(
             "A maximum-likelihood fit has no priors to vary. Leave them out, or fit the posterior."
         )
-    return {str(name): with_priors(study, own) for name, own in priors.items()}
+    else:  # made now, since a mistake in them is the caller's to mend, and no reason to leave a row out
+        others = {str(name): with_priors(study, stated) for name, stated in priors.items()}
+    for name in others:
+        yield _Alternative(name, "priors", partial(others.__getitem__, name))
 
 
-def _with_other_detection(study: Study, detection: object, left_out: dict[str, str]) -> dict[str, Study]:
+def _other_detection(study: Study, detection: object) -> Iterator[_Alternative]:
     given = _DETECTION if detection is None else list(detection) if is_list(detection) else [detection]
-    chances = [number("detection", chance) for chance in given]
-    for chance in chances:
+    for chance in (number("detection", chance) for chance in given):
         if not 0 < chance <= 1:
             raise InputError(
                 f"detection is {chance:g}; give a probability above 0 and at most 1, such as 0.5."
             )
-    found = {}
-    for chance in chances:
-        if "detection" not in study.formulas and all(
-            (source.detection or 1) == chance for source in study.sources
+        if "detection" in study.formulas or any(
+            (source.detection or 1) != chance for source in study.sources
         ):
-            continue
-        name = "every case found" if chance == 1 else f"{100 * chance:g}% of cases found"
-        try:
-            found[name] = _detected_with(study, chance)
-        except InputError as error:
-            left_out[name] = str(error)
-    return found
+            name = "every case found" if chance == 1 else f"{100 * chance:g}% of cases found"
+            yield _Alternative(
+                name, "detection", partial(_observed_with, study, "detection", chance if chance < 1 else None)
+            )
 
 
-def _detected_with(study: Study, chance: float) -> Study:
-    """The study with this detection in every source."""
+def _other_sentinel(study: Study) -> Iterator[_Alternative]:
+    """It moves R the other way from cases that are missed at random. Only clusters can be noticed by their size."""
+    if any(source.observation.sentinel for source in study.sources):
+        yield _Alternative(
+            "every cluster noticed", "sentinel", partial(_observed_with, study, "sentinel", None)
+        )
+    elif all(source.table.has_index_cases for source in study.sources):
+        yield _Alternative(
+            _NOTICED_BY_SIZE, "sentinel", partial(_observed_with, study, "sentinel", _SENTINEL)
+        )
+
+
+def _other_serial_intervals(study: Study) -> Iterator[_Alternative]:
+    def stretched_by(factor: float) -> Study:
+        sources = [
+            Source(source.name, source.table, {**source.own, "serial_interval": stretched(stated, factor)})
+            if (stated := source.settings.get("serial_interval"))
+            else source
+            for source in study.sources
+        ]
+        return study.replace(clusters=sources)
+
+    if any(source.settings.get("serial_interval") for source in study.sources):
+        for word, sign in (("shorter", -1), ("longer", 1)):
+            name = f"a serial interval {_STRETCH:.0%} {word}"
+            yield _Alternative(name, "serial_interval", partial(stretched_by, 1 + sign * _STRETCH))
+
+
+def _observed_with(study: Study, setting: str, chance: float | None) -> Study:
+    """The study with this value of an observation setting in every source."""
     sources = [
-        Source(source.name, source.table, {key: own for key, own in source.own.items() if key != "detection"})
+        Source(source.name, source.table, {key: value for key, value in source.own.items() if key != setting})
         for source in study.sources
     ]
-    formulas = {name: side for name, side in study.formulas.items() if name != "detection"}
-    return study.replace(
-        clusters=sources, detection=None if chance == 1 else chance, formulas=formulas, method="auto"
-    )
+    formulas = {name: side for name, side in study.formulas.items() if name != setting}
+    return study.replace(clusters=sources, formulas=formulas, method="auto", **{setting: chance})
 
 
 def _changed_priors(study: Study, other: Study) -> list[str]:
@@ -265,52 +377,28 @@ def _summary(draws: Floats, weights: Floats) -> tuple[Interval, float]:
     return Interval(*interval.tolist()), float(np.average(draws > 1, weights=weights))
 
 
-def _seconds_for(study: Study, fit: Fit, seconds_left: float) -> float:
-    expected = affordable(study, mle=fit.algorithm == "mle")
-    if expected.seconds > seconds_left:
-        raise BudgetError("It needs a fit of its own, which would take too long here; run gwjax sensitivity.")
-    return expected.seconds
+def _sampler_of_refit(study: Study) -> SamplerName:
+    """A small model goes to the independence sampler, which compiles no gradient, and gives way to NUTS if it fails."""
+    is_small = study.structure.size <= _FEW_COORDINATES and not study.structure.has_group_effects
+    return "batch" if is_small and study.sampler == "auto" else sampler_for(study)
 
 
-def _refitted(fit: Fit, study: Study, progress: bool | None) -> _Answer:
-    if fit.algorithm == "mle":
-        with warnings.catch_warnings(action="ignore", category=GwjaxWarning):
-            refit = fit_mle(study, progress=progress)
-        return _as_fitted(refit)._replace(method="refitted", doubts=refit.accuracy_warnings)
+def _maximised_again(study: Study, progress: bool | None) -> _Answer:
+    refit = maximum_of(study, progress=progress)
+    return _as_fitted(refit)._replace(method="refitted", doubts=refit.accuracy_warnings)
 
+
+def _sampled_again(
+    model: Model, sampler: SamplerName, labels: Sequence[str], progress: bool | None
+) -> _Answer:
     with full_precision(), Progress(progress) as shown:
-        model = Model(study)
-        draws = sample(model, sampler_for(study), None, np.random.default_rng(study.seed), shown).draws
+        draws = sample(model, sampler, None, np.random.default_rng(model.study.seed), shown).draws
     pooled = draws.evaluated.reshape(-1)
     _, doubts = accuracy_given(model, pooled.error, pooled.worst_row)
-    labels = _R_labels(fit)
-    if any(own.r_hat > _MOST_R_HAT for label, own in draws.convergence.items() if label in labels):
-        doubts.append(
-            warning(
-                "refit_not_converged",
-                "the chains disagree about R, so that row is rough.",
-                "Fit it alone, with more draws.",
-            )
-        )
+    if any(draws.convergence[label].r_hat > _MOST_R_HAT for label in labels):
+        finding = "the chains disagree about R, so that row is rough."
+        doubts.append(warning("refit_not_converged", finding, "Fit it alone, with more draws."))
     weights = np.ones(len(pooled.R))
     return _Answer(
         "refitted", {label: _summary(draws.by_label[label].ravel(), weights) for label in labels}, doubts
     )
-
-
-def _notes(fit: Fit, tried: Mapping[str, _Alternative], left_out: Mapping[str, str]) -> Iterator[Message]:
-    for name, (varied, study) in tried.items():
-        if varied == "priors":
-            changed = _changed_priors(fit.study, study)
-            yield note(
-                "priors_tried", f"With {name}, {'; '.join(changed) or 'nothing changes'}.", priors=changed
-            )
-    if any(varied == "detection" for varied, _ in tried.values()):
-        yield note(
-            "detection_tried",
-            "Cases are taken to be missed independently of each other. Cluster sizes say almost nothing about how "
-            "many are missed, so choose among those rows by what is known of the surveillance.",
-        )
-    for reason in dict.fromkeys(left_out.values()):
-        names = [name for name in left_out if left_out[name] == reason]
-        yield assumption("assumptions_not_tried", f"Not tried: {listed(names)}.", reason, assumptions=names)

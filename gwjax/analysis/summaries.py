@@ -1,14 +1,24 @@
 """What the results of risk, check and comparison share: checks of their arguments, and summaries."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
 import numpy as np
 import pandas as pd
+from jaxtyping import PyTree
 
 from gwjax.declarations import whole_number
 from gwjax.errors import InputError
+from gwjax.inference.batch import Batched, power_of_two_within
+from gwjax.inference.progress import Progress
 from gwjax.messages import assumption
 from gwjax.results.fit import Fit, jsonable
 from gwjax.shapes import Floats
 
+Result = TypeVar("Result")
+
+_MOST_ROWS_PER_CALL = 256
 #: The absolute error above which a probability is called unreliable.
 TOLERANCE = 1e-6
 POINT_VALUES = assumption(
@@ -28,6 +38,26 @@ def check_fit(fit: object, name: str = "fit") -> None:
 def draws_of(fit: Fit, count: int, at_most: int = 10**9) -> dict[str, Floats]:
     check_fit(fit)
     return fit.draws(min(whole_number("draws", count, 1, 10**9), at_most))
+
+
+def at_each_draw(
+    function: Callable[..., Result], model: PyTree, draws: PyTree, *, keep: bool, **constants: object
+) -> Result:
+    """`function(model, draw, **constants)` at each row of `draws`, on this process's devices.
+
+    Unlike `evaluate_locally`, it keeps the compiled code if `keep` allows, so that the next report need not even
+    trace it. `Batched` says what that asks of the function.
+    """
+    count = len(jax.tree.leaves(draws)[0])
+    # A power of two, so that fits of about the same length share the code.
+    capacity = min(2 * power_of_two_within(count / jax.local_device_count()), _MOST_ROWS_PER_CALL)
+    example = jax.tree.map(lambda leaf: leaf[0], draws)
+    batched = Batched(
+        function, model, example, capacity=capacity, chunk=capacity, fit_chunk=True, keep=keep, **constants
+    )
+    with Progress(None) as shown:
+        shown.begin("evaluating", count)
+        return batched(draws, shown)
 
 
 def central(values: Floats) -> Floats:

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float
 
-from gwjax.analysis.summaries import central
+from gwjax.analysis.summaries import at_each_draw, central
 from gwjax.checks.replicates import Dataset, Replicates
 from gwjax.evidence.evaluate import log_likelihood_estimate
 from gwjax.evidence.sentinel import unnoticed
 from gwjax.evidence.sizes.table import Clusters
+from gwjax.evidence.table import Observation
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.totals import size_tails
 from gwjax.inference.batch import evaluate_locally
+from gwjax.model.processes import ProcessModel
 from gwjax.model.space import Values
 from gwjax.offspring import Process
 from gwjax.shapes import Flags, Floats, Integers, unique_rows
@@ -43,25 +45,31 @@ def _to_decimal_places(data: Dataset, points: Values, rules: Integers, sizes: In
     asked = np.maximum(np.r_[1, sizes], rules[:, 1:])  # first, the condition itself
     needed, place = np.unique(asked, return_inverse=True)
 
-    def tails_of(process: Process) -> tuple[Array, Array]:
-        return size_tails(process.offspring, process.index_probs[None], seeds, needed, process.detection)
-
-    def at(draw: Values) -> tuple[Array, Array]:
-        process = data.process(draw).by_generation()
-        if data.observation.condition_on_extinction:
-            process = process._replace(offspring=given_extinction(process.offspring))
-        tails, error = tails_of(process)
-        if not data.observation.sentinel:
-            return tails, error
-        chance, missed = unnoticed(process)
-        missed_tails, missed_error = tails_of(missed)
-        return tails - (chance**seeds)[None, :, None] * missed_tails, error + missed_error
-
-    found, error = evaluate_locally(at, points)
+    constants = {"observation": data.observation, "seeds": seeds, "sizes": needed}
+    found, error = at_each_draw(
+        _tails_at, data.model, points, keep=data.model.offspring.is_built_in, **constants
+    )
     found = found[:, 0, of_rule[:, None], place.reshape(asked.shape)]
     recorded = found[:, :, :1]
     with np.errstate(divide="ignore", invalid="ignore"):
         return Tails(found[:, :, 1:] / recorded, float((error[:, None, None] / recorded).max()))
+
+
+def _tails_at(
+    model: ProcessModel, draw: Values, *, observation: Observation, seeds: Integers, sizes: Integers
+) -> tuple[Array, Array]:
+    def tails_of(process: Process) -> tuple[Array, Array]:
+        return size_tails(process.offspring, process.index_probs[None], seeds, sizes, process.detection)
+
+    process = model.observed(draw).by_generation()
+    if observation.condition_on_extinction:
+        process = process._replace(offspring=given_extinction(process.offspring))
+    tails, error = tails_of(process)
+    if not observation.sentinel:
+        return tails, error
+    chance, missed = unnoticed(process)
+    missed_tails, missed_error = tails_of(missed)
+    return tails - (chance**seeds)[None, :, None] * missed_tails, error + missed_error
 
 
 def _to_significant_digits(data: Dataset, points: Values, rules: Integers, sizes: Integers) -> Tails:

@@ -12,9 +12,10 @@ from gwjax.cli.report import FIT_HELP, open_fit
 def add_parser(subparsers: Commands) -> Parser:
     parser = subparsers.add_parser(
         "sensitivity",
-        help="R and P(R > 1) under other priors and other detection",
+        help="R and P(R > 1) under other priors and under-reporting",
         description="How much the finding depends on the assumptions. With no options it tries the priors of "
-        "CDC's nbbp, wider priors, and finding 100%, 75%, 50% and 25% of cases.",
+        "CDC's nbbp, wider priors, finding 100%, 75%, 50% and 25% of cases, sentinel detection, and other serial "
+        "intervals.",
         epilog='Example: gwjax sensitivity my-fit --prior "R=gamma(2,4)" "k=gamma(2,1)" --detection 0.3 0.6',
     )
     parser.add_argument("fit", metavar="FIT", help=FIT_HELP)

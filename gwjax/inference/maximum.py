@@ -24,7 +24,7 @@ from gwjax.model.model import Model
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision, split_cpu
 from gwjax.shapes import Flags, Floats
-from gwjax.study import load_study
+from gwjax.study import Study, load_study
 from gwjax.study.budget import affordable
 from gwjax.study.keywords import Keywords
 from gwjax.study.settings import takes_settings
@@ -62,14 +62,18 @@ def fit_mle(
     """
     if not isinstance(starts, int) or starts < 1:
         raise InputError(f"starts is {starts!r}; it must be a whole number, 1 or more.")
-    study = load_study(source, **settings)
+    return maximum_of(load_study(source, **settings), starts, progress).announced()
+
+
+def maximum_of(study: Study, starts: int = 8, progress: bool | None = None) -> Fit:
+    """`fit_mle`, without issuing the fit's warnings."""
     affordable(study, mle=True)
     split_cpu(_CPU_DEVICES)
     with full_precision(), Progress(progress) as shown:
         shown.begin("compiling")
         fit = _fit(_Maximizer(Model(study), starts, shown), shown)
     refuse_maximum_from_merging(study, fit.values, fit.pointwise)
-    return fit.announced()
+    return fit
 
 
 class _Maximizer:

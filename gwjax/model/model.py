@@ -7,7 +7,6 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-import gwjax.offspring
 from gwjax.errors import InputError
 from gwjax.evidence.kinds import plan_likelihood
 from gwjax.evidence.table import Evidence
@@ -17,9 +16,7 @@ from gwjax.model.processes import OffspringModel, Predictor, ProcessModel, proce
 from gwjax.model.space import Space
 from gwjax.offspring import Process
 from gwjax.shapes import Flags, Floats, Integers, padded, rounded_up
-from gwjax.study.families import FAMILIES
 from gwjax.study.formulas.design import Level, rows_at
-from gwjax.study.mixing import MIXINGS
 from gwjax.study.parameters import label_of
 from gwjax.study.priors import Prior
 from gwjax.study.structure import Structure
@@ -55,7 +52,8 @@ class Model:
         self.size = len(self.coordinates)
         if self.size == 0:
             raise InputError("Every parameter is fixed, so there is nothing to fit. Leave one free.")
-        self.is_portable = _is_built_in(study)
+        has_built_in_priors = all(isinstance(prior, Prior) for prior in study.priors.values())
+        self.is_portable = has_built_in_priors and OffspringModel.of(self.structure).is_built_in
         study.workloads  # noqa: B018 (a study that is past the budgets is refused here)
         self.tables = tuple(source.table.distinct()[0] for source in study.sources)
         self.frequency = np.concatenate([table.frequency for table in self.tables])
@@ -216,18 +214,6 @@ class Model:
 
     def _in_dtype(self, leaf: np.ndarray) -> np.ndarray:
         return np.asarray(leaf, {"f": self.dtype, "i": np.dtype(np.int32)}.get(leaf.dtype.kind, leaf.dtype))
-
-
-def _is_built_in(study: Study) -> bool:
-    """Whether gwjax defines all of a study's priors and offspring distribution, so that nothing else can alter them."""
-    if study.offspring is not None or not all(isinstance(prior, Prior) for prior in study.priors.values()):
-        return False
-    family = FAMILIES[study.family].distribution
-    code = (
-        family if callable(family) else getattr(gwjax.offspring, family),
-        MIXINGS[str(study.mixing)].pattern,
-    )
-    return all(part.__module__.startswith("gwjax.") for part in code)
 
 
 def _coordinates(structure: Structure) -> Iterator[str]:

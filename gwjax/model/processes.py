@@ -101,6 +101,15 @@ class OffspringModel:
             contacts=study.contact_matrix if MIXINGS[mixing].needs_contacts else None,
         )
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether gwjax defines all its code, so that nothing else can alter it, and it can be kept once compiled."""
+        if self.custom is not None:
+            return False
+        family = FAMILIES[self.family].distribution
+        code = family if callable(family) else getattr(gwjax.offspring, family), MIXINGS[self.mixing].pattern
+        return all(part.__module__.startswith("gwjax.") for part in code)
+
     def __call__(self, values: Values, in_numpy: bool = False) -> Offspring:
         """`in_numpy` makes a built-in family in NumPy, for simulating from it without compiling anything."""
         if self.custom is not None:

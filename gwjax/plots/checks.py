@@ -1,5 +1,6 @@
 """The data against what the model predicts."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -16,7 +17,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import NDArray
 
-from gwjax.analysis.summaries import draws_of
+from gwjax.analysis.summaries import at_each_draw, draws_of
 from gwjax.checks.predictive import PredictiveCheck
 from gwjax.declarations import one_per_type, whole_number
 from gwjax.errors import AccuracyWarning, InputError
@@ -24,8 +25,8 @@ from gwjax.evidence.sizes.table import Clusters
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.pmf import final_size_estimate
-from gwjax.inference.batch import evaluate_locally
-from gwjax.model.processes import strata
+from gwjax.model.priors import as_parameters
+from gwjax.model.processes import ProcessModel
 from gwjax.model.space import Values
 from gwjax.offspring import GammaPoisson
 from gwjax.plots import style
@@ -193,23 +194,19 @@ def mean_tables(fit: Fit, shape: tuple[int, int], draws: int) -> Floats:
         raise InputError(
             "The table of two types is not drawn with early generations or sentinel detection; use predictive_check."
         )
-    index, *counts = np.indices((2, *shape)).reshape(3, -1)
     too_small = np.indices(shape).sum(axis=0) < (least := int(study.clusters.min_size.min()))
     if least > min(shape):
         raise InputError(f"Clusters are recorded from size {least}; raise max_counts to at least that.")
 
-    def at(draw: Values) -> tuple[Estimate, Array]:
-        law, index_probs, detection = strata(study, draw).at(0)
-        law = given_extinction(law) if study.condition_on_extinction else law
-        # For a small table, counting compiles in a fraction of the time that the contours take.
-        count = isinstance(law, GammaPoisson) and detection is None and too_small.size <= _LARGEST_COUNTED
-        cells = np.column_stack(counts)
-        return final_size_estimate(
-            law, index, cells, "counting" if count else "auto", detection=detection
-        ), index_probs
-
+    model, values = (
+        ProcessModel.of_strata(study.structure, 0),
+        as_parameters(study.structure, fit.draws(draws)),
+    )
+    constants = {"shape": shape, "is_conditioned": study.sources[0].observation.condition_on_extinction}
     with full_precision():
-        (log_p, error), index_probs = evaluate_locally(at, fit.draws(draws))
+        (log_p, error), index_probs = at_each_draw(
+            _table_at, model, values, keep=model.offspring.is_built_in, **constants
+        )
     tables = np.exp(log_p).reshape(-1, 2, *shape)
     tables = np.concatenate([tables, np.einsum("di,diab->dab", index_probs, tables)[:, None]], axis=1)
     recorded = 1 - (tables * too_small).sum(axis=(2, 3), keepdims=True)
@@ -218,6 +215,22 @@ def mean_tables(fit: Fit, shape: tuple[int, int], draws: int) -> Floats:
         message = "Some probabilities in the table of two types are unreliable. Lower max_counts."
         warnings.warn(message, AccuracyWarning, stacklevel=3)
     return (tables * ~too_small / np.maximum(recorded, 1e-300)).mean(axis=0)
+
+
+def _table_at(
+    model: ProcessModel, draw: Values, *, shape: tuple[int, int], is_conditioned: bool
+) -> tuple[Estimate, Array]:
+    offspring, index_probs, detection = model.strata(draw).at(0)
+    offspring = given_extinction(offspring) if is_conditioned else offspring
+    # For a small table, counting compiles in a fraction of the time that the contours take.
+    can_count = (
+        isinstance(offspring, GammaPoisson) and detection is None and math.prod(shape) <= _LARGEST_COUNTED
+    )
+    index, *counts = np.indices((2, *shape)).reshape(3, -1)
+    method = "counting" if can_count else "auto"
+    return final_size_estimate(
+        offspring, index, np.column_stack(counts), method, detection=detection
+    ), index_probs
 
 
 def highest_mass(table: Floats) -> NDArray[np.intp]:

@@ -2,13 +2,14 @@
 
 import io
 from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
-from gwjax.display import Block, Picture, Text, data_address
+from gwjax.display import Block, Fold, Picture, Row, Text, data_address
 from gwjax.errors import InputError
 from gwjax.messages import Message, listed, warning
 from gwjax.plots import style
@@ -22,6 +23,9 @@ class Draft:
         self.fit, self.study, self.refit_seconds = fit, fit.study, refit_seconds
         self._left_out: dict[str, list[str]] = {}
         self._made: dict[str, Any] = {}
+        # One thread only, as matplotlib's settings are global.
+        self._artist = ThreadPoolExecutor(1, "gwjax artist")
+        self._drawings: dict[str, Future[str]] = {}
 
     def failures(self) -> list[Message]:
         return [
@@ -57,10 +61,27 @@ class Draft:
     def picture(
         self, title: str, draw: Callable[..., object], caption: str = "", size: style.Size = style.SIZE
     ) -> Block:
-        """What `draw(ax=...)` draws."""
-        part = f"the plot of {title}"
-        address = self.attempt(part, lambda: data_address("image/svg+xml", _as_svg(draw, size)))
-        return gap(part) if address is None else Picture(title, address, caption, size[0] > style.SIZE[0])
+        """What `draw(ax=...)` draws. Its address is only a key until the block has been `finished`.
+
+        It is drawn on another thread, while this one waits for JAX to compile and run the next analysis.
+        """
+        key = str(len(self._drawings))
+        self._drawings[key] = self._artist.submit(_as_svg, draw, size)
+        return Picture(title, key, caption, size[0] > style.SIZE[0])
+
+    def finished(self, block: Block) -> Block:
+        """A block with its pictures in place, once they are drawn."""
+        if isinstance(block, Row | Fold):
+            return block._replace(blocks=[self.finished(inner) for inner in block.blocks])
+        if not isinstance(block, Picture):
+            return block
+        part = f"the plot of {block.title}"
+        svg = self.attempt(part, self._drawings[block.address].result)
+        return gap(part) if svg is None else block._replace(address=data_address("image/svg+xml", svg))
+
+    def close(self) -> None:
+        """Drop any pictures that are not yet begun, as after Ctrl-C."""
+        self._artist.shutdown(wait=False, cancel_futures=True)
 
 
 def gap(part: str) -> Text:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from pathlib import Path
 
 from gwjax.analysis.summaries import check_fit
@@ -71,7 +72,7 @@ def write_report(
     check_output(file, REPORT, fit.study, overwrite)
 
     draft = Draft(fit, number("refit_seconds", refit_seconds))
-    with warnings.catch_warnings(record=True) as raised:
+    with warnings.catch_warnings(record=True) as raised, closing(draft):
         warnings.simplefilter("always")
         finding, *others = _sections(draft)
     doubts = [record.message.args[0] for record in raised if isinstance(record.message, GwjaxWarning)]
@@ -99,7 +100,12 @@ def _warnings(doubts: Sequence[Message]) -> Blocks:
 
 
 def _sections(draft: Draft) -> list[Section]:
+    """The refits compile from the start and run at the end, so that the rest of the work overlaps with both."""
+    checks.begin_refits(draft)
+    made = {
+        anchor: draft.collect(f"“{heading or 'The finding'}”", content(draft))
+        for anchor, heading, content in sorted(SECTIONS, key=lambda section: section[0] == "sensitivity")
+    }
     return [
-        Section(anchor, heading, draft.collect(f"“{heading or 'The finding'}”", content(draft)))
-        for anchor, heading, content in SECTIONS
+        Section(anchor, heading, list(map(draft.finished, made[anchor]))) for anchor, heading, _ in SECTIONS
     ]

@@ -49,7 +49,7 @@ def plain(monkeypatch):
 
     monkeypatch.setattr(risk, "assess_risk", broken)
     monkeypatch.setattr(checks, "predictive_check", broken)
-    monkeypatch.setattr(checks, "sensitivity", broken)
+    monkeypatch.setattr(checks, "Trials", broken)
     return make_fit([1, 2], spread_around(20, R=0.5), family="poisson")
 
 
@@ -103,9 +103,7 @@ def test_a_browser_loads_it_with_no_error_and_no_request(file, tmp_path):
 
 
 def test_a_part_that_fails_costs_only_that_part(plain, tmp_path):
-    with pytest.warns(
-        gwjax.FitWarning, match="leaves out the risk, the other assumptions and the .*out of ink"
-    ):
+    with pytest.warns(gwjax.FitWarning, match="leaves out the refits, the risk and the .*out of ink"):
         text = gwjax.write_report(plain, tmp_path / "new" / "mine.html").read_text(encoding="utf-8")
     assert "out of ink" in text
     assert "very likely not self-sustaining" in text

@@ -11,13 +11,14 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 from scipy.special import pdtr, pdtrik
 
-from gwjax.analysis.risk.subjects import Scenario, Subject, controlled
+from gwjax.analysis.risk.subjects import Scenario, Stated, Subject, controlled
+from gwjax.analysis.summaries import at_each_draw
 from gwjax.finalsize.coefficients import grid_points, leading_coefficients
 from gwjax.finalsize.extinction import extinction_probability
 from gwjax.finalsize.grid import Grid
 from gwjax.finalsize.totals import size_tails
-from gwjax.inference.batch import evaluate_locally
 from gwjax.kernels import Complex
+from gwjax.model.processes import OffspringModel
 from gwjax.offspring import Offspring
 from gwjax.offspring.generations import chained
 from gwjax.shapes import Floats, Integers
@@ -136,20 +137,8 @@ class _Row(NamedTuple):
 def outcomes_of(subject: Subject, scenarios: Sequence[Scenario], question: Question) -> Outcomes:
     """With leading axes [groups, scenarios, draws]. All three join one batch, so that they compile once."""
     batch = _batch(subject, scenarios)
-
-    def at(row: _Row) -> tuple[Array, ...]:
-        generations = _generations(subject, row)
-        offspring = chained(generations)
-        major = row.starts @ (1 - extinction_probability(offspring))
-        size, error = size_tails(offspring, row.starts, question.introductions, question.sizes)
-        lasts = row.starts @ lasting(offspring, question.generations)
-        R, R_early = (
-            jnp.append(each.reproduction_number, each.mean.sum(axis=1))[: len(row.starts)]
-            for each in (generations[-1], generations[0])
-        )
-        return R, R_early, offspring.mean, major, size, error, lasts
-
-    R, R_early, mean, major, size, error, lasts = (each.astype(float) for each in evaluate_locally(at, batch))
+    results = at_each_draw(_at_draw, subject.model, batch, keep=subject.model.is_built_in, question=question)
+    R, R_early, mean, major, size, error, lasts = (each.astype(float) for each in results)
     starts, caused = np.asarray(batch.starts), mean.sum(axis=-1)
     mix, weights = case_mix(mean, starts), starts[..., None]
     cases = (weights * np.where(weights > 0, expected_cases(mean)[:, None], 0)).sum(axis=2)
@@ -182,19 +171,37 @@ def _batch(subject: Subject, scenarios: Sequence[Scenario]) -> _Row:
     return _Row(points, starts, kept, isolated if isolated.any() else None)  # type: ignore[arg-type]
 
 
-def _generations(subject: Subject, row: _Row) -> list[Offspring]:
-    """Control measures act on every generation."""
-    return [controlled(offspring, row.kept, row.isolated) for offspring in subject.offspring_at(row.point)]
+def _generations(model: OffspringModel | Stated, row: _Row) -> list[Offspring]:
+    """The distribution of each early generation, and then of the later ones. Control measures act on all."""
+    return [controlled(each, row.kept, row.isolated) for each in (*model.early(row.point), model(row.point))]
+
+
+def _at_draw(model: OffspringModel | Stated, row: _Row, *, question: Question) -> tuple[Array, ...]:
+    generations = _generations(model, row)
+    offspring = chained(generations)
+    major = row.starts @ (1 - extinction_probability(offspring))
+    size, error = size_tails(offspring, row.starts, question.introductions, question.sizes)
+    lasts = row.starts @ lasting(offspring, question.generations)
+    R, R_early = (
+        jnp.append(each.reproduction_number, each.mean.sum(axis=1))[: len(row.starts)]
+        for each in (generations[-1], generations[0])
+    )
+    return R, R_early, offspring.mean, major, size, error, lasts
 
 
 def _top_share(subject: Subject, batch: _Row, mix: Floats, share: float) -> Floats:
-    def at(length: int, row_and_mix: tuple[_Row, Array]) -> tuple[Array, Array]:
-        row, row_mix = row_and_mix
-        return top_share(chained(_generations(subject, row)), jnp.asarray(row_mix), share, length)
-
     top, is_bound = np.zeros(mix.shape[:2]), np.ones(mix.shape[:2], bool)
+    at_each = partial(
+        at_each_draw, _top_share_at_draw, subject.model, keep=subject.model.is_built_in, share=share
+    )
     for length in _OFFSPRING_TABLES:  # only draws with extreme superspreading need a long table
         if (left := is_bound.any(axis=1)).any():
-            unsettled = jax.tree.map(itemgetter(left), (batch, mix))
-            top[left], is_bound[left] = evaluate_locally(partial(at, length), unsettled)
+            top[left], is_bound[left] = at_each(jax.tree.map(itemgetter(left), (batch, mix)), length=length)
     return np.where(is_bound & (top > _NEGLIGIBLE_SHARE), np.nan, top)
+
+
+def _top_share_at_draw(
+    model: OffspringModel | Stated, row_and_mix: tuple[_Row, Array], *, share: float, length: int
+) -> tuple[Array, Array]:
+    row, mix = row_and_mix
+    return top_share(chained(_generations(model, row)), mix, share, length)

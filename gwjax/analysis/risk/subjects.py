@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -20,6 +20,7 @@ from gwjax.messages import Message, assumption, note, warning
 from gwjax.model.priors import as_parameters
 from gwjax.model.processes import OffspringModel, ProcessModel
 from gwjax.offspring import Offspring
+from gwjax.pytrees import pytree, static
 from gwjax.results import findings, labels
 from gwjax.results.fit import Fit
 from gwjax.shapes import Floats
@@ -117,16 +118,30 @@ class _Isolating(Offspring):
 _DRAWS_IN_ALL, _FEWEST_DRAWS = 24_000, 400
 
 
+@pytree
+class Stated:
+    """What takes the place of an `OffspringModel` where each row is an offspring distribution already."""
+
+    early_generations: tuple[Offspring, ...]
+    #: It may be of any class, so code that is compiled for it is not kept.
+    is_built_in: bool = static()
+
+    def __call__(self, row: Offspring) -> Offspring:
+        return row
+
+    def early(self, row: Offspring) -> tuple[Offspring, ...]:
+        return self.early_generations
+
+
 class Subject(NamedTuple):
     """Some draws of an offspring distribution, for each of some groups."""
 
     types: tuple[str, ...]
     #: Their labels; one empty label if all clusters are alike.
     groups: tuple[str, ...]
-    #: Arrays [groups * draws, ...], each row of which `offspring_at` makes into the distribution of each early
-    #: generation and then of the later ones.
+    #: Arrays [groups * draws, ...], each row of which `model` makes into offspring distributions.
     points: PyTree
-    offspring_at: Callable[[PyTree], tuple[Offspring, ...]]
+    model: OffspringModel | Stated
     index_probs: Float[np.ndarray, "rows types"]
     is_uncertain: bool
     #: The name of the scenario in which nothing is done.
@@ -157,7 +172,7 @@ def of_offspring(
         type_names(types, n_types),
         groups=("",),
         points=rows,
-        offspring_at=lambda row: (*early, row),
+        model=Stated(tuple(early), is_built_in=False),
         index_probs=np.full((count, n_types), 1 / n_types),
         is_uncertain=count > 1,
         baseline="as stated",
@@ -191,19 +206,18 @@ def of_fit(fit: Fit, at: At | Sequence[At] | None, draws: int) -> Subject:
         if name in (*structure.of_offspring, *structure.of_early, "R")
     }
     n_draws = len(next(iter(values.values())))
-    model = OffspringModel.of(structure)
     has_mix = "index_probs" in values
     return Subject(
         tuple(fit.study.types),
         groups=tuple(level.label for level in levels),
         points=points,
-        offspring_at=lambda row: (*model.early(row), model(row)),
+        model=OffspringModel.of(structure),
         index_probs=of_every_level("index_probs") if has_mix else np.ones((len(levels) * n_draws, 1)),
         is_uncertain=fit.algorithm == "nuts",
         baseline="as fitted",
         notes=tuple(_about_fit(fit, n_draws)),
         warnings=(*fit.warnings, *(text for level in levels for text in _beyond_data(level, designs))),
-        n_early=model.n_early,
+        n_early=fit.study.early_generations,
     )
 
 
