@@ -1,6 +1,8 @@
 """Posteriors that must not state a conclusion they have not earned."""
 
+import itertools
 import warnings
+from functools import partial
 
 import jax
 import numpy as np
@@ -84,3 +86,17 @@ def test_another_kind_of_random_key_changes_nothing():
     with jax.default_prng_impl("rbg"):
         other = quietly(DIED_OUT, sampler="nuts")
     assert other.parameters["R"] == pytest.approx(usual.parameters["R"], rel=0.03)
+
+
+def test_no_warning_about_the_ridge_depends_on_the_seed():
+    for seed in range(8):
+        fit = quietly(Clusters([1, 60], frequency=[40, 1]), seed=seed)
+        assert [message.code for message in fit.warnings] == ["prior_sensitive", "large_R_small_k"]
+
+
+def test_one_seed_gives_the_independence_sampler_the_same_digits(monkeypatch):
+    first = quietly(DIED_OUT, sampler="batch")
+    monkeypatch.setattr("time.perf_counter", partial(next, itertools.count(step=10.0)))  # a very slow machine
+    again = quietly(DIED_OUT, sampler="batch")
+    np.testing.assert_array_equal(first.values["R"], again.values["R"])
+    np.testing.assert_array_equal(first.pointwise, again.pointwise)

@@ -201,3 +201,20 @@ def test_each_family_and_mixing_recovers_the_truth(law, settings, truth):
         estimate, lower, upper = fit.parameters[label]
         assert 0 < lower < estimate < upper < 4 * estimate
         assert lower**2 / estimate < value < upper**2 / estimate, label  # twice the interval
+
+
+@slow
+def test_a_probability_whose_maximum_is_one_has_an_interval():
+    """All n index cases are of one type, so the profile of its share is p^n."""
+    counts = [[1, 0], [2, 0], [3, 0], [1, 1], [2, 2], [2, 4], [3, 3], [1, 2], [1, 3], [1, 5], [1, 4]]
+    clusters = Clusters(
+        counts,
+        types=["animal", "human"],
+        index_counts=[[animal, 0] for animal, _ in counts],
+        frequency=[84, 12, 2, 7, 3, 1, 1, 9, 2, 2, 2],
+    )
+    fit = gwjax.fit_mle(clusters)
+    lowest = math.exp(-DROP / (clusters.frequency @ np.array(counts)[:, 0]))
+    assert fit.parameters["index_probs[animal]"] == pytest.approx((1, lowest, 1), abs=1e-5)
+    assert fit.parameters["index_probs[human]"] == pytest.approx((0, 0, 1 - lowest), abs=1e-5)
+    assert fit.warnings == ()
