@@ -4,6 +4,8 @@ from . import datasets as datasets, plots as plots
 from .analysis.comparison import Comparison as Comparison, compare as compare
 from .analysis.forecast.predict import forecast as forecast
 from .analysis.forecast.result import Forecast as Forecast
+from .analysis.power.design import power as power
+from .analysis.power.result import Power as Power
 from .analysis.risk.assess import Risk as Risk, assess_risk as assess_risk
 from .analysis.sensitivity import Sensitivity as Sensitivity, sensitivity as sensitivity
 from .checks.predictive import PredictiveCheck as PredictiveCheck, predictive_check as predictive_check

@@ -9,13 +9,13 @@ import sys
 from collections.abc import Sequence
 
 from gwjax import __version__
-from gwjax.cli import check, compare, example, fit, forecast, pmf, report, risk, sensitivity, simulate
+from gwjax.cli import check, compare, example, fit, forecast, pmf, power, report, risk, sensitivity, simulate
 from gwjax.cli.output import held_warnings, safe_streams, say
 from gwjax.cli.parser import Parser
 from gwjax.errors import InputError
 from gwjax.io.options import quoted
 
-COMMANDS = (fit, check, forecast, risk, sensitivity, compare, report, example, pmf, simulate)
+COMMANDS = (fit, check, forecast, risk, sensitivity, compare, report, power, example, pmf, simulate)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

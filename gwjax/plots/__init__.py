@@ -5,7 +5,7 @@
 
 from gwjax.plots.checks import cluster_sizes, two_type_table, type_mix
 from gwjax.plots.data import epidemic_curve, observed_sizes, timeline, transmission_trees
-from gwjax.plots.forecast import end_of_outbreak, forecast_curve
+from gwjax.plots.forecast import end_of_outbreak, forecast_curve, power_curve
 from gwjax.plots.groups import forest, trend
 from gwjax.plots.posterior import joint_posterior, pairs, prior_posterior, traces
 from gwjax.plots.surface import likelihood_surface
@@ -21,6 +21,7 @@ __all__ = [
     "likelihood_surface",
     "observed_sizes",
     "pairs",
+    "power_curve",
     "prior_posterior",
     "risk_curve",
     "timeline",

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gwjax.analysis.forecast.result import LEVELS, Forecast
+from gwjax.analysis.power.result import WANTED, Power
 from gwjax.errors import InputError
 from gwjax.plots import data, style
 
@@ -74,6 +75,24 @@ def end_of_outbreak(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(x[0], x[-1]), ylim=(0, 1.02), ylabel="probability of being over")
     ax.set_xlabel(f"{'date' if dates.on_calendar else 'day'}, if no new case appears")
     style.legend(ax, columns=4)
+    return ax
+
+
+def power_curve(power: Power, *, ax: Axes | None = None) -> Axes:
+    """The power against the size of the study, with bars of two Monte Carlo standard errors."""
+    _check(power, Power, "gwjax.power")
+    ax = style.prepared(ax)
+    sizes, chance, error = np.array([row[:3] for row in power.rows]).T
+    bars = np.minimum(2 * error, [chance, 1 - chance])
+    ax.errorbar(sizes, chance, bars, color=style.BLUE, marker="o", markersize=4, capsize=3, clip_on=False)
+    if not power.aim.is_false:
+        needed = "" if power.clusters_needed is None else f", at about {power.clusters_needed:,}"
+        ax.axhline(WANTED, **{**style.THRESHOLD, "label": f"{WANTED:.0%} power{needed}"})
+    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlim=(0, 1.05 * sizes[-1]), ylim=(0, 1.02), xlabel=power.counted_as)
+    ax.set_ylabel(f"chance of showing that\n{power.aim}")
+    style.legend(ax)
     return ax
 
 
