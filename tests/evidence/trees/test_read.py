@@ -32,8 +32,8 @@ def case_types(trees):
         ("cluster,from,to\nA,1,2\nA,1,3\nB,1,2\nB,2,3\n", [STAR, CHAIN]),
     ],
 )
-def test_pairs_are_trees_of_at_least_two_cases(read, content, expected):
-    (trees,) = read(content)
+def test_pairs_are_trees_of_at_least_two_cases(read_tables, content, expected):
+    (trees,) = read_tables(content)
     assert shapes(trees) == expected
     assert (trees.min_size == 2).all()
     assert "conditioned on at least two cases" in " ".join(trees.notes)
@@ -46,8 +46,8 @@ def test_read_clusters_gives_the_final_sizes_of_links(saved):
     assert clusters.index_counts.tolist() == [[0, 1], [0, 1]]
 
 
-def test_clusters_follow_from_a_line_lists_links(read):
-    (trees,) = read(LINE_LIST, breaks=[20])
+def test_clusters_follow_from_a_line_lists_links(read_tables):
+    (trees,) = read_tables(LINE_LIST, breaks=[20])
     assert shapes(trees) == [STAR, ALONE]
     assert case_types(trees) == [["20+", "0-19", "20+"], ["20+"]]
     assert (trees.min_size == 1).all()
@@ -56,8 +56,8 @@ def test_clusters_follow_from_a_line_lists_links(read):
 
 
 @pytest.mark.parametrize("nobody", ["NA", "0", "-1", "imported", "none"])
-def test_ways_to_have_no_infector(read, nobody):
-    (trees,) = read(f"id,source\n1,{nobody}\n2,1\n3,1\n4,2\n5,{nobody}\n6,5\n")
+def test_ways_to_have_no_infector(read_tables, nobody):
+    (trees,) = read_tables(f"id,source\n1,{nobody}\n2,1\n3,1\n4,2\n5,{nobody}\n6,5\n")
     assert trees.sizes.tolist() == [4, 2]
 
 
@@ -66,9 +66,9 @@ def test_a_data_frame_makes_floats_of_infectors():
     assert shapes(trees) == [CHAIN]
 
 
-def test_an_infector_that_was_not_found_raises_a_doubt(read):
-    read("id,infector\na,\nb,a\nc,unknown\n", doubt="R is underestimated")
-    read("id,infector,index\na,,yes\nb,a,no\nc,,no\n", doubt="row 4: 'index' and the links disagree")
+def test_an_infector_that_was_not_found_raises_a_doubt(read_tables):
+    read_tables("id,infector\na,\nb,a\nc,unknown\n", doubt="R is underestimated")
+    read_tables("id,infector,index\na,,yes\nb,a,no\nc,,no\n", doubt="row 4: 'index' and the links disagree")
 
 
 @pytest.mark.parametrize(
@@ -79,12 +79,12 @@ def test_an_infector_that_was_not_found_raises_a_doubt(read):
         "cluster,infector,infectee\n1,0,1\n1,1,2\n2,0,3\n2,3,4\n2,3,5\n3,0,6\n",
     ],
 )
-def test_beside_cluster_ids_links_are_used_only_when_named(read, content):
-    (clusters,) = read(content, layout="line-list")
+def test_beside_cluster_ids_links_are_used_only_when_named(read_tables, content):
+    (clusters,) = read_tables(content, layout="line-list")
     assert isinstance(clusters, Clusters)
     assert clusters.sizes.tolist() == [2, 3, 1]
     assert "--infector-column infector" in " ".join(clusters.notes)
-    assert isinstance(read(content, infector_column="infector", layout="line-list")[0], Trees)
+    assert isinstance(read_tables(content, infector_column="infector", layout="line-list")[0], Trees)
 
 
 @pytest.mark.parametrize(
@@ -95,36 +95,36 @@ def test_beside_cluster_ids_links_are_used_only_when_named(read, content):
         "cluster,source\n1,camel\n1,human\n2,camel\n",
     ],
 )
-def test_columns_that_only_sound_like_links_change_nothing(read, content):
-    assert read(content)[0].sizes.tolist() == [2, 1]
+def test_columns_that_only_sound_like_links_change_nothing(read_tables, content):
+    assert read_tables(content)[0].sizes.tolist() == [2, 1]
 
 
-def test_a_cluster_counts_as_its_tree_or_its_size_and_never_as_both(read):
-    trees, clusters = read(WITH_IDS, infector_column="infector")
+def test_a_cluster_counts_as_its_tree_or_its_size_and_never_as_both(read_tables):
+    trees, clusters = read_tables(WITH_IDS, infector_column="infector")
     assert case_types(trees) == [["x", "y"], ["y"]]
     assert clusters.counts.tolist() == [[2, 1]]
     assert (clusters.labels, clusters.seeds.tolist()) == (["cluster 2"], [1])
-    (everything,) = read(WITH_IDS, infector_column="infector", links=False)
+    (everything,) = read_tables(WITH_IDS, infector_column="infector", links=False)
     assert everything.sizes.tolist() == [2, 3, 1]
 
 
-def test_two_cases_with_no_infector_are_a_forest_if_both_are_index_cases(read):
-    (trees,) = read("cluster,id,infector,seeds\n1,a,,2\n1,b,,2\n1,c,b,2\n", links=True)
+def test_two_cases_with_no_infector_are_a_forest_if_both_are_index_cases(read_tables):
+    (trees,) = read_tables("cluster,id,infector,seeds\n1,a,,2\n1,b,,2\n1,c,b,2\n", links=True)
     assert shapes(trees) == [(-1, -1, 1)]
 
 
-def test_a_cluster_that_has_not_ended_is_no_tree(read):
-    trees, clusters = read(LINE_LIST, breaks=[20], censor_at=3)
+def test_a_cluster_that_has_not_ended_is_no_tree(read_tables):
+    trees, clusters = read_tables(LINE_LIST, breaks=[20], censor_at=3)
     assert (trees.sizes.tolist(), clusters.sizes.tolist()) == ([1], [3])
     assert clusters.censored.all()
-    (clusters,) = read(LINE_LIST, breaks=[20], as_of="2024-01-28", quiet_days=7)
+    (clusters,) = read_tables(LINE_LIST, breaks=[20], as_of="2024-01-28", quiet_days=7)
     assert (clusters.counts.tolist(), clusters.index_counts.tolist()) == ([[1, 1]], [[0, 1]])
     assert clusters.censored.all()
 
 
-def test_covariates_and_classes_go_with_the_trees(read):
+def test_covariates_and_classes_go_with_the_trees(read_tables):
     content = "id,infector,age,region\na,,10-30,north\nb,a,70,north\nc,,3,south\n"
-    (trees,) = read(content, breaks=[20, 60], covariates=["region"])
+    (trees,) = read_tables(content, breaks=[20, 60], covariates=["region"])
     assert trees.covariates["region"].tolist() == ["north", "south"]
     assert case_types(trees) == [["0-59", "60+"], ["0-19"]]
 
@@ -149,29 +149,29 @@ def test_covariates_and_classes_go_with_the_trees(read):
         ("infector,age\n,3\na,4\n", "--case-column"),
     ],
 )
-def test_links_that_cannot_be_right_are_named(read, content, message):
+def test_links_that_cannot_be_right_are_named(read_tables, content, message):
     with pytest.raises(gwjax.InputError, match=message):
-        read(content)
+        read_tables(content)
 
 
-def test_all_bad_links_are_named_at_once_and_can_be_taken_as_unknown(read):
+def test_all_bad_links_are_named_at_once_and_can_be_taken_as_unknown(read_tables):
     content = "id,infector\na,\nb,a\nc,a or b\nd,e\ne,d\nf,z\ng,f\nh,\n"
     with pytest.raises(
         gwjax.InputError, match=r"(?s)'z' is not among.*two infectors.*cycle.*--bad-links unknown"
     ):
-        read(content)
-    trees, clusters = read(content, "dropped for 1 of 8 cases", bad_links="unknown")
+        read_tables(content)
+    trees, clusters = read_tables(content, "dropped for 1 of 8 cases", bad_links="unknown")
     assert (shapes(trees), clusters.sizes.tolist()) == ([PAIR, ALONE], [3, 2])
 
 
-def test_a_link_between_clusters_is_named(read):
+def test_a_link_between_clusters_is_named(read_tables):
     with pytest.raises(gwjax.InputError, match="'b', in cluster 2, was infected by 'a', in cluster 1"):
-        read("cluster,id,infector\n1,a,\n2,b,a\n2,c,\n", links=True)
+        read_tables("cluster,id,infector\n1,a,\n2,b,a\n2,c,\n", links=True)
 
 
-def test_pairs_give_each_case_its_own_type(read):
+def test_pairs_give_each_case_its_own_type(read_tables):
     content = "infector,infectee,infector_age,infectee_age\na,b,40,5\nb,c,5,\nc,d,70,9\n"
-    assert case_types(read(content, breaks=[20])[0]) == [["20+", "0-19", "20+", "0-19"]]
+    assert case_types(read_tables(content, breaks=[20])[0]) == [["20+", "0-19", "20+", "0-19"]]
 
 
 CONTACTS = (
@@ -180,23 +180,27 @@ CONTACTS = (
 )
 
 
-def test_contacts_who_were_not_infected_are_left_out(read):
-    (trees,) = read(CONTACTS, breaks=[20])
+def test_contacts_who_were_not_infected_are_left_out(read_tables):
+    (trees,) = read_tables(CONTACTS, breaks=[20])
     assert case_types(trees) == [["untyped", "0-19", "20+"]]  # the table does not give an index case's age
 
 
-def test_a_line_list_takes_its_links_from_a_second_file(read, tmp_path):
+def test_a_line_list_takes_its_links_from_a_second_file(read_tables, tmp_path):
     line_list = "id,case_name,age\n1,Al Ash,44\n2,Bo Birch,5\n4,Di Dale,30\n5,Ed Elm,12\n"
     contacts = tmp_path / "contacts.csv"
     contacts.write_text(CONTACTS)
-    (trees,) = read(line_list, links_file=contacts, breaks=[20])
+    (trees,) = read_tables(line_list, links_file=contacts, breaks=[20])
     assert case_types(trees) == [["20+", "0-19", "20+"], ["0-19"]]
     assert (trees.min_size == 1).all()
     contacts.write_text("from,to\n1,2\n1,3\n")
-    assert read(line_list, links_file=contacts, doubt="'3' is not in data.csv")[0].sizes.tolist() == [2, 1, 1]
+    assert read_tables(line_list, links_file=contacts, doubt="'3' is not in data.csv")[0].sizes.tolist() == [
+        2,
+        1,
+        1,
+    ]
     contacts.write_text("from,to\n1,2\n9,4\n")
     with pytest.raises(gwjax.InputError, match=r"contacts\.csv row 3: the infector '9'"):
-        read(line_list, links_file=contacts)
+        read_tables(line_list, links_file=contacts)
 
 
 def test_a_row_of_dashes_under_the_header_is_no_case(tmp_path):

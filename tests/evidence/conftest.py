@@ -3,13 +3,15 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import tracing_oracles as oracles
+from remedies import follow_remedies
 
 import gwjax
 from gwjax.evidence.kinds import likelihood_for
-from gwjax.evidence.read import parse_evidence
+from gwjax.evidence.read import parse_clusters, parse_evidence
 from gwjax.evidence.table import Observation
 from gwjax.finalsize.cells import Situation
 from gwjax.io.options import ReadOptions
+from gwjax.messages import Message
 from gwjax.offspring import GammaPoisson, Process, Strata
 
 
@@ -67,20 +69,37 @@ def evaluate(plan):
 
 @pytest.fixture
 def saved(tmp_path):
-    def save(content):
-        (tmp_path / "data.csv").write_text(content)
-        return tmp_path / "data.csv"
+    def save(content, name="data.csv"):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
 
     return save
 
 
+def _reader(saved, parse):
+    """Reads text or bytes as the file data.csv. A doubt fails the test unless `doubt` expects its words.
+
+    Whatever stop or doubt a test provokes, the remedies that it offers are followed too.
+    """
+
+    def read(content, doubt=None, **options):
+        path, checked = saved(content), ReadOptions(**options)
+        follow_remedies(path, options)
+        result = parse(path, checked)
+        first = result[0] if isinstance(result, tuple) else result
+        doubts = first.warnings
+        assert all(isinstance(message, Message) for message in (*first.notes, *doubts))
+        assert doubt in " ".join(doubts) if doubt else not doubts
+        return result
+
+    return read
+
+
 @pytest.fixture
 def read(saved):
-    """The tables of a text read as data.csv. A doubt fails the test unless `doubt` expects its words."""
+    return _reader(saved, parse_clusters)
 
-    def tables_of(content, doubt=None, **options):
-        tables = parse_evidence(saved(content), ReadOptions(**options))
-        assert doubt in " ".join(tables[0].warnings) if doubt else not tables[0].warnings
-        return tables
 
-    return tables_of
+@pytest.fixture
+def read_tables(saved):
+    return _reader(saved, parse_evidence)

@@ -36,33 +36,35 @@ def index_cases(table):
         ("from,to,onset\nA,B,5\nunknown,C,9\nC,D,12\nE,F,20\n", {"introductions": 1}, None, ["A"], (1, 2, 3)),
     ],
 )
-def test_the_known_links_are_kept(read, text, options, doubt, index, expected):
-    (trees,) = read(text, doubt, bad_links=None if "introductions" in options else "missing", **options)
+def test_the_known_links_are_kept(read_tables, text, options, doubt, index, expected):
+    (trees,) = read_tables(
+        text, doubt, bad_links=None if "introductions" in options else "missing", **options
+    )
     assert (len(trees), shape(trees), index_cases(trees)) == (1, expected, index)
     assert "all its links" not in trees.summary()
 
 
-def test_blank_infectors_stay_introductions_with_a_warning(read):
-    (trees,) = read(KOREA, "taken for an introduction: 3 of 5", bad_links="missing")
+def test_blank_infectors_stay_introductions_with_a_warning(read_tables):
+    (trees,) = read_tables(KOREA, "taken for an introduction: 3 of 5", bad_links="missing")
     assert trees.sizes.tolist() == [2, 2, 1]
 
 
-def test_one_of_several_infectors_leaves_the_other_clusters_apart(read):
-    (trees,) = read("from,to\nA,B\nA,C\nB or C,D\nE,F\n", "two infectors", bad_links="missing")
+def test_one_of_several_infectors_leaves_the_other_clusters_apart(read_tables):
+    (trees,) = read_tables("from,to\nA,B\nA,C\nB or C,D\nE,F\n", "two infectors", bad_links="missing")
     assert [shape(trees, row) for row in range(2)] == [(1, 1, 2), (1, 0, 1)]
 
 
-def test_a_cluster_whose_index_case_is_in_doubt_counts_by_its_size(read):
-    trees, sizes = read("cluster,id,infector\n1,a,\n1,b,\n1,c,b\n2,d,\n", bad_links="missing")
+def test_a_cluster_whose_index_case_is_in_doubt_counts_by_its_size(read_tables):
+    trees, sizes = read_tables("cluster,id,infector\n1,a,\n1,b,\n1,c,b\n2,d,\n", bad_links="missing")
     assert (trees.sizes.tolist(), sizes.sizes.tolist(), sizes.seeds.tolist()) == ([1], [3], [1])
 
 
-def test_without_cluster_ids_each_group_is_pooled_apart(read):
+def test_without_cluster_ids_each_group_is_pooled_apart(read_tables):
     text = "id,infector,town\na,,X\nb,?,X\nc,,Y\nd,c,Y\ne,?,Y\n"
-    (trees,) = read(text, bad_links="missing", covariates="town")
+    (trees,) = read_tables(text, bad_links="missing", covariates="town")
     assert (trees.sizes.tolist(), trees.covariates["town"].tolist()) == ([2, 3], ["X", "Y"])
     with pytest.raises(InputError, match="with Z include no introduction"):
-        read(text + "f,?,Z\n", bad_links="missing", covariates="town")
+        read_tables(text + "f,?,Z\n", bad_links="missing", covariates="town")
 
 
 @pytest.mark.parametrize(
@@ -74,9 +76,9 @@ def test_without_cluster_ids_each_group_is_pooled_apart(read):
         ("from,to\nA,B\nC,D\nunknown,E\n", {"bad_links": "missing"}, "cannot be told apart"),
     ],
 )
-def test_what_has_no_right_reading_is_refused(read, text, options, message):
+def test_what_has_no_right_reading_is_refused(read_tables, text, options, message):
     with pytest.raises(InputError, match=message):
-        read(text, **options)
+        read_tables(text, **options)
 
 
 def test_simulated_missing_links_read_back(tmp_path):

@@ -1,6 +1,0 @@
-import pytest
-
-
-@pytest.fixture
-def read(read_tables):
-    return read_tables
