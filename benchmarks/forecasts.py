@@ -3,6 +3,7 @@
 The outbreaks are simulated here, with nothing from gwjax.
 """
 
+import itertools
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -81,7 +82,7 @@ def calibration_table(_: Baseline) -> Table:
             yield f"{band.said.mean():.1%}; {band.over.mean():.1%} of {len(band):,}"
 
     yield "probability given", *(f"{name}: given; were over" for name in designs)
-    labels = [f"{low:.0%} to {high:.0%}" for low, high in zip(BANDS, BANDS[1:], strict=False)]
+    labels = [f"{low:.0%} to {high:.0%}" for low, high in itertools.pairwise(BANDS)]
     yield from zip(labels, *map(by_band, found), strict=True)
     found = [clusters[clusters.said < 0.9] for clusters in found]
     yield (

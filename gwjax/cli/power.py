@@ -9,7 +9,7 @@ from gwjax.cli.offspring import numbers, shape_parameters
 from gwjax.cli.options import add_settings, assignments, settings_from
 from gwjax.cli.output import add_output_arguments, say, show
 from gwjax.cli.parser import Commands, Parser, Values
-from gwjax.cli.simulate import _RECORDING as RECORDING, KINDS
+from gwjax.cli.simulate import KINDS, RECORDING
 from gwjax.errors import InputError
 from gwjax.writing import check_replaceable, expand, write_file
 
