@@ -28,11 +28,11 @@ from scipy.special import logsumexp
 
 from gwjax.errors import BudgetError, InputError
 from gwjax.inference.batch import Batched, batch_evaluate
-from gwjax.inference.optimize import Optimizer, Problem
+from gwjax.inference.optimize import Optimizer, run_together
 from gwjax.messages import listed
 from gwjax.model.density import Density
 from gwjax.model.model import Model
-from gwjax.shapes import Floats, Integers
+from gwjax.shapes import Floats
 
 #: The points on the first axis, and on each other, by the number of free parameters. With a step of h standard errors
 #: a maximum is missed by h^2 / 24 on average, which is at most 0.02 here, against the 1.92 that sets an interval.
@@ -77,7 +77,7 @@ def fit_together(
             f"{model.size}: {listed(model.coordinates)}. Fix some of them."
         )
     target = _coordinate_of(model, quantity)
-    grids = [_Grid.of(*found, target) for found in zip(*_average_fits(model, sizes, mle), strict=True)]
+    grids = [_Grid.of(*found, target) for found in _average_fits(model, sizes, mle)]
     curves = _curves(model, sizes, grids, mle, progress)
 
     found = []
@@ -99,9 +99,7 @@ def _coordinate_of(model: Model, quantity: str) -> int:
     return int(moving[0])
 
 
-def _average_fits(
-    model: Model, sizes: Sequence[Studies], mle: bool
-) -> tuple[Float[np.ndarray, "sizes size"], Float[np.ndarray, "sizes size size"]]:
+def _average_fits(model: Model, sizes: Sequence[Studies], mle: bool) -> list[tuple[Floats, Floats]]:
     """For each size, the mode and the curvature for a study that has every outcome in its pooled proportion."""
     shares = np.array([studies.counts[0].sum() for studies in sizes]) / model.frequency.sum()
     start = np.zeros(model.size)
@@ -109,17 +107,22 @@ def _average_fits(
         _average_objective, model.density, (start, 0.0, mle), capacity=4, keep=model.is_portable
     )
 
-    def objectives(numbers: Integers, points: Floats) -> tuple[Floats, Floats, list[None]]:
-        return *objective((points, shares[numbers], np.full(len(points), mle))), [None] * len(points)
+    optimizer, identity = Optimizer(model.size, model.dtype), np.eye(model.size)
 
-    problems = [Problem(start, np.eye(model.size), tolerance=0.01)] * len(sizes)
-    modes = np.array([solution.position for solution in Optimizer(model.size).solve(objectives, problems)])
+    def fit(share: float) -> tuple[Floats, Floats]:
+        def evaluate(points: Floats) -> list[tuple[float, Floats]]:
+            values, gradients = objective((points, np.full(len(points), share), np.full(len(points), mle)))
+            is_finite = np.isfinite(values + gradients.sum(axis=1))
+            return list(zip(np.where(is_finite, values, -np.inf), gradients, strict=True))
 
-    steps = _DIFFERENCE_STEP * np.vstack([np.eye(model.size), -np.eye(model.size)])
-    nearby = (modes[:, None] + steps).reshape(-1, model.size)
-    _, gradients, _ = objectives(np.repeat(np.arange(len(sizes)), len(steps)), nearby)
-    above, below = np.split(gradients.reshape(len(sizes), len(steps), -1), 2, axis=1)
-    return modes, (below - above) / (2 * _DIFFERENCE_STEP)
+        (mode,) = run_together([optimizer.maximize(lambda found: found, start, identity, 0.01)], evaluate)
+        below, above = (
+            np.array([gradient for _, gradient in evaluate(mode.position + step * identity)])
+            for step in (-_DIFFERENCE_STEP, _DIFFERENCE_STEP)
+        )
+        return mode.position, (below - above) / (2 * _DIFFERENCE_STEP)
+
+    return [fit(share) for share in shares]
 
 
 def _average_objective(
