@@ -1,7 +1,7 @@
-"""An offspring law with no closed form for its final size: transmission at home and in the community.
+"""An offspring distribution with no closed form for its final size: transmission at home and in the community.
 
 Each case infects each of the other people at home with probability `attack`, and a negative multinomial number
-of people outside. This script simulates clusters from that law and fits them: `python household.py [--nuts]`.
+of people outside. This script simulates clusters from it and fits them: `python household.py [--nuts]`.
 """
 
 import sys

@@ -106,18 +106,18 @@ def in_words(table: pd.DataFrame) -> Iterator[str]:
         if rows.parameter.nunique() > 1:
             changed = int((sides.groupby(rows.parameter).nunique() > 1).sum())
             verdict = (
-                f"changes for {changed} of the {rows.parameter.nunique()}"
+                f"changes for {changed} of the {rows.parameter.nunique()} groups"
                 if changed
-                else "stays the same for all"
+                else "is the same for every group"
             )
-            yield f"Under {_VARIED[varied]}, whether the interval of R includes 1 {verdict} groups."
+            yield f"Under {_VARIED[varied]}, the conclusion on whether R is below 1 {verdict}."
             continue
         ends = dict.fromkeys(formatting.number(end, 2) for end in (rows.estimate.min(), rows.estimate.max()))
         verdict = {
             (-1,): "its interval stays below 1",
             (0,): "its interval always includes 1",
             (1,): "its interval stays above 1",
-        }.get(tuple(sides.unique()), "where its interval lies, relative to 1, depends on the choice")
+        }.get(tuple(sides.unique()), "the conclusion on whether R is below 1 depends on the choice")
         yield f"Under {_VARIED[varied]}, the estimate of R is {' to '.join(ends)}, and {verdict}."
 
 
@@ -155,7 +155,7 @@ def sensitivity(
         priors: sets of priors by name, as in `{"sceptical": {"R": "gamma(2, 4)"}}`. By default, those of CDC's
             nbbp and wider ones than gwjax's. A maximum has no priors to vary.
         detection: chances that a case is found. By default 1, 0.75, 0.5 and 0.25.
-        max_seconds: leave out the fits that would take the forecast time beyond this.
+        max_seconds: leave out the fits that would take the expected time beyond this.
         progress: show the time left. By default it appears if the run is long.
     """
     found = Trials(fit, priors, detection, max_seconds).run(progress)

@@ -23,7 +23,7 @@ def add_parser(subparsers: Commands) -> Parser:
         usage="%(prog)s SOURCE... [--json] [--write-study FILE] [options]",
         epilog="Lists take spaces or commas.",
     )
-    parser.add_argument("--mle", action="store_true", help="forecast a fit by maximum likelihood")
+    parser.add_argument("--mle", action="store_true", help="give the time of a fit by maximum likelihood")
     parser.add_argument("--json", action="store_true", help="print JSON alone on standard output")
     parser.add_argument(
         "--write-study", metavar="FILE", help="write a study file (.toml) that states every decision taken"
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
         print_json({**study.to_dict(), "forecast": _as_json(expected)})
         return
     is_full = all(source.observation.detail is None for source in study.sources)
-    _print(study, [*(["Detail: full"] if is_full else []), f"Forecast: {expected}"])
+    _print(study, [*(["Detail: full"] if is_full else []), f"Time and memory: {expected}"])
 
 
 def _print(study: "Study", further: list[str]) -> None:

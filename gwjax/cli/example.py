@@ -15,7 +15,9 @@ def add_parser(subparsers: Commands) -> Parser:
         help="copy a bundled study and its data, to edit",
         description="Copy a bundled study and its data into a folder. No existing file is overwritten.",
     )
-    parser.add_argument("name", metavar="NAME", help="such as mers, measles or plague")
+    parser.add_argument(
+        "name", metavar="NAME", help="such as mers, measles, plague, tracing, before_after or live"
+    )
     parser.add_argument("folder", metavar="DIR", type=Path, help="where to put it; made if need be")
     return parser
 

@@ -19,7 +19,7 @@ _UNUSED = ("title", "priors", "by", "formula", "change_on")
 #: Parameters that have a flag of their own, and its help.
 STATED = {
     "R": "the reproduction number",
-    "k": "the overdispersion",
+    "k": "the dispersion",
     "R_early": "the R of the early generations",
     "k_early": "their k, if it differs",
 }

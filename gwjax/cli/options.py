@@ -45,7 +45,10 @@ _EXAMPLES = {"priors": '"k=gamma(2,1)"', "fixed": "k=1"}
 def add_study_arguments(parser: Parser) -> None:
     """Add the sources, and a flag for each setting."""
     parser.add_argument(
-        "sources", metavar="SOURCE", nargs="+", help="a study file (.toml), or data files (CSV, TSV or xlsx)"
+        "sources",
+        metavar="SOURCE",
+        nargs="+",
+        help="a study file (.toml), or data files (CSV, xlsx, rds, ...)",
     )
     add_settings(parser, _FLAGS, [name for name, declared in _FLAGS.items() if declared.common])
 

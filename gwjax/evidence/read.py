@@ -54,7 +54,7 @@ def read_clusters(source: "Source | ArrayLike", **options: object) -> Clusters:
     """Read outbreak clusters from a line list, a cluster table, a file of pairs or a list of sizes.
 
     Args:
-        source: the path of a CSV, TSV or xlsx file, an open text file, a pandas DataFrame, or cluster sizes.
+        source: the path of a data file (CSV, xlsx, rds, ...), an open text file, a data frame, or cluster sizes.
         **options: the fields of `gwjax.io.options.ReadOptions`, such as `type_column="age", breaks=[20]`.
             Usual column names are found unaided.
 

@@ -69,7 +69,9 @@ def likelihood_surface(
             style.log_ticks(axis, grid[0], grid[-1])
     if len(chosen) == 1:
         ax.plot(grids[0], drop, color=style.BLUE)
-        handles: list[Artist] = [ax.axhline(-1.92, color=style.GREY, linewidth=0.8, label="95% interval")]
+        handles: list[Artist] = [
+            ax.axhline(-1.92, color=style.GREY, linewidth=0.8, label="95% confidence limit")
+        ]
         for at in np.flatnonzero(np.diff(R > 1)):
             share = (1 - R[at]) / (R[at + 1] - R[at])
             ax.axvline(grids[0][at] + share * (grids[0][at + 1] - grids[0][at]), **style.THRESHOLD)

@@ -24,9 +24,9 @@ _WORK_PER_STEP, _WORK_PER_PAIR_OF_TYPES = 3000, 100
 #: A kept number is 8 bytes, held about three times over while a fit is summarised and saved.
 _BYTES_PER_KEPT_NUMBER, _STATISTICS_PER_DRAW = 24, 8
 
-#: NUTS is slow if its sampling takes longer than this. The batch sampler fails beyond this many coordinates.
+#: NUTS is slow if its sampling takes longer than this. The independence sampler fails beyond this many coordinates.
 _SLOW_SECONDS, _MOST_BATCH_COORDINATES = 3.0, 16
-#: For each draw that it keeps, the batch sampler makes at least one proposal for so many coordinates.
+#: For each draw that it keeps, the independence sampler makes at least one proposal for so many coordinates.
 COORDINATES_PER_PROPOSAL = 2
 
 Algorithm = Literal["nuts", "batch", "mle"]
@@ -41,8 +41,8 @@ class Forecast(NamedTuple):
     megabytes: float
 
     def __str__(self) -> str:
-        how = {"nuts": "NUTS", "batch": "the batch sampler", "mle": "maximum likelihood"}[self.sampler]
-        return f"about {_duration(self.seconds)} and {_memory(self.megabytes)}, by {how}"
+        how = {"nuts": "NUTS", "batch": "independence Metropolis-Hastings", "mle": "maximum likelihood"}
+        return f"about {_duration(self.seconds)} and {_memory(self.megabytes)}, by {how[self.sampler]}"
 
 
 def affordable(study: Study, mle: bool = False) -> Forecast:
@@ -82,7 +82,7 @@ def forecast(study: Study, mle: bool = False) -> Forecast:
 
 
 def sampler_for(study: Study) -> Literal["nuts", "batch"]:
-    """The study's sampler. For "auto", the batch sampler where NUTS would be slow and it is likely to work."""
+    """The study's sampler. For "auto", the independence sampler where NUTS would be slow and it is likely to work."""
     if study.sampler != "auto":
         return "batch" if study.sampler == "batch" else "nuts"
     if study.structure.size > _MOST_BATCH_COORDINATES or study.structure.has_group_effects:
@@ -129,7 +129,7 @@ def _check_draws(study: Study) -> None:
     advised = min(1000, int(most / study.chains) // 100 * 100)
     raise BudgetError(
         f"{draws:,} draws were asked for ({study.draws:,} from each chain), and {reason}. Set "
-        f"{option('draws', advised)}: a few thousand in all are enough for 95% intervals."
+        f"{option('draws', advised)}: a few thousand in all are enough for credible intervals."
     )
 
 

@@ -129,8 +129,9 @@ class Keywords(TypedDict, total=False):
     family: (
         Literal["negative_multinomial", "geometric", "poisson", "independent_negative_binomial"] | str | None
     )
-    """The distribution of the cases that one case causes; negative_binomial means negative_multinomial. One of:
-    negative_multinomial, geometric, poisson, independent_negative_binomial. Default: negative_multinomial."""
+    """The offspring distribution, of how many people one case infects; negative_binomial means
+    negative_multinomial. One of: negative_multinomial, geometric, poisson, independent_negative_binomial.
+    Default: negative_multinomial."""
     dispersion: Literal["shared", "per_type"] | str | None
     """Whether all types have the same k. One of: shared, per_type. Default: shared."""
     early_generations: int | None
@@ -168,8 +169,8 @@ class Keywords(TypedDict, total=False):
     fixed: Any
     """Hold a parameter at a value, as in k=1."""
     detection: Any
-    """The chance that a case is seen (default: 1). Also one per type, a column of them, or with a --prior,
-    estimated or estimated_per_type."""
+    """For under-reporting: the chance that a case is found (default: 1). Give one value, one per type, or a
+    column's name; or estimated or estimated_per_type, with a --prior."""
     same_sequence: Any
     """For clusters of identical genomes: the chance that a case has its infector's sequence; a column of them; or
     with a --prior, estimated."""
@@ -205,8 +206,8 @@ class Keywords(TypedDict, total=False):
     """How probabilities are computed; auto takes the cheapest. One of: auto, contour, paper, lagrange_good,
     counting, series, parabola, proportionate. Default: auto."""
     sampler: Literal["auto", "nuts", "batch"] | str | None
-    """How the posterior is drawn; auto takes batch only where NUTS would be slow. One of: auto, nuts, batch.
-    Default: auto."""
+    """How the posterior is drawn; batch is independence Metropolis-Hastings, which auto takes if NUTS would be
+    slow. One of: auto, nuts, batch. Default: auto."""
     chains: int | None
     """How many independent chains. Default: 4."""
     warmup: int | None
@@ -218,7 +219,7 @@ class Keywords(TypedDict, total=False):
     target_accept: float | None
     """Nearer 1 takes smaller steps (default: 0.8, raised if there are divergences)."""
     max_hours: float | None
-    """Refuse a fit that is forecast to take longer. Default: 2.0."""
+    """Refuse a fit that is expected to take longer. Default: 2.0."""
     country: Any
     """In place of --contacts: a country's published matrix."""
     population: Any

@@ -55,11 +55,12 @@ def notes(study: Study) -> Iterator[str]:
     if len(study.types) > 1 and not (study.offspring or study.contacts) and "mixing" in study.defaulted:
         estimated = "share of new cases"
         if study.infectiousness != "equal":
-            estimated += " and infectiousness"
+            estimated += " and its infectiousness"
         yield assumption(
             "proportionate_mixing",
-            f"There is no contact matrix, so proportionate mixing is assumed, and each type's {estimated} estimated.",
-            "To use a matrix, give contacts and contactor.",
+            "There is no contact matrix, so proportionate mixing is assumed: every type infects the same mix of "
+            f"types. The fit estimates each type's {estimated}.",
+            f"To use a matrix, give {option('contacts')} or {option('country')}.",
         )
     if study.contacts and (study.offspring or not MIXINGS[str(study.mixing)].needs_contacts):
         instead = "a custom offspring distribution" if study.offspring else f"mixing {study.mixing!r}"

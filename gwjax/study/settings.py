@@ -75,7 +75,8 @@ class Settings:
 
     family: str = setting(
         one_of(FAMILIES),
-        "the distribution of the cases that one case causes; negative_binomial means negative_multinomial",
+        "the offspring distribution, of how many people one case infects; "
+        "negative_binomial means negative_multinomial",
         default="negative_multinomial",
         section="offspring",
     )
@@ -174,8 +175,8 @@ class Settings:
 
     detection: Any = setting(
         PROBABILITY_BY_TYPE,
-        "the chance that a case is seen (default: 1). Also one per type, a column of them, or with a --prior, "
-        "estimated or estimated_per_type",
+        "for under-reporting: the chance that a case is found (default: 1). Give one value, one per type, or a "
+        "column's name; or estimated or estimated_per_type, with a --prior",
         section="observation",
         common=True,
         per_source=True,
@@ -257,7 +258,7 @@ class Settings:
 
     sampler: str = setting(
         one_of(("auto", "nuts", "batch")),
-        "how the posterior is drawn; auto takes batch only where NUTS would be slow",
+        "how the posterior is drawn; batch is independence Metropolis-Hastings, which auto takes if NUTS would be slow",
         default="auto",
         section="inference",
     )
@@ -276,7 +277,7 @@ class Settings:
     )
     max_hours: float = setting(
         POSITIVE,
-        "refuse a fit that is forecast to take longer",
+        "refuse a fit that is expected to take longer",
         default=2.0,
         section="inference",
         metavar="HOURS",

@@ -123,7 +123,7 @@ class Study(Settings, Displayed):
         chains, warmup, draws, seed, target_accept: the settings of the sampler.
         offspring: a function from named parameters to an offspring distribution, in place of `family` and
             `mixing`. Its parameters are the keys of `priors` and `fixed`.
-        max_hours: a fit that is forecast to take longer is refused.
+        max_hours: a fit that is expected to take longer is refused.
         command: the command line that made the study, for its report.
         inputs: the files that it was read from, which saving a fit never overwrites.
 

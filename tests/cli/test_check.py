@@ -122,7 +122,8 @@ def test_quick_commands_avoid_heavy_imports(arguments, heavy):
 
 def test_the_detail_time_and_memory_are_stated(capsys):
     assert main(["check", MERS]) == 0
-    assert re.search(r"Detail: full\nForecast: about \d+ seconds and [\d.]+ GB, by ", capsys.readouterr().out)
+    printed = capsys.readouterr().out
+    assert re.search(r"Detail: full\nTime and memory: about \d+ seconds and [\d.]+ GB, by ", printed)
     result = checked(capsys, MERS, "--mle")
     assert (result["detail"], result["forecast"]["sampler"]) == ("full", "mle")
 

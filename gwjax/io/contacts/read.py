@@ -207,7 +207,7 @@ def read_contacts(
     several bands, the contacts it makes are averaged over its people, and those it receives are summed.
 
     Args:
-        source: a CSV, TSV or xlsx file, a DataFrame or an array: square, with or without labels, or with a row
+        source: a data file, a DataFrame or an array: square, with or without labels, or with a row
             for each pair of groups. Leave it out for the published matrix of `country`.
         types: the study's types.
         contactor: "rows" or "columns": the axis that is the person making contact. It must be given, unless the
