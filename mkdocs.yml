@@ -45,8 +45,10 @@ nav:
       - contacts.md
       - tracing.md
       - risk.md
+      - live.md
       - spillover.md
       - elimination.md
+      - planning.md
       - checks.md
       - from-r.md
       - performance.md
