@@ -1,5 +1,5 @@
 site_name: gwjax
-site_description: Bayesian inference for outbreak cluster sizes
+site_description: The reproduction number and superspreading, from outbreak clusters
 use_directory_urls: false  # so that the site also opens from disk
 strict: true
 validation:
@@ -36,30 +36,32 @@ plugins:
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 
 nav:
-  - index.md
-  - Guides:
+  - Start here: index.md
+  - First steps:
       - your-data.md
       - report.md
-      - groups.md
-      - age-bands.md
-      - contacts.md
-      - tracing.md
-      - risk.md
-      - live.md
-      - spillover.md
-      - elimination.md
-      - planning.md
-      - checks.md
+  - Your question:
+      - When will it be over?: live.md
+      - Do groups differ?: groups.md
+      - Is spillover sustained?: spillover.md
+      - Is it still eliminated?: elimination.md
+      - Who is most susceptible?: age-bands.md
+      - How much superspreading?: tracing.md
+      - What if cases were missed?: observation.md
+      - What is the risk?: risk.md
+      - How many clusters do I need?: planning.md
+      - Can I trust the fit?: checks.md
+  - For users of R:
       - from-r.md
-      - performance.md
+      - other-tools.md
   - Reference:
       - study-file.md
       - fitting.md
+      - performance.md
       - custom-models.md
       - devices.md
       - api.md
-  - The mathematics:
-      - observation.md
+  - Methods:
       - numerics.md
       - mers.md
-  - architecture.md
+      - architecture.md
