@@ -20,15 +20,15 @@ Detail = Literal["auto", "full"] | int
 
 
 class Cost(NamedTuple):
-    """What one value of a likelihood takes, or a whole fit."""
+    """What one value of a likelihood takes. `study.budget` works out a whole fit from it."""
 
     #: Clusters of more cases than this are counted in merged classes of types. None if no cluster is.
     detail: int | None = None
-    #: For a likelihood, that of one value. Its gradient takes about three times as much.
+    #: That of one value. Its gradient takes about three times as much.
     work: float = 0.0
     #: About how many seconds it takes to trace and compile.
     compiling: float = 0.0
-    #: The working memory; for a likelihood, that of its gradient.
+    #: The working memory of its gradient.
     megabytes: float = 0.0
     #: What is given up to have this cost, such as which clusters are merged. Some may be warnings.
     notes: tuple[Message, ...] = ()

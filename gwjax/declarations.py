@@ -86,6 +86,11 @@ def declarations(holder: type) -> dict[str, Declaration]:
     return {declared.name: declared.metadata["declaration"] for declared in fields(holder)}
 
 
+def flag_of(name: str) -> str:
+    """Such as "--min-size" for "min_size"."""
+    return "--" + name.replace("_", "-")
+
+
 # Checks of single values.
 
 
@@ -258,10 +263,9 @@ def _is_word(value: object) -> bool:
 
 def _estimated(name: str, word: str, words: list[str]) -> str:
     if "(" in word:
-        flag = name.replace("_", "-")
         raise InputError(
             f"{name} is {word!r}, which looks like a prior. Set it to 'estimated', and give the prior under "
-            f'priors (--{flag} estimated --prior "{name}={word}").'
+            f'priors ({flag_of(name)} estimated --prior "{name}={word}").'
         )
     return choice(name, word, words)
 

@@ -379,7 +379,7 @@ def _summary(draws: Floats, weights: Floats) -> tuple[Interval, float]:
 
 def _sampler_of_refit(study: Study) -> SamplerName:
     """A small model goes to the independence sampler, which compiles no gradient, and gives way to NUTS if it fails."""
-    is_small = study.structure.size <= _FEW_COORDINATES and not study.structure.has_group_effects
+    is_small = study.structure.size <= _FEW_COORDINATES and not study.structure.has_random_effects
     return "batch" if is_small and study.sampler == "auto" else sampler_for(study)
 
 

@@ -154,7 +154,7 @@ def _like_strata(varied: Mapping[str, Floats]) -> Integers:
 #: How many draws a check wants. It uses fewer of them the dearer a replicate is.
 MOST_REPLICATES = 200
 _FEWEST_REPLICATES, _MOST_OBSERVATIONS = 20, 20_000
-# In simulated observations: the whole budget, and what one call costs with a built-in law and with any other.
+# In simulated observations: the whole budget, and what one call costs with a built-in family and with any other.
 _BUDGET, _PER_CALL, _PER_CUSTOM_CALL = 400_000, 1500, 20_000
 _MOST_ATTEMPTS = 10 * _BUDGET
 

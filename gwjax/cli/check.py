@@ -11,7 +11,7 @@ from gwjax.errors import BudgetError
 
 if TYPE_CHECKING:
     from gwjax.study import Study
-    from gwjax.study.budget import Forecast
+    from gwjax.study.budget import FitCost
 
 
 def add_parser(subparsers: Commands) -> Parser:
@@ -62,5 +62,5 @@ def _print(study: "Study", further: list[str]) -> None:
         print("\nNotes:", *(f"- {note}" for note in study.notes), sep="\n")
 
 
-def _as_json(expected: "Forecast") -> dict[str, object]:
+def _as_json(expected: "FitCost") -> dict[str, object]:
     return expected._asdict() | {"seconds": round(expected.seconds), "megabytes": round(expected.megabytes)}

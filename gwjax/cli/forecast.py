@@ -8,6 +8,7 @@ from gwjax.cli.offspring import numbers
 from gwjax.cli.options import add_settings, settings_from
 from gwjax.cli.output import add_output_arguments, show
 from gwjax.cli.parser import Commands, Parser, Values
+from gwjax.declarations import flag_of
 from gwjax.errors import InputError
 from gwjax.study.settings import OPTIONS
 from gwjax.writing import expand
@@ -48,7 +49,7 @@ def add_parser(subparsers: Commands) -> Parser:
     add_output_arguments(parser)
     stated = parser.add_argument_group("with a data file")
     for name, text in STATED.items():
-        stated.add_argument(f"--{name.replace('_', '-')}", dest=name, type=float, metavar="X", help=text)
+        stated.add_argument(flag_of(name), dest=name, type=float, metavar="X", help=text)
     usable = [
         name for name, declared in OPTIONS.items() if declared.section != "inference" and name not in _UNUSED
     ]

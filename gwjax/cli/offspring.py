@@ -6,7 +6,7 @@ import re
 from typing import TYPE_CHECKING
 
 from gwjax.cli.parser import Names, Values
-from gwjax.declarations import whole_number
+from gwjax.declarations import flag_of, whole_number
 from gwjax.errors import InputError
 from gwjax.study.families import FAMILIES
 from gwjax.study.priors import LIMITS, support_of
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 DEFAULT_FAMILY = "negative_multinomial"
 
 
-def add_law_arguments(
+def add_offspring_arguments(
     parser: argparse.ArgumentParser, R_by_group: bool = False, with_detection: bool = True
 ) -> None:
     group = parser.add_argument_group("offspring distribution")
@@ -34,7 +34,7 @@ def add_law_arguments(
     for name in shape_parameters():
         if name != "k":
             group.add_argument(
-                _flag(name), dest=name, action=Values, metavar="X", help="for a family that has it"
+                flag_of(name), dest=name, action=Values, metavar="X", help="for a family that has it"
             )
     group.add_argument(
         "--family",
@@ -72,7 +72,7 @@ def early_from(args: argparse.Namespace) -> list["Offspring"]:
     if args.R_early is not None and not 0 <= args.R_early < math.inf:
         raise InputError(f"--R-early is {args.R_early}; it must be 0 or more, and finite.")
     changed = {name: value for name, value in (("R", args.R_early), ("k", args.k_early)) if value is not None}
-    return [law_from(argparse.Namespace(**vars(args) | changed))[0]] * count
+    return [offspring_from(argparse.Namespace(**vars(args) | changed))[0]] * count
 
 
 def shape_parameters() -> list[str]:
@@ -92,10 +92,10 @@ def numbers(flag: str, typed: str | list[str] | float | None) -> float | list[fl
     return values[0] if len(values) == 1 else values
 
 
-def law_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
+def offspring_from(args: argparse.Namespace) -> tuple["Offspring", tuple[str, ...]]:
     """The offspring distribution that the arguments state, and the names of its types."""
     from gwjax import configure, mean_matrix
-    from gwjax.evidence.sizes.table import type_names
+    from gwjax.evidence.table import type_names
     from gwjax.model.processes import offspring_of
 
     configure(cpu_devices=None)
@@ -116,16 +116,12 @@ def _shape(args: argparse.Namespace, family: str) -> list[float | list[float]]:
     priors, shape = FAMILIES[family].parameters, []
     for name in shape_parameters():
         if name not in priors and getattr(args, name) is not None:
-            raise InputError(f"The family {family} has no {name}; remove {_flag(name)}.")
+            raise InputError(f"The family {family} has no {name}; remove {flag_of(name)}.")
     for name, prior in priors.items():
-        if (given := numbers(_flag(name), getattr(args, name))) is None:
-            raise InputError(f"The family {family} needs {_flag(name)}.")
+        if (given := numbers(flag_of(name), getattr(args, name))) is None:
+            raise InputError(f"The family {family} needs {flag_of(name)}.")
         low, high = LIMITS[support_of(prior)]
         if not all(low <= value <= high for value in (given if isinstance(given, list) else [given])):
-            raise InputError(f"{_flag(name)} is {given}; it must lie between {low:g} and {high:g}.")
+            raise InputError(f"{flag_of(name)} is {given}; it must lie between {low:g} and {high:g}.")
         shape.append(given)
     return shape
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gwjax.cli.output import say
 from gwjax.cli.parser import Names, Numbers, Parser, Quotes, Values
-from gwjax.declarations import Declaration, Typed
+from gwjax.declarations import Declaration, Typed, flag_of
 from gwjax.errors import InputError
 from gwjax.study.settings import OPTIONS
 
@@ -96,7 +96,7 @@ def assignments(flag: str, texts: list[str], example: str) -> dict[str, str]:
 
 
 def _flag(name: str) -> str:
-    return "--" + (_FLAGS[name].flag or name).replace("_", "-")
+    return flag_of(_FLAGS[name].flag or name)
 
 
 def _how(declared: Declaration) -> Mapping[str, Any]:

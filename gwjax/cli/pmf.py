@@ -4,7 +4,7 @@ import argparse
 import csv
 import sys
 
-from gwjax.cli.offspring import add_law_arguments, law_from, numbers
+from gwjax.cli.offspring import add_offspring_arguments, numbers, offspring_from
 from gwjax.cli.output import print_json
 from gwjax.cli.parser import Commands, Parser, Values
 from gwjax.study.settings import METHODS
@@ -28,7 +28,7 @@ def add_parser(subparsers: Commands) -> Parser:
         "--method", choices=METHODS, default="auto", help="how they are computed (default: auto)"
     )
     parser.add_argument("--json", action="store_true", help="print the table as JSON, with R and q")
-    add_law_arguments(parser)
+    add_offspring_arguments(parser)
     return parser
 
 
@@ -37,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
 
     from gwjax import extinction_probability, final_size_pmf
 
-    offspring, types = law_from(args)
+    offspring, types = offspring_from(args)
     limits, detection = numbers("--max-counts", args.max_counts), numbers("--detection", args.detection)
     table = np.asarray(final_size_pmf(offspring, limits, args.method, detection=detection))  # type: ignore[arg-type]
     if args.json:

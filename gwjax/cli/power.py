@@ -10,6 +10,7 @@ from gwjax.cli.options import add_settings, assignments, settings_from
 from gwjax.cli.output import add_output_arguments, say, show
 from gwjax.cli.parser import Commands, Parser, Values
 from gwjax.cli.simulate import KINDS, RECORDING
+from gwjax.declarations import flag_of
 from gwjax.errors import InputError
 from gwjax.writing import check_replaceable, expand, write_file
 
@@ -49,7 +50,7 @@ def add_parser(subparsers: Commands) -> Parser:
         help="the true R, or that of each of two groups",
     )
     for name in _true_values():
-        parser.add_argument(_flag(name), dest=name, type=float, metavar="X", help=f"the true {name}")
+        parser.add_argument(flag_of(name), dest=name, type=float, metavar="X", help=f"the true {name}")
     parser.add_argument(
         "--truth",
         action="append",
@@ -86,7 +87,7 @@ def add_parser(subparsers: Commands) -> Parser:
     recording.add_argument("--kind", metavar="WORD", help=f"{', '.join(KINDS)} (default: the first)")
     for name, how in RECORDING.items():
         if name not in _NOT_PLANNED:
-            recording.add_argument(_flag(name), **{**how, "default": None})
+            recording.add_argument(flag_of(name), **{**how, "default": None})
     return parser
 
 
@@ -113,10 +114,6 @@ def run(args: argparse.Namespace) -> None:
 def _true_values() -> tuple[str, ...]:
     """The parameters whose true value has a flag of its own."""
     return *shape_parameters(), "R_early", "k_early"
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _draw(result: "Power", file: Path) -> Path:

@@ -5,10 +5,10 @@ import argparse
 from gwjax.cli.offspring import (
     DEFAULT_FAMILY,
     add_early_arguments,
-    add_law_arguments,
+    add_offspring_arguments,
     early_from,
-    law_from,
     numbers,
+    offspring_from,
     shape_parameters,
 )
 from gwjax.cli.options import assignments
@@ -62,7 +62,7 @@ def add_parser(subparsers: Commands) -> Parser:
         "--draws", metavar="N", type=int, help="the most posterior draws to use (default: 4000)"
     )
     add_output_arguments(parser)
-    add_law_arguments(parser, with_detection=False)
+    add_offspring_arguments(parser, with_detection=False)
     add_early_arguments(parser)
     return parser
 
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> None:
 
     subject: gwjax.Fit | gwjax.Offspring
     if args.fit is None:
-        subject, given["types"] = law_from(args)
+        subject, given["types"] = offspring_from(args)
         given["early"] = early_from(args)
     else:
         subject = open_fit(args.fit)

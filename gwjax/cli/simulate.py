@@ -10,9 +10,16 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gwjax.cli.offspring import add_early_arguments, add_law_arguments, early_from, law_from, numbers
+from gwjax.cli.offspring import (
+    add_early_arguments,
+    add_offspring_arguments,
+    early_from,
+    numbers,
+    offspring_from,
+)
 from gwjax.cli.output import say
 from gwjax.cli.parser import Commands, Names, Parser, Values
+from gwjax.declarations import flag_of
 from gwjax.errors import InputError
 from gwjax.writing import atomic
 
@@ -116,7 +123,7 @@ def add_parser(subparsers: Commands) -> Parser:
     )
     parser.add_argument("--out", metavar="FILE", type=Path, help="write there, not to standard output")
     parser.add_argument("--overwrite", action="store_true", help="let --out replace a file")
-    add_law_arguments(parser, R_by_group=True)
+    add_offspring_arguments(parser, R_by_group=True)
     add_early_arguments(parser)
     add_group_arguments(parser)
     group = parser.add_argument_group("how clusters start and are recorded")
@@ -130,10 +137,10 @@ def add_parser(subparsers: Commands) -> Parser:
     about_kind = f"what is recorded: {', '.join(KINDS)} (default: the first)"
     group.add_argument("--kind", choices=KINDS, default=KINDS[0], metavar="WORD", help=about_kind)
     for name, options in RECORDING.items():
-        group.add_argument(_flag(name), **options)
+        group.add_argument(flag_of(name), **options)
     dated = parser.add_argument_group("a live outbreak, with onset dates")
     for name, options in DATES.items():
-        dated.add_argument(_flag(name), **options)
+        dated.add_argument(flag_of(name), **options)
     return parser
 
 
@@ -173,7 +180,7 @@ def run(args: argparse.Namespace) -> None:
     if capped := sum(
         int((np.isinf(table.upper_bounds()) & ~table.major_outbreaks()).sum()) for table in tables
     ):
-        limit, total = f"{_flag(simulator.cap)} {vars(args)[simulator.cap]}", sum(map(len, tables))
+        limit, total = f"{flag_of(simulator.cap)} {vars(args)[simulator.cap]}", sum(map(len, tables))
         say(f"{capped} of {total} {tables[0].unit}s reached {limit}, and are marked as censored.")
     if DETECTION_COLUMN in groups[0].covariates:
         say(f"Each row's detection is in the table: fit it with --detection {DETECTION_COLUMN}.")
@@ -187,10 +194,6 @@ def run(args: argparse.Namespace) -> None:
         )
     for advice in simulator.advice():
         say(advice)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _simulator_from(args: argparse.Namespace) -> "Simulator":
@@ -212,7 +215,7 @@ def _simulator_from(args: argparse.Namespace) -> "Simulator":
     for name, default in defaults.items():
         if name not in followed and given[name] != default:
             kinds = " or ".join(kind for kind, names in follows.items() if name in names)
-            raise InputError(f"{_flag(name)} does not apply to {args.kind}; it is for --kind {kinds}.")
+            raise InputError(f"{flag_of(name)} does not apply to {args.kind}; it is for --kind {kinds}.")
     return simulators[args.kind](**{name: given[name] for name in RECORDING | DATES if name in followed})
 
 
@@ -222,7 +225,7 @@ def _simulated(
     from gwjax.evidence.simulation import check_how_many, stated_process
 
     check_how_many("--clusters", args.clusters)
-    offspring, types = law_from(args)
+    offspring, types = offspring_from(args)
     index_probs = numbers("--index-probs", args.index_probs) if len(types) > 1 else None
     probs = [1 / len(types)] * len(types) if index_probs is None else index_probs
     process = stated_process(

@@ -7,7 +7,7 @@ import numpy as np
 
 from gwjax.evidence.generations import GenerationLabels, with_generations_as_types
 from gwjax.evidence.lengths.likelihood import LengthLikelihood
-from gwjax.evidence.likelihood import Likelihood, Table, likelihood_for
+from gwjax.evidence.likelihood import EvidenceT, Likelihood, likelihood_for
 from gwjax.evidence.live.likelihood import SizeSoFarLikelihood
 from gwjax.evidence.secondary.likelihood import SecondaryLikelihood
 from gwjax.evidence.sentinel import SentinelLikelihood
@@ -43,8 +43,12 @@ def plan_likelihood(
 
 
 def replicate(
-    table: Table, process: Process, observation: Observation, rng: np.random.Generator, **limits: int | None
-) -> Table:
+    table: EvidenceT,
+    process: Process,
+    observation: Observation,
+    rng: np.random.Generator,
+    **limits: int | None,
+) -> EvidenceT:
     """`Likelihood.replicate`, with early generations."""
     if not process.early:
         return likelihood_for(table).replicate(table, process, observation, rng, **limits)

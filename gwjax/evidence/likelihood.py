@@ -18,13 +18,13 @@ from gwjax.kernels import safe_log
 from gwjax.offspring import Process, Strata
 from gwjax.shapes import Integers
 
-Table = TypeVar("Table", bound=Evidence)
+EvidenceT = TypeVar("EvidenceT", bound=Evidence)
 
 #: The likelihood of each `Evidence.kind`. Defining a subclass of `Likelihood` enters it here.
 LIKELIHOODS: dict[str, type["Likelihood"]] = {}
 
 
-class Likelihood(ABC, Generic[Table]):
+class Likelihood(ABC, Generic[EvidenceT]):
     """One table, planned for evaluation at many parameters.
 
     A subclass is a `pytree`, so that its arrays are arguments of compiled code and like tables share that code.
@@ -40,7 +40,7 @@ class Likelihood(ABC, Generic[Table]):
     @classmethod
     @abstractmethod
     def plan(
-        cls, table: Table, stratum: Integers, observation: Observation, situation: Situation
+        cls, table: EvidenceT, stratum: Integers, observation: Observation, situation: Situation
     ) -> tuple[Self, Mapping[str, int]]:
         """The plan for a table of distinct rows, each in its `stratum`, and how many values each method computes.
 
@@ -54,8 +54,8 @@ class Likelihood(ABC, Generic[Table]):
     @staticmethod
     @abstractmethod
     def replicate(
-        table: Table, process: Process, observation: Observation, rng: np.random.Generator
-    ) -> Table:
+        table: EvidenceT, process: Process, observation: Observation, rng: np.random.Generator
+    ) -> EvidenceT:
         """A simulated row for each observation in `table`, in its order, recorded under the same rules.
 
         Every fit calls this, with a process held in NumPy, so it should compile nothing.

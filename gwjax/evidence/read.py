@@ -1,7 +1,6 @@
 """`read_clusters` and `read_evidence`: hand a file to the reader that it matches best, and close its account."""
 
 import os
-import warnings
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields, replace
 from importlib import import_module
@@ -16,7 +15,7 @@ from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence
 from gwjax.io.options import ReadOptions, flags, keyword, option
 from gwjax.io.table import Source, Table, read_table
-from gwjax.messages import listed
+from gwjax.messages import announce, listed
 
 # Importing a reader registers it.
 for _kind in ("sizes", "trees", "secondary", "lengths"):
@@ -70,8 +69,7 @@ def read_clusters(source: "Source | ArrayLike", **options: object) -> Clusters:
         Clusters(4 clusters, 11 cases, types=('case',))
     """
     clusters = parse_clusters(source, ReadOptions.from_mapping(options))
-    for message in clusters.warnings:
-        warnings.warn(message, DataWarning, stacklevel=2)
+    announce(clusters.warnings, DataWarning)
     return clusters
 
 
@@ -90,8 +88,7 @@ def read_evidence(source: "Source | ArrayLike", **options: object) -> tuple[Evid
         (Trees(2 clusters with all their links, 5 cases, largest 3, types=('case',)),)
     """
     tables = parse_evidence(source, ReadOptions.from_mapping(options))
-    for message in tables[0].warnings:
-        warnings.warn(message, DataWarning, stacklevel=2)
+    announce(tables[0].warnings, DataWarning)
     return tables
 
 

@@ -29,7 +29,7 @@ from gwjax.offspring.generations import early_generations
 from gwjax.offspring.sampling import Sampler
 from gwjax.shapes import Floats, Integers, split_by
 
-Table = TypeVar("Table", bound=Evidence)
+EvidenceT = TypeVar("EvidenceT", bound=Evidence)
 
 #: The simulator of each `Evidence.kind` that has one. Defining a subclass of `Simulator` enters it here.
 SIMULATORS: dict[str, type["Simulator"]] = {}
@@ -176,7 +176,9 @@ def sentinel_chance(sentinel: ArrayLike | None) -> dict[str, Array]:
     return {"sentinel": require("sentinel", chance, lambda s: (s > 0) & (s <= 1), "above 0 and at most 1")}
 
 
-def replicate_by_rule(table: Table, rules: Sequence[NDArray], draw: Callable[[int, int], Table]) -> Table:
+def replicate_by_rule(
+    table: EvidenceT, rules: Sequence[NDArray], draw: Callable[[int, int], EvidenceT]
+) -> EvidenceT:
     """A simulated row for each observation in `table`, in its order.
 
     Rows that agree in the columns `rules` are drawn together, by `draw(one of those rows, how many)`.

@@ -433,7 +433,9 @@ class Evidence(ABC):
         """A checked, read-only column. One value stands for all."""
         numbers = as_numbers(name, values)
         if numbers.shape not in ((), shape):
-            raise InputError(f"{name} has shape {numbers.shape}, but counts calls for {shape} or one value.")
+            raise InputError(
+                f"{name} has shape {numbers.shape}, but the table calls for {shape} or one value."
+            )
         numbers = np.broadcast_to(numbers, shape)
         bad = ~((numbers >= least) & (numbers <= most) & (numbers == np.floor(numbers)))
         if bad.any():

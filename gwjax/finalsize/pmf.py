@@ -48,7 +48,7 @@ def final_size_logpmf(
         >>> float(final_size_logpmf(Poisson(0.5), [0], [[1]])[0])  # no one else is infected
         -0.5
     """
-    return _checked(*_with_laws(_cells(offspring, index, counts), offspring, detection), method)
+    return _checked(*_with_strata(_cells(offspring, index, counts), offspring, detection), method)
 
 
 def final_size_logtail(
@@ -64,7 +64,9 @@ def final_size_logtail(
     `at_least` is a total [cells], or a count of each type [cells, types]. The other arguments are those of
     `final_size_logpmf`. Tails keep their digits however small they are.
     """
-    return _checked(*_with_laws(_cells(offspring, index, at_least, tail=True), offspring, detection), method)
+    return _checked(
+        *_with_strata(_cells(offspring, index, at_least, tail=True), offspring, detection), method
+    )
 
 
 def final_size_estimate(
@@ -77,7 +79,7 @@ def final_size_estimate(
     tail: bool = False,
 ) -> Estimate:
     """`final_size_logpmf` (or, with `tail`, `final_size_logtail`) and each value's error, under `jit` too."""
-    return estimate_cells(*_with_laws(_cells(offspring, index, counts, tail), offspring, detection), method)
+    return estimate_cells(*_with_strata(_cells(offspring, index, counts, tail), offspring, detection), method)
 
 
 def final_size_pmf(
@@ -141,7 +143,7 @@ def _strata(offspring: Offspring, detection: ArrayLike | None) -> Strata:
     return arguments.as_strata(offspring, jnp.full(offspring.n_types, 1 / offspring.n_types), detection)
 
 
-def _with_laws(cells: Cells, offspring: Offspring, detection: ArrayLike | None) -> tuple[Cells, Strata]:
+def _with_strata(cells: Cells, offspring: Offspring, detection: ArrayLike | None) -> tuple[Cells, Strata]:
     strata = _strata(offspring, detection)
     return replace(cells, stratum=arguments.stratum_of_each(strata, len(cells), "cells")), strata
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-from bisect import bisect_right
 from collections.abc import Sequence
 
 _UNIT_NAMES = {
@@ -43,12 +42,6 @@ def parse_ages(text: str) -> tuple[float, float] | None:
     except (KeyError, ValueError):
         return None
     return (low, high) if low < high else None
-
-
-def band_of(ages: tuple[float, float], breaks: Sequence[float]) -> int | None:
-    """The number of the band that holds all these ages, or None if they span a break."""
-    band = bisect_right(breaks, ages[0])
-    return band if band == len(breaks) or ages[1] <= breaks[band] else None
 
 
 def band_names(breaks: Sequence[float]) -> tuple[str, ...]:

@@ -22,6 +22,7 @@ from gwjax.declarations import (
     SWITCH,
     TEXT,
     declarations,
+    flag_of,
     one_of,
     pairs,
     setting,
@@ -221,7 +222,7 @@ def option(name: str, value: object = None) -> str:
     date_order="day-first" (--date-order day-first)
     """
     if value is None:
-        return f"{name} (--{name.replace('_', '-')})"
+        return f"{name} ({flag_of(name)})"
     return f"{keyword(name, value)} ({flags(name, value)})"
 
 
@@ -232,7 +233,7 @@ def keyword(name: str, value: object) -> str:
 
 def flags(name: str, value: object) -> str:
     """An option as typed in a shell."""
-    flag = "--" + name.replace("_", "-")
+    flag = flag_of(name)
     if isinstance(value, bool):
         return flag if value else f"--no-{flag[2:]}"
     words = [str(word) for word in (value if isinstance(value, list) else [value])]

@@ -149,7 +149,7 @@ class Simplex:
         return logs[..., :-1] - logs[..., -1:]
 
 
-Block = Constants | Scalars | Simplex
+ParameterBlock = Constants | Scalars | Simplex
 
 
 def log_softmax(logs: Float[Array, "..."], axis: int) -> Float[Array, "..."]:
@@ -171,7 +171,7 @@ def block_of(
     limits: Sequence[tuple[float, float]],
     n_types: int,
     log_units: Floats | None,
-) -> Block:
+) -> ParameterBlock:
     """The block of some parameters of one kind, in float64."""
     first = parameters[0]
     if first.fixed is not None:
@@ -210,7 +210,7 @@ class NamedArray:
     name: str = static()
     shape: tuple[int, ...] = static()
     is_smooth: bool = static()
-    blocks: tuple[Block, ...]
+    blocks: tuple[ParameterBlock, ...]
     spread: Float[PlanArray, "types parameters"] | None
 
     def shaped(self, entries: Float[Array, "... parameters"]) -> Float[Array, "..."]:
@@ -342,7 +342,9 @@ class Space:
         return values  # type: ignore[return-value]
 
 
-def _blocks(vector: Vector, limits: Mapping[str, tuple[float, float]], n_types: int) -> Iterator[Block]:
+def _blocks(
+    vector: Vector, limits: Mapping[str, tuple[float, float]], n_types: int
+) -> Iterator[ParameterBlock]:
     ranges = [limits.get(parameter.label, parameter.limits) for parameter in vector.parameters]
     for _, run in groupby(
         range(len(ranges)), key=lambda number: kind_of(vector.parameters[number], ranges[number])

@@ -19,7 +19,7 @@ from gwjax.offspring.mixing import spectral_radius
 from gwjax.offspring.sampling import Sampler, table_sampler
 from gwjax.runtime import concrete
 
-Family = TypeVar("Family", bound="Offspring")
+OffspringT = TypeVar("OffspringT", bound="Offspring")
 Result = TypeVar("Result")
 
 _HALF_CIRCLE = 64  # points; the other half holds their conjugates
@@ -163,7 +163,7 @@ def _unflatten(family: type[Offspring], layout: _Layout, parameters: Iterable[ob
     return offspring
 
 
-def map_over_batch(function: Callable[[Family], Result], offspring: Family) -> Result:
+def map_over_batch(function: Callable[[OffspringT], Result], offspring: OffspringT) -> Result:
     """`function` of a distribution, or of each distribution in a batch."""
     for _ in offspring.batch_shape:
         function = jax.vmap(function)

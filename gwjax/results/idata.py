@@ -25,7 +25,8 @@ if TYPE_CHECKING:  # xarray takes longer to import than a small fit takes to run
 GROUPS = {"values": "posterior", "sample_stats": "sample_stats", "prior": "prior"}
 #: The group that holds `Fit.pointwise`, as the variable "clusters" whatever the evidence.
 DISTINCT = "distinct_log_likelihood"
-_MOST_POINTWISE_HELD = 500_000_000
+#: The most numbers in the log-likelihood of every observation, and in the replicates of them.
+_MOST_POINTWISE_HELD, _MOST_VALUES = 500_000_000, 100_000_000
 
 
 class Observed(NamedTuple):
@@ -140,12 +141,6 @@ def to_arviz(fit: Record, attributes: Mapping[str, object], **more_groups: "xr.D
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = dict(attributes)
     return tree
-
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-_MOST_VALUES = 100_000_000
 
 
 def posterior_predictive(fit: Record, draws: int, seed: int) -> "xr.Dataset":

@@ -8,17 +8,17 @@ import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
+from gwjax.cost import MOST_MEGABYTES, SECONDS_PER_WORK
 from gwjax.errors import BudgetError
 from gwjax.io.options import option
 from gwjax.study.settings import DEFAULTS
 from gwjax.study.study import Study
 
 MOST_DRAWS = 5_000_000
-MOST_MEGABYTES = 4000
 
 _CORES = 2
 _SECONDS_TO_START, _MEGABYTES_TO_START = 2.0, 450
-_SECONDS_PER_WORK, _VALUES_PER_GRADIENT = 1e-9, 3
+_VALUES_PER_GRADIENT = 3
 #: What an evaluation costs besides the likelihood, in its unit of work: the priors, the mean matrix, the sampler.
 _WORK_PER_STEP, _WORK_PER_PAIR_OF_TYPES = 3000, 100
 #: A kept number is 8 bytes, held about three times over while a fit is summarised and saved.
@@ -32,7 +32,9 @@ COORDINATES_PER_PROPOSAL = 2
 Algorithm = Literal["nuts", "batch", "mle"]
 
 
-class Forecast(NamedTuple):
+class FitCost(NamedTuple):
+    """A whole fit: the `Cost` of one value of its likelihood, times the values that its algorithm needs."""
+
     sampler: Algorithm
     #: How many times the likelihood is evaluated, without and with its gradient.
     values: int
@@ -45,11 +47,11 @@ class Forecast(NamedTuple):
         return f"about {_duration(self.seconds)} and {_memory(self.megabytes)}, by {how[self.sampler]}"
 
 
-def affordable(study: Study, mle: bool = False) -> Forecast:
-    """The forecast of a fit that is within the budgets. Any other raises a `BudgetError` with advice."""
+def affordable(study: Study, mle: bool = False) -> FitCost:
+    """The cost of a fit that is within the budgets. Any other raises a `BudgetError` with advice."""
     if not mle:
         _check_draws(study)
-    expected = forecast(study, mle)
+    expected = fit_cost(study, mle)
     if expected.megabytes > MOST_MEGABYTES:
         raise BudgetError(
             f"The fit would need about {_memory(expected.megabytes)}, and the limit is "
@@ -65,19 +67,19 @@ def affordable(study: Study, mle: bool = False) -> Forecast:
     return expected
 
 
-def forecast(study: Study, mle: bool = False) -> Forecast:
+def fit_cost(study: Study, mle: bool = False) -> FitCost:
     """What the fit will take. Raises a `BudgetError` only if the likelihood cannot be computed at all."""
     sampler: Algorithm = "mle" if mle else sampler_for(study)
     values, gradients = _evaluations(study, sampler)
-    load = study.workload
+    cost = study.workload
     side_by_side = study.chains if sampler == "nuts" else _CORES
     kept = 0 if mle else study.chains * study.draws * _megabytes_per_draw(study)
-    return Forecast(
+    return FitCost(
         sampler,
         values,
         gradients,
-        seconds=_SECONDS_TO_START + 2 * load.compiling + _running(study, sampler),
-        megabytes=_MEGABYTES_TO_START + side_by_side * load.megabytes + kept,
+        seconds=_SECONDS_TO_START + 2 * cost.compiling + _running(study, sampler),
+        megabytes=_MEGABYTES_TO_START + side_by_side * cost.megabytes + kept,
     )
 
 
@@ -85,7 +87,7 @@ def sampler_for(study: Study) -> Literal["nuts", "batch"]:
     """The study's sampler. For "auto", the independence sampler where NUTS would be slow and it is likely to work."""
     if study.sampler != "auto":
         return "batch" if study.sampler == "batch" else "nuts"
-    if study.structure.size > _MOST_BATCH_COORDINATES or study.structure.has_group_effects:
+    if study.structure.size > _MOST_BATCH_COORDINATES or study.structure.has_random_effects:
         return "nuts"
     return "batch" if _running(study, "nuts") > max(_SLOW_SECONDS, _running(study, "batch")) else "nuts"
 
@@ -106,7 +108,7 @@ def _running(study: Study, sampler: Algorithm) -> float:
     values, gradients = _evaluations(study, sampler)
     work = study.workload.work + _WORK_PER_STEP + _WORK_PER_PAIR_OF_TYPES * len(study.types) ** 2
     cores = min(study.chains, _CORES) if sampler == "nuts" else _CORES
-    return (values + _VALUES_PER_GRADIENT * gradients) * work * _SECONDS_PER_WORK / cores
+    return (values + _VALUES_PER_GRADIENT * gradients) * work * SECONDS_PER_WORK / cores
 
 
 def _megabytes_per_draw(study: Study) -> float:

@@ -17,6 +17,7 @@ from gwjax.io.contacts import Contacts, read_contacts
 from gwjax.io.contacts.options import ContactOptions
 from gwjax.io.contacts.read import breaks_of
 from gwjax.io.options import ReadOptions, option
+from gwjax.messages import announce
 from gwjax.study.formulas.syntax import PERIOD, columns_of, label_columns
 from gwjax.study.keywords import Keywords
 from gwjax.study.reading import Entry, as_entries, read_sources
@@ -151,9 +152,7 @@ def load_study(source: object, **overrides: Unpack[Keywords]) -> Study:
         study = _from_source(source, overrides)
     if study is not source:
         issued = source.warnings if isinstance(source, Study | Evidence) else ()
-        for message in study.warnings:
-            if message not in issued:
-                warnings.warn(message, DataWarning, stacklevel=2)
+        announce((message for message in study.warnings if message not in issued), DataWarning)
     return study
 
 

@@ -67,8 +67,8 @@ def read_sources(
         labels: those of them that only tell groups apart, and so stay text.
     """
     files = [entry["file"] for entry in entries]
-    own = [{name: entry[name] for name in READ_OPTIONS if name in entry} for entry in entries]
-    options = [mine | ours for mine, ours in zip(own, shared_out(shared, files, own), strict=True)]
+    per_file = [{name: entry[name] for name in READ_OPTIONS if name in entry} for entry in entries]
+    options = [mine | ours for mine, ours in zip(per_file, shared_out(shared, files, per_file), strict=True)]
     is_by_source = (
         _SOURCE in covariates and len(files) > 1 and not any(map(has_column, files, repeat(_SOURCE), options))
     )
@@ -108,10 +108,10 @@ def read_sources(
 
 def _sources(entry: Entry, name: str, tables: Sequence[Evidence]) -> Iterator[Source]:
     given = entry["file"]
-    own = dict(given.own) if isinstance(given, Source) else {}
-    own |= {setting: entry[setting] for setting in PER_SOURCE if setting in entry}
+    settings = dict(given.own) if isinstance(given, Source) else {}
+    settings |= {setting: entry[setting] for setting in PER_SOURCE if setting in entry}
     for table in tables:
-        yield Source(name if len(tables) == 1 else f"{name}, {table.kind_in_words}", table, own)
+        yield Source(name if len(tables) == 1 else f"{name}, {table.kind_in_words}", table, settings)
 
 
 def _is_source(given: object) -> bool:
@@ -197,12 +197,12 @@ FOR_ANY_TABLE = ("min_size", "censor_at")
 
 
 def shared_out(
-    shared: Mapping[str, object], files: Sequence[object], own: Sequence[Options]
+    shared: Mapping[str, object], files: Sequence[object], per_file: Sequence[Options]
 ) -> list[Options]:
     """For each file, the shared options that it can use. One that none can use goes to all, who will say why."""
     if len(files) == 1 or not shared:
         return [dict(shared) for _ in files]
-    usable = [_usable(shared, file, options) for file, options in zip(files, own, strict=True)]
+    usable = [_usable(shared, file, options) for file, options in zip(files, per_file, strict=True)]
     for name in shared:
         if _is_used_in_full(name, shared, usable):
             continue
@@ -237,7 +237,7 @@ def _is_used_in_full(name: str, shared: Mapping[str, object], usable: Sequence[O
     return items == set(getattr(ReadOptions.from_mapping({name: shared[name]}), name) or ())
 
 
-def _usable(shared: Mapping[str, object], file: object, own: Options) -> Options:
+def _usable(shared: Mapping[str, object], file: object, its_options: Options) -> Options:
     if not has_header(file):
         if hasattr(file, "read"):  # an open file can be read only once
             return dict(shared)
@@ -245,7 +245,7 @@ def _usable(shared: Mapping[str, object], file: object, own: Options) -> Options
 
     is_workbook = isinstance(file, Path) and file.suffix.lower() in _SEVERAL_TABLES
     usable = {name: value for name, value in shared.items() if name != "sheet" or is_workbook}
-    options = ReadOptions.from_mapping(own | usable)
+    options = ReadOptions.from_mapping(its_options | usable)
     columns = _columns(file, options)
     narrowed = {name: _part_for(columns, name, options) for name in usable}
     return {name: value for name, value in narrowed.items() if value not in (None, ())}

@@ -85,7 +85,7 @@ class Structure:
         return scalars + sum(int(np.prod(list(shape))) for shape in effects)
 
     @property
-    def has_group_effects(self) -> bool:
+    def has_random_effects(self) -> bool:
         return any(variation.design.groupings for variation in self.variations.values())
 
     @property
@@ -155,20 +155,6 @@ class Structure:
 
     def quantities_in(self, values: Mapping[str, object]) -> tuple[Quantity, ...]:
         return self.of_fit(values).quantities
-
-    @property
-    def pooling(self) -> dict[str, object]:
-        """The changes, for `Study.replace`, that make the same model with no difference between groups."""
-        study = self.study
-        return {
-            **({"change_on": None} if study.sources[0].table.periods else {}),
-            "formulas": {name: text for name, text in study.formulas.items() if name not in self.variations},
-            "priors": {key: prior for key, prior in study.priors.items() if not self._is_of_formula(key)},
-            "fixed": {key: value for key, value in study.fixed.items() if not self._is_of_formula(key)},
-            **{
-                kind: "estimated" for kind in CHANCES if kind in self.variations and not self._is_stated(kind)
-            },
-        }
 
     def is_thinned(self, source: int) -> bool:
         """Whether some of a source's cases may have gone unseen."""
@@ -257,9 +243,6 @@ class Structure:
 
     def _is_of_formula(self, key: str) -> bool:
         return any(name_in(key) == name + suffix for name in self.variations for suffix in FORMULA_SUFFIXES)
-
-    def _is_stated(self, kind: str) -> bool:
-        return getattr(self.study, kind) is not None
 
 
 def _by_period(stratum: Integers, table: Evidence) -> Integers:

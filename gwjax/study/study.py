@@ -177,7 +177,7 @@ class Study(Settings, Displayed):
         if saved_detail is None:
             # A study that is too large can still be described. Asking for its workload gives the refusal.
             with suppress(BudgetError):
-                details = tuple(load.detail for load in self.workloads)
+                details = tuple(cost.detail for cost in self.workloads)
         self._set(sources=tuple(map(_at_detail, self.sources, details)), _saved_detail=saved_detail)
 
     @property

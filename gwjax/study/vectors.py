@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,14 @@ from gwjax.study.parameters import Choices, Parameter, label_of
 from gwjax.study.priors import LIMITS, Prior, Support
 from gwjax.study.sources import Source
 
+if TYPE_CHECKING:
+    from gwjax.study.study import Study
+
 #: The labels along each axis of an array, by the axis's name.
 Axes = Mapping[str, tuple[str, ...]]
 
 
-class Entry(NamedTuple):
+class ReportedEntry(NamedTuple):
     """One estimated number in a vector's array."""
 
     element: tuple[str, ...]
@@ -71,7 +74,7 @@ class Vector:
             return (int(np.argmin(np.abs(self.spread - np.eye(len(self.parameters))[number]).sum(axis=1))),)
         return tuple(map(int, np.unravel_index(number, self.shape))) if self.shape else ()
 
-    def entries(self) -> Iterator[Entry]:
+    def entries(self) -> Iterator[ReportedEntry]:
         """What is reported of it: each free parameter, or each type's value on a simplex or a curve."""
         numbered = list(enumerate(self.parameters))
         if self.is_fixed:
@@ -80,11 +83,13 @@ class Vector:
             held = [self.index_of(number) for number, parameter in numbered if parameter.fixed is not None]
             limits = (0.0, 1.0 if self.is_simplex else np.inf)
             types = enumerate(self.axes["type"])
-            yield from (Entry((name,), (place,), limits) for place, name in types if (place,) not in held)
+            yield from (
+                ReportedEntry((name,), (place,), limits) for place, name in types if (place,) not in held
+            )
             return
         for number, parameter in numbered:
             if parameter.fixed is None:
-                yield Entry(parameter.element, self.index_of(number), parameter.limits)
+                yield ReportedEntry(parameter.element, self.index_of(number), parameter.limits)
 
     def middling(self) -> Floats:
         """The array with fixed values in place and 1/2 elsewhere: its zeros are those that are certain."""
@@ -228,7 +233,7 @@ def _rounded(scale: float) -> float:
     return float(f"{scale:.3g}")
 
 
-#: What a custom law's own parameter "R" is called in a fit, if it is not the reproduction number.
+#: What a custom offspring function's parameter "R" is called in a fit, if it is not the reproduction number.
 CUSTOM_R = "R_parameter"
 
 
@@ -247,16 +252,7 @@ class Quantity(NamedTuple):
     unit: float = 1.0
 
 
-class _Reporter(Protocol):
-    def quantities_in(self, values: Mapping[str, object]) -> tuple[Quantity, ...]: ...
-
-
-class _Structured(Protocol):
-    @property
-    def structure(self) -> _Reporter: ...
-
-
-def scalars(study: _Structured, values: Mapping[str, Floats]) -> dict[str, Floats]:
+def scalars(study: "Study", values: Mapping[str, Floats]) -> dict[str, Floats]:
     """The draws of each reported quantity, by label. One that `values` lacks, such as a derived R, is left out."""
     return {
         quantity.label: values[quantity.name][(..., *quantity.index)]  # type: ignore[arg-type]
@@ -280,7 +276,7 @@ def quantities_of_derived_R(levels: Sequence[Level]) -> Iterator[Quantity]:
 def quantities_of_variation(variation: Variation, vectors: Mapping[str, Vector]) -> Iterator[Quantity]:
     """Its value at each level, then its ratios, then the spread of its groups."""
     name, limits = variation.name, LIMITS[variation.support]
-    entries = [Entry((), (), limits)] if variation.centre is None else variation.centre.entries()
+    entries = [ReportedEntry((), (), limits)] if variation.centre is None else variation.centre.entries()
     for element, index, _ in entries:
         for number, level in enumerate(variation.levels):
             yield Quantity(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gwjax import BudgetError, Clusters, Study
-from gwjax.study.budget import affordable, forecast, sampler_for
+from gwjax.study.budget import affordable, fit_cost, sampler_for
 
 SMALL = Study(Clusters([1, 1, 2, 5]))
 MANY_ROWS = Study(Clusters(np.arange(1, 20_001)))
@@ -17,7 +17,7 @@ def test_a_small_study_takes_seconds_by_nuts():
 
 
 def test_more_draws_take_more_time_and_memory():
-    few, many = forecast(SMALL.replace(sampler="nuts")), forecast(SMALL.replace(sampler="nuts", draws=10**6))
+    few, many = fit_cost(SMALL.replace(sampler="nuts")), fit_cost(SMALL.replace(sampler="nuts", draws=10**6))
     assert many.seconds > 5 * few.seconds and many.megabytes > 2 * few.megabytes
 
 

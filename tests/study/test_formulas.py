@@ -157,17 +157,6 @@ def test_an_empty_cell_costs_only_its_interaction():
     assert "period=before:region=west" in study.warnings[0]
 
 
-def test_the_pooled_study_drops_formulas_and_their_priors():
-    priors = {"R_ratio": "lognormal(0, 0.5)", "R": "gamma(2, 2)", "detection": "beta(8, 2)"}
-    study = study_of(["R ~ period", "detection ~ region"], priors=priors)
-    pooled = study.replace(**study.structure.pooling)
-    assert [(own.label, str(own.prior)) for own in pooled.parameters] == [
-        ("R", "gamma(2, 2)"),
-        ("k", "lognormal(0, 2)"),
-        ("detection", "beta(8, 2)"),
-    ]
-
-
 def test_a_saved_study_has_the_same_design():
     study = study_of("R ~ s(onset) + period * coverage + (1|region)")
     before, after = (

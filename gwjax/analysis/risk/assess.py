@@ -13,7 +13,7 @@ from jaxtyping import Float
 from gwjax import formatting
 from gwjax.analysis import summaries
 from gwjax.analysis.risk import subjects
-from gwjax.analysis.risk.outcomes import Outcomes, Question, outcomes_of, top_share_by_chance
+from gwjax.analysis.risk.outcomes import Question, RiskFigures, outcomes_of, top_share_by_chance
 from gwjax.analysis.risk.subjects import Scenario, read_scenarios
 from gwjax.analysis.summaries import records
 from gwjax.declarations import is_list, number, whole_number
@@ -237,7 +237,7 @@ class _Quantity(NamedTuple):
 
 
 def _quantities(
-    found: Outcomes, question: Question, introductions: int, subject: subjects.Subject
+    found: RiskFigures, question: Question, introductions: int, subject: subjects.Subject
 ) -> Iterator[_Quantity]:
     """From the outcomes for one group and start, which have leading axes [scenarios, draws]."""
     types = subject.types
@@ -257,7 +257,7 @@ def _quantities(
 
 
 def _rows(
-    subject: subjects.Subject, scenarios: Sequence[Scenario], question: Question, found: Outcomes
+    subject: subjects.Subject, scenarios: Sequence[Scenario], question: Question, found: RiskFigures
 ) -> Iterator[tuple[object, ...]]:
     types = subject.types
     mixed = ANY if ANY not in types else f"{ANY} of {', '.join(types)}"
@@ -275,7 +275,7 @@ def _rows(
 
 
 def _figures(
-    quantity: _Quantity, found: Outcomes, share: float, is_uncertain: bool
+    quantity: _Quantity, found: RiskFigures, share: float, is_uncertain: bool
 ) -> Float[np.ndarray, "scenarios figures"]:
     values = quantity.values
     lower, median, upper = summaries.central(values.T)
@@ -301,7 +301,7 @@ def _in_any(chance: Floats, introductions: int) -> Floats:
         return 0 - np.expm1(introductions * np.log1p(-np.clip(chance, 0, 1)))
 
 
-def _doubts(found: Outcomes) -> Iterator[Message]:
+def _doubts(found: RiskFigures) -> Iterator[Message]:
     if any(np.isnan(each).any() for each in (found.major, found.size, found.lasting)):
         yield warning(
             "risk_not_computed",

@@ -106,7 +106,7 @@ class Question(NamedTuple):
     share: float
 
 
-class Outcomes(NamedTuple):
+class RiskFigures(NamedTuple):
     """The first of the starts is an index case of any type. With several types, one of each follows."""
 
     #: Of the whole process, and then the new cases that one case of each type causes.
@@ -122,9 +122,9 @@ class Outcomes(NamedTuple):
     #: The mean number of new cases, over all the cases that follow from a start.
     per_case: Float[np.ndarray, "*draws starts"]
 
-    def of(self, group: int, start: int) -> "Outcomes":
+    def of(self, group: int, start: int) -> "RiskFigures":
         """Those of one group and start, with leading axes [scenarios, draws]."""
-        return Outcomes(*(each[group, :, :, start] for each in self))
+        return RiskFigures(*(each[group, :, :, start] for each in self))
 
 
 class _Row(NamedTuple):
@@ -134,7 +134,7 @@ class _Row(NamedTuple):
     isolated: Float[Array, " types"] | None
 
 
-def outcomes_of(subject: Subject, scenarios: Sequence[Scenario], question: Question) -> Outcomes:
+def outcomes_of(subject: Subject, scenarios: Sequence[Scenario], question: Question) -> RiskFigures:
     """With leading axes [groups, scenarios, draws]. All three join one batch, so that they compile once."""
     batch = _batch(subject, scenarios)
     results = at_each_draw(_at_draw, subject.model, batch, keep=subject.model.is_built_in, question=question)
@@ -142,7 +142,7 @@ def outcomes_of(subject: Subject, scenarios: Sequence[Scenario], question: Quest
     starts, caused = np.asarray(batch.starts), mean.sum(axis=-1)
     mix, weights = case_mix(mean, starts), starts[..., None]
     cases = (weights * np.where(weights > 0, expected_cases(mean)[:, None], 0)).sum(axis=2)
-    found = Outcomes(
+    found = RiskFigures(
         R=R,
         R_early=R_early,
         major=major,
@@ -154,7 +154,7 @@ def outcomes_of(subject: Subject, scenarios: Sequence[Scenario], question: Quest
         per_case=(mix * caused[:, None]).sum(axis=-1),
     )
     shape = len(scenarios), len(subject.groups), -1
-    return Outcomes(*(each.reshape(*shape, *each.shape[1:]).swapaxes(0, 1) for each in found))
+    return RiskFigures(*(each.reshape(*shape, *each.shape[1:]).swapaxes(0, 1) for each in found))
 
 
 def _batch(subject: Subject, scenarios: Sequence[Scenario]) -> _Row:

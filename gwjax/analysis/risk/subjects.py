@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from gwjax.analysis import summaries
 from gwjax.declarations import choice, is_list, is_table, number, type_named
 from gwjax.errors import InputError
-from gwjax.evidence.sizes.table import type_names
+from gwjax.evidence.table import type_names
 from gwjax.kernels import Complex
 from gwjax.messages import Message, assumption, note, warning
 from gwjax.model.priors import as_parameters

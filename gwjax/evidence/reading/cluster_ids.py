@@ -129,8 +129,8 @@ def _number(
         raise InputError(f"{table.name} has no case with a cluster ID; check {option('cluster_column')}.")
     names, scope = scopes(columns) or ([], np.zeros_like(codes))
     # A case that stands alone takes a negative code of its own, made from its row.
-    own = np.where((blank | alone)[codes], ~rows, scope * len(ids) + codes)[kept]
-    distinct, first, numbers = np.unique(own, return_index=True, return_inverse=True)
+    cluster_codes = np.where((blank | alone)[codes], ~rows, scope * len(ids) + codes)[kept]
+    distinct, first, numbers = np.unique(cluster_codes, return_index=True, return_inverse=True)
     order = np.argsort(first)
     cluster = np.full(len(codes), LEFT_OUT)
     cluster[kept] = np.argsort(order)[numbers]

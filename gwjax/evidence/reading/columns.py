@@ -380,8 +380,8 @@ def _open_ledger(table: Table, names: list[str], body: Table) -> Ledger:
 def _values_for(name: str, stated: Iterable[str] | None) -> set[str]:
     """Of values such as 999 and age=999, those that hold in this column, in lower case."""
     scoped = [text.partition("=") for text in stated or ()]
-    own = [value for column, sign, value in scoped if sign and _loosely(column) == _loosely(name)]
-    return {text.casefold() for text in (*(stated or ()), *own)}
+    of_column = [value for column, sign, value in scoped if sign and _loosely(column) == _loosely(name)]
+    return {text.casefold() for text in (*(stated or ()), *of_column)}
 
 
 def in_quotes(names: Iterable[str], most: int = 12) -> str:

@@ -1,14 +1,12 @@
 """Which types the infectors in a table of secondary cases are, where the table does not say."""
 
-from types import ModuleType
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.offspring import Process
+from gwjax.offspring.host import array_module
 from gwjax.shapes import Floats, Integers
 
 _GENERATIONS = 32
@@ -22,7 +20,7 @@ def as_seen(process: Process) -> Process:
 
 
 def infects_someone(process: Process) -> Float[Array, " types"]:
-    offspring, xp = process.offspring, _library_of(process.offspring.mean)
+    offspring, xp = process.offspring, array_module(process.offspring.mean)
     return -xp.expm1(offspring.log_pgf(xp.zeros(offspring.n_types, offspring.dtype)))
 
 
@@ -36,7 +34,7 @@ def case_mix(process: Process) -> Float[Array, " types"]:
         return (newest / total.sum(), total / total.sum()), None
 
     state = process.index_probs, process.index_probs
-    if _library_of(mean) is np:
+    if array_module(mean) is np:
         for _ in range(_GENERATIONS):
             state, _ = advance(state, None)
     else:
@@ -66,13 +64,8 @@ def infector_weights(
     An untyped infector is taken to be like the typed ones, however the table's cases were chosen. The model's own
     mix of cases counts for one more infector, so it decides only where few or none are typed.
     """
-    xp = _library_of(mix)
+    xp = array_module(mix)
     listed = xp.where(listed > 0, listed, 1)
     weights = typed / listed + mix / (mix * listed).sum(axis=1, keepdims=True)
     weights = xp.where(allowed, weights + np.finfo(mix.dtype).eps ** 2, 0)  # a type may be in neither
     return weights / weights.sum(axis=1, keepdims=True)
-
-
-def _library_of(array: Array) -> ModuleType:
-    """NumPy for a process that is simulated on the host, where JAX would compile every step."""
-    return np if isinstance(array, np.ndarray) else jnp

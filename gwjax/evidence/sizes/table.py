@@ -29,7 +29,6 @@ from gwjax.shapes import Flags, Floats, Integers
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["UNTYPED", "Clusters", "type_names"]
 
 _COLUMNS = (
     *("counts", "untyped", "index_counts", "untyped_index", "seeds"),

@@ -261,10 +261,14 @@ def settle(columns: Columns, problems: Sequence[BadLinks]) -> None:
 
 
 def check_unique(
-    columns: Columns, own: Column, scopes: Sequence[Hashable], said: Sequence[str], linked: Collection[str]
+    columns: Columns,
+    case_ids: Column,
+    scopes: Sequence[Hashable],
+    said: Sequence[str],
+    linked: Collection[str],
 ) -> None:
     """Stop on a case ID that has two rows, unless no link depends on which is meant and bad links are allowed."""
-    ids, row_of, table = ids_in(own), dict[tuple[Hashable, str], int](), columns.table
+    ids, row_of, table = ids_in(case_ids), dict[tuple[Hashable, str], int](), columns.table
     firsts = [
         (row_of.setdefault(case, row), row)
         for row, case in enumerate(zip(scopes, ids, strict=True))
@@ -274,7 +278,7 @@ def check_unique(
         return
     harmful = [(first, row) for first, row in repeats if ids[row] in linked or said[first] != said[row]]
     first, row = (harmful or repeats)[0]
-    problem = f"{table.where(row)}: {own.name} {ids[row]!r} is also in row {table.row_numbers[first]}"
+    problem = f"{table.where(row)}: {case_ids.name} {ids[row]!r} is also in row {table.row_numbers[first]}"
     if said[first] and said[row] and said[first] != said[row]:
         problem += f", so it has two infectors, {said[first]!r} and {said[row]!r}"
     others = table.likewise(np.array(harmful or repeats)[:, 1])

@@ -128,8 +128,8 @@ def cases_with_pairs(columns: Columns, table: Table) -> LinkedRows:
     pairs = Columns(
         table, ReadOptions(missing_values=options.missing_values, keep_values=options.keep_values)
     )
-    infectors, infectees, own = _matching_columns(columns, pairs)
-    columns.assign("case", own)
+    infectors, infectees, case_ids = _matching_columns(columns, pairs)
+    columns.assign("case", case_ids)
     columns.decide(links_infector_column=infectors.name, links_case_column=infectees.name)
     are_infections = _are_transmissions(pairs, infectors, infectees)
     rows, sources, targets = (
@@ -137,7 +137,7 @@ def cases_with_pairs(columns: Columns, table: Table) -> LinkedRows:
         infectors_in(infectors),
         ids_in(infectees),
     )
-    ids, unselected = ids_in(own), set(ids_in(columns.before_selection(own)))
+    ids, unselected = ids_in(case_ids), set(ids_in(columns.before_selection(case_ids)))
     row_of = {name: row for row, name in enumerate(ids)}
     if strangers := [row for row in rows if targets[row] not in unselected]:
         pairs.warn(
@@ -149,7 +149,7 @@ def cases_with_pairs(columns: Columns, table: Table) -> LinkedRows:
             links=len(strangers),
             assumed=True,
         )
-    columns.note("links_from_file", f"The links are those of {table.name}, matched to {own.name!r}.")
+    columns.note("links_from_file", f"The links are those of {table.name}, matched to {case_ids.name!r}.")
     columns.notes += pairs.notes
     columns.warnings += pairs.warnings
     dropped = columns.ledger.links_dropped
@@ -157,7 +157,7 @@ def cases_with_pairs(columns: Columns, table: Table) -> LinkedRows:
     dropped["to someone who is not among the cases"] += sum(targets[row] not in row_of for row in rows)
     kept = [row for row in rows if sources[row] and targets[row] in row_of]
     anywhere: list[Hashable] = [0] * len(ids)
-    check_unique(columns, own, anywhere, [""] * len(ids), {*sources, *targets})
+    check_unique(columns, case_ids, anywhere, [""] * len(ids), {*sources, *targets})
     claims = [Claim(row_of[targets[row]], sources[row], pairs.table.where(row)) for row in kept]
     return LinkedRows(columns, ids, anywhere, claims)
 

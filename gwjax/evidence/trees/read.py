@@ -103,7 +103,9 @@ class LinksReader(Reader):
             return
         setting, listed = option("infector_column", infectors.name), case_columns(columns)
         sources = ids_in(infectors)
-        are_pairs = [is_pairs(sources, ids_in(own)) and unlisted(sources, ids_in(own)) for own in listed]
+        are_pairs = [
+            is_pairs(sources, ids_in(case_ids)) and unlisted(sources, ids_in(case_ids)) for case_ids in listed
+        ]
         if listed and all(are_pairs) and is_of_tracing(infectors.name) and not columns.options.layout:
             columns.warn(
                 "infectors_not_counted",
@@ -299,17 +301,17 @@ def _linked_rows(columns: Columns) -> LinkedRows:
         columns.decide(links=options.links is not False)
         return cases_with_pairs(columns, columns.table.links)
 
-    infectors, own = _id_columns(columns)
-    if _rows_are_links(columns, infectors, own):
-        return cases_of_pairs(columns, infectors, own)
-    return _cases_with_infectors(columns, infectors, own)
+    infectors, case_ids = _id_columns(columns)
+    if _rows_are_links(columns, infectors, case_ids):
+        return cases_of_pairs(columns, infectors, case_ids)
+    return _cases_with_infectors(columns, infectors, case_ids)
 
 
-def _cases_with_infectors(columns: Columns, infectors: Column, own: Column) -> LinkedRows:
+def _cases_with_infectors(columns: Columns, infectors: Column, case_ids: Column) -> LinkedRows:
     """A line list with a column of infectors. Rows that differ in nothing else are one case, listed again."""
-    table, sources, ids = columns.table, infectors_in(infectors), ids_in(own)
+    table, sources, ids = columns.table, infectors_in(infectors), ids_in(case_ids)
     scopes, first_row = id_scopes(columns, ids), np.arange(len(ids))
-    if len(own.distinct[0]) < len(ids) and rule_for_bad_links(columns) != "stop":
+    if len(case_ids.distinct[0]) < len(ids) and rule_for_bad_links(columns) != "stop":
         others = np.delete(table.cells, columns.all.index(infectors), axis=1)
         alike = factorize(tuple(cells) if ids[row] else row for row, cells in enumerate(others))[1]
         first_row = np.unique(alike, return_index=True)[1][alike]
@@ -350,21 +352,23 @@ def _id_columns(columns: Columns) -> tuple[Column, Column]:
             f"{columns.table.name} has no column with the {what} among "
             f"{in_quotes(column.name for column in columns.all)}; name it with {option(f'{role}_column')}."
         )
-    own, named = candidates[0], set(ids_in(infectors)) - {""}
-    if not has_role(own.name, "infectee"):
-        own = max(candidates, key=lambda column: len(named.intersection(ids_in(column))))
+    case_ids, named = candidates[0], set(ids_in(infectors)) - {""}
+    if not has_role(case_ids.name, "infectee"):
+        case_ids = max(candidates, key=lambda column: len(named.intersection(ids_in(column))))
     elif not columns.options.case_column:  # target_uuid goes with source_uuid, and not with source_visualid
         twins = [column for column in columns.unread if stem(column) == stem(infectors)]
-        own = next((column for column in twins if has_role(column.name, "infectee")), own)
-    return infectors, columns.assign("case", own)
+        case_ids = next((column for column in twins if has_role(column.name, "infectee")), case_ids)
+    return infectors, columns.assign("case", case_ids)
 
 
-def _rows_are_links(columns: Columns, infectors: Column, own: Column) -> bool:
+def _rows_are_links(columns: Columns, infectors: Column, case_ids: Column) -> bool:
     """Whether this is a file of pairs, and not a line list."""
-    options, sources, ids = columns.options, ids_in(infectors), ids_in(own)
+    options, sources, ids = columns.options, ids_in(infectors), ids_in(case_ids)
     if options.layout or not is_pairs(sources, ids):
         return options.layout == "pairs"
-    is_infectee = has_role(own.name, "infectee") or (is_of_infectee(own) and not has_role(own.name, "case"))
+    is_infectee = has_role(case_ids.name, "infectee") or (
+        is_of_infectee(case_ids) and not has_role(case_ids.name, "case")
+    )
     choice = f"Set {option('layout', 'pairs')} if a row is a link, or {option('layout', 'line-list')} if it is a case."
     if code := code_for_nobody(sources, ids):
         if is_infectee:
@@ -375,7 +379,7 @@ def _rows_are_links(columns: Columns, infectors: Column, own: Column) -> bool:
     has_index_rows = any(name not in listed and names_no_case(name, or_code=True) for name in set(sources))
     if is_infectee or has_index_rows or not absent:
         return is_infectee
-    if options.case_column and not has_role(own.name, "case"):
+    if options.case_column and not has_role(case_ids.name, "case"):
         return True
     problem = f"every row has an infector, and these are not among the cases: {in_quotes(absent, most=5)}"
     raise UnsettledError(f"{columns.table.name}: {problem}. {choice}", layout="pairs")
@@ -392,10 +396,10 @@ def _links_among(columns: Columns, ids: list[str], links: Links, cases: Cases) -
     is_lost = (status == Infector.KNOWN) & (infector == NOBODY)  # its infector was left out, as by `as_of`
     if (crosses := (status == Infector.KNOWN) & ~is_lost & (cases.cluster[infector] != cases.cluster)).any():
         case = int(np.argmax(crosses))
-        own, other = (
+        infectee, other = (
             f"{ids[cases.row[at]]!r}, in {cases.labels[cases.cluster[at]]}" for at in (case, infector[case])
         )
-        example = f"{columns.table.where(cases.row[case])}: {own}, was infected by {other}."
+        example = f"{columns.table.where(cases.row[case])}: {infectee}, was infected by {other}."
         settle(
             columns,
             [BadLinks(Infector.ELSEWHERE, [example + columns.table.likewise(cases.row[crosses])], crosses)],

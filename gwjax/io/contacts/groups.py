@@ -178,7 +178,7 @@ _ALL_TOGETHER = frozenset({"total", "all", "both", "both sexes", "persons", "all
 
 
 @dataclass
-class Selection:
+class SelectedRows:
     """The rows of a table that are in use.
 
     Attributes:
@@ -303,8 +303,8 @@ class Selection:
         )
 
 
-def select(table: Table, option_name: str, where: Where | None, country: str | None) -> Selection:
-    selection = Selection(table, option_name)
+def select(table: Table, option_name: str, where: Where | None, country: str | None) -> SelectedRows:
+    selection = SelectedRows(table, option_name)
     for name, wanted in conditions(option_name, where).items():
         selection.keep(selection.column_named(name, option_name), wanted)
     if country is not None:

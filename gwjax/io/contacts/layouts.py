@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gwjax.errors import InputError
-from gwjax.io.contacts.groups import Selection, ages_of, amount, first_to_last, positions, stated_labels
+from gwjax.io.contacts.groups import SelectedRows, ages_of, amount, first_to_last, positions, stated_labels
 from gwjax.io.options import option
 from gwjax.io.table import Table, is_missing, is_number
 from gwjax.messages import listed, note
@@ -213,7 +213,7 @@ _AXIS = frozenset({"age", "group", "band", "var", "level", "row", "col", "column
 _AMOUNT = frozenset({"contacts", "contact", "mean", "value", "freq", "rate"})
 
 
-def read_long(selection: Selection, types: tuple[str, ...], decimal: str | None) -> Square | None:
+def read_long(selection: SelectedRows, types: tuple[str, ...], decimal: str | None) -> Square | None:
     """The square of a long table, or None if the table is not one. Its rows are the contactor, if it says."""
     cells = selection.table.cells
     if min(cells.shape) < 3 or set(cells[1:, 0]) <= set(cells[0]):
@@ -284,7 +284,7 @@ def _labels(table: Table, pair: tuple[int, int], types: tuple[str, ...]) -> list
     return sorted(labels, key=int) if all(label.isdigit() for label in labels) else labels
 
 
-def _with_header(selection: Selection, header: list[str]) -> Selection:
+def _with_header(selection: SelectedRows, header: list[str]) -> SelectedRows:
     table = selection.table
     cells, row_numbers = np.vstack([[header], table.cells]), np.append(0, table.row_numbers)
     return replace(selection, table=replace(table, cells=cells, row_numbers=row_numbers))
@@ -294,7 +294,7 @@ def _words(heading: str) -> set[str]:
     return {word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", heading)}
 
 
-def _group_columns(selection: Selection) -> tuple[int, int] | None:
+def _group_columns(selection: SelectedRows) -> tuple[int, int] | None:
     """The two columns that most nearly name the same groups, again and again."""
     groups = {}
     for column, heading in enumerate(selection.header):
@@ -326,7 +326,7 @@ def _oriented(header: list[str], pair: tuple[int, int]) -> tuple[tuple[int, int]
     return (pair if leaning(first) > leaning(second) else (second, first)), True
 
 
-def _amount_column(selection: Selection, pair: tuple[int, int]) -> int:
+def _amount_column(selection: SelectedRows, pair: tuple[int, int]) -> int:
     header = selection.header
     others = [n for n, heading in enumerate(header) if heading and n not in (*pair, *selection.chosen)]
     numeric = [column for column in others if any(map(is_number, selection.values(column)))]

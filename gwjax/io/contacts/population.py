@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from gwjax.errors import InputError
 from gwjax.io.contacts.groups import (
     Ages,
-    Selection,
+    SelectedRows,
     age_bands,
     ages_of,
     amount,
@@ -168,7 +168,7 @@ def _is_age(text: str) -> bool:
     return ages is not None and ages[0] < _OLDEST
 
 
-def _columns_of_groups(selection: Selection, types: tuple[str, ...]) -> list[int]:
+def _columns_of_groups(selection: SelectedRows, types: tuple[str, ...]) -> list[int]:
     """The columns, if the table has one for each group, and a row for each place or year."""
     header = selection.header
     names = {name.casefold() for name in types}
@@ -182,7 +182,7 @@ def _columns_of_groups(selection: Selection, types: tuple[str, ...]) -> list[int
     return [n for n in others if n in columns or any(map(is_number, selection.values(n)))]
 
 
-def _across(selection: Selection, columns: list[int]) -> list[_Entry]:
+def _across(selection: SelectedRows, columns: list[int]) -> list[_Entry]:
     _add_up_sexes(selection)
     if (repeat := selection.first_repeat([], columns)) is not None:
         raise InputError(
@@ -217,7 +217,7 @@ def _plain(table: Table) -> list[_Entry]:
     return [_Entry(row[0] if len(row) == 2 else None, [row[-1]]) for row in rows.tolist()]
 
 
-def _down(selection: Selection, named: object) -> list[_Entry]:
+def _down(selection: SelectedRows, named: object) -> list[_Entry]:
     """A row for each group, among columns that say much else."""
     header = selection.header
     groups = _group_column(selection)
@@ -252,13 +252,13 @@ def _down(selection: Selection, named: object) -> list[_Entry]:
     return entries
 
 
-def _add_up_sexes(selection: Selection) -> None:
+def _add_up_sexes(selection: SelectedRows) -> None:
     for column, heading in enumerate(selection.header):
         if _SEX_HEADER.fullmatch(heading):
             selection.add_up(column)
 
 
-def _group_column(selection: Selection) -> int | None:
+def _group_column(selection: SelectedRows) -> int | None:
     header = selection.header
     named = [column for column, heading in enumerate(header) if _GROUP_HEADER.search(heading)]
     if len(named) == 1:
@@ -279,7 +279,7 @@ def _group_column(selection: Selection) -> int | None:
     return next(iter(ranges or first_ages), None)
 
 
-def _people_columns(selection: Selection, groups: int | None) -> list[int]:
+def _people_columns(selection: SelectedRows, groups: int | None) -> list[int]:
     """The one column that counts everybody, or none if that is not clear."""
     headings = {
         column: heading

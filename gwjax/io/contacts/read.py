@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,7 +30,7 @@ from gwjax.io.contacts.options import PER_CAPITA, PER_PERSON, TOTAL, ContactOpti
 from gwjax.io.contacts.population import Population, read_population
 from gwjax.io.options import option
 from gwjax.io.table import Table
-from gwjax.messages import Message, assumption, listed, note, warning
+from gwjax.messages import Message, announce, assumption, listed, note, warning
 
 # The bands of Prem et al.'s matrices, which are usually passed around without labels.
 FIVE_YEAR_BANDS = band_names(range(5, 80, 5))
@@ -243,8 +242,7 @@ def read_contacts(
     if isinstance(types, str) or not len(types):
         raise InputError(f"types is {types!r}; give a list of the study's types, such as ['0-19', '20+'].")
     contacts = _read(source, tuple(types), contactor, options, encoding, decimal)
-    for message in contacts.warnings:
-        warnings.warn(message, DataWarning, stacklevel=2)
+    announce(contacts.warnings, DataWarning)
     return contacts
 
 

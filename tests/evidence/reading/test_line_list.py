@@ -1,12 +1,13 @@
 """Line lists: types, cluster IDs, index cases and dates."""
 
 import math
+from itertools import pairwise
 
 import pytest
 
 from gwjax import BudgetError, InputError
 from gwjax.evidence.reading import line_list
-from gwjax.io.bands import band_names, band_of, parse_ages
+from gwjax.io.bands import band_names, parse_ages
 
 
 def ids(*values):
@@ -45,7 +46,7 @@ def test_parse_ages(text, ages):
 
 @pytest.mark.parametrize("breaks", [[20], [1, 2, 5, 60], [0.5, 18]])
 def test_band_names_read_back(breaks):
-    assert [band_of(parse_ages(name), breaks) for name in band_names(breaks)] == list(range(len(breaks) + 1))
+    assert [parse_ages(name) for name in band_names(breaks)] == list(pairwise([0, *breaks, float("inf")]))
 
 
 def test_ages_get_a_type_only_inside_one_band(read):
