@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+#: Unsigned, so that JAX adds no test for a negative index.
+Indices = NDArray[np.uint32]
 
 
 def rounded_up(size: int, least: int = 1, exact_above: int | None = None) -> int:
@@ -50,9 +52,8 @@ def compositions(total: int, parts: int) -> Integers:
     """Every way to write `total` as an ordered sum of `parts` numbers, 0 or more: [ways, parts]."""
     ways = np.array([[total]])
     for _ in range(parts - 1):
-        choices = ways[:, -1] + 1
-        ways = np.repeat(ways, choices, axis=0)
-        taken = np.arange(len(ways)) - np.repeat(np.cumsum(choices) - choices, choices)
+        way, taken = ranges(ways[:, -1] + 1)
+        ways = ways[way]
         ways = np.column_stack([ways[:, :-1], taken, ways[:, -1] - taken])
     return ways
 
@@ -66,10 +67,6 @@ def log_factorial(counts: ArrayLike) -> Floats:
 def log_multinomial(counts: Integers) -> Floats:
     """The log of the number of orders of `counts[..., j]` items of each kind j."""
     return log_factorial(counts.sum(axis=-1)) - log_factorial(counts).sum(axis=-1)
-
-
-#: Unsigned, so that JAX adds no test for a negative index.
-Indices = NDArray[np.uint32]
 
 
 def ranges(lengths: Integers) -> tuple[Integers, Integers]:

@@ -23,6 +23,9 @@ from gwjax.offspring import Process
 from gwjax.shapes import Flags, Floats, Integers, unique_rows
 
 TOLERANCE = 1e-4
+_EDGES = np.array([1, 2, 3, 5, 10, 20, 50, 100, 200])
+_LARGEST_TAIL = 256
+_REPLICATES = 4000
 
 
 class Tails(NamedTuple):
@@ -97,11 +100,6 @@ def _to_significant_digits(data: Dataset, points: Values, rules: Integers, sizes
 
     log_p, error = evaluate_locally(at, points)
     return Tails(np.exp(log_p), float(error.max()))
-
-
-_EDGES = np.array([1, 2, 3, 5, 10, 20, 50, 100, 200])
-_LARGEST_TAIL = 256
-_REPLICATES = 4000
 
 
 class Bands(ABC):

@@ -24,9 +24,9 @@ from gwjax.shapes import Flags, Floats
 from gwjax.study import Study
 from gwjax.study.formulas.variables import Category, as_floats, text_of
 
-Cells = list[list[str]]
-
 _SHOWN = 5
+# With many strata or many types, each gets fewer draws.
+_WORK_IN_ALL, _FEWEST_DRAWS = 16_000, 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,79 +75,79 @@ class PredictiveCheck(Displayed):
         for source, bands in self.sizes.groupby("source", sort=False):
             if has_several_sources:
                 yield Heading(str(source))
-            yield _table(band_cells(bands))
+            yield band_table(bands)
         if len(self.groups):
-            yield _table(group_cells(self.groups))
+            yield group_table(self.groups)
         for source, types in self.types.groupby("source", sort=False) if len(self.types) else ():
             if has_several_sources:
                 yield Heading(str(source))
-            yield _table(type_cells(types))
+            yield type_table(types)
         if len(self.sources):
-            yield _table(source_cells(self.sources))
-        yield _table(worst_cells(self))
+            yield source_table(self.sources)
+        yield worst_table(self)
 
 
-def _table(cells: Cells) -> Table:
-    return Table(cells[0], cells[1:])
-
-
-def band_cells(bands: pd.DataFrame) -> Cells:
+def band_table(bands: pd.DataFrame) -> Table:
     """Of one source's bands."""
-    cells = [
-        [bands.outcome.iloc[0].removeprefix("cluster ").capitalize(), "Observed", "Expected", "95% range", ""]
-    ]
+    head, rows = (
+        [
+            bands.outcome.iloc[0].removeprefix("cluster ").capitalize(),
+            "Observed",
+            "Expected",
+            "95% range",
+            "",
+        ],
+        [],
+    )
     for row in bands.itertuples():
         observed, span = (
             _span(f"{row.observed:,}", f"{row.observed_at_most:,}"),
             f"{row.lower:,} to {row.upper:,}",
         )
-        cells.append([row.band, observed, f"{row.expected:,.1f}", span, "outside" if row.outside else ""])
-    return cells
+        rows.append([row.band, observed, f"{row.expected:,.1f}", span, "outside" if row.outside else ""])
+    return Table(head, rows)
 
 
-def group_cells(groups: pd.DataFrame) -> Cells:
-    cells = [["Group", "Bands outside the 95% range"]]
+def group_table(groups: pd.DataFrame) -> Table:
+    head, rows = ["Group", "Bands outside the 95% range"], []
     for (source, group), bands in groups.groupby(["source", "group"], sort=False):
         name = f"{source}: {group}" if groups.source.nunique() > 1 else group
-        cells.append([name, ", ".join(bands.band[bands.outside]) or "none"])
-    return cells
+        rows.append([name, ", ".join(bands.band[bands.outside]) or "none"])
+    return Table(head, rows)
 
 
-def type_cells(types: pd.DataFrame) -> Cells:
+def type_table(types: pd.DataFrame) -> Table:
     """Of one source's types."""
-    cells = [["Type", "Share of cases", "Expected", "95% range", ""]]
+    head, rows = ["Type", "Share of cases", "Expected", "95% range", ""], []
     for row in types.itertuples():
         observed = _span(probability(row.observed), probability(row.observed_at_most))
         span = f"{probability(row.lower)} to {probability(row.upper)}"
-        cells.append([row.type, observed, probability(row.expected), span, "outside" if row.outside else ""])
-    return cells
+        rows.append([row.type, observed, probability(row.expected), span, "outside" if row.outside else ""])
+    return Table(head, rows)
 
 
-def source_cells(sources: pd.DataFrame) -> Cells:
-    cells = [["Source", "Observed", "Expected", "95% range", ""]]
+def source_table(sources: pd.DataFrame) -> Table:
+    head, rows = ["Source", "Observed", "Expected", "95% range", ""], []
     for row in sources.itertuples():
         observed = _span(f"{row.observed:.2f}", f"{row.observed_at_most:.2f}")
         span, verdict = f"{row.lower:.2f} to {row.upper:.2f}", "outside" if row.outside else ""
-        cells.append([f"{row.source}: {row.measure}", observed, f"{row.expected:.2f}", span, verdict])
-    return cells
+        rows.append([f"{row.source}: {row.measure}", observed, f"{row.expected:.2f}", span, verdict])
+    return Table(head, rows)
 
 
-def worst_cells(check: PredictiveCheck) -> Cells:
-    cells = [["Worst explained", "How many", "Log probability", "Chance of one as large"]]
+def worst_table(check: PredictiveCheck) -> Table:
+    head, rows = ["Worst explained", "How many", "Log probability", "Chance of one as large"], []
     for row in check.clusters.head(_SHOWN).itertuples():
         as_large = "not computed" if np.isnan(row.as_large) else probability(max(row.as_large, 1e-12))
         is_unplaced = check.clusters.source.nunique() > 1 and row.source not in row.cluster
         name = f"{row.source}: {row.cluster}" if is_unplaced else row.cluster
-        cells.append([name, f"{row.frequency:,}", f"{row.log_probability:.1f}", as_large])
-    return cells if check.clusters.as_large.notna().any() else [row[:-1] for row in cells]
+        rows.append([name, f"{row.frequency:,}", f"{row.log_probability:.1f}", as_large])
+    shown = len(head) if check.clusters.as_large.notna().any() else -1
+    return Table(head[:shown], [row[:shown] for row in rows])
 
 
 def _span(least: str, most: str) -> str:
     return least if least == most else f"{least} to {most}"
-
-
-# With many strata or many types, each gets fewer draws.
-_WORK_IN_ALL, _FEWEST_DRAWS = 16_000, 100
 
 
 def predictive_check(fit: Fit, *, draws: int = 1000, seed: int = 0) -> PredictiveCheck:

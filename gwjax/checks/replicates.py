@@ -21,6 +21,12 @@ from gwjax.shapes import Floats, Integers, split_by, unique_rows
 from gwjax.study import Source, Study
 
 _MOST_PARTS = 24
+#: How many draws a check wants. It uses fewer of them the dearer a replicate is.
+MOST_REPLICATES = 200
+_FEWEST_REPLICATES, _MOST_OBSERVATIONS = 20, 20_000
+# In simulated observations: the whole budget, and what one call costs with a built-in family and with any other.
+_BUDGET, _PER_CALL, _PER_CUSTOM_CALL = 400_000, 1500, 20_000
+_MOST_ATTEMPTS = 10 * _BUDGET
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,14 +155,6 @@ def _like_strata(varied: Mapping[str, Floats]) -> Integers:
             break
         part[(part == old) & (logs[parameter] > logs[parameter, part == old].mean())] = new
     return part
-
-
-#: How many draws a check wants. It uses fewer of them the dearer a replicate is.
-MOST_REPLICATES = 200
-_FEWEST_REPLICATES, _MOST_OBSERVATIONS = 20, 20_000
-# In simulated observations: the whole budget, and what one call costs with a built-in family and with any other.
-_BUDGET, _PER_CALL, _PER_CUSTOM_CALL = 400_000, 1500, 20_000
-_MOST_ATTEMPTS = 10 * _BUDGET
 
 
 class Replicates(NamedTuple):

@@ -21,7 +21,7 @@ from gwjax.cli.output import say
 from gwjax.cli.parser import Commands, Names, Parser, Values
 from gwjax.declarations import flag_of
 from gwjax.errors import InputError
-from gwjax.writing import atomic
+from gwjax.writing import atomic, check_replaceable, expand
 
 if TYPE_CHECKING:
     import numpy as np
@@ -121,7 +121,7 @@ def add_parser(subparsers: Commands) -> Parser:
     parser.add_argument(
         "-n", "--clusters", type=int, default=100, metavar="N", help="how many, in each group (default: 100)"
     )
-    parser.add_argument("--out", metavar="FILE", type=Path, help="write there, not to standard output")
+    parser.add_argument("--out", metavar="FILE", type=expand, help="write there, not to standard output")
     parser.add_argument("--overwrite", action="store_true", help="let --out replace a file")
     add_offspring_arguments(parser, R_by_group=True)
     add_early_arguments(parser)
@@ -150,10 +150,10 @@ def run(args: argparse.Namespace) -> None:
     from gwjax.evidence.simulation import generator
     from gwjax.evidence.write import write_columns
 
-    if args.out and args.out.exists() and not args.overwrite:
-        raise InputError(f"{args.out} exists. Choose another name, or replace it with --overwrite.")
     if args.out and not args.out.parent.is_dir():
         raise InputError(f"There is no folder {args.out.parent}; make it, or choose another --out.")
+    if args.out:
+        check_replaceable(args.out, inputs=[args.groups] if args.groups else (), overwrite=args.overwrite)
     if args.serial_interval is not None:
         args.kind = _WITH_DATES.get(args.kind, args.kind)
     groups, rng = groups_from(args), generator(args.seed)
@@ -171,9 +171,8 @@ def run(args: argparse.Namespace) -> None:
         with atomic(args.out) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             write_columns(simulator.to_columns(tables), file)
     else:
-        if isinstance(
-            sys.stdout, io.TextIOWrapper
-        ):  # this is a file of data, whatever the console's code page
+        # This is a file of data, whatever the console's code page.
+        if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")
         write_columns(simulator.to_columns(tables), sys.stdout)
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -73,8 +72,17 @@ def log_likelihood(
         -1.0
     """
     request = _Request.checked(
-        offspring, clusters, index_probs, untyped, method, detection, condition_on_extinction
-    ).extended(early, sentinel, parameters or {})
+        offspring,
+        clusters,
+        index_probs,
+        untyped,
+        method,
+        detection,
+        condition_on_extinction,
+        early,
+        sentinel,
+        parameters or {},
+    )
     if arguments.is_traced(request.strata):
         planned = request.plan(request.situation)
         return planned.total(_evaluate(planned.likelihood, request.strata))
@@ -101,8 +109,17 @@ def log_likelihood_estimate(
     The arguments are those of `log_likelihood`, which is `clusters.frequency @ estimate.log_p`.
     """
     request = _Request.checked(
-        offspring, clusters, index_probs, untyped, method, detection, condition_on_extinction
-    ).extended(early, sentinel, parameters or {})
+        offspring,
+        clusters,
+        index_probs,
+        untyped,
+        method,
+        detection,
+        condition_on_extinction,
+        early,
+        sentinel,
+        parameters or {},
+    )
     planned, estimate = request.estimate()
     return Estimate(*(column[planned.rows] for column in estimate))
 
@@ -138,6 +155,8 @@ def _plan(
 
 
 class _Request(NamedTuple):
+    """The arguments of `log_likelihood`, checked and in the form that a plan takes."""
+
     table: Evidence
     strata: Strata
     observation: Observation
@@ -153,6 +172,9 @@ class _Request(NamedTuple):
         method: Method,
         detection: ArrayLike | None,
         condition_on_extinction: bool,
+        early: Offspring | Sequence[Offspring],
+        sentinel: ArrayLike | None,
+        parameters: Mapping[str, ArrayLike],
     ) -> "_Request":
         check_offspring(offspring)
         if not isinstance(table, Evidence):
@@ -164,6 +186,9 @@ class _Request(NamedTuple):
                 f"offspring has {offspring.n_types} types, but clusters has {len(table.types)} "
                 f"({', '.join(table.types)}); give the mean matrix a row and column for each."
             )
+        if set(parameters) != set(declared := table.default_priors()):
+            wanted = f"a value for each of {', '.join(declared)}" if declared else "nothing"
+            raise InputError(f"For {table.kind_in_words}, parameters must give {wanted}.")
         warn_if_float32(offspring.dtype)
         if index_probs is None and not table.has_index_cases:
             index_probs = np.full(offspring.n_types, 1 / offspring.n_types)
@@ -174,31 +199,25 @@ class _Request(NamedTuple):
         situation = arguments.situation_of(strata, method)
         for doubt in table.left_unused(situation):
             warnings.warn(doubt, DataWarning, stacklevel=3)
-        observation = Observation(
-            situation.thinned, untyped, bool(condition_on_extinction), bounds_each_type=True
-        )
-        return cls(table, strata, observation, situation)
-
-    def extended(
-        self,
-        early: Offspring | Sequence[Offspring],
-        sentinel: ArrayLike | None,
-        parameters: Mapping[str, ArrayLike],
-    ) -> "_Request":
-        """The request with what is the same in every stratum."""
-        if set(parameters) != set(declared := self.table.default_priors()):
-            wanted = f"a value for each of {', '.join(declared)}" if declared else "nothing"
-            raise InputError(f"For {self.table.kind_in_words}, parameters must give {wanted}.")
-        stacked, (n_strata, dtype) = self.strata.stacked, (self.strata.n_strata, self.strata.dtype)
-        shared = early_generations(early, stacked.offspring), {**parameters, **sentinel_chance(sentinel)}
-        generations, values = jax.tree.map(
-            lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, dtype), (n_strata, *np.shape(leaf))), shared
-        )
-        return self._replace(
-            strata=Strata(stacked._replace(early=generations, parameters=values)),
-            observation=replace(
-                self.observation, sentinel=sentinel is not None, early_generations=len(generations)
+        generations, values = jax.tree.map(  # which are the same in every stratum
+            lambda leaf: jnp.broadcast_to(
+                jnp.asarray(leaf, strata.dtype), (strata.n_strata, *np.shape(leaf))
             ),
+            (early_generations(early, offspring), {**parameters, **sentinel_chance(sentinel)}),
+        )
+        observation = Observation(
+            situation.thinned,
+            untyped,
+            bool(condition_on_extinction),
+            bounds_each_type=True,
+            sentinel=sentinel is not None,
+            early_generations=len(generations),
+        )
+        return cls(
+            table,
+            Strata(strata.stacked._replace(early=generations, parameters=values)),
+            observation,
+            situation,
         )
 
     def plan(self, situation: Situation) -> _Planned:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Self, TypedDict, Unpack
+from typing import Any, Self, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,8 +44,8 @@ class Labelled(Evidence):
         self.classes = checked_classes(classes, self.types)
 
     @abstractmethod
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes | None = None) -> Self:
-        """The table with these types and any new classes, and with `new_code[c]` for the label that had the code c."""
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+        """The table with these types and classes, and with `new_code[c]` for the label that had the code c."""
 
     @property
     def case_labels(self) -> tuple[str, ...]:
@@ -67,10 +67,12 @@ class Labelled(Evidence):
             return self
         new_labels = (*types, *self.classes, UNTYPED)
         if set(self.types) <= set(types):
-            return self.recoded(np.array([new_labels.index(name) for name in self.case_labels]), types)
-        if len(self.types) > 1 or self.classes:
+            new_code = np.array([new_labels.index(name) for name in self.case_labels])
+        elif len(self.types) == 1 and not self.classes:
+            new_code = np.full(len(self.case_labels), 0 if len(types) == 1 else len(types))
+        else:
             return super().with_types(types)
-        return self.recoded(np.full(len(self.case_labels), 0 if len(types) == 1 else len(types)), types)
+        return self.recoded(new_code, types, self.classes)
 
     def by_generation(self, n_early: int) -> Self:
         labels = GenerationLabels(self.types, self.classes, n_early)
@@ -130,6 +132,20 @@ class Labelled(Evidence):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.summary()}, types={self.types})"
+
+
+def count_arguments(cases: Integers, n_types: int) -> dict[str, Any]:
+    """Cases as [rows, case_labels], in the three arguments that a table's constructor takes them in."""
+    return {"counts": cases[:, :n_types], "class_counts": cases[:, n_types:-1], "untyped": cases[:, -1]}
+
+
+def index_arguments(index: Integers, n_types: int) -> dict[str, Any]:
+    """Likewise for identified index cases."""
+    return {
+        "index_counts": index[:, :n_types],
+        "class_index": index[:, n_types:-1],
+        "untyped_index": index[:, -1],
+    }
 
 
 def log_reference_count(counts: Integers) -> Floats:

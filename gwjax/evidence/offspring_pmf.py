@@ -32,6 +32,9 @@ Cell = TypeVar("Cell")
 #: No custom PGF is evaluated further out than this. One that is entire gains little from more.
 _LARGEST_RADIUS = 1000.0
 _TRIAL_LOG_RADII = np.geomspace(0.005, np.log(_LARGEST_RADIUS), 24)
+LEAST_ROWS = 32
+_LEAST_GROUPS = 4
+_ROUNDINGS = 8  # units in the last place that a closed form may lose
 
 
 def _cauchy_integrals(
@@ -170,11 +173,6 @@ def _describe(
         limit = jnp.where(jnp.cumsum(~converges) == 0, radii, 1).max()
         limits = jnp.full(offspring.n_types, limit)
     return offspring.mean, limits, jnp.asarray(offspring.pgf_rounding(), offspring.dtype)
-
-
-LEAST_ROWS = 32
-_LEAST_GROUPS = 4
-_ROUNDINGS = 8  # units in the last place that a closed form may lose
 
 
 class _Pending(NamedTuple):

@@ -19,6 +19,7 @@ from gwjax.io.options import option
 from gwjax.io.raw import UNCALCULATED
 from gwjax.io.table import Table, is_number, tidy
 from gwjax.messages import listed, warning
+from gwjax.shapes import Flags, Floats, Integers
 
 Item = TypeVar("Item", bound=Hashable)
 
@@ -43,7 +44,7 @@ class Column:
     merged: NDArray[np.int8] | None = None  # as in `Table`
 
     @cached_property
-    def distinct(self) -> tuple[list[str], NDArray[np.intp]]:
+    def distinct(self) -> tuple[list[str], Integers]:
         """The distinct texts in order of appearance, and which of them each row holds."""
         return factorize(self.cells)
 
@@ -62,7 +63,7 @@ class Column:
         return {text.casefold() for text in set(self.cells)} - self.missing
 
     @cached_property
-    def known(self) -> NDArray[np.bool_]:
+    def known(self) -> Flags:
         """Whether each row gives a value."""
         texts, codes = self.distinct
         return np.array([not self.is_missing(text) for text in texts])[codes]
@@ -100,7 +101,7 @@ class Column:
         lines.append(f"Correct the file, or read as unknown with {option('missing_values', unknown)}.")
         raise UnsettledError(" ".join(lines), missing_values=unknown)
 
-    def parse(self, parser: Callable[[str], int], may_be_unknown: bool = False) -> NDArray[np.int64]:
+    def parse(self, parser: Callable[[str], int], may_be_unknown: bool = False) -> Integers:
         """Every row's value under `parser`, which raises ValueError with the remedy for a bad text."""
         texts, codes = self.distinct
         values, problems = {}, {}
@@ -115,13 +116,13 @@ class Column:
         stand_in = next(iter(values.values()), 1)  # for reported values, while other columns are checked
         return np.array([values.get(text, stand_in) for text in texts], np.int64)[codes]
 
-    def numbers(self) -> NDArray[np.float64]:
+    def numbers(self) -> Floats:
         """Each row's number, or NaN where it has none."""
         texts, codes = self.distinct
         found = [None if self.is_missing(text) else self.table.number(text) for text in texts]
         return np.array(found, np.float64)[codes]
 
-    def counts(self, least: int = 0, blank: int | None = None, advice: str = "") -> NDArray[np.int64]:
+    def counts(self, least: int = 0, blank: int | None = None, advice: str = "") -> Integers:
         """Whole numbers. An empty cell is an error unless `blank` gives its value."""
 
         def parser(text: str) -> int:
@@ -136,7 +137,7 @@ class Column:
 
         return self.parse(parser)
 
-    def flags(self, yes: Iterable[str] = (), no: Iterable[str] = (), advice: str = "") -> NDArray[np.int64]:
+    def flags(self, yes: Iterable[str] = (), no: Iterable[str] = (), advice: str = "") -> Integers:
         """1, 0 or BLANK, from the usual ways of writing yes and no and any further words given."""
         words = dict.fromkeys([*YES, *yes], 1) | dict.fromkeys([*NO, *no], 0)
         if self.words & _TICKS:  # beside ticks, a cross means no
@@ -184,7 +185,7 @@ class Column:
         return f"{self.name}={text}" if elsewhere else text
 
 
-def factorize(items: Iterable[Item]) -> tuple[list[Item], NDArray[np.intp]]:
+def factorize(items: Iterable[Item]) -> tuple[list[Item], Integers]:
     """The distinct items in order of appearance, and each item's place among them."""
     places: dict[Item, int] = defaultdict(count().__next__)
     codes = np.fromiter(map(places.__getitem__, items), dtype=np.intp)
@@ -223,7 +224,7 @@ def split_values(text: str) -> list[str]:
     return [tidy(value) for value in next(csv.reader([text], skipinitialspace=True))] or [""]
 
 
-def rows_that_meet(condition: Condition) -> NDArray[np.bool_]:
+def rows_that_meet(condition: Condition) -> Flags:
     """Values match whatever their case. One that no row has may be a slip, and is not passed over."""
     column, values, equal = condition
     texts, codes = column.distinct

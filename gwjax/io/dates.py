@@ -13,6 +13,7 @@ from gwjax.errors import UnsettledError
 from gwjax.io.column import Column, factorize
 from gwjax.io.options import option
 from gwjax.messages import note, warning
+from gwjax.shapes import Flags, Floats
 
 # Where the year, month and day stand among three numbers.
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}
@@ -36,7 +37,7 @@ DAY_NUMBERS = "day-numbers"
 class Days:
     """Each row's day, NaN if unknown: as `date.toordinal` counts if `on_calendar`, else from any start."""
 
-    values: NDArray[np.float64]
+    values: Floats
     on_calendar: bool
 
     def show(self, day: float) -> str:
@@ -82,7 +83,7 @@ def as_dates(days: Days) -> NDArray[np.datetime64]:
     return np.floor(days.values - date(1970, 1, 1).toordinal()).astype("datetime64[D]")
 
 
-def years_of(days: Days) -> NDArray[np.float64]:
+def years_of(days: Days) -> Floats:
     """The calendar year of each day, NaN if unknown."""
     years = as_dates(days).astype("datetime64[Y]").astype(np.int64) + 1970
     return np.where(np.isnan(days.values) | (not days.on_calendar), np.nan, years)
@@ -126,9 +127,7 @@ def _day_numbers(column: Column) -> Days:
     return Days(values, on_calendar=False)
 
 
-def _only_reading(
-    column: Column, readings: dict[str, NDArray[np.float64]], known: NDArray[np.bool_]
-) -> NDArray[np.float64]:
+def _only_reading(column: Column, readings: dict[str, Floats], known: Flags) -> Floats:
     """Of the distinct texts' days under each order, those under the one order that fits."""
     texts, table = column.distinct[0], column.table
     failures = {order: known & np.isnan(days) for order, days in readings.items()}

@@ -20,6 +20,7 @@ from gwjax.io.frames import frame_rows, is_frame
 from gwjax.io.options import option
 from gwjax.io.raw import MAX_CELLS as MAX_CELLS, MergedCells, RawRows, check_cells
 from gwjax.messages import note, warning
+from gwjax.shapes import Flags, Integers
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,7 +57,7 @@ class Table:
 
     name: str
     cells: NDArray[np.object_]  # [rows, columns] of trimmed text
-    row_numbers: NDArray[np.int64]  # as a spreadsheet shows them
+    row_numbers: Integers  # as a spreadsheet shows them
     delimiter: str | None = None
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
@@ -69,7 +70,7 @@ class Table:
         """A row of `cells` as messages name it, such as "mers.csv row 5"."""
         return f"{self.name} row {self.row_numbers[row]}"
 
-    def likewise(self, rows: NDArray[np.intp]) -> str:
+    def likewise(self, rows: Integers) -> str:
         """For the end of a message about the first of these rows: the others."""
         if len(rows) < 2:
             return ""
@@ -77,7 +78,7 @@ class Table:
         more = f" and {len(rows) - 21:,} more" if len(rows) > 21 else ""
         return f" Other such rows: {numbers}{more}."
 
-    def select(self, rows: NDArray[np.bool_] | NDArray[np.intp] | slice) -> "Table":
+    def select(self, rows: Flags | Integers | slice) -> "Table":
         """Some of the rows, with their numbers."""
         merged = None if self.merged is None else self.merged[rows]
         return replace(self, cells=self.cells[rows], row_numbers=self.row_numbers[rows], merged=merged)
@@ -198,7 +199,7 @@ def _readings(text: str) -> dict[str, float]:
     }
 
 
-def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_], NDArray[np.int64]]:
+def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_], Integers]:
     """Rows tidied and padded to one length, and their lengths before."""
     rows, width = iter(rows), 0
     row_lengths: list[int] = []
@@ -217,7 +218,7 @@ def _grid(name: str, rows: Iterable[Sequence[str]]) -> tuple[NDArray[np.object_]
     return cells, lengths
 
 
-def _merged(filled: NDArray[np.bool_], blocks: Sequence[MergedCells]) -> NDArray[np.int8] | None:
+def _merged(filled: Flags, blocks: Sequence[MergedCells]) -> NDArray[np.int8] | None:
     if not blocks:
         return None
     merged = np.zeros(filled.shape, np.int8)
@@ -240,7 +241,7 @@ def _tidied(texts: list[str]) -> NDArray[np.object_]:
     return np.fromiter(map(tidied.__getitem__, texts), object, len(texts))
 
 
-def _titles(cells: NDArray[np.object_], filled: NDArray[np.bool_], kept: NDArray[np.intp]) -> int:
+def _titles(cells: NDArray[np.object_], filled: Flags, kept: Integers) -> int:
     """How many rows at the top hold one text each, above a row of several cells, or are comments."""
     for titles, row in enumerate(kept[:20]):
         if filled[row].sum() > 1:

@@ -26,6 +26,11 @@ from gwjax.study.vectors import Variation, Vector
 Held = TypeVar("Held")
 #: Which limits a number has: "positive" and "unit" are the usual cases of "above" and "between".
 Range = Literal["real", "positive", "above", "below", "unit", "between"]
+Values = dict[str, Float[PlanArray, "..."]]
+Point = Float[Array, "... size"]
+
+#: About how much one observation says about log R: the inverse of the variance that it alone would leave.
+_INFORMATION_ON_R = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,13 +199,6 @@ def _range(low: float, high: float) -> Range:
     if math.isfinite(low):
         return "positive" if low == 0 else "above"
     return "below" if math.isfinite(high) else "real"
-
-
-Values = dict[str, Float[PlanArray, "..."]]
-Point = Float[Array, "... size"]
-
-#: About how much one observation says about log R: the inverse of the variance that it alone would leave.
-_INFORMATION_ON_R = 0.25
 
 
 @pytree

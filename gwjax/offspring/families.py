@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from gwjax import kernels
 from gwjax.errors import InputError
@@ -14,6 +14,7 @@ from gwjax.kernels import Complex, Number, add_up
 from gwjax.offspring.base import Offspring
 from gwjax.offspring.checks import as_floats, non_negative, per_type, require, square_matrix
 from gwjax.offspring.sampling import Sampler
+from gwjax.shapes import Integers
 
 # Beyond this k, the distribution is Poisson to every digit. Stopping here lets k = inf be ordinary input.
 POISSON_DISPERSION = 1e18
@@ -107,7 +108,7 @@ class GammaPoisson(Offspring):
         mean, k = np.asarray(self._mean, np.float64), np.asarray(self.finite_dispersion, np.float64)[:, None]
         factors = 1 if self.shared_factor else self.n_types
 
-        def sample(rng: np.random.Generator, cases: NDArray[np.int64]) -> NDArray[np.int64]:
+        def sample(rng: np.random.Generator, cases: Integers) -> Integers:
             # The gamma factors of several cases add up to one gamma variable.
             force = rng.gamma(cases[:, :, None] * k, 1 / k, size=(*cases.shape, factors))
             return rng.poisson(np.minimum((force * mean).sum(axis=1), 1e15))

@@ -11,9 +11,9 @@ from jax import Array
 from numpy.typing import NDArray
 
 from gwjax.errors import BudgetError, InputError
-from gwjax.shapes import Integers
+from gwjax.shapes import Flags, Floats, Integers
 
-Sampler = Callable[[np.random.Generator, NDArray[np.int64]], NDArray[np.int64]]
+Sampler = Callable[[np.random.Generator, Integers], Integers]
 
 _MAX_TABLE = 2**22
 _CASES_AT_ONCE = 2**22
@@ -25,7 +25,7 @@ def table_sampler(pgf: Callable[[Array], Array], n_types: int) -> Sampler:
     outcomes = np.indices(table.shape[1:]).reshape(n_types, -1).T
     cumulative = table.reshape(n_types, -1).cumsum(axis=1)
 
-    def sample(rng: np.random.Generator, cases: NDArray[np.int64]) -> NDArray[np.int64]:
+    def sample(rng: np.random.Generator, cases: Integers) -> Integers:
         caused = np.zeros_like(cases)
         pieces = np.array_split(np.arange(len(cases)), 1 + cases.sum() // _CASES_AT_ONCE)
         for rows, parent in itertools.product(pieces, range(n_types)):
@@ -37,7 +37,7 @@ def table_sampler(pgf: Callable[[Array], Array], n_types: int) -> Sampler:
     return sample
 
 
-def _offspring_table(pgf: Callable[[Array], Array], n_types: int) -> NDArray[np.float64]:
+def _offspring_table(pgf: Callable[[Array], Array], n_types: int) -> Floats:
     """P(a type-i case causes these counts), on a box that is widened until it holds the distribution's mean."""
     mean = np.asarray(jax.jacfwd(pgf)(np.ones(n_types)))
     tolerance = np.finfo(mean.dtype).eps ** 0.4
@@ -66,7 +66,7 @@ def grow(
     seeds: Integers,
     max_size: int,
     detection: NDArray[Any] | None = None,
-) -> tuple[Integers, NDArray[np.bool_]]:
+) -> tuple[Integers, Flags]:
     """The detected cases [clusters, types] that follow from `seeds`, and which clusters were capped.
 
     A cluster is capped, and followed no further, once `max_size` of its cases have been detected.

@@ -9,7 +9,7 @@ import pandas as pd
 from gwjax import formatting, plots
 from gwjax.analysis.sensitivity import AS_FITTED, Sensitivity, Trials, in_words
 from gwjax.checks import predictive as result
-from gwjax.checks.predictive import Cells, PredictiveCheck, predictive_check
+from gwjax.checks.predictive import PredictiveCheck, predictive_check
 from gwjax.display import Blocks, Bullets, Cell, Heading, Row, Table, Text, estimate_cell, folded
 from gwjax.errors import FitWarning
 from gwjax.messages import announce, listed
@@ -41,7 +41,7 @@ def model_check(draft: Draft) -> Blocks:
         yield Row(
             [
                 draft.picture(f"observed and predicted {bands.outcome.iloc[0]}", draw),
-                _marked(result.band_cells(bands)),
+                _marked(result.band_table(bands)),
             ]
         )
     if len(check.groups):
@@ -51,7 +51,7 @@ def model_check(draft: Draft) -> Blocks:
     if len(check.sources):
         yield Heading("Do the sources agree?")
         yield Text(agreement(check.sources, check.types))
-        yield _marked(result.source_cells(check.sources))
+        yield _marked(result.source_table(check.sources))
 
 
 def details(draft: Draft) -> Blocks:
@@ -60,8 +60,7 @@ def details(draft: Draft) -> Blocks:
         return
     # A record's label may be a patient's ID, so only what follows it in brackets is shown.
     unnamed = check.clusters.cluster.str.replace(r"^.*\((.*)\)$", r"\1", regex=True)
-    head, *rows = result.worst_cells(replace(check, clusters=check.clusters.assign(cluster=unnamed)))
-    yield Table(head, rows)
+    yield result.worst_table(replace(check, clusters=check.clusters.assign(cluster=unnamed)))
     yield Bullets(check.notes)
     study = draft.study
     if len(study.types) != 2 or len(study.sources) > 1 or study.structure.variations:
@@ -122,8 +121,8 @@ def _by_group(study: Study, groups: pd.DataFrame) -> Blocks:
     outside = int(groups.outside.sum())
     said = f"Within the groups, {outside} of {len(groups)} counts are outside the predicted range."
     yield Text(f"{said} {beyond_chance(outside, len(groups))}" if outside else said)
-    head, *rows = result.group_cells(groups)
-    if rows := [[labels.level_name(name, study), bands] for name, bands in rows if bands != "none"]:
+    head, rows = result.group_table(groups)
+    if rows := [[labels.level_name(str(name), study), bands] for name, bands in rows if bands != "none"]:
         yield folded(Table(head, rows), "The groups with a count outside its range", 8)
 
 
@@ -151,14 +150,13 @@ def _mix_of_types(draft: Draft, check: PredictiveCheck) -> Blocks:
         yield Row([picture, Table(["Cases", "Observed", "Expected"], rows)])
 
 
-def _marked(cells: Cells) -> Table:
+def _marked(table: Table) -> Table:
     """A check's table, whose last column says which observed figures to mark."""
-    (*head, _), *rows = cells
     marked: list[list[Cell | str]] = [
-        [name, Cell(seen, is_marked=bool(outside)), Cell(expected, span)]
-        for name, seen, expected, span, outside in rows
+        [name, Cell(str(seen), is_marked=bool(outside)), Cell(str(expected), str(span))]
+        for name, seen, expected, span, outside in table.rows
     ]
-    return Table(head[:3], marked)
+    return Table(table.head[:3], marked)
 
 
 _NAMES = {AS_FITTED: "as in this report", "nbbp's priors": "the priors of the US CDC's package nbbp"}

@@ -8,6 +8,7 @@ from gwjax.formatting import number, p_value
 from gwjax.messages import counted
 from gwjax.results import findings, labels
 from gwjax.results.record import Record
+from gwjax.study.describe import facts
 
 
 def blocks(fit: Record, verbose: bool) -> Blocks:
@@ -53,8 +54,7 @@ def data_summary(fit: Record) -> list[tuple[str, str]]:
 
 def description(fit: Record) -> list[tuple[str, str]]:
     """The study, topic by topic. A maximum of the likelihood owes nothing to the priors."""
-    described = (line.partition(": ") for line in fit.study.describe())
-    return [(topic, text) for topic, _, text in described if topic != "Priors" or fit.algorithm == "nuts"]
+    return [(topic, text) for topic, text in facts(fit.study) if topic != "Priors" or fit.algorithm == "nuts"]
 
 
 def about_the_maximum(fit: Record) -> Iterator[str]:

@@ -27,10 +27,6 @@ class Family:
     def one_type_description(self) -> str:
         return self.one_type_name or self.description
 
-    @property
-    def has_k(self) -> bool:
-        return "k" in self.parameters
-
 
 _K = {"k": Prior("lognormal", (0, 2))}
 

@@ -18,12 +18,13 @@ from gwjax.io.contacts.options import ContactOptions
 from gwjax.io.contacts.read import breaks_of
 from gwjax.io.options import ReadOptions, option
 from gwjax.messages import announce
+from gwjax.study.changes import Arguments, build_with_changes, changed_formulas
 from gwjax.study.formulas.syntax import PERIOD, columns_of, label_columns
 from gwjax.study.keywords import Keywords
 from gwjax.study.reading import Entry, as_entries, read_sources
 from gwjax.study.settings import CONTACT_OPTIONS, DEFAULTS, OPTIONS, PER_SOURCE, READ_OPTIONS, takes_settings
 from gwjax.study.storage import check_version
-from gwjax.study.study import Study, build_with_changes, changed_formulas, input_files
+from gwjax.study.study import Study, input_files
 
 VERSION = 1
 _LARGEST_FILE = 10_000_000
@@ -121,8 +122,6 @@ def _locate(study: Path, key: str, value: object) -> Path:
         )
     return target
 
-
-Arguments = Mapping[str, object]
 
 #: Reading options that can change the types, and so which parameters there are.
 _SET_THE_TYPES = {"types", "breaks", "type_column", "classes"}

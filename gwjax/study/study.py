@@ -1,18 +1,17 @@
 """The Study: everything that a fit depends on, checked once and then frozen."""
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from gwjax.cost import Cost, Detail
-from gwjax.declarations import suggest
 from gwjax.display import Block, Displayed, Facts, Text
 from gwjax.errors import BudgetError, InputError
 from gwjax.evidence.generations import with_generations_as_types
@@ -24,25 +23,18 @@ from gwjax.io.options import option
 from gwjax.messages import Message, for_json
 from gwjax.shapes import Floats
 from gwjax.study import describe, remarks, storage
+from gwjax.study.changes import build_with_changes
 from gwjax.study.families import FAMILIES
 from gwjax.study.formulas.syntax import probability_column, stated_formulas, with_periods
 from gwjax.study.mixing import EFFECTS, MIXINGS
-from gwjax.study.parameters import AbsentParameterError, Parameter, by_key, name_in, squeeze
+from gwjax.study.parameters import Parameter, by_key
 from gwjax.study.priors import Unsaved
-from gwjax.study.settings import CONTACT_OPTIONS, PER_SOURCE, SETTINGS, Settings, checked
+from gwjax.study.settings import PER_SOURCE, SETTINGS, Settings, checked
 from gwjax.study.sources import Source, as_sources, naming, pooled_clusters
 from gwjax.study.structure import Structure, structure_of
 
 MOST_TYPES = 40
 
-Built = TypeVar("Built")
-Arguments = Mapping[str, object]
-#: The entries of `priors` and of `fixed`, by the name of the setting.
-Entries = dict[str, dict[str, object]]
-
-_BY_PARAMETER = ("priors", "fixed")
-_FORMULAS = ("formulas", "formula", "by")
-_MODEL_SECTIONS = ("offspring", "mixing", "observation")
 Data = Evidence | Source | Sequence[Evidence | Source]
 
 # Where the user chooses none, NUTS starts from these and raises them as it needs.
@@ -422,94 +414,3 @@ class Study(Settings, Displayed):
 
 def _at_detail(source: Source, detail: int | None) -> Source:
     return replace(source, observation=replace(source.observation, detail=detail))
-
-
-def build_with_changes(
-    build: Callable[..., Built], base: Arguments, changes: Arguments, merge: bool = False
-) -> Built:
-    """Build a study from `base` and `changes`, so that `--family poisson` need not also delete the prior on k.
-
-    What the user states now is never dropped. What is inherited gives way: a setting that a change leaves without
-    meaning goes back to its default, and a prior or fixed value goes if it is restated or its parameter is gone.
-
-    With `merge`, changed `priors`, `fixed` and `formulas` add to those of `base` instead of replacing them.
-    """
-    for name in changes:
-        if name not in base:
-            raise InputError(f"A study has no setting {name!r}. {suggest(name, base)}")
-    arguments = {**base, **_voided(base, changes), **changes}
-    arguments |= {"formulas": changed_formulas(base, changes, merge), "formula": None, "by": None}
-    arguments["clusters"] = sources = as_sources(arguments["clusters"])
-
-    types = sources[0].table.types
-    stated = {name: by_key(name, changes.get(name) or {}, types) for name in _BY_PARAMETER}
-    kept = [name for name in _BY_PARAMETER if merge or name not in changes]
-    inherited = {name: _not_restated(by_key(name, base[name] or {}, types), stated) for name in kept}
-
-    # Which parameters a model has is known only by building it, so absent ones are dropped as they are met.
-    while True:
-        entries = {name: inherited.get(name, {}) | stated[name] for name in _BY_PARAMETER}
-        try:
-            return build(**(arguments | entries))
-        except AbsentParameterError as absent:
-            if not (_alter_the_model(changes) and _drop(absent.key, inherited)):
-                raise
-
-
-def _voided(base: Arguments, changes: Arguments) -> dict[str, object]:
-    """The settings of `base` that go back to their defaults."""
-    voided: dict[str, object] = {"command": None} if changes else {}
-    mixing = checked("mixing", changes.get("mixing"), ())
-    if "contacts" in changes and base["contacts"] is not None:
-        # Carrying an orientation over to another matrix would be a default by the back door.
-        voided["contactor"] = None
-        if changes["contacts"] is None and mixing is None and base["mixing"] in (None, "contacts"):
-            voided["mixing"], mixing = None, "proportionate"
-    if mixing is not None:
-        effects = MIXINGS[str(mixing)].effects
-        voided |= {name: None for name in EFFECTS if name not in effects}
-    for effect in EFFECTS:
-        if effect in voided or changes.get(effect, "") in (None, "equal"):
-            voided[f"{effect}_breaks"] = None
-    if _loses_k(changes):
-        voided["dispersion"] = "shared"
-    return voided
-
-
-def changed_formulas(base: Arguments, changes: Arguments, merge: bool) -> dict[str, str]:
-    """The formulas of the changed study. An inherited one goes if its parameter is now fixed or absent."""
-    inherited = stated_formulas(base) if merge or "formulas" not in changes else {}
-    fixed = changes.get("fixed")
-    gone = set(fixed) if isinstance(fixed, Mapping) else set()
-    if _loses_k(changes):
-        gone.add("k")
-    if "detection" in changes and inherited.get("detection", "").startswith("known("):
-        gone.add("detection")
-    return {name: side for name, side in inherited.items() if name not in gone} | stated_formulas(changes)
-
-
-def _loses_k(changes: Arguments) -> bool:
-    return "family" in changes and not FAMILIES[str(checked("family", changes["family"], ()))].has_k
-
-
-def _not_restated(inherited: dict[str, object], stated: Entries) -> dict[str, object]:
-    """The entries about which the changes say nothing, by label or by name, under `priors` or `fixed`."""
-    restated = {squeeze(key) for entries in stated.values() for key in entries}
-    return {key: value for key, value in inherited.items() if not {squeeze(key), name_in(key)} & restated}
-
-
-def _alter_the_model(changes: Arguments) -> bool:
-    return any(name in ("clusters", *_FORMULAS) or _section(name) in _MODEL_SECTIONS for name in changes)
-
-
-def _section(name: str) -> str | None:
-    return (SETTINGS | CONTACT_OPTIONS)[name].section
-
-
-def _drop(key: str, inherited: Entries) -> bool:
-    """Remove an inherited entry, and say whether there was one."""
-    for entries in inherited.values():
-        if key in entries:
-            del entries[key]
-            return True
-    return False

@@ -78,3 +78,10 @@ def test_groups_from_a_table_keep_their_numbers_dates_and_detection(tmp_path):
 def test_groups_that_do_not_add_up_are_refused(flags, message, capsys):
     assert main(["simulate", "--k", "1", *flags.split()]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_the_table_of_groups_is_never_overwritten(tmp_path, capsys):
+    groups = tmp_path / "groups.csv"
+    groups.write_text("region,R\nnorth,0.5\nsouth,0.7\n")
+    assert main(["simulate", "--k", "1", "--groups", str(groups), "--out", str(groups), "--overwrite"]) == 2
+    assert "is an input" in capsys.readouterr().err and groups.read_text().startswith("region,R")

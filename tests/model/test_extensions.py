@@ -121,6 +121,21 @@ def log_pgf_of_pairs(h, mean, lone):
     return mean @ ((lone * h + (1 - lone) * h**2 - 1) / (2 - lone))
 
 
+def test_a_change_of_family_drops_only_what_the_new_one_lacks(monkeypatch):
+    pairs = Family(log_pgf_of_pairs, "clumped", {"lone": gwjax.Prior("uniform", (0, 1))})
+    monkeypatch.setitem(FAMILIES, "pairs", pairs)
+    clusters = gwjax.Clusters([[1, 2], [2, 0]] * 2, ["a", "b"], covariates={"place": ["x", "x", "y", "y"]})
+    assert gwjax.Study(clusters, dispersion="per_type").replace(family="pairs").dispersion == "per_type"
+    assert (
+        not gwjax.Study(clusters, family="pairs", formula="lone ~ place").replace(family="poisson").formulas
+    )
+    assert (
+        not gwjax.Study(clusters, early_generations=1, formula="k_early ~ place")
+        .replace(family="poisson")
+        .formulas
+    )
+
+
 @pytest.mark.slow
 def test_a_family_that_is_declared_once_works_in_every_command(monkeypatch, tmp_path, capsys):
     def run(*words):

@@ -12,6 +12,7 @@ import numpy as np
 
 from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
+from gwjax.evidence.labelled import index_arguments
 from gwjax.evidence.live.circles import DatedCells, Layout
 from gwjax.evidence.live.table import UNIDENTIFIED, SizesSoFar
 from gwjax.evidence.sizes.coarsening import coarsened, describe_merging, is_merged
@@ -143,11 +144,8 @@ def _as_counted(table: SizesSoFar, has_unknown_cases: bool) -> Clusters:
     has_label = table.start_label[:, :, None] == np.arange(len(table.case_labels))
     # A censored row may have lost the labels of some, and only its total is used.
     index = np.minimum((table.start_cases[:, :, None] * has_label).sum(axis=1), table.cases_by_label)
-    n_types = len(table.types)
     return clusters.replace(
-        index_counts=index[:, :n_types],
-        class_index=index[:, n_types:-1],
-        untyped_index=index[:, -1],
+        **index_arguments(index, len(table.types)),
         seeds=table.start_cases.sum(axis=1),
     )
 

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
-from gwjax.evidence.labelled import Classes
+from gwjax.evidence.labelled import Classes, index_arguments
 from gwjax.evidence.live.table import UNIDENTIFIED, SizesSoFar, arguments_as
 from gwjax.evidence.live.timing import Timing, refuse_for_live_data
 from gwjax.evidence.secondary.table import SecondaryCases
@@ -99,10 +99,7 @@ class TreesSoFar(SizesSoFar):
             return None, rows
         sizes, is_linked = self.as_checked().take(rows), is_linked[rows]
         index = sizes.index_by_label * ~is_linked[:, None]
-        n_types = len(self.types)
-        unlabelled = sizes.replace(
-            index_counts=index[:, :n_types], class_index=index[:, n_types:-1], untyped_index=index[:, -1]
-        )
+        unlabelled = sizes.replace(**index_arguments(index, len(self.types)))
         return unlabelled.as_totals(is_linked, sizes.min_size).replace(
             censored=is_linked,
             min_size=np.where(is_linked, 1, sizes.min_size),

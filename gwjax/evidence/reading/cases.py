@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gwjax.errors import InputError, UnsettledError
 from gwjax.evidence.reading.columns import Columns, in_quotes
@@ -12,26 +11,27 @@ from gwjax.evidence.reading.dates import Dated, read_onsets
 from gwjax.io.column import BLANK, YES, Column
 from gwjax.io.names import from_outside, from_within
 from gwjax.io.options import option
+from gwjax.shapes import Flags, Floats, Integers, starts
 
 
 @dataclass(frozen=True)
 class Cases:
     """The row, cluster and label of each case. `code` counts through the types, the classes, and untyped."""
 
-    row: NDArray[np.intp]
-    cluster: NDArray[np.intp]
-    code: NDArray[np.int64]
+    row: Integers
+    cluster: Integers
+    code: Integers
     types: tuple[str, ...]
     classes: dict[str, tuple[str, ...]]
     # For each cluster: its name, and whether on the day `as_of` it was open, and had cases to come.
     labels: list[str]
-    is_open: NDArray[np.bool_]
-    grew_later: NDArray[np.bool_]
+    is_open: Flags
+    grew_later: Flags
     #: The day of each row of the file, if it has dates.
     onsets: Dated | None = None
 
     @property
-    def days(self) -> NDArray[np.float64]:
+    def days(self) -> Floats:
         """The whole day of each case's onset; NaN if it is not known."""
         return (
             np.full(len(self.row), np.nan)
@@ -40,22 +40,20 @@ class Cases:
         )
 
     @cached_property
-    def sizes(self) -> NDArray[np.int64]:
+    def sizes(self) -> Integers:
         return np.bincount(self.cluster, minlength=len(self.labels))
 
-    def tally(self, chosen: NDArray[np.bool_] | slice = slice(None)) -> NDArray[np.int64]:
+    def tally(self, chosen: Flags | slice = slice(None)) -> Integers:
         """`[clusters, codes]` counts of the chosen cases."""
         shape = len(self.labels), len(self.types) + len(self.classes) + 1
         cells = (self.cluster * shape[1] + self.code)[chosen]
         return np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
 
-    def any_by_cluster(self, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    def any_by_cluster(self, chosen: Flags) -> Flags:
         """Whether each cluster has any of the chosen cases."""
         return np.bincount(self.cluster[chosen], minlength=len(self.labels)) > 0
 
-    def extremes(
-        self, values: NDArray[np.int64], chosen: NDArray[np.bool_]
-    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def extremes(self, values: Integers, chosen: Flags) -> tuple[Integers, Integers]:
         """Each cluster's least and greatest value, 0 or more, among the chosen cases; BLANK if it has none."""
         high = np.full(len(self.labels), BLANK)
         np.maximum.at(high, self.cluster[chosen], values[chosen])
@@ -63,7 +61,7 @@ class Cases:
         np.minimum.at(low, self.cluster[chosen], values[chosen])
         return low, high
 
-    def take(self, chosen: NDArray[np.bool_]) -> "Cases":
+    def take(self, chosen: Flags) -> "Cases":
         """The chosen cases, and the clusters that have any."""
         kept, cluster = np.unique(self.cluster[chosen], return_inverse=True)
         return replace(
@@ -76,7 +74,7 @@ class Cases:
             grew_later=self.grew_later[kept],
         )
 
-    def name(self, clusters: NDArray[np.bool_]) -> str:
+    def name(self, clusters: Flags) -> str:
         """How many and which clusters, for a message."""
         return (
             f"{clusters.sum():,} ({in_quotes((self.labels[at] for at in np.flatnonzero(clusters)), most=3)})"
@@ -86,7 +84,7 @@ class Cases:
 _IMPORTED = {"imported", "imported case", "import", "travel-related", "travel-associated", "travel related"}
 
 
-def identify_index(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
+def identify_index(columns: Columns, cases: Cases, seeds: Integers) -> Integers:
     """`[clusters, codes]` identified index cases, given each cluster's stated seeds or BLANK."""
     options = columns.options
     columns.applies("index_from")
@@ -115,7 +113,7 @@ def identify_index(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> 
     return (_flagged if source == "flag" else _earliest)(columns, column, cases, seeds)
 
 
-def index_candidates(columns: Columns, cases: Cases) -> NDArray[np.bool_]:
+def index_candidates(columns: Columns, cases: Cases) -> Flags:
     """The cases that may be index cases: in each cluster the flagged, or else the earliest and the undated."""
     candidates = np.zeros(len(cases.row), bool)
     if columns.options.index_from != "date" and (flags := columns.find("index")):
@@ -129,14 +127,14 @@ def index_candidates(columns: Columns, cases: Cases) -> NDArray[np.bool_]:
     return candidates | unflagged
 
 
-def index_flags(column: Column) -> NDArray[np.int64]:
+def index_flags(column: Column) -> Integers:
     """1 for a row that is flagged as an index case, 0 for one flagged as not, or BLANK."""
     advice = f". If the column does not flag index cases, list it in {option('ignore_columns')}"
     yes = ["index", "index case", "primary", *filter(from_outside, column.words)]
     return column.flags(yes=yes, no=["contact", *filter(from_within, column.words)], advice=advice)
 
 
-def _doubt_imported(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) -> None:
+def _doubt_imported(columns: Columns, cases: Cases, seeds: Integers) -> None:
     """Warn if an unread column shows that clusters, taken to have one index case, had several from outside."""
     for column in columns.unexplained():
         marks = column.words & ({*YES, "1"} if from_outside(column.name) else _IMPORTED)
@@ -154,7 +152,7 @@ def _doubt_imported(columns: Columns, cases: Cases, seeds: NDArray[np.int64]) ->
             )
 
 
-def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
+def _flagged(columns: Columns, column: Column, cases: Cases, seeds: Integers) -> Integers:
     columns.applies("several_index")
     flags = index_flags(column)
     flagged = cases.tally(flags[cases.row] == 1)
@@ -186,13 +184,13 @@ def _flagged(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.i
     return flagged
 
 
-def _earliest(columns: Columns, column: Column, cases: Cases, seeds: NDArray[np.int64]) -> NDArray[np.int64]:
+def _earliest(columns: Columns, column: Column, cases: Cases, seeds: Integers) -> Integers:
     """The earliest cases, as many as the seeds, wherever the dates leave no doubt about their types."""
     days, seeds = read_onsets(columns, column).values[cases.row], np.maximum(seeds, 1)
     everyone = cases.tally()
     sizes = everyone.sum(axis=1)
     in_order = days[np.lexsort((days, cases.cluster))]
-    last_day = in_order[np.cumsum(sizes) - sizes + np.minimum(seeds, sizes) - 1][cases.cluster]
+    last_day = in_order[starts(sizes) + np.minimum(seeds, sizes) - 1][cases.cluster]
     before, tied = cases.tally(days < last_day), cases.tally(days == last_day)
     places = seeds - before.sum(axis=1)
     # A tie does no harm if all in it are index cases, or all are of one type.

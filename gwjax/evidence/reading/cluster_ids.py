@@ -14,6 +14,7 @@ from gwjax.io.column import Column, factorize
 from gwjax.io.dates import Days, read_days, years_of
 from gwjax.io.names import fold, words
 from gwjax.io.options import option
+from gwjax.shapes import Flags, Floats, Integers
 
 LEFT_OUT = -1
 
@@ -24,7 +25,7 @@ _SPORADIC_WORD = re.compile(
 _SPORADIC_NUMBER = re.compile(r"0+|-\d+|9{2,}")
 
 
-def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp], list[str]]:
+def assign_clusters(columns: Columns, column: Column) -> tuple[Integers, list[str]]:
     """Each row's cluster, numbered in order of appearance or LEFT_OUT, and the clusters' labels.
 
     Raises:
@@ -114,10 +115,10 @@ def assign_clusters(columns: Columns, column: Column) -> tuple[NDArray[np.intp],
 def _number(
     columns: Columns,
     ids: list[str],
-    codes: NDArray[np.intp],
-    blank: NDArray[np.bool_],
-    alone: NDArray[np.bool_],
-) -> tuple[NDArray[np.intp], list[str]]:
+    codes: Integers,
+    blank: Flags,
+    alone: Flags,
+) -> tuple[Integers, list[str]]:
     table, rule, rows = columns.table, columns.options.blank_ids, np.arange(len(codes))
     if rule == "above":
         if blank[codes[0]]:
@@ -152,7 +153,7 @@ def _plain(ids: Sequence[str]) -> list[str]:
     return re.sub(r"\n(-?\d+)[.,]00?(?=\n)", r"\n\1", f"\n{text}\n").split("\n")[1:-1]
 
 
-def _stands_for_sporadic(ids: list[str], sizes: NDArray[np.intp], at: int) -> str | None:
+def _stands_for_sporadic(ids: list[str], sizes: Integers, at: int) -> str | None:
     """Whether an ID with several cases is "likely" or "possibly" a code for having no cluster."""
     text = ids[at]
     if _SPORADIC_WORD.fullmatch(text):
@@ -165,7 +166,7 @@ def _stands_for_sporadic(ids: list[str], sizes: NDArray[np.intp], at: int) -> st
     return "likely" if sizes[at] == sizes.max() else "possibly"
 
 
-def _first_similar(ids: list[str], exempt: NDArray[np.bool_]) -> NDArray[np.intp]:
+def _first_similar(ids: list[str], exempt: Flags) -> Integers:
     """For each ID, the first with the same words and numbers, whatever the marks around them."""
     text = "\n".join(ids)
     if not text.isascii():
@@ -207,7 +208,7 @@ _CLOSE, _FAR = 60, 180  # days between one case of a cluster and the next
 _DENSE = 0.8
 
 
-def scopes(columns: Columns) -> tuple[list[str], NDArray[np.intp]] | None:
+def scopes(columns: Columns) -> tuple[list[str], Integers] | None:
     """The places or times within which IDs are unique, as `cluster_within` says, and each row's."""
     parts = [_levels(columns, name, column) for name, column in columns.scoping.items()]
     if not parts:
@@ -273,7 +274,7 @@ def _could_scope(columns: Columns, column: Column) -> bool:
     return blocks == len(set(sample)) and 3 * blocks <= len(sample)
 
 
-def _reused_across(column: Column, cases: Cases, gaps: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _reused_across(column: Column, cases: Cases, gaps: Floats) -> Flags:
     """The clusters that span values of a column, if that is suspect; otherwise none."""
     texts, codes = column.distinct
     known = column.known[cases.row]
@@ -295,7 +296,7 @@ def _reused_across(column: Column, cases: Cases, gaps: NDArray[np.float64]) -> N
     return spanning & (gaps > _FAR) & (not _is_slow(gaps))
 
 
-def _reused_over_time(cases: Cases, days: Days, gaps: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _reused_over_time(cases: Cases, days: Days, gaps: Floats) -> Flags:
     years = years_of(days)[cases.row]
     known = ~np.isnan(years)
     levels = np.where(known, years - np.nanmin(years), 0).astype(np.int64)
@@ -306,7 +307,7 @@ def _reused_over_time(cases: Cases, days: Days, gaps: NDArray[np.float64]) -> ND
     return np.zeros_like(suspect)
 
 
-def _starts_again(cases: Cases, levels: NDArray[np.int64], known: NDArray[np.bool_]) -> bool:
+def _starts_again(cases: Cases, levels: Integers, known: Flags) -> bool:
     """Whether at least two levels each number their clusters from the first ID, with few gaps."""
     labels = np.array(cases.labels)
     ranks = np.argsort(np.lexsort((labels, np.strings.str_len(labels))))[cases.cluster]
@@ -318,7 +319,7 @@ def _starts_again(cases: Cases, levels: NDArray[np.int64], known: NDArray[np.boo
     return int((from_the_start & (count > 1)).sum()) > 1
 
 
-def _longest_gaps(cases: Cases, days: Days) -> NDArray[np.float64]:
+def _longest_gaps(cases: Cases, days: Days) -> Floats:
     """Each cluster's longest wait between cases; NaN unless two of them have dates."""
     values = days.values[cases.row]
     order = np.lexsort((values, cases.cluster))
@@ -328,7 +329,7 @@ def _longest_gaps(cases: Cases, days: Days) -> NDArray[np.float64]:
     return gaps
 
 
-def _is_slow(gaps: NDArray[np.float64]) -> bool:
+def _is_slow(gaps: Floats) -> bool:
     """Whether long waits are usual, as they are in tuberculosis."""
     known = gaps[~np.isnan(gaps)]
     return len(known) >= 5 and bool(np.median(known) > _CLOSE)

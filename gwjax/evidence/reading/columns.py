@@ -8,7 +8,6 @@ from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gwjax.errors import BudgetError, InputError, UnsettledError
 from gwjax.evidence.records import Account
@@ -27,7 +26,7 @@ from gwjax.io.options import ReadOptions, option
 from gwjax.io.raw import MAX_CELLS
 from gwjax.io.table import MISSING, Table
 from gwjax.messages import assumption, listed, note, warning
-from gwjax.shapes import Flags, Integers
+from gwjax.shapes import Flags, Floats, Integers
 
 MAX_TYPES = 100
 _NEVER_A_COVARIATE = ("type", "size", "frequency", "untyped")
@@ -389,7 +388,7 @@ def in_quotes(names: Iterable[str], most: int = 12) -> str:
     return listed(names, most, quoted=True)
 
 
-def numbers_the_rows(values: NDArray[np.float64]) -> bool:
+def numbers_the_rows(values: Floats) -> bool:
     """Whether numbers count up through the rows, though some may be skipped or repeated."""
     values = values[~np.isnan(values)]
     steps = np.diff(values)

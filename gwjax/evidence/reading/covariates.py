@@ -17,6 +17,7 @@ from gwjax.io.dates import as_dates, looks_like_date
 from gwjax.io.names import CATEGORY_PREFIX, fold
 from gwjax.io.options import option
 from gwjax.io.table import is_number
+from gwjax.shapes import Flags, Integers
 
 Covariates = dict[str, NDArray[np.generic]]
 
@@ -29,10 +30,10 @@ class _Coded(NamedTuple):
     """A column's distinct values in order, and which of them each row has; BLANK if none."""
 
     levels: NDArray[np.generic]
-    codes: NDArray[np.int64]
+    codes: Integers
 
 
-def of_rows(columns: Columns, rows: NDArray[np.intp] | None = None) -> Covariates:
+def of_rows(columns: Columns, rows: Integers | None = None) -> Covariates:
     """The covariates of a table whose every row, or each of `rows`, is an observation."""
     rows = np.arange(len(columns.table.cells)) if rows is None else rows
     found = {}
@@ -142,7 +143,7 @@ def _doubt_merged_labels(columns: Columns, name: str, column: Column, given: lis
             return
 
 
-def _check_given(columns: Columns, column: Column, rows: NDArray[np.intp], context: str) -> None:
+def _check_given(columns: Columns, column: Column, rows: Integers, context: str) -> None:
     if len(rows) and column.name not in columns.table.reported:
         unknown = comma_separated(sorted(set(column.cells[rows])))
         written = [f"{column.name}={text}" for text in sorted(set(column.cells[rows])) if text]
@@ -160,7 +161,7 @@ def _check_given(columns: Columns, column: Column, rows: NDArray[np.intp], conte
 
 
 def _varies(
-    columns: Columns, column: Column, cases: Cases, clusters: NDArray[np.bool_], values: NDArray[np.generic]
+    columns: Columns, column: Column, cases: Cases, clusters: Flags, values: NDArray[np.generic]
 ) -> InputError:
     first, second = (f"{value:g}" if isinstance(value, float) else str(value) for value in values)
     problem = (

@@ -10,7 +10,6 @@ from itertools import pairwise
 from math import inf
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gwjax.errors import InputError
 from gwjax.evidence.reading.columns import Columns, in_quotes
@@ -19,6 +18,7 @@ from gwjax.io.bands import UNITS_A_YEAR, band_names, parse_ages
 from gwjax.io.column import Column, factorize, split_values
 from gwjax.io.names import fold, from_outside, from_within, has_role, key, without_zero_fraction, words
 from gwjax.io.options import ReadOptions, option
+from gwjax.shapes import Integers
 
 Members = tuple[int, ...]  # types, by number
 
@@ -31,7 +31,7 @@ class CaseLabels:
 
     types: tuple[str, ...]
     classes: dict[str, tuple[str, ...]]
-    codes: NDArray[np.int64]
+    codes: Integers
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -1,9 +1,9 @@
 """Line lists: a row for each case, counted into clusters."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gwjax.errors import BudgetError, InputError
+from gwjax.evidence.labelled import count_arguments, index_arguments
 from gwjax.evidence.reading import covariates
 from gwjax.evidence.reading.cases import Cases, identify_index, index_flags
 from gwjax.evidence.reading.cluster_ids import LEFT_OUT, assign_clusters, doubt_reused_ids
@@ -19,9 +19,10 @@ from gwjax.io.column import BLANK, Column
 from gwjax.io.names import key
 from gwjax.io.options import option
 from gwjax.messages import Message
+from gwjax.shapes import Flags, Floats, Integers, ranges
 
 #: The cluster of each row of a file, or LEFT_OUT; and the clusters' names.
-Membership = tuple[NDArray[np.intp], list[str]]
+Membership = tuple[Integers, list[str]]
 
 MAX_TALLY = 20_000_000  # clusters times types; each table of counts takes eight bytes for every one
 
@@ -84,7 +85,7 @@ def all_in_one(columns: Columns) -> Membership:
     return np.zeros(len(columns.table.cells), np.intp), ["the outbreak"]
 
 
-def stated_seeds(columns: Columns, cases: Cases) -> NDArray[np.int64]:
+def stated_seeds(columns: Columns, cases: Cases) -> Integers:
     """Each cluster's number of index cases, if a column or `introductions` gives it; otherwise BLANK."""
     introductions = columns.options.introductions
     if not (introductions and is_one_cluster(columns)):
@@ -98,7 +99,7 @@ def stated_seeds(columns: Columns, cases: Cases) -> NDArray[np.int64]:
     return np.array([introductions])
 
 
-def count_cases(columns: Columns, cases: Cases, is_index: NDArray[np.bool_] | None = None) -> Clusters:
+def count_cases(columns: Columns, cases: Cases, is_index: Flags | None = None) -> Clusters:
     """The clusters that the cases make up, a row for each of `cases.labels`. Links may tell the index cases."""
     counts, n_types = cases.tally(), len(cases.types)
     censored, major, min_size = (
@@ -113,14 +114,10 @@ def count_cases(columns: Columns, cases: Cases, is_index: NDArray[np.bool_] | No
     not_yet_major = (major == 1) & cases.grew_later
     try:
         return Clusters(
-            counts[:, :n_types],
-            cases.types,
+            **count_arguments(counts, n_types),
+            types=cases.types,
             classes=cases.classes,
-            class_counts=counts[:, n_types:-1],
-            untyped=counts[:, -1],
-            index_counts=identified[:, :n_types],
-            class_index=identified[:, n_types:-1],
-            untyped_index=identified[:, -1],
+            **index_arguments(identified, n_types),
             seeds=np.where(seeds == BLANK, np.maximum(identified.sum(axis=1), 1), seeds),
             censored=(censored == 1) | (cases.is_open & (major != 1)) | not_yet_major,
             major=(major == 1) & ~not_yet_major,
@@ -133,7 +130,7 @@ def count_cases(columns: Columns, cases: Cases, is_index: NDArray[np.bool_] | No
         raise InputError(f"{columns.table.name}: {error}") from None
 
 
-def _records(columns: Columns, cases: Cases, is_index: NDArray[np.bool_] | None) -> Records:
+def _records(columns: Columns, cases: Cases, is_index: Flags | None) -> Records:
     """The cases one by one, without their links, and the clusters' dates."""
     ids = np.strings.add("row ", columns.table.row_numbers[cases.row].astype(str))
     for column in columns.matches("case")[:1]:
@@ -191,7 +188,7 @@ def _clusters_by_size(columns: Columns) -> Membership:
     return cluster, [f"the cluster of row {number}" for number in columns.table.row_numbers[order[starts]]]
 
 
-def _per_cluster(columns: Columns, cases: Cases, role: str) -> NDArray[np.int64]:
+def _per_cluster(columns: Columns, cases: Cases, role: str) -> Integers:
     """A cluster's value, which any or all of its rows may give; BLANK if none does."""
     values = observation(columns, role)[cases.row]
     low, high = cases.extremes(values, values != BLANK)
@@ -227,7 +224,7 @@ def _check_stated_sizes(columns: Columns, cases: Cases) -> None:
             )
 
 
-def _counts_no_cases(column: Column, stated: NDArray[np.float64], cases: Cases) -> bool:
+def _counts_no_cases(column: Column, stated: Floats, cases: Cases) -> bool:
     """Whether a column such as "number" is all ones, or numbers the cases of the file or of each cluster."""
     if len(stated) > 2 and (np.diff(stated) == 1).all():
         return True
@@ -236,9 +233,7 @@ def _counts_no_cases(column: Column, stated: NDArray[np.float64], cases: Cases) 
     if (stated[~np.isnan(stated)] == 1).all():
         return True
     in_order = stated[np.lexsort((stated, cases.cluster))]
-    within_clusters = (
-        np.arange(len(stated)) - np.repeat(np.cumsum(cases.sizes) - cases.sizes, cases.sizes) + 1
-    )
+    within_clusters = ranges(cases.sizes)[1] + 1
     is_a_number = key(column.name) in ("number", "n")
     return is_a_number and (numbers_the_rows(stated) or bool((in_order == within_clusters).all()))
 

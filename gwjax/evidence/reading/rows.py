@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gwjax.declarations import comma_separated
 from gwjax.errors import InputError, UnsettledError
@@ -92,7 +91,7 @@ _ENDED = {"complete", "completed", "uncensored", "closed", "ended", "over", "fin
 _MEANS_ENDED = re.compile(rf"(is |has )?({'|'.join(_ENDED)}|minor|observed)")
 
 
-def observation(columns: Columns, role: str) -> NDArray[np.int64]:
+def observation(columns: Columns, role: str) -> Integers:
     """Each row's censored, major, min_size or seeds; BLANK where it gives none."""
     if (column := columns.find(role)) is None:
         if role == "censored":
@@ -115,7 +114,7 @@ def observation(columns: Columns, role: str) -> NDArray[np.int64]:
     return _censored(columns, column) if role == "censored" else _major(columns, column)
 
 
-def _censored(columns: Columns, column: Column) -> NDArray[np.int64]:
+def _censored(columns: Columns, column: Column) -> Integers:
     # One column may sort clusters into ended, ongoing and major, if it is named for both roles.
     not_censored = {"minor", "major"} if column in columns.matches("major") else {"minor"}
     advice = ""
@@ -124,7 +123,7 @@ def _censored(columns: Columns, column: Column) -> NDArray[np.int64]:
     return column.flags(yes=_STILL_GROWING, no=_ENDED | not_censored, advice=advice)
 
 
-def _major(columns: Columns, column: Column) -> NDArray[np.int64]:
+def _major(columns: Columns, column: Column) -> Integers:
     growing = [text for text in column.distinct[0] if text.casefold() in _STILL_GROWING]
     if growing and column not in columns.matches("censored"):
         problem = (

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gwjax.errors import InputError
+from gwjax.evidence.labelled import count_arguments
 from gwjax.evidence.reading import covariates
 from gwjax.evidence.reading.columns import Columns, in_quotes
 from gwjax.evidence.reading.dates import period_of
@@ -148,11 +149,9 @@ def read_secondary_cases(columns: Columns) -> SecondaryCases:
     doubt_non_cases(columns)
     columns.note_columns()
     return SecondaryCases(
-        counts[rows, :n_types],
-        labels.types,
+        **count_arguments(counts[rows], n_types),
+        types=labels.types,
         classes=labels.classes,
-        class_counts=counts[rows, n_types:-1],
-        untyped=counts[rows, -1],
         infector=labels.codes[rows],
         infectors=pool[rows],
         censored=censored[rows],

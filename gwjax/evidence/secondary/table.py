@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
 from gwjax.evidence.generations import ANY_GENERATION, GenerationLabels
-from gwjax.evidence.labelled import Classes, Label, Labelled, RowArguments, log_reference_count
+from gwjax.evidence.labelled import (
+    Classes,
+    Label,
+    Labelled,
+    RowArguments,
+    count_arguments,
+    log_reference_count,
+)
 from gwjax.evidence.table import LabelCounts, Named, Observation, Outcomes, as_numbers, type_names
 from gwjax.evidence.write import covariate_columns, unusual_columns
 from gwjax.finalsize.cells import Situation
@@ -198,20 +205,15 @@ class SecondaryCases(Labelled):
         return self.replace(
             types=labels.types,
             classes=labels.classes,
-            counts=cases[:, : len(labels.types)],
-            class_counts=cases[:, len(labels.types) : -1],
-            untyped=cases[:, -1],
+            **count_arguments(cases, len(labels.types)),
             infector=labels.code[self.infector, np.minimum(self.generation - 1, n_early)],
         )
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes | None = None) -> Self:
-        classes = self.classes if classes is None else classes
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
         moved = self.cases_by_label @ (new_code[:, None] == np.arange(len(types) + len(classes) + 1))
         return self.replace(
             types=types,
             classes=classes,
-            counts=moved[:, : len(types)],
-            class_counts=moved[:, len(types) : -1],
-            untyped=moved[:, -1],
+            **count_arguments(moved, len(types)),
             infector=new_code[self.infector],
         )

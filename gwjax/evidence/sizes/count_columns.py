@@ -8,7 +8,6 @@ from math import inf
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gwjax.errors import InputError
 from gwjax.evidence.reading.columns import Columns, in_quotes
@@ -34,6 +33,7 @@ from gwjax.io.names import (
     words,
 )
 from gwjax.io.options import option
+from gwjax.shapes import Flags, Integers
 
 _BIN = re.compile(r"(\d+) ?(?:[-\u2010-\u2014]|to) ?(\d+)(?: cases)?", re.I)
 _AT_MOST = re.compile(r"(<=?|\u2264) ?(\d+)")
@@ -45,9 +45,9 @@ _SHARE = re.compile(r"%|\b(percent(age)?|pct|prop(ortion)?|share|fraction|cum(ul
 class Sizes(NamedTuple):
     """A column of sizes, as `Clusters` holds them."""
 
-    least: NDArray[np.int64]
-    up_to: NDArray[np.int64]
-    is_lower_bound: NDArray[np.bool_]
+    least: Integers
+    up_to: Integers
+    is_lower_bound: Flags
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,11 @@ class Counts:
     """A cluster table's cases."""
 
     types: tuple[str, ...]
-    cases: NDArray[np.int64]  # [rows, labels]: the types, then the classes, then untyped
+    cases: Integers  # [rows, labels]: the types, then the classes, then untyped
     classes: dict[str, tuple[str, ...]] = field(default_factory=dict)
     aliases: dict[str, int] = field(default_factory=dict)  # the file's own names for some labels
-    up_to: NDArray[np.int64] | int = 0  # the upper end of a size in a bin
-    is_lower_bound: NDArray[np.bool_] | bool = False
+    up_to: Integers | int = 0  # the upper end of a size in a bin
+    is_lower_bound: Flags | bool = False
 
     @property
     def codes(self) -> dict[str, int]:
@@ -168,7 +168,7 @@ def _is_age_range(name: str) -> bool:
     return not name.isdecimal() and parse_ages(name.removeprefix(TYPE_PREFIX)) is not None
 
 
-def _by_class(columns: Columns, untyped: NDArray[np.int64]) -> Counts:
+def _by_class(columns: Columns, untyped: Integers) -> Counts:
     """Cases from the columns that name a type, a class or a range of ages."""
     marked = {
         column: split_class(column.name.removeprefix(CLASS_PREFIX))
@@ -221,7 +221,7 @@ def _stated_types(columns: Columns) -> dict[str, Column] | None:
     return stated
 
 
-def _imported_and_local(columns: Columns, sizes: NDArray[np.int64] | None) -> NDArray[np.int64] | None:
+def _imported_and_local(columns: Columns, sizes: Integers | None) -> Integers | None:
     """Take a count of imported or primary cases for the index cases. Gives the sizes, if the others are local."""
     stated = columns.matches("seeds")
     found = stated or [column for column in columns.unexplained() if from_outside(column.name)]
@@ -333,7 +333,7 @@ def _is_vouched_for(columns: Columns, name: str, names: list[str]) -> bool:
     return in_index or is_tabulated or bool(columns.lookup(INDEX_PREFIX + name))
 
 
-def _parts_of_size(columns: Columns, sizes: NDArray[np.int64]) -> dict[str, Column]:
+def _parts_of_size(columns: Columns, sizes: Integers) -> dict[str, Column]:
     """The other columns of numbers, if they add up to the sizes."""
     parts = {}
     for column in columns.possible_types():
@@ -370,7 +370,7 @@ def _doubt_unused(columns: Columns, unused: list[Column], reason: str) -> None:
         )
 
 
-def _type_counts(columns: Columns, column: Column) -> NDArray[np.int64]:
+def _type_counts(columns: Columns, column: Column) -> Integers:
     if "" in column.distinct[0]:
         columns.warn(
             "blank_counts", column.fault("", "blank counts were read as 0, so write 0 if that is meant")
@@ -378,12 +378,12 @@ def _type_counts(columns: Columns, column: Column) -> NDArray[np.int64]:
     return _cases_in(columns.take(column), advice=" (cases of unknown type go in an 'untyped' column)")
 
 
-def _cases_in(column: Column, advice: str = "") -> NDArray[np.int64]:
+def _cases_in(column: Column, advice: str = "") -> Integers:
     column.check_unmerged()
     return column.counts(blank=0, advice=advice)
 
 
-def stray_look(counts: NDArray[np.int64], column: int) -> str | None:
+def stray_look(counts: Integers, column: int) -> str | None:
     """What one of several columns of counts looks like, if not the cases of a type."""
     values, rows = counts[:, column], len(counts)
     if ((values >= 1900) & (values <= 2100)).all():
@@ -397,7 +397,7 @@ def stray_look(counts: NDArray[np.int64], column: int) -> str | None:
     return None
 
 
-def unproven_types(names: Sequence[str], counts: NDArray[np.int64]) -> list[str]:
+def unproven_types(names: Sequence[str], counts: Integers) -> list[str]:
     """The columns that neither their name nor their numbers show to be a type.
 
     Most clusters are small, so a true type has one to itself; a period, a code or a flag never does.

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, Independent, MaskedDistribution, constraints
 
 from gwjax.errors import InputError
+from gwjax.evidence.likelihood import log_sum
 from gwjax.finalsize import arguments
 from gwjax.finalsize.cells import Method
 from gwjax.finalsize.pmf import cells_by_type, estimate_cells
@@ -154,10 +155,7 @@ class FinalSize(_KeepsValuesKnown):
                 strata, stratum, np.broadcast_to(known, (*shape, n_types)).reshape(-1, n_types)
             )
         logs = jnp.add(*jnp.broadcast_arrays(by_index.reshape(*shape, n_types), safe_log(self.index_probs)))
-        impossible = (logs == -jnp.inf).all(axis=-1)
-        return jnp.where(
-            impossible, -jnp.inf, jax.nn.logsumexp(jnp.where(impossible[..., None], 0, logs), axis=-1)
-        )
+        return log_sum(logs)
 
     def sample(self, key: PRNGKeyArray, sample_shape: tuple[int, ...] = ()) -> Int[Array, "*batch types"]:
         shape = self.shape(sample_shape)

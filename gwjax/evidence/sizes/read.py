@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gwjax.errors import InputError, UnsettledError
+from gwjax.evidence.labelled import count_arguments, index_arguments
 from gwjax.evidence.reading import covariates
 from gwjax.evidence.reading.cluster_ids import scopes
 from gwjax.evidence.reading.columns import Columns, in_quotes, numbers_the_rows
@@ -22,6 +22,7 @@ from gwjax.io.column import BLANK, Column, factorize
 from gwjax.io.names import INDEX_PREFIX, TYPE_PREFIX, USUAL, has_role, is_of_tracing, is_usual, key
 from gwjax.io.options import option
 from gwjax.messages import listed
+from gwjax.shapes import Floats, Integers
 
 _LINE_LIST_OPTIONS = (
     "type_column",
@@ -209,7 +210,7 @@ def _sizes_follow_an_id(columns: Columns) -> bool:
     return False
 
 
-def _groups_that_match(ids: Column, sizes: NDArray[np.float64]) -> int:
+def _groups_that_match(ids: Column, sizes: Floats) -> int:
     """How many IDs have several rows and as many as their size says, if nearly all that have several do."""
     codes = ids.distinct[1]
     rows = np.bincount(codes)
@@ -221,7 +222,7 @@ def _groups_that_match(ids: Column, sizes: NDArray[np.float64]) -> int:
     return matching if matching >= 0.8 * ((rows > 1) | (size_of > 1)).sum() else 0
 
 
-def doubt_rows_are_clusters(columns: Columns, sizes: NDArray[np.int64]) -> None:
+def doubt_rows_are_clusters(columns: Columns, sizes: Integers) -> None:
     """Warn if each size is on a multiple of that many rows, as it would be if given for every case."""
     if columns.options.layout or columns.matches("frequency"):
         return
@@ -279,14 +280,10 @@ def read_cluster_table(columns: Columns) -> Clusters:
     columns.note_columns()
     n_types, cases, identified = len(counts.types), counts.cases[kept], identified[kept]
     return Clusters(
-        cases[:, :n_types],
-        counts.types,
+        **count_arguments(cases, n_types),
+        types=counts.types,
         classes=counts.classes,
-        class_counts=cases[:, n_types:-1],
-        untyped=cases[:, -1],
-        index_counts=identified[:, :n_types],
-        class_index=identified[:, n_types:-1],
-        untyped_index=identified[:, -1],
+        **index_arguments(identified, n_types),
         seeds=seeds[kept],
         censored=censored[kept],
         major=major[kept],
@@ -308,7 +305,7 @@ def _labels(columns: Columns, has_dates: bool) -> list[str]:
     return [columns.table.where(row) for row in range(len(columns.table.cells))]
 
 
-def _index_cases(columns: Columns, counts: Counts) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+def _index_cases(columns: Columns, counts: Counts) -> tuple[Integers, Integers]:
     """Each row's identified index cases by label, and its number of index cases."""
     columns.applies("index_from")
     identified = _identified_by_type(columns, counts)
@@ -323,7 +320,7 @@ def _index_cases(columns: Columns, counts: Counts) -> tuple[NDArray[np.int64], N
     return (np.zeros_like(identified) if columns.options.index_from == "none" else identified), seeds
 
 
-def _identified_by_type(columns: Columns, counts: Counts) -> NDArray[np.int64] | None:
+def _identified_by_type(columns: Columns, counts: Counts) -> Integers | None:
     """Index cases from columns such as index_child; None if there are no such columns."""
     found = {}
     for name, code in counts.codes.items():
@@ -354,7 +351,7 @@ def _identified_by_type(columns: Columns, counts: Counts) -> NDArray[np.int64] |
     return identified
 
 
-def _identified_by_name(columns: Columns, counts: Counts) -> NDArray[np.int64]:
+def _identified_by_name(columns: Columns, counts: Counts) -> Integers:
     """A 1 under the label that each row's index column names."""
     column = None if columns.options.index_from == "none" else columns.find("index")
     if column is None:
@@ -383,7 +380,7 @@ def _identified_by_name(columns: Columns, counts: Counts) -> NDArray[np.int64]:
     return (named[:, None] == np.arange(counts.cases.shape[1])).astype(np.int64)
 
 
-def _frequency(columns: Columns, sizes: NDArray[np.int64]) -> NDArray[np.int64]:
+def _frequency(columns: Columns, sizes: Integers) -> Integers:
     if (column := columns.find("frequency")) is None:
         return np.ones(len(sizes), np.int64)
     column.check_unmerged()
@@ -393,9 +390,7 @@ def _frequency(columns: Columns, sizes: NDArray[np.int64]) -> NDArray[np.int64]:
     return frequency
 
 
-def _doubt_frequency(
-    columns: Columns, column: Column, frequency: NDArray[np.int64], sizes: NDArray[np.int64]
-) -> None:
+def _doubt_frequency(columns: Columns, column: Column, frequency: Integers, sizes: Integers) -> None:
     """A column called n, count or number may hold sizes or row numbers."""
     name, confirm = f"{columns.table.name}: {column.name!r}", option("frequency_column", column.name)
     is_vague = key(column.name) in USUAL["frequency"][-1]
@@ -422,7 +417,7 @@ def _doubt_frequency(
         )
 
 
-def _check_totals(columns: Columns, totals: NDArray[np.int64]) -> None:
+def _check_totals(columns: Columns, totals: Integers) -> None:
     table = columns.table
     for size in columns.matches("size"):
         if len(wrong := np.flatnonzero(totals != read_sizes(columns, size).least)):

@@ -8,7 +8,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
-from gwjax.evidence.labelled import Classes, Labelled, log_arrangements, log_reference_count
+from gwjax.evidence.labelled import (
+    Classes,
+    Labelled,
+    count_arguments,
+    index_arguments,
+    log_arrangements,
+    log_reference_count,
+)
 from gwjax.evidence.table import (
     LARGEST_EXACT_COUNT,
     UNTYPED,
@@ -135,11 +142,7 @@ class Clusters(Labelled):
             by_label = per_row[:, None] * (
                 self._index_codes(index)[:, None] == np.arange(len(self.case_labels))
             )
-            index_counts, class_index, untyped_index = (
-                by_label[:, :n_types],
-                by_label[:, n_types:-1],
-                by_label[:, -1],
-            )
+            index_counts, class_index, untyped_index = index_arguments(by_label, n_types).values()
         self.index_counts = self.whole_numbers(
             "index_counts", 0 if index_counts is None else index_counts, table.shape
         )
@@ -350,19 +353,16 @@ class Clusters(Labelled):
         cases = np.where(rows[:, None], self.index_by_label, self.cases_by_label)
         no_label = -1 if len(self.types) > 1 else 0  # with one type there is no type to lose
         cases[:, no_label] += np.where(rows, sizes - cases.sum(axis=1), 0)
-        return self.replace(**self._by_argument(cases, len(self.types)), up_to=self.up_to * ~rows)
+        return self.replace(**count_arguments(cases, len(self.types)), up_to=self.up_to * ~rows)
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes | None = None) -> Self:
-        classes = self.classes if classes is None else classes
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
         moved = new_code[:, None] == np.arange(len(types) + len(classes) + 1)
         index = self.index_by_label @ moved
         return self.replace(
             types=types,
             classes=classes,
-            **self._by_argument(self.cases_by_label @ moved, len(types)),
-            index_counts=index[:, : len(types)],
-            class_index=index[:, len(types) : -1],
-            untyped_index=index[:, -1],
+            **count_arguments(self.cases_by_label @ moved, len(types)),
+            **index_arguments(index, len(types)),
         )
 
     @property
@@ -435,11 +435,6 @@ class Clusters(Labelled):
     @classmethod
     def _stacked_columns(cls, tables: Sequence[Self]) -> Mapping[str, object]:
         return stacked([table.columns() | {"up_to": table.up_to} for table in tables])
-
-    @staticmethod
-    def _by_argument(cases: Integers, n_types: int) -> dict[str, Integers]:
-        """[rows, case_labels] as the constructor takes it."""
-        return {"counts": cases[:, :n_types], "class_counts": cases[:, n_types:-1], "untyped": cases[:, -1]}
 
     def _index_codes(self, index: object) -> Integers:
         """Each row's index case as a place in `case_labels`, or -1 if it is unidentified."""

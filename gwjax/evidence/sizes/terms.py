@@ -13,7 +13,7 @@ from gwjax.evidence.table import Observation
 from gwjax.finalsize.cells import ENDLESS, Cells, overlaps, type_classes, within
 from gwjax.finalsize.choice import MAX_COMPLETIONS
 from gwjax.finalsize.terms import Sums, Terms, complete, count_completions, fillings
-from gwjax.shapes import Flags, Integers, compositions, log_factorial, log_multinomial, unique_rows
+from gwjax.shapes import Flags, Integers, compositions, log_factorial, log_multinomial, ranges, unique_rows
 
 
 def sums_of(clusters: Clusters, stratum: Integers, observation: Observation) -> tuple[Sums, Integers]:
@@ -121,9 +121,9 @@ class _Recorded:
     def totals_between(self, rows: Integers, up_to: Integers) -> Terms:
         """Sizes in bins, as a term for each size. A difference of two tails would lose digits where R is above 1."""
         least = self._clusters.sizes
-        widths = (up_to - least + 1)[rows]
-        row = np.repeat(rows, widths)
-        size = least[row] + np.arange(len(row)) - np.repeat(np.cumsum(widths) - widths, widths)
+        place, excess = ranges((up_to - least + 1)[rows])
+        row = rows[place]
+        size = least[row] + excess
         others = (size - self._index[row].sum(axis=1))[:, None] * self._in_all
         cells = replace(
             self._blank[row], counts=others, seeds=self._unidentified[row], set_aside=self._index[row]

@@ -1,7 +1,6 @@
 """Final sizes as a cluster table that `read_clusters` reads back unchanged, with no options."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gwjax.declarations import comma_separated
 from gwjax.evidence.sizes.count_columns import stray_look, unproven_types
@@ -20,6 +19,7 @@ from gwjax.io.names import (
     seldom_a_type,
 )
 from gwjax.io.table import is_missing, is_number
+from gwjax.shapes import Integers
 
 
 def cluster_table(clusters: Clusters) -> Named:
@@ -34,9 +34,7 @@ def cluster_table(clusters: Clusters) -> Named:
     return index | counts | optional | covariate_columns(clusters)
 
 
-def _counts(
-    types: tuple[str, ...], counts: NDArray[np.int64], untyped: NDArray[np.int64], marked: bool
-) -> Named:
+def _counts(types: tuple[str, ...], counts: Integers, untyped: Integers, marked: bool) -> Named:
     if types == type_names(None, 1) and not marked:
         return {"size": counts[:, 0] + untyped}
     stray = any(stray_look(counts, at) for at in range(len(types))) or unproven_types(types, counts)
@@ -45,9 +43,7 @@ def _counts(
     return {prefix + name: counts[:, at] for at, name in enumerate(types)}
 
 
-def _index(
-    labels: tuple[str, ...], identified: NDArray[np.int64], seeds: NDArray[np.int64]
-) -> tuple[Named, NDArray[np.int64]]:
+def _index(labels: tuple[str, ...], identified: Integers, seeds: Integers) -> tuple[Named, Integers]:
     """The columns for the identified index cases, and the seeds that those imply."""
     found = identified.any(axis=1)
     if not found.any():

@@ -13,6 +13,7 @@ from itertools import compress
 import numpy as np
 
 from gwjax.errors import InputError, UnsettledError
+from gwjax.evidence.labelled import index_arguments
 from gwjax.evidence.reading.cases import Cases, index_flags
 from gwjax.evidence.reading.columns import Columns, in_quotes
 from gwjax.evidence.reading.line_list import count_cases, is_one_cluster, read_cases
@@ -442,10 +443,7 @@ def _with_links(
     clusters: Clusters, cases: Cases, infector: Integers, is_index: Flags, is_traced: Flags
 ) -> Clusters:
     """The clusters with their links on record. Where those can be used, they say best which are the index cases."""
-    index, n_types = (
-        np.where(is_traced[:, None], cases.tally(is_index), clusters.index_by_label),
-        len(clusters.types),
-    )
+    index = np.where(is_traced[:, None], cases.tally(is_index), clusters.index_by_label)
     records = clusters.records
     assert records.cases is not None, "a line list keeps its cases"
     listed = replace(
@@ -453,9 +451,9 @@ def _with_links(
         infector=np.where(infector == NOBODY, NO_INFECTOR, infector),
         is_index=np.where(is_traced[cases.cluster], is_index, records.cases.is_index & (infector == NOBODY)),
     )
-    return clusters.replace(
-        index_counts=index[:, :n_types], class_index=index[:, n_types:-1], untyped_index=index[:, -1]
-    ).with_records(replace(records, cases=listed))
+    return clusters.replace(**index_arguments(index, len(clusters.types))).with_records(
+        replace(records, cases=listed)
+    )
 
 
 # What may still be wrong.

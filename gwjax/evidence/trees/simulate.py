@@ -26,7 +26,7 @@ from gwjax.evidence.trees.tree import NOBODY, UNKNOWN
 from gwjax.evidence.trees.write import line_list
 from gwjax.offspring import Offspring, Process
 from gwjax.offspring.sampling import Sampler
-from gwjax.shapes import Flags, Integers
+from gwjax.shapes import Flags, Integers, starts
 
 _MOST_CASES = 20_000_000
 _LEAST_CAP = 1000
@@ -175,7 +175,7 @@ def grow_trees(sampler: Sampler, rng: np.random.Generator, seeds: Integers, max_
 
     cluster, infector, case_type = map(np.concatenate, zip(*generations, strict=True))
     order, sizes = np.argsort(cluster, kind="stable"), np.bincount(cluster, minlength=n_clusters)
-    place = np.argsort(order) - (np.cumsum(sizes) - sizes)[cluster]
+    place = np.argsort(order) - starts(sizes)[cluster]
     infector = np.where(infector == NOBODY, NOBODY, place[infector])
     return Forest(sizes, reached >= max_size, infector[order], case_type[order])
 

@@ -10,7 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
 from gwjax.evidence.generations import ANY_GENERATION, GenerationLabels
-from gwjax.evidence.labelled import Classes, Label, Labelled, RowArguments, log_reference_count
+from gwjax.evidence.labelled import (
+    Classes,
+    Label,
+    Labelled,
+    RowArguments,
+    count_arguments,
+    index_arguments,
+    log_reference_count,
+)
 from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Content, Evidence, LabelCounts, Observation, Outcomes
@@ -117,13 +125,9 @@ class Trees(Labelled):
         """The same clusters without their links."""
         cases, index, n_types = self.cases_by_label, self.index_by_label, len(self.types)
         return Clusters(
-            cases[:, :n_types],
-            self.types,
-            class_counts=cases[:, n_types:-1],
-            untyped=cases[:, -1],
-            index_counts=index[:, :n_types],
-            class_index=index[:, n_types:-1],
-            untyped_index=index[:, -1],
+            **count_arguments(cases, n_types),
+            types=self.types,
+            **index_arguments(index, n_types),
             min_size=self.min_size,
             classes=self.classes,
             frequency=self.frequency,
@@ -147,11 +151,9 @@ class Trees(Labelled):
         cases, n_types = np.concatenate(caused), len(self.types)
         copies = np.bincount(self.tree, self.frequency)
         return SecondaryCases(
-            cases[:, :n_types],
-            self.types,
+            **count_arguments(cases, n_types),
+            types=self.types,
             infector=np.concatenate([tree.label for tree in self.trees]),
-            class_counts=cases[:, n_types:-1],
-            untyped=cases[:, -1],
             classes=self.classes,
             frequency=np.repeat(copies, [len(tree.label) for tree in self.trees]),
         ).distinct()[0]
@@ -277,8 +279,7 @@ class Trees(Labelled):
             )
         return self.replace(types=labels.types, classes=labels.classes, case_types=case_types)
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes | None = None) -> Self:
-        classes = self.classes if classes is None else classes
+    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
         return self.replace(
             types=types,
             classes=classes,

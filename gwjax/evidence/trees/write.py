@@ -9,7 +9,7 @@ from gwjax.evidence.table import Evidence, Named, pooled_final_sizes
 from gwjax.evidence.trees.table import Trees
 from gwjax.evidence.trees.tree import NOBODY, UNKNOWN
 from gwjax.evidence.write import covariate_columns, unusual_columns
-from gwjax.shapes import Integers
+from gwjax.shapes import Integers, starts
 
 
 def line_list(tables: Sequence[Evidence]) -> Named:
@@ -25,7 +25,7 @@ def line_list(tables: Sequence[Evidence]) -> Named:
     ]
     infector, label, is_index = map(np.concatenate, zip(*cases, strict=True))
     cluster = np.repeat(np.arange(len(clusters)), clusters.sizes)
-    first_id = 1 + (np.cumsum(clusters.sizes) - clusters.sizes)[cluster]
+    first_id = 1 + starts(clusters.sizes)[cluster]
     columns: Named = {
         "case": 1 + np.arange(len(cluster)),
         "infector": np.select(

@@ -14,6 +14,7 @@ from gwjax.io.contacts.groups import SelectedRows, ages_of, amount, first_to_las
 from gwjax.io.options import option
 from gwjax.io.table import Table, is_missing, is_number
 from gwjax.messages import listed, note
+from gwjax.shapes import Flags, Floats
 
 _MARGINS = ("total", "sum")
 
@@ -29,7 +30,7 @@ class Square:
         heading: what the source calls the entries.
     """
 
-    values: NDArray[np.float64]
+    values: Floats
     labels: list[str] | None
     oriented_by: str | None = None
     heading: str = ""
@@ -84,7 +85,7 @@ def refuse_unknown_group(table: Table, labels: Sequence[str], types: Sequence[st
 
 
 def refuse_unsurveyed(
-    table: Table, missing: NDArray[np.bool_], rows: list[str] | None, columns: list[str] | None
+    table: Table, missing: Flags, rows: list[str] | None, columns: list[str] | None
 ) -> None:
     """Stop at a group with no entries at all. Zeros in their place would say that it infects nobody."""
     for axis, labels, empty in (("row", rows, missing.all(axis=1)), ("column", columns, missing.all(axis=0))):
@@ -198,7 +199,7 @@ def _numbers(
     rows: list[str] | None,
     columns: list[str] | None,
     decimal: str | None,
-) -> NDArray[np.float64]:
+) -> Floats:
     values = np.empty(entries.shape)
     for (i, j), text in np.ndenumerate(entries):
         row, column = repr(rows[i]) if rows else i + 1, repr(columns[j]) if columns else j + 1

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gwjax.errors import InputError
 from gwjax.io.contacts.options import PER_CAPITA, PER_PERSON, checked_units
 from gwjax.io.options import option
 from gwjax.messages import warning
+from gwjax.shapes import Floats
 
 CONTACTORS = ("rows", "columns")
 # Published matrices are never exactly reciprocal, so only a clear contrast counts against an orientation.
@@ -64,7 +64,7 @@ class Contacts:
             )
 
     @property
-    def matrix(self) -> NDArray[np.float64]:
+    def matrix(self) -> Floats:
         """`matrix[i, j]`: the contacts that one person of type i has with people of type j."""
         member = np.array([[band == name for band in self.band_types] for name in self.types], dtype=float)
         people = member * (1.0 if self.population is None else np.array(self.population))
@@ -108,7 +108,7 @@ class Contacts:
             )
         return replace(self, types=types)
 
-    def _per_person(self, contactor: str) -> NDArray[np.float64]:
+    def _per_person(self, contactor: str) -> Floats:
         """[i, j]: the contacts of one person in band i with band j, if that axis of the table makes contact."""
         table = np.array(self.table) if contactor == "rows" else np.array(self.table).T
         if self.units == PER_PERSON:
@@ -133,7 +133,7 @@ def checked_contactor(contactor: object) -> str:
     return word
 
 
-def imbalance(contacts: NDArray[np.float64], people: NDArray[np.float64]) -> float:
+def imbalance(contacts: Floats, people: Floats) -> float:
     """How far the contacts of i with j are from those of j with i, relative to their mean, over all pairs."""
     totals = people[:, None] * contacts
     np.fill_diagonal(totals, 0)

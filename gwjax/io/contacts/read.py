@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gwjax.errors import DataWarning, InputError
 from gwjax.io.bands import band_names, parse_ages
@@ -31,6 +30,7 @@ from gwjax.io.contacts.population import Population, read_population
 from gwjax.io.options import option
 from gwjax.io.table import Table
 from gwjax.messages import Message, announce, assumption, listed, note, warning
+from gwjax.shapes import Floats
 
 # The bands of Prem et al.'s matrices, which are usually passed around without labels.
 FIVE_YEAR_BANDS = band_names(range(5, 80, 5))
@@ -166,7 +166,7 @@ def _sign(square: Square, people: tuple[float, ...] | None, from_file: bool) -> 
     return None
 
 
-def _is_exactly_symmetric(values: NDArray[np.float64]) -> bool:
+def _is_exactly_symmetric(values: Floats) -> bool:
     """More so than a matrix that someone made up, with one round number for all contacts between groups."""
     between_groups = values[~np.eye(len(values), dtype=bool)]
     is_round = float(f"{between_groups[0]:.2g}") == between_groups[0]
@@ -174,7 +174,7 @@ def _is_exactly_symmetric(values: NDArray[np.float64]) -> bool:
     return not is_made_up and np.allclose(values, values.T, rtol=1e-3, atol=0)
 
 
-def _is_oddly_symmetric(values: NDArray[np.float64], people: NDArray[np.float64]) -> bool:
+def _is_oddly_symmetric(values: Floats, people: Floats) -> bool:
     """Per person, a small group has more contacts with a large one than the large has with the small."""
     between_groups = values[~np.eye(len(values), dtype=bool)]
     if len(values) > 2 and np.ptp(between_groups) == 0:  # an assumption, which no survey would give
