@@ -15,7 +15,7 @@ and those that are not scanned are added to first order.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -88,6 +88,17 @@ class _Values(NamedTuple):
     magnitude: Float[Array, "#cells points"]
     #: The largest real argument of G.
     reach: Float[Array, "types points"] | None
+
+
+class _Block(NamedTuple, Generic[Number]):
+    """What is kept of a block of start days, if the index cases are unknown."""
+
+    #: [points]: their part of U(b) - U(a - 1), and the largest term of U(b).
+    difference: Number
+    modulus: Array
+    #: [types, points], on the oldest of them.
+    last_H: Number
+    last_argument: Number
 
 
 @pytree
@@ -252,8 +263,10 @@ class Contour:
         def marks(ages: Array, reported: Array) -> Number:
             return jax.tree.map(lambda part: jnp.broadcast_to(part, (len(ages), *part.shape)), x)
 
-        _, days = self._scan(process, transmission, marks, circle.index_age.max(), blocks)
-        descendants = days.descendants[circle.index_age]
+        _, by_block, reach = self._scan(
+            process, transmission, marks, lambda _, days: days.descendants, circle.index_age.max(), blocks
+        )
+        descendants = by_block[circle.index_age // BLOCK_DAYS, circle.index_age % BLOCK_DAYS]
         with_index = select(circle.is_counted[:, :, None, None], descendants * x[None, None], descendants)
         chances = jnp.where(circle.index_types, process.index_probs[None, None], 0)
         factors = _power(
@@ -262,7 +275,7 @@ class Contour:
         while (half := factors.shape[1] // 2) > 0:
             factors = factors[:, :half] * factors[:, half:]
         function = factors[:, 0]
-        return _Values(function, None, _modulus(function), _reach(days.argument))
+        return _Values(function, None, _modulus(function), reach)
 
     def _first_known(
         self, process: Process, transmission: Array, circle: _Circles, x: Number, blocks: Array
@@ -282,18 +295,23 @@ class Contour:
             of_one = add_up(H * jnp.broadcast_to(process.index_probs[:, None], H.shape), axis=-2)
             return _power(of_one, circle.index_cases[0, 0], self.bits)
 
-        history, days = self._scan(process, transmission, marks, last, blocks)
-        ages = jnp.arange(self.reported.size)
-        H = marks(ages, jnp.ravel(self.reported)) * days.descendants
-        by_start = clusters(H)
-        by_start = (by_start[:, :n_points] - by_start[:, n_points:]) * (ages <= last)[:, None]
-        function, extrapolated = jax.tree.map(lambda part: part.sum(axis=0), by_start), None
+        def summarise(marks: Number, days: recursion.Days[Number]) -> _Block[Number]:
+            H = marks * days.descendants
+            by_start = clusters(H)
+            return _Block(
+                (by_start[:, :n_points] - by_start[:, n_points:]).sum(axis=0),
+                _modulus(by_start[:, :n_points]).max(axis=0),
+                H[-1, :, :n_points],
+                days.argument[-1, :, :n_points],
+            )
+
+        history, by_block, reach = self._scan(process, transmission, marks, summarise, last, blocks)
+        function, extrapolated = by_block.difference.sum(axis=0), None
         if isinstance(x, Complex):  # the search for a radius can do without so small a part
             pending = recursion.still_to_add(self.interval, history, last, x)
-            state = H[last, :, :n_points]
+            state, argument = by_block.last_H[blocks - 1], by_block.last_argument[blocks - 1]
             earlier = _earlier_starts(
-                process.offspring.linearise(days.argument[last, :, :n_points])[1]
-                * (1 - detection)[:, None, None],
+                process.offspring.linearise(argument)[1] * (1 - detection)[:, None, None],
                 transmission.ravel()[last],
                 pending[:, :n_points] - pending[:, n_points:],
             )
@@ -303,14 +321,11 @@ class Contour:
         total = (function.re if isinstance(function, Complex) else function)[-1]
         inverse = 1 / jnp.where(total > 0, total, 1)
         # Each day's difference has a rounding error of its own.
-        magnitude = (
-            jnp.sqrt(last + 1) * jnp.maximum(_modulus(clusters(H)).max(axis=0)[:n_points], 1) * inverse
-        )
+        magnitude = jnp.sqrt(last + 1) * jnp.maximum(by_block.modulus.max(axis=0), 1) * inverse
         for_each_cell = jnp.full((len(circle.totals), 1), inverse)
         function, extrapolated = (
             None if part is None else part[None] * for_each_cell for part in (function, extrapolated)
         )
-        reach = _reach(days.argument)
         reach = None if reach is None else jnp.maximum(reach[:, :n_points], reach[:, n_points:])
         return _Values(function, extrapolated, magnitude[None], reach)
 
@@ -319,28 +334,36 @@ class Contour:
         process: Process,
         transmission: Float[Array, "blocks days"],
         marks: Callable[[Array, Array], Number],
+        summarise: Callable[[Number, recursion.Days[Number]], Result],
         oldest: Integer[Array, ""],
         blocks: Integer[Array, ""],
-    ) -> tuple[Array, recursion.Days[Number]]:
-        """The recursion's first `blocks` blocks of days, then zeros. A loop's length must be fixed for a gradient."""
+    ) -> tuple[Array, Result, Float[Array, "types points"] | None]:
+        """The recursion's last state, a summary of each block of days, and the largest real argument of G.
+
+        A loop's length must be fixed for a gradient, so after the first `blocks` the summaries are zeros.
+        """
         ages = jnp.arange(self.reported.size, dtype=jnp.int32).reshape(self.reported.shape)
 
-        def block(history: Array, days: tuple[Array, Array, Array]) -> tuple[Array, recursion.Days[Number]]:
-            ages, reported, multipliers = days
+        def block(
+            history: Array, these: tuple[Array, Array, Array]
+        ) -> tuple[Array, tuple[Result, Array | None]]:
+            ages, reported, multipliers = these
 
-            def advance() -> tuple[Array, recursion.Days[Number]]:
+            def advance() -> tuple[Array, tuple[Result, Array | None]]:
                 mark = marks(ages, reported)
-                return recursion.advance(
+                after, days = recursion.advance(
                     process.offspring, interval, history, ages, mark, multipliers, oldest
                 )
+                reach = None if isinstance(days.argument, Complex) else days.argument.max(axis=0)
+                return after, (summarise(mark, days), reach)
 
             is_needed = ages[0] < blocks * BLOCK_DAYS
             return jax.lax.cond(is_needed, advance, lambda: (history, _zeros_like_result(advance)[1]))
 
         interval, reported = jnp.asarray(self.interval), jnp.asarray(self.reported)
         start = recursion.no_history(marks(ages[0], reported[0])[0], len(interval))
-        history, days = jax.lax.scan(block, start, (ages, reported, transmission))
-        return history, jax.tree.map(lambda leaf: leaf.reshape(ages.size, *leaf.shape[2:]), days)
+        history, (summaries, reach) = jax.lax.scan(block, start, (ages, reported, transmission))
+        return history, summaries, None if reach is None else reach.max(axis=0)
 
 
 def _plan_circle(cells: DatedCells, circle: Circle, tiling: Tiling) -> _Circles:
@@ -438,10 +461,6 @@ def _power(base: Number, exponent: Integer[Array, "..."], bits: int) -> Number:
 def _modulus(values: Number) -> Array:
     values = jax.lax.stop_gradient(values)
     return jnp.sqrt(values.norm()) if isinstance(values, Complex) else jnp.abs(values)
-
-
-def _reach(argument: Number) -> Float[Array, "types points"] | None:
-    return None if isinstance(argument, Complex) else argument.max(axis=0)
 
 
 def _regrouped(rows: Array, together: int) -> Array:
