@@ -44,7 +44,7 @@ _VARIED = {
     "priors": "other priors",
     "serial_interval": "other serial intervals",
     "detection": "other amounts of under-reporting",
-    "sentinel": "another assumption on which clusters are noticed",
+    "sentinel": "another rule for which clusters are noticed",
 }
 #: Half of the single cases then go unnoticed, and one cluster of ten in a thousand.
 _SENTINEL, _NOTICED_BY_SIZE = 0.5, "small clusters less often noticed"
@@ -100,17 +100,13 @@ class Sensitivity(Displayed):
 
 def in_words(table: pd.DataFrame) -> Iterator[str]:
     """For each kind of assumption in a `Sensitivity.table`, whether the conclusion depends on it."""
+    varied_by_changes: dict[int, list[str]] = {}
     for varied in table.varied[table.assumption != AS_FITTED].unique():
         rows = table[(table.varied == varied) | (table.assumption == AS_FITTED)]
         sides = pd.Series(np.where(rows.upper < 1, -1, rows.lower > 1), rows.index)
         if rows.parameter.nunique() > 1:
             changed = int((sides.groupby(rows.parameter).nunique() > 1).sum())
-            verdict = (
-                f"changes for {changed} of the {rows.parameter.nunique()} groups"
-                if changed
-                else "is the same for every group"
-            )
-            yield f"Under {_VARIED[varied]}, the conclusion on whether R is below 1 {verdict}."
+            varied_by_changes.setdefault(changed, []).append(_VARIED[varied])
             continue
         ends = dict.fromkeys(formatting.number(end, 2) for end in (rows.estimate.min(), rows.estimate.max()))
         verdict = {
@@ -119,6 +115,13 @@ def in_words(table: pd.DataFrame) -> Iterator[str]:
             (1,): "its interval stays above 1",
         }.get(tuple(sides.unique()), "the conclusion on whether R is below 1 depends on the choice")
         yield f"Under {_VARIED[varied]}, the estimate of R is {' to '.join(ends)}, and {verdict}."
+    for changed, kinds in varied_by_changes.items():
+        verdict = (
+            f"changes for {changed} of the {table.parameter.nunique()} groups"
+            if changed
+            else "does not change"
+        )
+        yield f"The conclusion on whether R is below 1 {verdict} under {listed(kinds, last='or')}."
 
 
 class _Alternative(NamedTuple):

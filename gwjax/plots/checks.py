@@ -63,7 +63,9 @@ def cluster_sizes(check: PredictiveCheck, *, source: str | None = None, ax: Axes
         step * 10**power for power in range(16) for step in (1, 2, 5) if top / 70 <= step * 10**power <= top
     ]
     ax.set_yticks([0, *ticks], [f"{tick:,}" for tick in (0, *ticks)])
-    ax.set_xticks(at, bands.band, fontsize="small" if len(at) > 7 else None)
+    ax.set_xticks(
+        at, bands.band, fontsize="small" if len(at) > 7 else None, rotation=30 if len(at) > 8 else 0
+    )
     ax.set(ylim=(0, top), xlabel=outcome, ylabel=f"{_COUNTED.get(outcome, 'count')} (square-root scale)")
     style.legend(ax)
     return ax

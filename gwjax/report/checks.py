@@ -30,7 +30,8 @@ def model_check(draft: Draft) -> Blocks:
         yield gap("the model check")
         return
     yield Text(
-        "The data are set beside data sets simulated from the fit. Marked figures lie outside 95% of those."
+        "The data are compared with data sets simulated from the fit. A figure is marked if it lies outside the range "
+        "of 95% of those."
     )
     is_one = check.sizes.source.nunique() == 1
     for source, bands in check.sizes.groupby("source", sort=False):
@@ -119,7 +120,9 @@ def agreement(spreads: pd.DataFrame, mixes: pd.DataFrame) -> str:
 def _by_group(study: Study, groups: pd.DataFrame) -> Blocks:
     yield Heading("Group by group")
     outside = int(groups.outside.sum())
-    said = f"Within the groups, {outside} of {len(groups)} counts are outside the predicted range."
+    said = (
+        f"Within the groups, {outside or 'none'} of the {len(groups)} counts are outside the predicted range."
+    )
     yield Text(f"{said} {beyond_chance(outside, len(groups))}" if outside else said)
     head, rows = result.group_table(groups)
     if rows := [[labels.level_name(str(name), study), bands] for name, bands in rows if bands != "none"]:

@@ -7,7 +7,7 @@ from functools import partial
 from gwjax import formatting, plots
 from gwjax.display import Block, Blocks, Bullets, Facts, Row
 from gwjax.evidence.records import Account
-from gwjax.messages import Message, counted, listed
+from gwjax.messages import Message, counted, gathered, listed
 from gwjax.plots import data as data_plots
 from gwjax.report.draft import Draft
 from gwjax.results import labels, printing
@@ -17,7 +17,7 @@ from gwjax.study.families import FAMILIES
 
 _MIXING = {
     "contacts": "Who infects whom follows the contact matrix that was supplied, and is not estimated freely.",
-    "proportionate": "People mix at random: whoever the infector is, the new cases are the same mix of people.",
+    "proportionate": "Mixing is proportionate: every type of case infects the same mix of types.",
 }
 _SIZE = (4.8, 3.0)
 
@@ -151,7 +151,8 @@ def _model(study: Study) -> Iterator[str]:
     if not family.parameters:
         name = family.description if len(study.types) > 1 else family.one_type_description
         yield f"The offspring distribution is {name}, so the amount of superspreading is assumed, not estimated."
-    if len(study.types) > 1 and study.mixing in _MIXING:
+    is_stated = any(note.code == "proportionate_mixing" for note in gathered(study.notes, ()))
+    if len(study.types) > 1 and study.mixing in _MIXING and not is_stated:
         yield _MIXING[str(study.mixing)]
 
 

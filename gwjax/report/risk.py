@@ -170,7 +170,7 @@ def control(draft: Draft) -> Blocks:
 
 def best_measure(large: pd.DataFrame, fit: Fit) -> str:
     """Which measure most lowers the chance of a large cluster, if that is known. There is a row for each."""
-    measures, aim = large.iloc[1:], f"lower the chance of {_LARGE} or more cases most"
+    measures, aim = large.iloc[1:], f"do most to lower the chance of {_LARGE} or more cases"
     if fit.algorithm == "mle":
         best = measures.loc[measures.estimate.idxmin()]
         return (

@@ -323,7 +323,7 @@ def test_a_major_outbreak_is_ruled_out_only_with_R(fit, estimate, expected):
         (
             [0.02, 0.01],
             [0.09, 0.91],
-            "“Second” would lower the chance of 10 or more cases most (probability 91%).",
+            "“Second” would do most to lower the chance of 10 or more cases (probability 91%).",
         ),
         ([0.02, 0.01], [0.11, 0.89], "The likeliest is “second”, with probability 89%."),
         ([0.0049, 0.0046], [0, 1], "Its lead over the next best is small."),
@@ -385,3 +385,18 @@ def test_a_conclusion_is_robust_only_if_every_row_keeps_it(fitted, other, expect
     table = pd.DataFrame(rows, columns=["assumption", "varied", "parameter", "estimate", "lower", "upper"])
     (sentence,) = in_words(table)
     assert expected in sentence
+
+
+@pytest.mark.parametrize(
+    ("upper", "expected"),
+    [
+        (0.99, ["does not change under other priors or other amounts of under-reporting."]),
+        (1.01, ["does not change under other priors.", "changes for 1 of the 2 groups under other amounts"]),
+    ],
+)
+def test_each_group_is_judged_against_its_own_conclusion(upper, expected):
+    assumptions = [("as fitted", None, 0.9), ("wider priors", "priors", 0.9), ("half", "detection", upper)]
+    rows = [(name, varied, "R[a]", 0.7, 0.5, limit) for name, varied, limit in assumptions]
+    rows += [(name, varied, "R[b]", 1.5, 1.1, 2) for name, varied, _ in assumptions]
+    table = pd.DataFrame(rows, columns=["assumption", "varied", "parameter", "estimate", "lower", "upper"])
+    assert all(part in sentence for part, sentence in zip(expected, in_words(table), strict=True))

@@ -203,8 +203,8 @@ def _earliest(columns: Columns, column: Column, cases: Cases, seeds: Integers) -
 
     columns.assume(
         "index_cases_earliest",
-        f"Index cases are the earliest by {column.name!r}; {option('index_from', 'none')} leaves them "
-        "unidentified.",
+        f"Index cases are the earliest by {column.name!r}.",
+        f"To leave them unidentified, set {option('index_from', 'none')}.",
     )
     doubts = {"a missing date": undated, "a tie between types": ~settled & ~undated & (sizes > seeds)}
     for cause, clusters in doubts.items():

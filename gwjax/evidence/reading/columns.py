@@ -47,6 +47,8 @@ class Ledger:
     cases_without_a_row: int = 0
     links_kept: int = 0
     links_dropped: Counter[str] = field(default_factory=Counter)
+    #: The names of the columns whose dates were read, even if nothing gave them that role.
+    dated: set[str] = field(default_factory=set)
     #: The options that bear on this file. To give any other is an error.
     applicable: set[str] = field(default_factory=set)
     #: The options that would state what was worked out from the file.
@@ -259,7 +261,8 @@ class Columns:
         ]
         if renamed:
             self.note("columns_read", f"Columns read: {', '.join(renamed)}.")
-        if left := [*self.unexplained(), *self._ignored]:
+        unread = [column for column in self.unexplained() if column.name not in self.ledger.dated]
+        if left := [*unread, *self._ignored]:
             self.note("columns_not_used", f"Columns not used: {in_quotes(column.name for column in left)}.")
 
     def _check_header(self) -> None:

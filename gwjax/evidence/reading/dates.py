@@ -89,6 +89,7 @@ def find_days(columns: Columns, found: list[Column], role: str, needed_by: str |
     if not any(column.known.any() for column in found):
         return None
     if len(found) == 1 and (days_read := _days_if_clear(columns, found[0])) is not None:
+        columns.ledger.dated.add(found[0].name)
         return _stating_order(columns, Dated(found[0], days_read))
     columns.assume(
         "dates_not_read",

@@ -207,3 +207,12 @@ def test_a_new_kind_of_evidence_brings_its_own_reader(saved, monkeypatch):
 
     (table,) = gwjax.read_evidence(saved("place,spread\na,yes\nb,no\n"))
     assert (table.sizes.tolist(), table.records.account.row_is) == ([2, 1], "an introduction")
+
+
+def test_dates_that_were_read_are_not_called_unused(tmp_path):
+    (tmp_path / "cases.csv").write_text(
+        "cluster,onset,ward\n1,2024-03-01,A\n1,2024-03-09,A\n2,2024-09-01,B\n"
+    )
+    clusters = gwjax.read_clusters(tmp_path / "cases.csv")
+    assert clusters.period == ("2024-03-01", "2024-09-01")
+    assert "Columns not used: 'ward'." in clusters.notes
