@@ -24,6 +24,8 @@ from jax import Array
 from jax.extend.core import jaxprs_in_params
 from numpy.typing import NDArray
 
+from gwjax.pytrees import PlanArray
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -287,7 +289,7 @@ _STIRLING_SHIFT = 8
 _STIRLING = [1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12]
 
 
-def log_rising_ratio(x: Array, count: Any) -> Array:
+def log_rising_ratio(x: PlanArray, count: Any) -> Array:
     """log(x (x + 1) ... (x + count - 1) / x^count), which tends to 0 as x grows.
 
     A difference of two `gammaln` loses half its digits by x = 1e8 and is slow to differentiate. Stirling's

@@ -232,7 +232,7 @@ class OffspringPmf:
             for block, (row, infector, _), quadrature in zip(blocks, found, quadratures, strict=True)
         ]
 
-    def evaluate(self, strata: Strata, type_weights: Float[Array, "weight_rows types"]) -> Estimate:
+    def evaluate(self, strata: Strata, type_weights: Float[PlanArray, "weight_rows types"]) -> Estimate:
         """[rows, types], with errors as shares of the probabilities; -inf for a type that is ruled out."""
         group_weights = jnp.asarray(type_weights)[self.weight_row]
         if self.factors is None:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from gwjax.offspring import Strata
+from gwjax.pytrees import PlanArray
 from gwjax.shapes import Integers
 
 
@@ -33,7 +34,7 @@ class Planned(NamedTuple):
 
 
 def start_weights(
-    classes: Bool[Array, "... types"], index_probs: Float[Array, " types"]
+    classes: Bool[PlanArray, "... types"], index_probs: Float[Array, " types"]
 ) -> Float[Array, "... types"]:
     """The weight of each type for an index case of each class: see `Cells`."""
     is_one_type = classes.sum(axis=-1, keepdims=True) == 1

@@ -66,7 +66,7 @@ class Support:
 
 def reachable(
     infects: Bool[Array, "#rows types types"],
-    start: Bool[Array, "rows types"],
+    start: Bool[PlanArray, "rows types"],
     allowed: Bool[Array, "#rows types"],
 ) -> Bool[Array, "rows types"]:
     """The types that chains of `allowed` types can reach from `start`, itself included."""
@@ -78,7 +78,7 @@ def reachable(
     return jax.lax.fori_loop(0, steps, spread, jnp.asarray(start), unroll=steps <= _UNROLLED_STEPS)
 
 
-def _infected_by(infects: Bool[Array, "#rows types to"], sources: Bool[Array, "rows types"]) -> Array:
+def _infected_by(infects: Bool[PlanArray, "#rows types to"], sources: Bool[Array, "rows types"]) -> Array:
     infected = sources[:, 0, None] & infects[:, 0]
     for source in range(1, infects.shape[1]):
         infected |= sources[:, source, None] & infects[:, source]

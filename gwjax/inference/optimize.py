@@ -35,7 +35,8 @@ if TYPE_CHECKING:
     import optax
 
 #: Whatever is known at a position; and what a search ends with.
-Found, Result = TypeVar("Found"), TypeVar("Result")
+Found = TypeVar("Found")
+Result = TypeVar("Result")
 #: A search yields each position that it wants, and is sent what was found there.
 Search = Generator[Floats, Found, Result]
 #: The value to maximise, which is -inf wherever it or its gradient is not finite; and its gradient.

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 from gwjax.offspring.base import Offspring
 from gwjax.offspring.generations import chained
 from gwjax.offspring.host import array_module
+from gwjax.pytrees import PlanArray
 
 Result = TypeVar("Result")
 
@@ -95,11 +96,11 @@ class Strata(NamedTuple):
     def dtype(self) -> np.dtype[np.floating]:
         return self.stacked.index_probs.dtype
 
-    def at(self, stratum: Int[Array, ""] | int) -> Process:
+    def at(self, stratum: Int[PlanArray, ""] | int) -> Process:
         """One stratum's process. If there is only one, work on it is not repeated under `vmap`."""
         return jax.tree.map(lambda leaf: leaf[0 if self.n_strata == 1 else stratum], self.stacked)
 
-    def gather(self, by_stratum: Result, stratum: Int[Array, " rows"]) -> Result:
+    def gather(self, by_stratum: Result, stratum: Int[PlanArray, " rows"]) -> Result:
         """Each row's entry of what `map` gave. With one stratum, that entry is left to broadcast."""
         return by_stratum if self.n_strata == 1 else jax.tree.map(lambda leaf: leaf[stratum], by_stratum)
 

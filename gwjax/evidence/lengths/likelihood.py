@@ -90,7 +90,7 @@ class LengthLikelihood(Likelihood[ChainLengths]):
     replicate = staticmethod(LengthSimulator.replicate)
 
 
-def _log_gap_of_powers(log_top: Array, log_gap: Array, power: Array) -> Array:
+def _log_gap_of_powers(log_top: Array, log_gap: Array, power: PlanArray) -> Array:
     """log(top^power - (top - gap)^power): the longest of several chains."""
     is_possible = log_gap != -jnp.inf
     log_top, log_share = jnp.where(is_possible, log_top, 0), jnp.where(is_possible, log_gap - log_top, 0)

@@ -206,7 +206,7 @@ def _case_series(
 
 
 def _log_saddle(
-    log_series: Float[Array, "kinds terms"], cases: Float[Array, " kinds"], m: Float[Array, ""]
+    log_series: Float[Array, "kinds terms"], cases: Float[PlanArray, " kinds"], m: Float[PlanArray, ""]
 ) -> Float[Array, ""]:
     """The log of the radius at which the cases' counts add up to m on average. That sum rises with the radius."""
     y = np.arange(log_series.shape[1], dtype=m.dtype)

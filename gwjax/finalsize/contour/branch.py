@@ -61,7 +61,7 @@ def log_marks(recording: Recording, log_z: Float[Array, ""]) -> tuple[Vector, Ve
     return jnp.log(marks), seen / marks
 
 
-def find_branch(recording: Recording, tolerance: Float[Array, ""]) -> Branch:
+def find_branch(recording: Recording, tolerance: Float[PlanArray, ""]) -> Branch:
     """The branch point to within `tolerance` in log z; if there is none, a harmless stand-in."""
     recording = jax.lax.stop_gradient(recording)
     branch = _one_type(recording) if recording.offspring.n_types == 1 else _follow_root(recording, tolerance)
@@ -95,7 +95,7 @@ class _Continuation(NamedTuple):
     result: Branch
 
 
-def _follow_root(recording: Recording, tolerance: Float[Array, ""]) -> Branch:
+def _follow_root(recording: Recording, tolerance: Float[PlanArray, ""]) -> Branch:
     """Follow the root upwards in z, each step most of the distance that its curvature says is left.
 
     In logs the equation is convex, so tangents and Newton's steps stay below the root while there is one. Past
@@ -230,7 +230,9 @@ class Equation(NamedTuple):
         ) * mean
 
 
-def solve_on(parabola: Parabola, process: Process, tolerance: Float[Array, ""], has_tails: bool) -> Solution:
+def solve_on(
+    parabola: Parabola, process: Process, tolerance: Float[PlanArray, ""], has_tails: bool
+) -> Solution:
     """H on a parabola, which is placed to within `tolerance` in log z."""
     types = np.arange(process.offspring.n_types) if parabola.types is None else parabola.types
     record = np.ones(len(types), bool) if parabola.record is None else parabola.record

@@ -22,6 +22,7 @@ from jaxtyping import Array, Bool, Float, Int
 from gwjax.finalsize.estimate import start_weights
 from gwjax.kernels import Complex, add_up, identity, safe_log, select, solve
 from gwjax.offspring import Offspring, Process
+from gwjax.pytrees import PlanArray
 
 #: Takes the distribution, w [types, points] and a start, and returns H [types, points].
 Solver = Callable[[Offspring, Complex, Complex], Complex]
@@ -144,7 +145,9 @@ class Recording(NamedTuple):
     detection: Float[Array, " types"] | None
 
     @classmethod
-    def of(cls, process: Process, types: Int[Array, " types"], record: Bool[Array, "axes types"]) -> Self:
+    def of(
+        cls, process: Process, types: Int[PlanArray, " types"], record: Bool[PlanArray, "axes types"]
+    ) -> Self:
         offspring, _, detection = process
         if detection is not None:  # no type drops out
             return cls(offspring, record, safe_log(detection), detection)
@@ -169,7 +172,9 @@ class Recording(NamedTuple):
         return seen if self.missed is None else seen + self.missed[:, None]
 
 
-def restrict(offspring: Offspring, types: Int[Array, " types"]) -> tuple[Offspring, Float[Array, " types"]]:
+def restrict(
+    offspring: Offspring, types: Int[PlanArray, " types"]
+) -> tuple[Offspring, Float[Array, " types"]]:
     """The distribution of `types`, in rising order, given that a case causes no other, and the log of that chance."""
     if len(types) == offspring.n_types:
         return offspring, jnp.zeros(len(types), offspring.dtype)
@@ -177,7 +182,7 @@ def restrict(offspring: Offspring, types: Int[Array, " types"]) -> tuple[Offspri
     return offspring.tilted(kept, jnp.asarray(types)), offspring.log_pgf(kept)[types]
 
 
-def _embedding(types: Int[Array, " types"], n_types: int) -> Bool[Array, "all_types types"]:
+def _embedding(types: Int[PlanArray, " types"], n_types: int) -> Bool[Array, "all_types types"]:
     return jnp.arange(n_types)[:, None] == types[None]
 
 
@@ -192,9 +197,9 @@ class Starts(NamedTuple):
     def of(
         cls,
         process: Process,
-        types: Int[Array, " types"],
-        classes: Bool[Array, "kinds all_types"],
-        is_aside: Bool[Array, " kinds"] | None = None,
+        types: Int[PlanArray, " types"],
+        classes: Bool[PlanArray, "kinds all_types"],
+        is_aside: Bool[PlanArray, " kinds"] | None = None,
     ) -> Self:
         weights = start_weights(classes, process.index_probs)
         n_types = process.offspring.n_types
@@ -227,7 +232,7 @@ class Starts(NamedTuple):
     def converge(self, h: Float[Array, " types"]) -> Bool[Array, ""] | bool:
         return self.aside is None or self.aside.offspring.pgf_converges(self.aside.embed(h))
 
-    def log_pgf(self, seeds: Float[Array, " kinds"], log_h: Float[Array, " types"]) -> Float[Array, ""]:
+    def log_pgf(self, seeds: Float[PlanArray, " kinds"], log_h: Float[Array, " types"]) -> Float[Array, ""]:
         """The log of the generating function for so many index cases of each kind that can occur."""
         values = self.at(jnp.exp(log_h))
         return add_up(seeds * jnp.log(jnp.where(values == 0, 1, values)), axis=0)
@@ -244,7 +249,7 @@ class _SetAside(NamedTuple):
         return add_up(h[None] * self.embedding, axis=1)
 
 
-def products_of_powers(values: Complex, exponents: Int[Array, "functions kinds"], bits: int) -> Complex:
+def products_of_powers(values: Complex, exponents: Int[PlanArray, "functions kinds"], bits: int) -> Complex:
     """prod_j values[j]^exponents[f, j] by repeated squaring, for exponents below 2^bits: [functions, points]."""
     product = Complex.of(jnp.ones((len(exponents), values.shape[1]), values.re.dtype))
     for bit in range(bits):

@@ -146,7 +146,7 @@ class Parabolas:
         return Estimate(log_p, jax.lax.stop_gradient(error) + 8 * eps)
 
 
-def _pick(arrays: Tree, places: Int[Array, "..."], count: int | None = None) -> Tree:
+def _pick(arrays: Tree, places: Int[PlanArray, "..."], count: int | None = None) -> Tree:
     """Entries along the leading axis of each array. With one to choose from, that needs no gather."""
 
     def pick(array: Array) -> Array:

@@ -118,7 +118,7 @@ class _Integrand(NamedTuple):
         return materialised(log_value + kernels.log(materialised(factor)))
 
 
-def _weighted_sum(weights: Float[Array, " terms"], values: Number) -> Number:
+def _weighted_sum(weights: Float[PlanArray, " terms"], values: Number) -> Number:
     # Not `add_up`: the gradient of a sum that is spelled out takes twice as long to compile here.
     return (values * weights[:, None]).sum(axis=0)
 

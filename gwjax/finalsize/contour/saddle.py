@@ -26,6 +26,7 @@ from jaxtyping import Array, Bool, Float
 from gwjax.finalsize.contour.equation import Recording, Starts, real_root
 from gwjax.kernels import add_up, solve
 from gwjax.offspring import Offspring
+from gwjax.pytrees import PlanArray
 
 Objective = Callable[[Array], Float[Array, ""]]
 
@@ -50,8 +51,8 @@ class Radii(NamedTuple):
 def place_circle(
     recording: Recording,
     starts: Starts,
-    seeds: Float[Array, " kinds"],
-    counts: Float[Array, " axes"],
+    seeds: Float[PlanArray, " kinds"],
+    counts: Float[PlanArray, " axes"],
     is_by_type: bool,
 ) -> Radii:
     """The x under which clusters with these index cases have about `counts` cases on average."""
@@ -74,7 +75,7 @@ def place_circle(
 def saddle(
     offspring: Offspring,
     log_pgf_of_seeds: Objective,
-    counts: Float[Array, " types"],
+    counts: Float[PlanArray, " types"],
     detection: Float[Array, " types"] | None = None,
     is_inside: Callable[[Array], Bool[Array, ""]] | None = None,
 ) -> Radii:
@@ -100,7 +101,7 @@ def _saddle_by_class(
     recording: Recording,
     log_pgf_of_seeds: Objective,
     is_inside: Callable[[Array], Bool[Array, ""]],
-    counts: Float[Array, " axes"],
+    counts: Float[PlanArray, " axes"],
 ) -> Radii:
     """The same for classes of types, where not every h has an x.
 

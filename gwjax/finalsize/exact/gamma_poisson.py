@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Integer
 
 from gwjax.kernels import log_rising_ratio, materialised, safe_log
 from gwjax.offspring import GammaPoisson, Process
+from gwjax.pytrees import PlanArray
 
 #: The asymptotic series of digamma, highest power first. At 8 or more, these terms leave an error below 2e-15.
 _SHIFT = 8
@@ -78,7 +79,7 @@ def counting_error(log_p: Float[Array, " cells"], totals: Float[Array, " cells"]
 
 
 def log_sums(
-    logs: Float[Array, " terms"], sums: Integer[Array, " terms"], count: int
+    logs: Float[Array, " terms"], sums: Integer[PlanArray, " terms"], count: int
 ) -> Float[Array, " sums"]:
     """The log of the total of the terms that belong to each of `count` sums. It is -inf for an empty one."""
     peak = jax.ops.segment_max(jax.lax.stop_gradient(logs), sums, count, mode="promise_in_bounds")

@@ -53,7 +53,7 @@ class ScaledFloat(NamedTuple):
     def zeros(cls, shape: tuple[int, ...], dtype: np.dtype) -> "ScaledFloat":
         return cls(jnp.zeros(shape, dtype), jnp.full(shape, NO_EXPONENT, np.int32))
 
-    def at(self, rows: Integer[Array, "..."]) -> "ScaledFloat":
+    def at(self, rows: Integer[PlanArray, "..."]) -> "ScaledFloat":
         return ScaledFloat(self.mantissa[rows], self.exponent[rows])
 
     def on_scale(self, exponent: Int32[Array, "#*shape"]) -> Float[Array, "*shape"]:
@@ -98,7 +98,7 @@ class Pairs:
         first: ScaledFloat,
         second: ScaledFloat,
         scale: Int32[Array, "nodes types"],
-        constant: Float[Array, "#nodes #types"] | float,
+        constant: Float[PlanArray, "#nodes #types"] | float,
         slope: Float[Array, "#nodes #types"] | float,
     ) -> Float[Array, "nodes types"]:
         """For each node of a block, the sum of (constant + slope * |j|) * first[i] * second[j] / 2^scale."""
@@ -275,7 +275,7 @@ class Rates(NamedTuple):
     missed: Float[Array, "rows types"]
     inverse_k: Float[Array, "rows types"]
 
-    def of(self, stratum: Integer[Array, " nodes"]) -> "Rates":
+    def of(self, stratum: Integer[PlanArray, " nodes"]) -> "Rates":
         return self if len(self.reach) == 1 else jax.tree.map(lambda table: table[stratum], self)
 
 
