@@ -292,7 +292,7 @@ def _series(name: str, value: object, types: Types) -> tuple[float, ...]:
         f"{name} is {value!r}; it must be a list of numbers, which may be cut short as in 5, 10, ..., 75."
     )
     numbers: list[float] = []
-    for item, after in pairwise([*_items(value), None]):
+    for item, after in pairwise([*_items(value), ""]):
         if is_number(item):
             numbers.append(float(item))
             continue

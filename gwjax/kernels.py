@@ -15,7 +15,7 @@ import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -96,11 +96,15 @@ def select(condition: Any, chosen: Number, otherwise: Number) -> Number:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
 
 
-def add_up(values: Number, axis: int) -> Number:
+@overload
+def add_up(values: Complex, axis: int) -> Complex: ...
+@overload
+def add_up(values: PlanArray, axis: int) -> Array: ...
+def add_up(values: Complex | PlanArray, axis: int) -> Complex | PlanArray:
     """The sum along a short axis."""
     if values.shape[axis] > _SPELLED_OUT:
         return values.sum(axis=axis)
-    before: tuple[slice, ...] = (slice(None),) * (axis % len(values.shape))
+    before: tuple[Any, ...] = (slice(None),) * (axis % len(values.shape))
     return reduce(operator.add, (values[(*before, i)] for i in range(values.shape[axis])))
 
 
@@ -249,13 +253,13 @@ def _one_hot(places: Array, count: int) -> Array:
     return places[:, None] == jnp.arange(count, dtype=places.dtype)[None]
 
 
-def take(values: Array, places: Array) -> Array:
+def take(values: Array, places: PlanArray) -> Array:
     """values[places]. For few values, its gradient is a product rather than a scatter."""
     return values[places] if len(values) * len(places) > _DENSE_ENTRIES else _take_few(values, places)
 
 
 @jax.custom_jvp
-def _take_few(values: Array, places: Array) -> Array:
+def _take_few(values: Array, places: PlanArray) -> Array:
     return jnp.asarray(values)[places]
 
 
@@ -296,8 +300,8 @@ def log_rising_ratio(x: PlanArray, count: Any) -> Array:
     series at x + 8, differenced on paper, has neither fault.
     """
 
-    def remainder(y: Array) -> Array:
-        inverse = 1 / y
+    def remainder(y: PlanArray) -> Array:
+        inverse = 1 / jnp.asarray(y)
         return inverse * _horner(_STIRLING, inverse * inverse)
 
     low = x + _STIRLING_SHIFT

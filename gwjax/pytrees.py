@@ -1,5 +1,6 @@
 """Plans as a static layout plus arrays, so that like data sets share compiled code."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
@@ -9,6 +10,10 @@ import numpy as np
 Instance = TypeVar("Instance")
 #: An array that passes in or out of compiled code, as a plan's do: NumPy's on the host, and JAX's inside.
 PlanArray: TypeAlias = jax.Array | np.ndarray
+
+
+def on_host(values: Mapping[str, PlanArray]) -> dict[str, np.ndarray]:
+    return {name: np.asarray(array) for name, array in values.items()}
 
 
 def static() -> Any:

@@ -1,7 +1,6 @@
 """What the results of risk, check and comparison share: checks of their arguments, and summaries."""
 
 from collections.abc import Callable
-from typing import TypeVar
 
 import jax
 import numpy as np
@@ -15,8 +14,6 @@ from gwjax.inference.progress import Progress
 from gwjax.messages import assumption
 from gwjax.results.fit import Fit, jsonable
 from gwjax.shapes import Floats
-
-Result = TypeVar("Result")
 
 _MOST_ROWS_PER_CALL = 256
 #: The absolute error above which a probability is called unreliable.
@@ -41,8 +38,8 @@ def draws_of(fit: Fit, count: int, at_most: int = 10**9) -> dict[str, Floats]:
 
 
 def at_each_draw(
-    function: Callable[..., Result], model: PyTree, draws: PyTree, *, keep: bool, **constants: object
-) -> Result:
+    function: Callable[..., PyTree], model: PyTree, draws: PyTree, *, keep: bool, **constants: object
+) -> PyTree:
     """`function(model, draw, **constants)` at each row of `draws`, on this process's devices.
 
     Unlike `evaluate_locally`, it keeps the compiled code if `keep` allows, so that the next report need not even
@@ -53,7 +50,14 @@ def at_each_draw(
     capacity = min(2 * power_of_two_within(count / jax.local_device_count()), _MOST_ROWS_PER_CALL)
     example = jax.tree.map(lambda leaf: leaf[0], draws)
     batched = Batched(
-        function, model, example, capacity=capacity, chunk=capacity, fit_chunk=True, keep=keep, **constants
+        function,
+        model,
+        example,
+        capacity=capacity,
+        chunk=capacity,
+        fit_chunk=True,
+        keep=keep,
+        constants=constants,
     )
     with Progress(None) as shown:
         shown.begin("evaluating", count)

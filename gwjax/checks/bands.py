@@ -36,7 +36,7 @@ class Tails(NamedTuple):
 
 def recorded_tails(data: Dataset, rules: Integers, sizes: Integers) -> Tails:
     """`rules` has a row of (seeds, min_size) for each rule."""
-    points = {name: array.reshape(-1, *array.shape[2:]) for name, array in data.values.items()}
+    points: Values = {name: array.reshape(-1, *array.shape[2:]) for name, array in data.values.items()}
     chances, error = _to_decimal_places(data, points, rules, sizes)
     if not 2 * error <= TOLERANCE:  # few clusters reach the minimum size
         chances, error = _to_significant_digits(data, points, rules, sizes)

@@ -90,7 +90,7 @@ class Checks:
             is_caused = np.zeros_like(found)
             for part, draw in np.ndindex(data.n_parts, min(data.n_draws, 4)):
                 values = {name: draws[part, draw] for name, draws in data.values.items()}
-                mean = np.asarray(data.model.observed(values, in_numpy=True).offspring.mean)
+                mean = np.asarray(data.model.observed(dict(values), in_numpy=True).offspring.mean)
                 R, new_cases = np.abs(np.linalg.eigvals(mean)).max(), mean.sum(axis=0)
                 is_caused |= (new_cases > _NEXT_TO_NOTHING * new_cases.sum()) & (R > _NEXT_TO_NOTHING)
             found |= (beyond_index > 0).any(axis=0) & ~is_caused

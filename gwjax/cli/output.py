@@ -104,7 +104,7 @@ def held_warnings() -> Iterator[None]:
 
         warnings.simplefilter("always", GwjaxWarning)
         warnings.filterwarnings("ignore", "Error writing persistent compilation cache")  # it costs only time
-        warnings.showwarning = hold
+        warnings.showwarning = hold  # type: ignore[assignment]
         try:
             yield
         finally:

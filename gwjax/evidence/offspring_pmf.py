@@ -10,7 +10,7 @@ type, for the cases whose type is known. All else is a Cauchy integral of the PG
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -60,11 +60,10 @@ def _cauchy_integrals(
 
     def on_nodes(arguments: tuple[Cell, Array], x: Number) -> Number:
         cell, weights = arguments
-        is_complex = isinstance(x, Complex)
-        values = jax.vmap(lambda point: log_f(cell, point @ weights), in_axes=1)(
-            x.joined() if is_complex else x
-        )
-        return Complex.of(values) if is_complex else values
+        at_points = jax.vmap(lambda point: log_f(cell, point @ weights), in_axes=1)
+        if isinstance(x, Complex):
+            return Complex.of(at_points(x.joined()))
+        return at_points(x)
 
     longest = scaled_weights.sum(axis=1).max(axis=1)
     limit = limit / jnp.where(longest > 0, longest, 1)
@@ -97,7 +96,7 @@ class PgfCells(NamedTuple):
     stratum: Int[Array, " cells"]
     infector_probs: Float[Array, "cells types"]
     pool: Float[Array, " cells"]
-    is_tail: Bool[Array, " cells"]
+    is_tail: Bool[PlanArray, " cells"]
 
 
 def from_pgf(
@@ -199,7 +198,9 @@ class OffspringPmf:
     factors: str | None = static()
 
     @classmethod
-    def plan(cls, blocks: Sequence[OffspringCounts], length: int, situation: Situation) -> list[Self]:
+    def plan(
+        cls, blocks: Sequence[OffspringCounts], length: int, situation: Situation
+    ) -> list["OffspringPmf"]:
         """Each block padded to `length` rows, and all to the same shapes."""
         n_groups = group_slots(blocks[0])
         found = [block.without_closed_form(situation) for block in blocks]
@@ -207,7 +208,7 @@ class OffspringPmf:
 
         def planned(
             block: OffspringCounts, row: Integers, infector: Integers, quadrature: Quadrature | None
-        ) -> Self:  # type: ignore[type-var]
+        ) -> "OffspringPmf":
             count = block.count * ~(block.is_open & (situation.factors == "independent"))
             pending = None
             if quadrature is not None:
@@ -269,7 +270,7 @@ class OffspringPmf:
         """With a gamma factor for each type, the typed cases leave prod_j (1 - slope_j h_j / k)^-(k + cases_j)."""
         row = jnp.minimum(pending.row, len(group_weights) - 1)
 
-        def describe(row: Int[Array, ""], infector: Int[Array, ""]) -> tuple[Array, Array, Array]:
+        def describe(row: Int[Array, ""], infector: Int[PlanArray, ""]) -> tuple[Array, Array, Array]:
             offspring = _gamma_poisson(strata, jnp.asarray(self.stratum)[row])
             k = offspring.finite_dispersion[infector]
             shapes = k * jnp.asarray(self.pool)[row] + jnp.asarray(self.count)[row] @ group_weights[row]

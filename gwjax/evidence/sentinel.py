@@ -127,7 +127,7 @@ def unnoticed(process: Process) -> tuple[Float[Array, ""], Process]:
 def _tilted(process: Process, weights: Float[Array, " types"], s: Float[Array, ""]) -> Process:
     offspring, index_probs, d = process
     return process._replace(
-        offspring=offspring.tilted(weights, np.arange(offspring.n_types)),
+        offspring=offspring.tilted(weights, jnp.arange(offspring.n_types)),
         index_probs=index_probs * weights / (index_probs @ weights),
         detection=None if d is None else d * (1 - s) / (1 - s * d),
     )

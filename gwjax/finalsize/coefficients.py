@@ -20,7 +20,7 @@ Either way the result is a `Coefficient`, which becomes a log-probability with i
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -30,7 +30,7 @@ from jaxtyping import Array, Float, Integer
 from gwjax import kernels
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.grid import BLOCK, Grid, QuadratureRule
-from gwjax.kernels import Complex, Number
+from gwjax.kernels import Complex
 from gwjax.pytrees import PlanArray, pytree
 from gwjax.shapes import Integers, indices, padded, rounded_up
 
@@ -102,7 +102,7 @@ def undamped(
     log_damping = grid.log_damping * powers.sum(axis=1).astype(grid.dtype)
     log_powers = log_damping if log_radii is None else log_damping + kernels.product(powers, log_radii)
     uncertainty = grid.aliasing * bound * jnp.exp(log_damping) + grid.rounding * noise
-    return Coefficient(fourier_coefficients, uncertainty, -log_powers)
+    return Coefficient(fourier_coefficients, uncertainty, jnp.negative(log_powers))
 
 
 def leading_coefficients(
@@ -168,7 +168,7 @@ class Quadrature:
 
     def coefficients(
         self,
-        log_f: Callable[[Parameters, Number], Number],
+        log_f: Callable[..., Any],
         parameters: Parameters,
         rounding: Float[Array, " #functions"],
         limit: Float[Array, " #functions"] | float = math.inf,
@@ -187,7 +187,7 @@ class Quadrature:
         fixed = jax.lax.stop_gradient((parameters, self.powers, limit))
         radius, log_peak = jax.lax.stop_gradient(jax.vmap(partial(_saddle_point, log_f))(*fixed))
 
-        def add_block(function: Array, nodes: Complex, weights: Complex) -> tuple[Array, Array]:
+        def add_block(function: PlanArray, nodes: Complex, weights: Complex) -> tuple[Array, Array]:
             logs = log_f(
                 jax.tree.map(lambda leaf: jnp.asarray(leaf)[function], parameters), nodes * radius[function]
             )
@@ -220,7 +220,7 @@ class _Bracket(NamedTuple):
 def _saddle_point(
     log_f: Callable[[Parameters, Array], Array],
     parameters: Parameters,
-    powers: Float[Array, " axes"],
+    powers: Float[PlanArray, " axes"],
     limit: Float[Array, ""],
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
     """A radius just short of the saddle point, where r f'(r) / f(r) is the wanted degree; and log f there.

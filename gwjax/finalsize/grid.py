@@ -61,8 +61,8 @@ class Grid:
     @classmethod
     def up_to(cls, degree: int, dtype: DTypeLike) -> Self:
         """One circle, for the coefficients from 0 to `degree` of a series in one variable."""
-        dtype = np.dtype(dtype)
-        return cls((OVERSAMPLING[dtype] * rounded_up(degree + 1, 8, exact_above=8),), degree, dtype)
+        real: np.dtype = np.dtype(dtype)
+        return cls((OVERSAMPLING[real] * rounded_up(degree + 1, 8, exact_above=8),), degree, real)
 
     @property
     def n_axes(self) -> int:

@@ -67,7 +67,7 @@ class Support:
 def reachable(
     infects: Bool[Array, "#rows types types"],
     start: Bool[PlanArray, "rows types"],
-    allowed: Bool[Array, "#rows types"],
+    allowed: Bool[PlanArray, "#rows types"],
 ) -> Bool[Array, "rows types"]:
     """The types that chains of `allowed` types can reach from `start`, itself included."""
 

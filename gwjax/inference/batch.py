@@ -7,9 +7,9 @@ every run.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -90,7 +90,7 @@ def batch_evaluate(
 evaluate_locally = partial(batch_evaluate, local=True)
 
 
-class Batched(Generic[Result]):
+class Batched:
     """`function(shared, row, **constants)`, compiled once for any number of rows and any `shared` of the same layout.
 
     It compiles on another thread, and the code is kept for later runs (see `compile`).
@@ -105,7 +105,7 @@ class Batched(Generic[Result]):
         devices: by default, all those of this process.
         keep: False if `shared` leads to code from outside gwjax.
         is_small: it runs for less time than optimising its code would take.
-        **constants: keywords that are compiled in.
+        constants: keywords that are compiled in.
 
     Attributes:
         rows_per_call: lower it if rows are slow, so that Ctrl-C is not kept waiting.
@@ -113,7 +113,7 @@ class Batched(Generic[Result]):
 
     def __init__(
         self,
-        function: Callable[..., Result],
+        function: Callable[..., PyTree],
         shared: PyTree,
         example: PyTree,
         *,
@@ -123,9 +123,9 @@ class Batched(Generic[Result]):
         devices: Sequence[jax.Device] | None = None,
         keep: bool = True,
         is_small: bool = False,
-        **constants: object,
+        constants: Mapping[str, object] | None = None,
     ) -> None:
-        devices = devices or jax.local_devices()
+        devices, constants = devices or jax.local_devices(), dict(constants or {})
         self._mesh, self._capacity = Mesh(np.array(devices), ("rows",)), capacity
         self.rows_per_call = capacity * len(devices)
         self._dtypes = [_shape_of(leaf).dtype for leaf in jax.tree.leaves(example)]
@@ -139,10 +139,10 @@ class Batched(Generic[Result]):
 
             def on_one_device(leaves: list[Array], arrays: list[Array], count: Int[Array, "1"]) -> _Packed:
                 def of_row(row: _Packed) -> _Packed:
-                    arguments = structure.unflatten([*leaves, *row.unpack()])
+                    arguments = jax.tree.unflatten(structure, [*leaves, *row.unpack()])
                     return _Packed.of(jax.tree.map(jnp.asarray, function(*arguments, **constants)), axes=0)
 
-                return _map_first(of_row, packing.unflatten(arrays), count[0], chunk, fit_chunk)
+                return _map_first(of_row, jax.tree.unflatten(packing, arrays), count[0], chunk, fit_chunk)
 
             specs = _EVERYWHERE, _BY_ROW, _BY_ROW
             whole = jax.shard_map(
@@ -164,7 +164,7 @@ class Batched(Generic[Result]):
         )
         self.program = Program(lower, identity if keep else None, devices, is_small)
 
-    def __call__(self, rows: PyTree, progress: Progress | None = None) -> Result:
+    def __call__(self, rows: PyTree, progress: Progress | None = None) -> PyTree:
         """The results [rows, ...] of some rows [rows, ...], as NumPy arrays."""
         leaves = [np.asarray(leaf) for leaf in jax.tree.leaves(rows)]
         pieces = []
@@ -175,7 +175,7 @@ class Batched(Generic[Result]):
                 progress.advance(len(some[0]))
         return pieces[0] if len(pieces) == 1 else concatenated(pieces)
 
-    def _call(self, leaves: list[np.ndarray]) -> Result:
+    def _call(self, leaves: list[np.ndarray]) -> PyTree:
         packed, counts = self._deal(leaves)
         arguments = jax.tree.leaves(packed), counts
         if self._mesh.is_multi_process:

@@ -138,7 +138,7 @@ def has_heavy_tail(log_weights: Floats) -> bool:
     if not np.isfinite(log_weights.max()):
         return True
     heavy = max(_HEAVY_WEIGHT, 20 / log_weights.size)
-    return normalised(log_weights).max() > heavy and pareto_k(log_weights) > MOST_PARETO_K
+    return float(normalised(log_weights).max()) > heavy and pareto_k(log_weights) > MOST_PARETO_K
 
 
 def convergence_warnings(by_label: Mapping[str, Convergence]) -> Iterator[Message]:

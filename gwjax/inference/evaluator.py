@@ -13,6 +13,7 @@ from gwjax.inference.progress import Progress
 from gwjax.model.density import Density, Evaluation
 from gwjax.model.model import Model
 from gwjax.model.priors import log_prior_at
+from gwjax.pytrees import on_host
 from gwjax.shapes import Floats, Integers, rounded_up
 from gwjax.study import Study
 
@@ -99,17 +100,18 @@ class Evaluator:
 
     def _summary(self, positions: Floats, evaluation: Evaluation) -> Evaluated:
         evaluation = self._model.trim(evaluation)
+        values = on_host(evaluation.values)
         with np.errstate(invalid="ignore", over="ignore"):
             logdensity = evaluation.log_rows @ self._model.frequency.astype(float) + evaluation.log_prior
             if self._prior is not None:
-                logdensity += log_prior_ratio(self._prior, self._model.study, evaluation.values)
+                logdensity += log_prior_ratio(self._prior, self._model.study, values)
         return Evaluated(
             positions,
             np.where(np.isfinite(logdensity), logdensity, -np.inf),
-            evaluation.values,
-            evaluation.quantities,
-            evaluation.R,
-            evaluation.log_rows,
+            values,
+            np.asarray(evaluation.quantities),
+            np.asarray(evaluation.R),
+            np.asarray(evaluation.log_rows),
             *worst_errors(evaluation),
         )
 

@@ -215,8 +215,8 @@ def _fit(maximizer: _Maximizer, progress: Progress) -> Fit:
     estimates += [{profile.quantity.label: profile.value(rival) for profile in found} for rival in rivals[1:]]
     for estimate, rival in zip(estimates, rivals, strict=True):
         estimate["log_likelihood"] = rival.log_likelihood
-    values = {name: array[None, :1] for name, array in checked.values.items()}
-    pointwise = checked.log_rows[None, :1]
+    values = {name: np.asarray(array)[None, :1] for name, array in checked.values.items()}
+    pointwise = np.asarray(checked.log_rows)[None, :1]
     likelihood_ratio = maximizer.likelihood_ratio(maxima[0])
     progress.begin("checking the model")
     return Fit(

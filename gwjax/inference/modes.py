@@ -82,7 +82,11 @@ class ModeSearch:
 
     def with_more(self, known: Sequence[Mode], starts: Floats, preconditioner: Floats) -> list[Mode]:
         """The known modes and those above some more starts, the highest first."""
-        searches = [self._optimizer.maximize(tuple, start, preconditioner, TOLERANCE) for start in starts]
+
+        def as_found(found: tuple[float, Floats]) -> tuple[float, Floats]:
+            return found
+
+        searches = [self._optimizer.maximize(as_found, start, preconditioner, TOLERANCE) for start in starts]
         solutions = run_together(searches, lambda x: list(zip(*self._value_and_gradient(x), strict=True)))
         modes = list(known)
         for position, value, *_ in sorted(solutions, key=lambda solution: -solution.value):

@@ -31,6 +31,7 @@ from gwjax.inference.progress import Progress
 from gwjax.messages import Message, counted, warning
 from gwjax.model.density import Density
 from gwjax.model.model import Model
+from gwjax.pytrees import PlanArray
 from gwjax.shapes import Floats, padded
 
 if TYPE_CHECKING:
@@ -64,31 +65,31 @@ _CHANCE_OF_JUMP = 0.75
 class Tuning(NamedTuple):
     """position = centre + scale @ z."""
 
-    centre: Float[Array, " size"]
-    scale: Float[Array, "size size"]
-    inverse_scale: Float[Array, "size size"]
-    target_accept: Float[Array, ""]
+    centre: Float[PlanArray, " size"]
+    scale: Float[PlanArray, "size size"]
+    inverse_scale: Float[PlanArray, "size size"]
+    target_accept: Float[Array, ""] | float
 
     def position(self, z: Float[Array, " size"]) -> Float[Array, " size"]:
-        return self.centre + self.scale @ z
+        return jnp.dot(self.scale, z) + self.centre
 
-    def z(self, position: Float[Array, " size"]) -> Float[Array, " size"]:
-        return self.inverse_scale @ (position - self.centre)
+    def z(self, position: Float[PlanArray, " size"]) -> Float[Array, " size"]:
+        return jnp.dot(self.inverse_scale, position - self.centre)
 
 
 class Start(NamedTuple):
     """Where a chain begins. The log-density and its gradient come with it, or they would be compiled once more."""
 
-    position: Float[Array, " size"]
-    logdensity: Float[Array, ""]
-    gradient: Float[Array, " size"]
+    position: Float[PlanArray, "*chains size"]
+    logdensity: Float[PlanArray, " *chains"] | float
+    gradient: Float[PlanArray, "*chains size"]
 
 
 class Jumps(NamedTuple):
-    """Jumps stacked along a leading axis, of which the first `count` are real."""
+    """Jumps stacked along a leading axis, of which the first `number` are real."""
 
     stacked: Jump
-    count: Int[Array, ""]
+    number: Int[Array, ""] | int
 
 
 class Trace(NamedTuple):
@@ -130,7 +131,7 @@ class Chains:
             capacity=4,
             devices=jax.local_devices()[:1],
             is_small=True,
-            **options,
+            constants=options,
         )
         self._states = self._begin(self._for_each_chain((self._tuning, start)))
         self._advance = Batched(
@@ -141,7 +142,7 @@ class Chains:
             chunk=per_device if vectorized else 1,
             devices=jax.local_devices()[:devices],
             keep=model.is_portable,
-            **options,
+            constants=options,
         )
         self.program = self._advance.program
 
@@ -150,7 +151,7 @@ class Chains:
         self._tuning = tuning
         self._states = self._begin((self._for_each_chain(tuning), starts))
         if self._jumps is not None:
-            self._jumps = self._stacked(jumps) if jumps else self._jumps._replace(count=0)
+            self._jumps = self._stacked(jumps) if jumps else self._jumps._replace(number=0)
 
     def advance(self, steps: int, rng: np.random.Generator, progress: Progress) -> Trace:
         """The next steps [chains, steps]. The clock cuts them into calls, but no result depends on where."""
@@ -250,7 +251,7 @@ def _advance(
         state = kernel.sample(state._replace(rng_key=key), (), {})
         return state, jax.tree.map(lambda whole, new: whole.at[number].set(new), trace, record(state))
 
-    state = with_keys(jax.tree.structure(without_keys(layout)).unflatten(leaves))
+    state = with_keys(jax.tree.unflatten(jax.tree.structure(without_keys(layout)), leaves))
     empty = jax.tree.map(lambda entry: jnp.zeros((_BLOCK, *entry.shape), entry.dtype), record(state))
     state, trace = jax.lax.fori_loop(0, steps, step, (state, empty))
     return jax.tree.leaves(without_keys(state)), trace
@@ -264,13 +265,13 @@ def _try_jumps(
 
     def attempt(number: Int[Array, ""], state: "HMCState") -> "HMCState":
         for_choice, for_acceptance = uniforms[number]
-        choice = (for_choice * jumps.count / _CHANCE_OF_JUMP).astype(int)  # past the last, the chain stays
-        jump = jax.tree.map(lambda stacked: stacked[jnp.minimum(choice, jumps.count - 1)], jumps.stacked)
+        choice = (for_choice * jumps.number / _CHANCE_OF_JUMP).astype(int)  # past the last, the chain stays
+        jump = jax.tree.map(lambda stacked: stacked[jnp.minimum(choice, jumps.number - 1)], jumps.stacked)
         proposal, log_jacobian = jump.propose(tuning.position(state.z))
         z = tuning.z(proposal)
         energy, gradient = jax.value_and_grad(potential)(z)
         log_ratio = state.potential_energy - energy + log_jacobian
-        is_possible = (choice < jumps.count) & jnp.isfinite(energy) & jnp.isfinite(gradient).all()
+        is_possible = (choice < jumps.number) & jnp.isfinite(energy) & jnp.isfinite(gradient).all()
         is_accepted = is_possible & (jnp.log(for_acceptance) < log_ratio)
         return state._replace(
             z=jnp.where(is_accepted, z, state.z),
@@ -278,7 +279,7 @@ def _try_jumps(
             potential_energy=jnp.where(is_accepted, energy, state.potential_energy),
         )
 
-    return jax.lax.fori_loop(0, jnp.minimum(jumps.count, _MOST_ATTEMPTS), attempt, state)
+    return jax.lax.fori_loop(0, jnp.minimum(jumps.number, _MOST_ATTEMPTS), attempt, state)
 
 
 class _DivergedError(Exception):

@@ -134,7 +134,7 @@ class Optimizer:
             if not (before.gradient - here.gradient) @ direction > 0:  # no step, or one that would spoil H
                 memory, idle = self._no_memory, idle + (here is before)
             if idle >= _MOST_IDLE:
-                has_converged = before.gradient @ direction < _NEGLIGIBLE_INCREASE
+                has_converged = float(before.gradient @ direction) < _NEGLIGIBLE_INCREASE
                 break
         return Solution(here.position, here.value, here.found, bool(has_converged))
 
@@ -194,5 +194,7 @@ def _update(
 ) -> tuple[Float[Array, " size"], list[Array]]:
     memory, gradient, u = arguments
     lbfgs = _lbfgs()
-    preconditioned, state = lbfgs.update(gradient, jax.tree.structure(lbfgs.init(u)).unflatten(memory), u)
+    preconditioned, state = lbfgs.update(
+        gradient, jax.tree.unflatten(jax.tree.structure(lbfgs.init(u)), memory), u
+    )
     return preconditioned, jax.tree.leaves(state)

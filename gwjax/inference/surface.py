@@ -16,6 +16,7 @@ from gwjax.inference.optimize import Optimizer
 from gwjax.model.density import Density, Evaluation
 from gwjax.model.model import Model
 from gwjax.offspring.host import array_module
+from gwjax.pytrees import PlanArray
 from gwjax.shapes import Floats, rounded_up
 from gwjax.study.vectors import Quantity
 
@@ -45,7 +46,7 @@ class Transform(NamedTuple):
         units = np.array([quantity.unit for quantity in quantities])
         return cls._make([*np.nan_to_num(limits, posinf=0, neginf=0), *np.isfinite(limits), units])
 
-    def __call__(self, values: Float[Array, " quantities"]) -> Float[Array, " quantities"]:
+    def __call__(self, values: Float[PlanArray, " quantities"]) -> Float[Array, " quantities"]:
         xp, least = array_module(values), np.finfo(values.dtype).tiny
         above = xp.log(xp.where(self.has_low, xp.maximum(values - self.low, least), 1))
         below = xp.log(xp.where(self.has_high, xp.maximum(self.high - values, least), 1))
@@ -79,9 +80,8 @@ class Point(NamedTuple):
 def log_likelihood_at(point: Point) -> tuple[float, Floats]:
     """The optimiser's objective, with its gradient."""
     beyond = point.position - np.clip(point.position, -_FURTHEST, _FURTHEST)
-    return point.log_likelihood - _WEAK_PENALTY * (
-        beyond @ beyond
-    ) / 2, point.gradient - _WEAK_PENALTY * beyond
+    penalty = _WEAK_PENALTY * float(beyond @ beyond) / 2
+    return point.log_likelihood - penalty, point.gradient - _WEAK_PENALTY * beyond
 
 
 class Surface:
@@ -122,7 +122,7 @@ class Surface:
         return np.where(self._is_real, np.arcsinh(positions), positions)
 
     def of_model(self, positions: Floats) -> Floats:
-        return _of_model(positions, self._is_real)
+        return np.asarray(_of_model(positions, self._is_real))
 
     def resolution(self, log_likelihood: float) -> float:
         """Log-likelihoods that are closer than this are equally good."""
@@ -152,7 +152,7 @@ class Surface:
 
 
 def _of_model(
-    position: Float[Array, "*rows size"], is_real: Bool[Array, " size"]
+    position: Float[PlanArray, "*rows size"], is_real: Bool[PlanArray, " size"]
 ) -> Float[Array, "*rows size"]:
     xp = array_module(position)
     return xp.where(is_real, xp.sinh(xp.where(is_real, position, 0)), position)

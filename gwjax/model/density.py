@@ -158,7 +158,7 @@ class Density:
         ]
         return jnp.log(jnp.concatenate(by_source))
 
-    def constrain(self, point: Point) -> tuple[Values, Float[PlanArray, "..."]]:
+    def constrain(self, point: Point) -> tuple[Values, Float[Array, "..."]]:
         """The parameters by name, and the log-prior. In NumPy, the point may have leading axes."""
         log_jacobian = 0
         if self.shift is not None:

@@ -13,8 +13,9 @@ from gwjax.evidence.table import Evidence
 from gwjax.model import priors
 from gwjax.model.density import Density, Evaluation, Reporting, SourceLikelihood, SupercriticalShift
 from gwjax.model.processes import OffspringModel, Predictor, ProcessModel, process
-from gwjax.model.space import Space
+from gwjax.model.space import Space, Values
 from gwjax.offspring import Process
+from gwjax.pytrees import on_host
 from gwjax.shapes import Flags, Floats, Integers, padded, rounded_up
 from gwjax.study.formulas.design import Level, rows_at
 from gwjax.study.parameters import label_of
@@ -100,7 +101,7 @@ class Model:
     def values_at(self, points: Floats) -> dict[str, Floats]:
         """The values at points [..., size], as in `Evaluation.values`, but for the R of a custom offspring function."""
         with np.errstate(all="ignore"):
-            return self._reported(self._on_host.constrain(np.asarray(points, np.float64))[0])  # type: ignore[arg-type]
+            return self._reported(self._on_host.constrain(np.asarray(points, np.float64))[0])
 
     def points_at(self, values: Mapping[str, Floats]) -> Floats:
         """The points [draws, size] with these values [draws, ...]. Values that no point has give NaN."""
@@ -120,7 +121,7 @@ class Model:
         """Draws [count, ...] from the prior, named as `values_at` names them."""
         with np.errstate(all="ignore"):
             drawn = self._on_host.space.draw(self.structure, rng, count)
-            return self._reported(self._on_host.with_centre(drawn))
+            return self._reported(self._on_host.with_centre(dict(drawn)))
 
     def prior_points(self, rng: np.random.Generator, count: int) -> Floats:
         """Draws [count, size] from the prior; given a major outbreak, from its part that allows one."""
@@ -184,7 +185,7 @@ class Model:
             parameter.fixed is None and parameter.limits == (0, np.inf) for parameter in scaling
         ):
             direction = np.isin(self.coordinates, [parameter.label for parameter in scaling])
-            return SupercriticalShift(direction.astype(float), has_major), {}  # type: ignore[arg-type]
+            return SupercriticalShift(direction.astype(float), has_major), {}
         if "R" in self.structure.vectors and scaling[0].fixed is None and scaling[0].limits[1] > 1:
             low, high = scaling[0].limits
             return None, {"R": (max(low, 1.0), high)}
@@ -205,12 +206,12 @@ class Model:
                 return True
         return False
 
-    def _reported(self, parameters: Mapping[str, Floats]) -> dict[str, Floats]:
+    def _reported(self, parameters: Values) -> dict[str, Floats]:
         density = self._on_host
-        values = density.report.with_levels(parameters)  # type: ignore[arg-type]
+        values = density.report.with_levels(parameters)
         if self.structure.derives_R and self.study.offspring is None:
             values["R"] = density.offspring.radius(values)
-        return values
+        return on_host(values)
 
     def _in_dtype(self, leaf: np.ndarray) -> np.ndarray:
         return np.asarray(leaf, {"f": self.dtype, "i": np.dtype(np.int32)}.get(leaf.dtype.kind, leaf.dtype))
@@ -257,4 +258,4 @@ def _report(structure: Structure) -> Reporting:
         for quantity in structure.quantities
     ]
     levels = tuple(at_levels(variation, variation.levels) for variation in variations.values())
-    return Reporting(levels, of_derived_R, structure.renames_R, np.array(places, np.int64))  # type: ignore[arg-type]
+    return Reporting(levels, of_derived_R, structure.renames_R, np.array(places, np.int64))

@@ -201,7 +201,7 @@ class ProcessModel:
         structure: Structure,
         source: int,
         rows: Mapping[str, Rows] | None = None,
-        known: Values | None = None,
+        known: Mapping[str, PlanArray] | None = None,
     ) -> Self:
         """`rows` and `known` are those of a `Covariation`. Without them, the values must be those of one row."""
         bindings = structure.bindings[source].items()

@@ -27,7 +27,7 @@ Held = TypeVar("Held")
 #: Which limits a number has: "positive" and "unit" are the usual cases of "above" and "between".
 Range = Literal["real", "positive", "above", "below", "unit", "between"]
 Values = dict[str, Float[PlanArray, "..."]]
-Point = Float[Array, "... size"]
+Point = Float[PlanArray, "... size"]
 
 #: About how much one observation says about log R: the inverse of the variance that it alone would leave.
 _INFORMATION_ON_R = 0.25
@@ -58,7 +58,7 @@ class Constants:
     def length(self) -> int:
         return len(self.values)
 
-    def constrain(self, free: Float[Array, "... 0"]) -> Constrained:
+    def constrain(self, free: Float[PlanArray, "... 0"]) -> Constrained:
         xp, batch = array_module(free), free.shape[:-1]
         return Constrained(xp.broadcast_to(self.values, (*batch, self.length)), xp.zeros(batch, free.dtype))
 
@@ -84,7 +84,7 @@ class Scalars:
 
     length = size
 
-    def constrain(self, free: Float[Array, "... size"]) -> Constrained:
+    def constrain(self, free: Float[PlanArray, "... size"]) -> Constrained:
         at, log_jacobian = self._at(free if self.log_units is None else free * self.log_units)
         if isinstance(self.prior, Opaque):
             log_density = self.prior.held.log_prob(at.x)
@@ -100,7 +100,7 @@ class Scalars:
             return self._free(values)
         return (values if self.range == "positive" else self._free(np.exp(values))) / self.log_units
 
-    def _at(self, free: Float[Array, "... size"]) -> tuple[WithLogs, Float[Array, "... size"]]:
+    def _at(self, free: Float[PlanArray, "... size"]) -> tuple[WithLogs, Float[PlanArray, "... size"]]:
         """The values, and the log of the transform's derivative."""
         xp = array_module(free)
         if self.range == "real":
@@ -136,7 +136,7 @@ class Simplex:
     def size(self) -> int:
         return self.length - 1
 
-    def constrain(self, free: Float[Array, "... size"]) -> Constrained:
+    def constrain(self, free: Float[PlanArray, "... size"]) -> Constrained:
         xp = array_module(free)
         logs = log_softmax(xp.concatenate([free, xp.zeros_like(free[..., :1])], axis=-1), axis=-1)
         if isinstance(self.prior, Opaque):
@@ -211,7 +211,7 @@ class NamedArray:
     blocks: tuple[ParameterBlock, ...]
     spread: Float[PlanArray, "types parameters"] | None
 
-    def shaped(self, entries: Float[Array, "... parameters"]) -> Float[Array, "..."]:
+    def shaped(self, entries: Float[PlanArray, "... parameters"]) -> Float[PlanArray, "..."]:
         if self.spread is None:
             return entries.reshape((*entries.shape[:-1], *self.shape))
         xp = array_module(entries)
@@ -228,7 +228,7 @@ class Correlated:
     sigma: Float[Array, " ratios"]
     excess_precision: Float[Array, "ratios ratios"]
 
-    def log_factor(self, values: Values) -> Float[Array, "..."]:
+    def log_factor(self, values: Mapping[str, PlanArray]) -> Float[Array, "..."]:
         logs = values[self.name]
         scores = (logs.reshape((*logs.shape[: -self.depth], -1)) - self.mu) / self.sigma
         return -0.5 * (scores @ self.excess_precision * scores).sum(axis=-1)
@@ -252,7 +252,7 @@ class RandomEffects:
     def size(self) -> int:
         return int(np.prod(self.shape))
 
-    def scales(self, values: Values) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
+    def scales(self, values: Mapping[str, PlanArray]) -> tuple[Float[Array, "..."], Float[Array, "..."]]:
         """Each effect's prior standard deviation, and how many units of its coordinate that is."""
         xp = array_module(values)
         sd = xp.take(values[f"{self.name}_sd"], self.grouping, axis=-1)
@@ -288,7 +288,7 @@ class Space:
 
     def constrain(self, point: Point) -> tuple[Values, Float[Array, "..."]]:
         """The parameters by name, and the prior's log-density on the coordinates, up to a constant."""
-        xp, values, terms, start = array_module(point), {}, [], 0
+        xp, values, terms, start = array_module(point), Values(), [], 0
         for named in self.arrays:
             pieces = []
             for block in named.blocks:
@@ -336,7 +336,7 @@ class Space:
                 )
             values[named.name] = named.shaped(entries)
         for effects in self.effects:
-            values[f"{effects.name}_effect"] = rng.normal(0, effects.scales(values)[0])  # type: ignore[assignment]
+            values[f"{effects.name}_effect"] = rng.normal(0, effects.scales(values)[0])
         return values  # type: ignore[return-value]
 
 

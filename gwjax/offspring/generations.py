@@ -35,7 +35,7 @@ def early_generations(early: Offspring | Sequence[Offspring], later: Offspring) 
                 "early must be the offspring distribution of the index cases, or a list with one for each early "
                 f"generation, each of {later.n_types} type(s) like the later ones."
             )
-    return generations  # type: ignore[return-value]
+    return generations
 
 
 def chained(generations: Sequence[Offspring]) -> Offspring:

@@ -63,7 +63,7 @@ class Process(_Triple):
             early=(),
         )
 
-    def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
+    def _replace(self, **changes: Any) -> Self:
         return type(self)(**(self._asdict() | vars(self) | changes))
 
     def tree_flatten(self) -> tuple[tuple[object, ...], None]:

@@ -22,6 +22,7 @@ from gwjax.checks.predictive import PredictiveCheck
 from gwjax.declarations import one_per_type, whole_number
 from gwjax.errors import AccuracyWarning, InputError
 from gwjax.evidence.sizes.table import Clusters
+from gwjax.finalsize.cells import Method
 from gwjax.finalsize.estimate import Estimate
 from gwjax.finalsize.extinction import given_extinction
 from gwjax.finalsize.pmf import final_size_estimate
@@ -229,7 +230,7 @@ def _table_at(
         isinstance(offspring, GammaPoisson) and detection is None and math.prod(shape) <= _LARGEST_COUNTED
     )
     index, *counts = np.indices((2, *shape)).reshape(3, -1)
-    method = "counting" if can_count else "auto"
+    method: Method = "counting" if can_count else "auto"
     return final_size_estimate(
         offspring, index, np.column_stack(counts), method, detection=detection
     ), index_probs

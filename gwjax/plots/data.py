@@ -181,7 +181,7 @@ def timeline(data: Study | Fit, *, ax: Axes | None = None) -> Axes:
     days = on_axis(np.concatenate(onsets), on_calendar)
     ax.plot(days, np.repeat(rows, sizes), "o", color=style.BLUE, markersize=3.5, markeredgewidth=0, alpha=0.8)
     for row, size, day in zip(rows, sizes, on_axis(last, on_calendar), strict=True):
-        _write_beside(ax, f"{size:,}", day, row, gap=4)
+        _write_beside(ax, f"{size:,}", day, int(row), gap=4)
     _time_axis(ax, dated, "onset")
     ax.set(ylim=(len(spans) - 0.3, -0.7), yticks=[], ylabel="largest clusters, with their sizes")
     ax.spines["left"].set_visible(False)
@@ -389,7 +389,7 @@ def observed_sizes(data: Study | Fit, *, source: str | None = None, ax: Axes | N
     round_starts = [step * 10**power for power in range(16) for step in _BAND_STARTS]
     starts = np.unique([*range(_SIZES_ALONE), *round_starts])
     band = np.searchsorted(starts, values, side="right") - 1
-    bands = np.arange(min(band.min(), 1), max(band.max(), _SIZES_ALONE) + 1)
+    bands = np.arange(band.min(initial=1), band.max(initial=_SIZES_ALONE) + 1)
     exact, censored = (
         np.bincount(band, table.frequency * chosen, len(starts))[bands]
         for chosen in (~is_lower_bound, is_lower_bound)

@@ -166,7 +166,7 @@ def _study_with(objects: Mapping[str, object], fit: Record) -> Study:
         raise InputError(
             f"load_fit takes only offspring and priors, not {min(extra)}; fit again to change that."
         )
-    given = {name: value for name, value in objects.items() if value is not None}
+    given: dict[str, Any] = {name: value for name, value in objects.items() if value is not None}
     if "offspring" in given and fit.study.offspring is None:
         raise InputError(
             f"This fit used the family {fit.study.family}, not an offspring function; fit again to change that."

@@ -6,15 +6,14 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from gwjax.declarations import suggest
 from gwjax.errors import InputError
 from gwjax.evidence.table import Evidence
-from gwjax.finalsize.cells import Situation
+from gwjax.finalsize.cells import Method, Situation
 from gwjax.shapes import Floats, Integers, unique_rows
 from gwjax.study import defaults
 from gwjax.study.defaults import CHANCES, FORMULA_SUFFIXES, Binding
@@ -160,14 +159,14 @@ class Structure:
         """Whether some of a source's cases may have gone unseen."""
         return "detection" in self.bindings[source]
 
-    def situation(self, source: int, dtype: DTypeLike = np.float64) -> Situation:
+    def situation(self, source: int, dtype: np.dtype | type[np.floating] = np.float64) -> Situation:
         """All that a plan for a source's likelihood needs to know of the model."""
-        method, thinned = self.study.method, self.is_thinned(source)
+        method, thinned = cast(Method, self.study.method), self.is_thinned(source)
         factors = None if self.study.offspring else FAMILIES[self.study.family].factors
         is_proportionate = factors is not None and MIXINGS[str(self.study.mixing)].is_proportionate
         return Situation(
             method, np.dtype(dtype), thinned, factors, self._links, is_proportionate=is_proportionate
-        )  # type: ignore[arg-type]
+        )
 
     def stratum(self, source: int, table: Evidence) -> Integers:
         """The stratum of each row of `table`, which holds rows of this source: [rows], or [rows, periods]."""
@@ -190,7 +189,7 @@ class Structure:
         return Covariation(
             {variation.name: variation.design.rows(covariates, len(rows)) for variation in varied},
             {
-                kind: covariates[name]
+                kind: covariates[name].astype(float)
                 for kind, (name, is_column) in self.bindings[source].items()
                 if is_column
             },
@@ -204,7 +203,7 @@ class Structure:
         )
 
     @cached_property
-    def _links(self) -> str:
+    def _links(self) -> Literal["all", "connected", "unknown"]:
         study, n_types = self.study, len(self.study.types)
         if study.offspring is not None:
             return "unknown"

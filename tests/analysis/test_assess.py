@@ -207,7 +207,7 @@ def test_a_type_that_no_supercritical_type_feeds_stays_finite():
         ({"introductions": 1.5}, "introductions is 1.5"),
         ({"share": 80}, "such as 0.8"),
         ({"at": {"period": "after"}}, "no formulas"),
-        ({"types": ["a"]}, "a fit has its own"),
+        ({"types": ["a"]}, "a fit has names already"),
         ({"scenarios": [{"isolation": 2}]}, "share of cases that are isolated"),
         ({"draws": 0}, "draws is 0"),
         ({"scenarios": {"infectiousness": 0.5}}, "list of dicts"),

@@ -153,7 +153,7 @@ def test_too_large_a_table_or_tail_is_refused():
         ({"index": [0, 1]}, "index has shape"),
         ({"index": [[0, 0]]}, "no index case"),
         ({"method": "fft"}, "use one of auto"),
-        ({"offspring": MEAN}, "give a law"),
+        ({"offspring": MEAN}, "give a distribution"),
         ({"detection": 0}, "above 0, and at most 1"),
         ({"detection": [0.5, 1.5]}, r"detection\[1\] is 1.5"),
         ({"detection": [0.5] * 3}, "one for each of 2 types"),

@@ -26,9 +26,9 @@ def test_weights_give_the_other_posterior(shape):
 
 def test_weights_that_leave_one_tail_empty_are_refused():
     R = lognormal_draws()
-    shifted = np.exp(np.log(R) - 0.5)  # the weights of lognormal(1, 1)
+    shifted = R**1.25  # the weights of lognormal(1.25, 1), whose true ESS at the 95% point is about 130
     assert shifted.sum() ** 2 / (shifted**2).sum() > 1000
-    assert weights_for("lognormal(1, 1)", R) is None
+    assert weights_for("lognormal(1.25, 1)", R) is None
 
 
 def test_the_ess_of_weighted_draws_predicts_the_error_in_their_tail():

@@ -190,7 +190,7 @@ def of_fit(fit: Fit, at: At | Sequence[At] | None, draws: int) -> Subject:
     values = {name: np.asarray(each, float) for name, each in as_parameters(structure, values).items()}
 
     rows = {name: rows_at(design, [level.at for level in levels]) for name, design in designs.items()}
-    by_level = ProcessModel.of(structure, 0, rows).varied(values)
+    by_level = ProcessModel.of(structure, 0, rows).varied(dict(values))
 
     def of_every_level(name: str) -> Floats:
         by_row = (

@@ -71,7 +71,9 @@ class LengthLikelihood(Likelihood[ChainLengths]):
         tops, gaps = strata.map(lambda process: _gaps(process.offspring, self.most_generations))
         index_probs = strata.gather(strata.stacked.index_probs, self.stratum)
 
-        def log_chance(t: Array, generations: Array, event: Array | int, allowed: Array | bool) -> Array:
+        def log_chance(
+            t: Array, generations: PlanArray, event: Array | int, allowed: PlanArray | bool
+        ) -> Array:
             at = self.stratum, generations - 1, event
             weights = jnp.where(allowed, index_probs, 0)
             log_gap = log_sum(safe_log(weights) + gaps.log_p[at] + t * gaps.error[at])

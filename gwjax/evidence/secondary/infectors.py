@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float
 from gwjax.evidence.secondary.table import SecondaryCases
 from gwjax.offspring import Process
 from gwjax.offspring.host import array_module
+from gwjax.pytrees import PlanArray
 from gwjax.shapes import Floats, Integers
 
 _GENERATIONS = 32
@@ -54,8 +55,8 @@ def typed_infectors(table: SecondaryCases, stratum: Integers) -> Floats:
 
 
 def infector_weights(
-    allowed: Bool[Array, "rows types"],
-    typed: Float[Array, "rows types"],
+    allowed: Bool[PlanArray, "rows types"],
+    typed: Float[PlanArray, "rows types"],
     mix: Float[Array, "rows types"],
     listed: Float[Array, "rows types"],
 ) -> Float[Array, "rows types"]:

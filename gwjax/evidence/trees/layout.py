@@ -192,7 +192,7 @@ class IncompleteLayout(NamedTuple):
         """In each stratum, each total of secondary cases that is needed; and how many totals that is."""
         reach = max(int(self.infected[rows].max()) + most for rows, most in self.blocks(situation))
         length = rounded_up(reach + 1, 16, exact_above=64)
-        stratum, count = np.indices((self.stratum.max() + 1, length)).reshape(2, -1)
+        stratum, count = np.indices((int(self.stratum.max()) + 1, length)).reshape(2, -1)
         n_labels, n_types = self.label_types.shape
         counts = OffspringCounts(
             stratum,

@@ -108,7 +108,7 @@ class CompleteTrees:
         if self.later is not None:
             n_blocks, width = self.later.stratum.shape
 
-            def add_block(weights: Array, block: tuple[OffspringPmf, Array]) -> tuple[Array, Array]:
+            def add_block(weights: Array, block: tuple[OffspringPmf, PlanArray]) -> tuple[Array, Array]:
                 nodes, start = block
                 found = nodes.evaluate(strata, weights)
                 log_totals, new_weights = _normalised(found.log_p + t * found.error)

@@ -186,7 +186,7 @@ class _Linked:
         ledger.links_dropped["the cluster counts by its size"] += int(is_link.sum()) - ledger.links_kept
         if is_used:
             self._note(is_tree)
-        else:  # a forecast must not find them on record either
+        elif clusters.records.cases is not None:  # a forecast must not find them on record either
             listed = replace(clusters.records.cases, infector=np.full(len(is_link), NO_INFECTOR))
             clusters = clusters.with_records(replace(clusters.records, cases=listed))
         if not is_tree.any():

@@ -239,7 +239,7 @@ def solve_on(
     if has_tails and parabola.record is not None:  # a tail sums over the cases that it does not count
         seen = jnp.ones_like(process.index_probs) if process.detection is None else process.detection
         process = process._replace(detection=jnp.where(record, seen, 0))
-    recording = Recording.of(process, types, record[None])  # type: ignore[arg-type]
+    recording = Recording.of(process, types, record[None])
     branch = find_branch(recording, tolerance)
     h = jnp.exp(branch.log_h)
     offspring = cast(GammaPoisson, recording.offspring.tilted(h, np.arange(len(types))))  # type: ignore[arg-type]

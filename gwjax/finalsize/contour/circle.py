@@ -108,7 +108,7 @@ def values_for_counts(circle: Circle, process: Process) -> CircleValues:
     # On the undamped circle the scaled values generate a distribution of sizes. What aliases is one of its
     # terms, and a size N has probability at most (the cases of the first generation) / N.
     founders = 1 if circle.is_aside is None else jnp.where(circle.is_aside, grid.degree, 1)[None]
-    n_founders = (circle.exponents * founders).sum(axis=1).astype(grid.dtype)
+    n_founders = jnp.sum(circle.exponents * founders, axis=1).astype(grid.dtype)
     rounding = grid.rounding * n_founders * process.offspring.pgf_rounding() * jnp.abs(values.re[:, 0])
     return CircleValues(
         values=values,
@@ -150,7 +150,7 @@ def values_for_tails(circle: Circle, process: Process) -> CircleValues:
 
     squares = (whole**2 + terms.norm().sum(axis=0)) / denominator.norm()[None]
     magnitude = jnp.sqrt(jax.lax.stop_gradient(squares).mean(axis=1) / grid.length)
-    rounding = 4 * offspring.pgf_rounding() * circle.exponents.sum(axis=1).astype(grid.dtype) * magnitude
+    rounding = 4 * offspring.pgf_rounding() * jnp.sum(circle.exponents, axis=1).astype(grid.dtype) * magnitude
     # Chernoff's bound holds for the aliased tails too, of which there are a few along each further axis.
     n_aliased = math.prod(1 + degree // width for width in grid.shape[:-1])
     aliased = 2 * n_aliased * grid.aliasing * jnp.exp(circle.log_functions(bounds))
@@ -309,7 +309,7 @@ def _plan_batch(batch: CircleBatch, classes: Flags) -> Circles:
             grid=grid,
             kind=group.kind,
             bits=bits,
-            stratum=np.int32(group.stratum),
+            stratum=np.array(group.stratum, np.int32),
             types=group.types.astype(np.int32),
             record=group.record,
             classes=padded(classes[kinds % len(classes)], n_kinds),

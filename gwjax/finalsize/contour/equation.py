@@ -139,7 +139,7 @@ class Recording(NamedTuple):
 
     #: The distribution of the types that take part, given that a case causes no other type.
     offspring: Offspring
-    record: Bool[Array, "axes types"]
+    record: Bool[PlanArray, "axes types"]
     #: The log of the chance that a case is detected; or, if all are, that it causes no other type.
     log_gain: Float[Array, " types"]
     detection: Float[Array, " types"] | None

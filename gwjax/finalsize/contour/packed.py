@@ -112,7 +112,7 @@ def _lay_out(circles: list[CircleBatch], n_circles: int, n_types: int, n_points:
         rounding[cells] = grid.rounding
         first_point, first_cell = points[-1] + 1, cells[-1] + 1
     return _Pack(  # type: ignore[call-arg]
-        np.int32(circles[0].groups[0].stratum),
+        np.array(circles[0].groups[0].stratum, np.int32),
         *(padded(centre, n_circles) for centre in centres),
         *(has_point, phases, seeds, powers, weights.reshape(n_cells, -1)),
         *(largest, log_damping, aliasing, rounding),
@@ -120,10 +120,10 @@ def _lay_out(circles: list[CircleBatch], n_circles: int, n_types: int, n_points:
 
 
 def _evaluate(pack: _Pack, degree: int, offspring: GammaPoisson) -> Estimate:
-    def place(seeds: Array, counts: Array) -> tuple[Array, Array]:
+    def place(seeds: PlanArray, counts: PlanArray) -> tuple[Array, Array]:
         return saddle(jax.lax.stop_gradient(offspring), lambda log_h: add_up(seeds * log_h, axis=0), counts)
 
-    def by_cell(coefficients: Array, logs: Array) -> Array:
+    def by_cell(coefficients: PlanArray, logs: Array) -> Array:
         return add_up(add_up(coefficients * logs[None], axis=2), axis=1)
 
     log_x, log_h = jax.vmap(place)(pack.centre_seeds, pack.centre_counts)
@@ -133,7 +133,7 @@ def _evaluate(pack: _Pack, degree: int, offspring: GammaPoisson) -> Estimate:
     # Dividing by the bound keeps a coefficient clear of the floor, however small its probability is.
     log_bound = by_cell(pack.seeds, log_h)
     scale = jnp.exp(-log_bound)
-    uncertainty = pack.aliasing + h[pack.largest] * scale * pack.rounding * offspring.pgf_rounding()
+    uncertainty = h[pack.largest] * scale * pack.rounding * offspring.pgf_rounding() + pack.aliasing
     log_scale = log_bound - by_cell(pack.powers, log_x) - pack.log_damping
     return Coefficient(product(pack.weights, h) * scale, uncertainty, log_scale).estimate()
 

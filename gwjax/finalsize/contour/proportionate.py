@@ -96,13 +96,13 @@ class _Integrand(NamedTuple):
         if self.mixtures is not None:
             g = kernels.exp(_within_range(log_g)) if self.missed is None else 1 + rise
             mixed = materialised((g[None] * self.mixtures[:, :, None]).sum(axis=1))
-            powers = sum(
+            powers = [
                 part.of_mixtures for part in (self.counted, self.index_cases) if part.of_mixtures is not None
-            )
-            log_value += _weighted_sum(powers, kernels.log(mixed))
+            ]
+            log_value += _weighted_sum(sum(powers[1:], powers[0]), kernels.log(mixed))
 
-        def expected_by_type(powers: _Powers) -> Number:
-            if powers.of_mixtures is None:
+        def expected_by_type(powers: _Powers) -> Number | PlanArray:
+            if powers.of_mixtures is None or self.mixtures is None:
                 return powers.of_types[:, None]
             weights = powers.of_mixtures[:, None] * self.mixtures
             return (
@@ -191,18 +191,12 @@ class Inversions:
         departure = (jnp.abs(mean - proportionate) / (proportionate + limits.tiny**0.3)).max()
 
         if detection is None:
-            (log_none, slopes), fates, magnification = (
-                log_pgf_of_complement(offspring, ones),
-                [ones, ones, ones],
-                1,
-            )
+            log_none, slopes = log_pgf_of_complement(offspring, ones)
+            fates, magnification = [ones, ones, ones], ones[0]
         else:
             root = undetected(offspring, detection)
-            log_none, slopes, fates = (
-                root.log_none,
-                root.rate,
-                [detection, without_zeros(1 - detection), ones],
-            )
+            log_none, slopes = root.log_none, root.rate
+            fates = [detection, without_zeros(1 - detection), ones]
             # 1 - chi is a difference, and is least at R = 1 with little detection.
             magnification = root.magnification + root.chains.sum(axis=1).max()
         none, k = jnp.exp(log_none), offspring.finite_dispersion
@@ -272,7 +266,7 @@ class _Integrals(NamedTuple):
     log_weight: Floats
 
     def take(self, rows: Integers | Flags) -> "_Integrals":
-        return _Integrals(*(column[rows] for column in self))
+        return jax.tree.map(lambda column: column[rows], self)
 
     def with_factor(self, start: int, seeds: Integers, set_aside: Integers | int = 0) -> "_Integrals":
         """With so many of the index cases of class `start` in one more factor."""
@@ -298,7 +292,7 @@ def _list_integrals(cells: Cells, thinned: bool) -> tuple[list[_Factor], _Integr
     classes = cells.classes
     factors = [_Factor(members, _BY_SHARE, _DETECTED) for members in classes]
     integrals = _with_hidden_cases(cells, thinned)
-    for start in np.flatnonzero((integrals.seeds + integrals.set_aside).any(axis=0)):
+    for start in np.flatnonzero((integrals.seeds + integrals.set_aside).any(axis=0)).tolist():
         origin = _GIVEN if start < cells.n_types else _BY_INDEX_PROBS
         is_counted = integrals.powers[integrals.seeds[:, start] > 0, : len(classes)].any(axis=0)
         for counted in np.flatnonzero(overlaps(cells)[start] * is_counted):
@@ -334,7 +328,7 @@ def _plan_part(cells: Cells, situation: Situation) -> Inversions:
     )
     types = _leading(is_held, n_types)
     has_mixed = (powers > 0) & is_mixed
-    mixed = _leading(has_mixed, has_mixed.sum(axis=1).max(initial=0))
+    mixed = _leading(has_mixed, int(has_mixed.sum(axis=1).max(initial=0)))
     # Unused places repeat a factor that the integral has, since a mixture of types that it lacks would be 0.
     is_used = np.take_along_axis(has_mixed, mixed, axis=1)
     mixed_factor = np.where(is_used, mixed, powers.argmax(axis=1)[:, None])

@@ -103,10 +103,12 @@ class Pairs:
     ) -> Float[Array, "nodes types"]:
         """For each node of a block, the sum of (constant + slope * |j|) * first[i] * second[j] / 2^scale."""
         owner, dtype = self.owner[block], first.mantissa.dtype
-        slot_scale, constant, slope = (
-            x[owner] if np.ndim(x) and len(x) > 1 else x  # type: ignore[arg-type, index]
-            for x in (scale, constant, slope)  # type: ignore[arg-type, index]
-        )
+
+        def of_owner(by_node: PlanArray | float) -> Array:
+            values = jnp.asarray(by_node)
+            return values[owner] if values.ndim and len(values) > 1 else values
+
+        slot_scale, constant, slope = map(of_owner, (scale, constant, slope))
 
         def add_chunk(chunk: Array, sums: Array) -> Array:
             for i, j, degree in self.chunks[chunk]:
@@ -115,7 +117,7 @@ class Pairs:
                 sums += shifted(weight * first.mantissa[i] * second.mantissa[j], exponent)
             return sums
 
-        zeros = jnp.zeros(slot_scale.shape, dtype)  # type: ignore[union-attr]
+        zeros = jnp.zeros(slot_scale.shape, dtype)
         by_slot = jax.lax.fori_loop(self.first_chunk[block], self.first_chunk[block + 1], add_chunk, zeros)
         return jax.ops.segment_sum(by_slot, owner, len(scale), mode="promise_in_bounds")
 

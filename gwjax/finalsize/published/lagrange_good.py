@@ -64,7 +64,8 @@ def _plan_batch(batch: CircleBatch) -> Integrals:
         caused=(counts - np.vstack([group.seeds for group in groups])).astype(grid.dtype),
         counts=counts.astype(grid.dtype),
     )
-    return Integrals(grid, _Cell(*(padded(array, rounded_up(len(groups), exact_above=2)) for array in cells)))
+    length = rounded_up(len(groups), exact_above=2)
+    return Integrals(grid, jax.tree.map(lambda array: padded(array, length), cells))
 
 
 def _integrate(grid: Grid, cell: _Cell, strata: Strata) -> Estimate:

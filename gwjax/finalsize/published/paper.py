@@ -49,18 +49,17 @@ class PaperTables:
         angles = 2 * np.pi * np.indices(half_shape).reshape(n_types, -1) / self.points
         phases = Complex(np.cos(angles).astype(dtype), -np.sin(angles).astype(dtype))
 
-        def tabulate(stratum: Array) -> tuple[Array, Array]:
+        def tabulate(stratum: PlanArray) -> tuple[Array, Array]:
             offspring = strata.at(stratum).offspring
             radii = _radii(jax.lax.stop_gradient(offspring))
             z = phases * radii[:, None]
             h = root(_safeguarded_newton, offspring, z, z * 0)
-            return inverse_fft(
-                products_of_powers(h, self.exponents, self.bits), (self.points,) * n_types
-            ), jnp.log(radii)
+            functions = products_of_powers(h, self.exponents, self.bits)
+            return inverse_fft(functions, (self.points,) * n_types), jnp.log(radii)
 
         tables, log_radii = map_contours(tabulate, self.strata, angles.shape[1], n_types)
         coefficient = tables[(self.table, self.function, *self.counts.T)]
-        log_scale = -(self.counts.astype(dtype) * log_radii[self.table]).sum(axis=1)
+        log_scale = -jnp.sum(self.counts.astype(dtype) * log_radii[self.table], axis=1)
         return Coefficient(coefficient, jnp.zeros_like(coefficient), log_scale).estimate()
 
 
