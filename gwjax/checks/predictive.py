@@ -65,10 +65,12 @@ class PredictiveCheck(Displayed):
         return {**tables, **for_json(self.notes, self.warnings)}
 
     def _blocks(self, verbose: bool) -> Blocks:
-        outside = int(self.sizes.outside.sum())
+        # Every table counts, since the sizes can fit well where the types or the groups do not.
+        tables = [table for table in (self.sizes, self.groups, self.types, self.sources) if len(table)]
+        outside, figures = sum(int(table.outside.sum()) for table in tables), sum(map(len, tables))
         yield Text(
-            f"{outside} of {len(self.sizes)} observed counts {'lies' if outside == 1 else 'lie'} outside the 95% "
-            "range of data simulated from the fit.",
+            f"{outside or 'None'} of the {figures} observed figures {'lie' if outside > 1 else 'lies'} outside the "
+            "95% range of data simulated from the fit.",
             "headline",
         )
         has_several_sources = self.sizes.source.nunique() > 1

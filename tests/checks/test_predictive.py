@@ -93,6 +93,8 @@ def test_mers_names_the_cluster_of_26_adults():
         check = gwjax.predictive_check(make_fit(clusters, values, pointwise=[rows], mixing="free"))
     assert check.clusters["size"].tolist()[:2] == [26, 13]
     assert check.clusters.implausible.sum() == 1
+    # The sizes fit, but the headline must not hide that the shares of both types do not.
+    assert not check.sizes.outside.any() and str(check).startswith("2 of the 9 observed figures lie outside")
 
 
 def test_a_cluster_with_no_types_has_the_probability_of_its_size():
