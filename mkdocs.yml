@@ -33,6 +33,7 @@ plugins:
             show_root_full_path: false
             show_source: false
             heading_level: 3
+            docstring_section_style: list  # its tables are too wide for the page
             docstring_options: { warn_missing_types: false, warn_unknown_params: false }
 
 nav:
