@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from gwjax.cache import default_folder, prepare
 from gwjax.errors import AccuracyWarning, InputError
+from gwjax.messages import warning
 from gwjax.writing import expand
 
 Precision = Literal["float64", "float32"]
@@ -137,8 +138,11 @@ def full_precision() -> Iterator[None]:
 def warn_if_float32(dtype: DTypeLike) -> None:
     if dtype == np.float32 and not _float32_chosen:
         warnings.warn(
-            "JAX is computing in float32, which keeps only about three digits of a log-probability. Call "
-            "gwjax.configure() first for float64, or gwjax.configure(precision='float32') if you mean it.",
+            warning(
+                "float32_unchosen",
+                "JAX is computing in float32, which keeps only about three digits of a log-probability.",
+                "Call gwjax.configure() first for float64, or gwjax.configure(precision='float32') if you mean it.",
+            ),
             AccuracyWarning,
             stacklevel=4,
         )

@@ -4,8 +4,11 @@ import warnings
 
 import jax
 import pytest
+import shape_checks
 
 import gwjax
+
+shape_checks.install()
 
 # Four devices, so that sharding is real; no cache, so that no test depends on an earlier run.
 gwjax.configure(cpu_devices=4, cache=False)

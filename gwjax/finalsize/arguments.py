@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from gwjax.errors import AccuracyWarning, BudgetError, InputError
 from gwjax.finalsize.cells import Method, Situation, tolerance
 from gwjax.finalsize.estimate import Estimate
+from gwjax.messages import warning
 from gwjax.offspring import GammaPoisson, Offspring, Process, Strata
 from gwjax.offspring.checks import detection_probs
 from gwjax.runtime import concrete
@@ -147,8 +148,12 @@ def warn_if_unreliable(error: Float[Array, " rows"], name: Callable[[int], str],
     size = f"may be off by {known[worst]:.2g}" if np.isfinite(known[worst]) else "has no reliable digit"
     remedy = "Merge types or censor large clusters" if method == "auto" else "Try method='auto'"
     warnings.warn(
-        f"{count} of {len(known)} log-probabilities are unreliable with method "
-        f"{method!r}; the worst, for {name(worst)}, {size}. {remedy}.",
+        warning(
+            "probability_unreliable",
+            f"{count} of {len(known)} log-probabilities are unreliable with method "
+            f"{method!r}; the worst, for {name(worst)}, {size}.",
+            f"{remedy}.",
+        ),
         AccuracyWarning,
         stacklevel=4,
     )

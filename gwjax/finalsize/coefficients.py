@@ -87,9 +87,9 @@ def undamped(
     grid: Grid,
     powers: Integer[PlanArray, "cells axes"],
     *,
-    noise: Float[Array, " #cells"] | float,
+    noise: Float[Array, " #cells"] | Float[Array, ""] | float,
     log_radii: Float[Array, " axes"] | None = None,
-    bound: Float[Array, " #cells"] | float = 1.0,
+    bound: Float[Array, " #cells"] | Float[Array, ""] | float = 1.0,
 ) -> Coefficient:
     """The coefficients of x^powers in functions that have no negative coefficient.
 

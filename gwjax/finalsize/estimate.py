@@ -34,7 +34,7 @@ class Planned(NamedTuple):
 
 
 def start_weights(
-    classes: Bool[PlanArray, "... types"], index_probs: Float[Array, " types"]
+    classes: Bool[PlanArray, "... types"], index_probs: Float[Array, "... types"]
 ) -> Float[Array, "... types"]:
     """The weight of each type for an index case of each class: see `Cells`."""
     is_one_type = classes.sum(axis=-1, keepdims=True) == 1

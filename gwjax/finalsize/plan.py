@@ -63,7 +63,7 @@ class Plan:
         log_p, error = (jnp.concatenate(column).astype(strata.dtype) for column in zip(*answers, strict=True))
         return Estimate(take(log_p, places), jax.lax.stop_gradient(error)[places])
 
-    def _log_start(self, strata: Strata) -> Float[Array, " terms"]:
+    def _log_start(self, strata: Strata) -> Float[Array, " terms"] | Float[Array, ""]:
         """The log of the chance of each term's index cases."""
         if strata.n_types == 1:
             return jnp.zeros((), strata.dtype)

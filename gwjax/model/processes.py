@@ -137,7 +137,7 @@ class OffspringModel:
             return spectral_radius(jnp.asarray(pattern))
         return np.abs(np.linalg.eigvals(np.nan_to_num(pattern))).max(axis=-1)
 
-    def _pattern(self, values: Values) -> Float[PlanArray, "types types"]:
+    def _pattern(self, values: Values) -> Float[PlanArray, "... types types"]:
         contacts = np.ones((self.n_types, self.n_types)) if self.contacts is None else self.contacts
         return MIXINGS[self.mixing].pattern(values, contacts)
 

@@ -19,7 +19,7 @@ _SQUARINGS = 56
 
 def mean_matrix(
     R: ArrayLike, contacts: ArrayLike, susceptibility: ArrayLike = 1.0, infectiousness: ArrayLike = 1.0
-) -> Matrix:
+) -> Float[Array, "*batch types types"]:
     """The mean matrix with reproduction number R, proportional to B.
 
     B[i, j] = infectiousness[i] * contacts[i, j] * susceptibility[j], where `contacts[i, j]` is the contacts

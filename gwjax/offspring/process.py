@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Integer
 
 from gwjax.offspring.base import Offspring
 from gwjax.offspring.generations import chained
@@ -96,11 +96,11 @@ class Strata(NamedTuple):
     def dtype(self) -> np.dtype[np.floating]:
         return self.stacked.index_probs.dtype
 
-    def at(self, stratum: Int[PlanArray, ""] | int) -> Process:
+    def at(self, stratum: Integer[PlanArray, ""] | int) -> Process:
         """One stratum's process. If there is only one, work on it is not repeated under `vmap`."""
         return jax.tree.map(lambda leaf: leaf[0 if self.n_strata == 1 else stratum], self.stacked)
 
-    def gather(self, by_stratum: Result, stratum: Int[PlanArray, " rows"]) -> Result:
+    def gather(self, by_stratum: Result, stratum: Integer[PlanArray, " rows"]) -> Result:
         """Each row's entry of what `map` gave. With one stratum, that entry is left to broadcast."""
         return by_stratum if self.n_strata == 1 else jax.tree.map(lambda leaf: leaf[stratum], by_stratum)
 

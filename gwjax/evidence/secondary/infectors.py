@@ -57,7 +57,7 @@ def typed_infectors(table: SecondaryCases, stratum: Integers) -> Floats:
 def infector_weights(
     allowed: Bool[PlanArray, "rows types"],
     typed: Float[PlanArray, "rows types"],
-    mix: Float[Array, "rows types"],
+    mix: Float[Array, "#rows types"],
     listed: Float[Array, "rows types"],
 ) -> Float[Array, "rows types"]:
     """The chance of each type for a row's infector, before it had the chance `listed` of being in the table.

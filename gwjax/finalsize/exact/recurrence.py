@@ -72,7 +72,7 @@ class ScaledFloat(NamedTuple):
         return ScaledFloat(mantissa, jnp.where(is_zero, NO_EXPONENT, self.exponent + excess))
 
 
-def shifted(values: Float[Array, "*shape"], exponent: Int32[Array, "*shape"]) -> Float[Array, "*shape"]:
+def shifted(values: Float[Array, "*#shape"], exponent: Int32[Array, "*#shape"]) -> Float[Array, "*shape"]:
     """values * 2^exponent. The power is written straight into a float's bits, and stops short of overflow."""
     limits = np.finfo(values.dtype)
     biased = jnp.clip(exponent + (limits.maxexp - 1), 0, 2 * limits.maxexp - 4).astype(f"int{limits.bits}")
