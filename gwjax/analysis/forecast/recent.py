@@ -21,6 +21,7 @@ and the derivatives of A_0 at 1 give the mean and variance of the pending cases,
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -30,9 +31,9 @@ from jaxtyping import Array, Float, Int, PyTree
 from scipy.interpolate import PchipInterpolator
 
 from gwjax.analysis.forecast.outlook import OpenCluster, Outlook, Transmission, by_future_day
-from gwjax.evidence.live.recursion import generating_functions
+from gwjax.evidence.live.recursion import generating_functions, power
 from gwjax.inference.batch import evaluate_locally
-from gwjax.kernels import Complex, Number
+from gwjax.kernels import Complex, Number, add_up, select
 from gwjax.offspring import Offspring
 from gwjax.shapes import Floats, Integers
 
@@ -115,12 +116,19 @@ class _Draw(NamedTuple):
 
 
 class _Row(NamedTuple):
-    """One cluster, at one draw, on the day d."""
+    """One cluster, at one draw, on some days d."""
 
     summary: Summary
     group: Int[Array, ""]
     draw: Int[Array, ""]
-    day: Int[Array, ""]
+    days: Int[Array, " points"]
+
+
+class _Scan(NamedTuple):
+    """What is compiled in: the days to scan, and the binary digits in the most index cases."""
+
+    ages: int
+    bits: int
 
 
 class RecentCases:
@@ -176,20 +184,12 @@ class RecentCases:
     ) -> Iterator[Outlook | None]:
         """For each summary, in its group, the outlook; None if the summary is too improbable to compute with."""
         distinct = list(dict.fromkeys(clusters))
-        summaries = Summary(*np.array([summary for summary, _ in distinct]).T[..., None, None])
         curve_days = np.array([_curve_days(until_over + summary.last) for summary, _ in distinct])
-        # Rows are [clusters, draws, days of the curve].
-        groups = np.array([group for _, group in distinct])[:, None, None]
-        rows = _Row(summaries, groups, np.arange(self._n_draws)[:, None], curve_days[:, None])
-        n_ages = int((curve_days[:, -1] - summaries.first.ravel()).max()) + 1 + self._days_before_first()
-
-        prob_over, radius = _mapped(lambda row: self._prob_over(row, n_ages), rows)
-        today = rows._replace(day=0), radius[..., :1]
-        mean, variance = _mapped(lambda today: self._pending_moments(*today, n_ages), today)
+        prob_over, mean, variance = self._computed(distinct, curve_days)
 
         for cluster in clusters:
             place = distinct.index(cluster)
-            usable = np.flatnonzero(np.isfinite(prob_over[place, :, 0] + variance[place, :, 0]))
+            usable = np.flatnonzero(np.isfinite(prob_over[place, :, 0] + variance[place]))
             if len(usable) < self._n_draws / 2:
                 yield None
                 continue
@@ -197,10 +197,32 @@ class RecentCases:
             draws = np.arange(self._timing.n_draws) % self._n_draws
             draws = np.where(np.isin(draws, usable), draws, usable[draws % len(usable)])
             curve = _interpolated(curve_days[place], prob_over[place, draws])
-            expected = by_future_day(mean[place, draws, 0].swapaxes(1, 2), days).swapaxes(1, 2)
-            yield Outlook(
-                curve, _sample_pending(curve[:, 0], expected, variance[place, draws, 0], paths, rng)
-            )
+            expected = by_future_day(mean[place, draws].swapaxes(1, 2), days).swapaxes(1, 2)
+            yield Outlook(curve, _sample_pending(curve[:, 0], expected, variance[place, draws], paths, rng))
+
+    def _computed(self, clusters: Sequence[tuple[Summary, int]], curve_days: Integers) -> list[Floats]:
+        """`_prob_over` on the days of each cluster's curve, and `_pending_moments`, as [clusters, draws, ...]."""
+        cluster, draw = np.divmod(np.arange(len(clusters) * self._n_draws), self._n_draws)
+        *columns, group = np.array([(*summary, group) for summary, group in clusters])[cluster].T
+        rows = _Row(summary := Summary(*columns), group, draw, curve_days[cluster])
+
+        def scan_from(days: Integers) -> _Scan:
+            ages = int((days - summary.first).max()) + 1 + self._days_before_first()
+            return _Scan(ages, int(summary.index_cases.max()).bit_length())
+
+        # A row's points fill a vector already, and rows that are taken together all loop as long as the longest.
+        prob_over, radius = evaluate_locally(
+            partial(self._prob_over, scan=scan_from(rows.days[:, -1])), rows, chunk_size=1, progress=False
+        )
+        today = rows._replace(days=rows.days[:, :1])
+        moments = evaluate_locally(
+            lambda row: self._pending_moments(*row, scan_from(today.days[:, 0])),
+            (today, radius[:, :1]),
+            progress=False,
+        )
+        return [
+            found.reshape(len(clusters), self._n_draws, *found.shape[1:]) for found in (prob_over, *moments)
+        ]
 
     def _days_before_first(self) -> int:
         """How long before its first known case a cluster may have started."""
@@ -211,48 +233,48 @@ class RecentCases:
             - 1
         )
 
-    def _reported(self, ages: Integers | Int[Array, " ages"]) -> Float[Array, " ages"]:
+    def _reported(self, ages: Integers | Int[Array, "*ages"]) -> Float[Array, "*ages"]:
         """The chance that a case which is ever found is in the data at each age."""
         return jnp.r_[0, self._timing.reported_by][jnp.clip(ages + 1, 0, len(self._timing.reported_by))]
 
     def _generating_function(
-        self, row: _Row, n_ages: int, z: Number, y: Float[Array, "lags states points"], term: Int[Array, ""]
+        self, row: _Row, scan: _Scan, z: Number, y: Float[Array, "lags states points"], term: Int[Array, ""]
     ) -> Number:
-        """One term of the inclusion and exclusion, as [points]. Term 1 empties the last day, 2 the first, 3 both."""
-        timing, summary, ages = self._timing, row.summary, jnp.arange(n_ages)
+        """One term of the inclusion and exclusion, as [points]. Term 1 empties the last day, 2 the first, 3 both.
+
+        Each point has its own day d, and one scan from the latest serves them all. Where d is earlier, y must be 0
+        or 1. A case after d then has H = y if y is its mark, since all its descendants have that mark too.
+        """
+        timing, summary = self._timing, row.summary
         draw = jax.tree.map(lambda leaf: jnp.asarray(leaf)[row.group, row.draw], self._draws)
-        onset = (row.day - ages)[:, None]
+        # The axes are [ages, states, points].
+        onset = (row.days.max() - jnp.arange(scan.ages))[:, None, None]
+        day, detection = row.days[None, None], draw.detection[None, :, None]
 
         highest_type = jnp.where(term % 2, summary.lowest_type - 1, summary.highest_type)
         is_allowed = (onset >= summary.first + term // 2) & (
-            (onset < summary.last) | ((onset == summary.last) & (timing.type_of_state <= highest_type)[None])
+            (onset < summary.last)
+            | ((onset == summary.last) & (timing.type_of_state[None, :, None] <= highest_type))
         )
-        known_now = self._reported(ages - row.day)[:, None] * draw.detection[None] * is_allowed
-        unknown = 1 - self._reported(ages)[:, None] * draw.detection[None]
-        in_window, everywhere = onset >= summary.window, jnp.ones((1, 1, y.shape[-1]))
-        marks = z * ((known_now * in_window)[..., None] * everywhere) + (
-            (unknown + known_now * ~in_window)[..., None] * everywhere
-        )
+        known_now = self._reported(-onset) * detection * is_allowed
+        unknown = jnp.where(onset > day, y[:1], 1 - self._reported(day - onset) * detection)
+        in_window = onset >= summary.window
+        marks = z[None, None] * (known_now * in_window) + (unknown + known_now * ~in_window)
 
-        period = (onset >= timing.change_days[None]).sum(axis=1)
+        period = (onset[:, 0] >= timing.change_days[None]).sum(axis=1)
         younger = 1 - draw.kept[-1] * (1 - y[::-1])
         younger = Complex(younger, 0 * younger) if isinstance(z, Complex) else younger
         H = generating_functions(draw.offspring, timing.serial_interval, marks, draw.kept[period], younger)
 
         has_started = (onset <= summary.first) & (onset >= summary.first - self._days_before_first())
-        H = H.joined() if isinstance(H, Complex) else H
-        by_start = jnp.einsum("s,asp->ap", draw.index_probs.astype(H.dtype), H)
-        # A start that is ruled out is kept out of the power, whose derivatives at 0 would be NaN.
-        is_possible = has_started & (by_start != 0)
-        return jnp.where(is_possible, jnp.where(is_possible, by_start, 1) ** summary.index_cases, 0).sum(
-            axis=0
-        )
+        of_one = add_up(select(has_started, H, H * 0) * draw.index_probs[None, :, None], axis=1)
+        return power(of_one, summary.index_cases, scan.bits).sum(axis=0)
 
     def _coefficient(
         self,
         row: _Row,
-        n_ages: int,
-        radius: Float[Array, ""],
+        scan: _Scan,
+        radius: Float[Array, " points"],
         measure: Callable[[Callable[[Array], Array]], PyTree],
     ) -> tuple[PyTree, PyTree]:
         """`measure(A)` for a linear measure of the function A(y), and the size of what cancelled to give it.
@@ -270,8 +292,8 @@ class RecentCases:
         def one(step: Int[Array, ""]) -> PyTree:
             term, angle = step // n_points * stride, jnp.pi * (step % n_points + 0.5) / n_points
             z = Complex(radius * jnp.cos(angle), radius * jnp.sin(angle))
-            phase = jnp.array([1, -1, -1, 1])[term] * jnp.exp(-1j * summary.count * angle)
-            return measure(lambda y: (self._generating_function(row, n_ages, z, y, term) * phase).real)
+            phase = Complex.of(jnp.array([1, -1, -1, 1])[term] * jnp.exp(-1j * summary.count * angle))
+            return measure(lambda y: (self._generating_function(row, scan, z, y, term) * phase).re)
 
         def add(step: Int[Array, ""], sums: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
             value = one(step)
@@ -280,60 +302,56 @@ class RecentCases:
         zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(one, n_points))
         return jax.lax.fori_loop(0, -(-n_terms // stride) * n_points, add, (zero, zero))
 
-    def _radius(self, row: _Row, n_ages: int) -> Float[Array, ""]:
+    def _radius(self, row: _Row, scan: _Scan) -> Float[Array, " days"]:
         """Just inside the saddle point, where the distribution tilted by z^count has the mean m.
 
         Past a pole the built-in families give NaN, which counts as too far. A custom PGF may be finite there, so
         it is kept within the unit circle.
         """
-        count, y = row.summary.count, self._pending_marks([1.0])
+        ones = jnp.ones(len(row.days))
+        count, y = row.summary.count, self._pending_marks(ones)
 
-        def log_value(log_radius: Float[Array, ""]) -> Float[Array, ""]:
-            return jnp.log(self._generating_function(row, n_ages, jnp.exp(log_radius), y, jnp.array(0))[0])
+        def log_value(log_radius: Float[Array, " days"]) -> Float[Array, " days"]:
+            return jnp.log(self._generating_function(row, scan, jnp.exp(log_radius), y, jnp.array(0)))
 
         def bisect(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
             low, high = bracket
             middle = (low + high) / 2
-            value, mean = jax.jvp(log_value, (middle,), (jnp.ones_like(middle),))
+            value, mean = jax.jvp(log_value, (middle,), (ones,))
             is_inside = jnp.isfinite(value) & (mean < count)
             return jnp.where(is_inside, middle, low), jnp.where(is_inside, high, middle)
 
         is_sought = count > _FEW_CASES
-        bracket = jnp.array(_LOG_RADII[0]), jnp.array(_LOG_RADII[1] * self._timing.is_gamma_poisson)
+        bracket = ones * _LOG_RADII[0], ones * _LOG_RADII[1] * self._timing.is_gamma_poisson
         saddle, _ = jax.lax.fori_loop(0, is_sought * _BISECTIONS, bisect, bracket)
         return jnp.exp(is_sought * saddle) * _ALIASING ** (1 / (2 * count + 2))
 
-    def _pending_marks(self, values: Sequence[float]) -> Float[Array, "lags states points"]:
+    def _pending_marks(self, values: Float[Array, " points"]) -> Float[Array, "lags states points"]:
         shape = len(self._timing.serial_interval), len(self._timing.type_of_state), len(values)
-        return jnp.broadcast_to(jnp.array(values), shape)
+        return jnp.broadcast_to(values, shape)
 
-    def _prob_over(self, row: _Row, n_ages: int) -> tuple[Float[Array, ""], Float[Array, ""]]:
+    def _prob_over(self, row: _Row, scan: _Scan) -> tuple[Float[Array, " days"], Float[Array, " days"]]:
         """A_d(0) / A_d(1), or NaN if that is lost in rounding, and the radius that was used."""
-        radius, y = self._radius(row, n_ages), self._pending_marks([0.0, 1.0])
-        (over, either), (_, cancelled) = self._coefficient(row, n_ages, radius, lambda A: A(y))
+        radius, y = self._radius(row, scan), self._pending_marks(jnp.repeat(jnp.arange(2.0), len(row.days)))
+        twice = row._replace(days=jnp.tile(row.days, 2))
+        (over, either), (_, cancelled) = self._coefficient(
+            twice, scan, jnp.tile(radius, 2), lambda A: A(y).reshape(2, -1)
+        )
         return jnp.where(either > _LEAST_SIGNAL * cancelled, jnp.clip(over / either, 0, 1), jnp.nan), radius
 
     def _pending_moments(
-        self, row: _Row, radius: Float[Array, ""], n_ages: int
+        self, row: _Row, radius: Float[Array, "1"], scan: _Scan
     ) -> tuple[Float[Array, "lags states"], Float[Array, ""]]:
         """The expected pending cases of each day and state, and the variance of their total."""
-        y = self._pending_marks([1.0])
+        y = self._pending_marks(jnp.ones(1))
 
         def derivatives(A: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
             (value, gradient), (_, curvature) = jax.jvp(jax.value_and_grad(lambda y: A(y)[0]), (y,), (y,))
             return value, gradient[..., 0], curvature.sum()
 
-        (value, gradient, curvature), _ = self._coefficient(row, n_ages, radius, derivatives)
+        (value, gradient, curvature), _ = self._coefficient(row, scan, radius, derivatives)
         mean = jnp.maximum(gradient / value, 0)
         return mean, curvature / value + mean.sum() - mean.sum() ** 2
-
-
-def _mapped(function: Callable[[PyTree], PyTree], rows: PyTree) -> PyTree:
-    """`function` of each entry of some arrays that broadcast together."""
-    shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(rows)))
-    flat = jax.tree.map(lambda leaf: np.broadcast_to(leaf, shape).ravel(), rows)
-    results = evaluate_locally(function, flat, progress=False)
-    return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), results)
 
 
 def _curve_days(last: int) -> Integers:

@@ -269,7 +269,7 @@ class Contour:
         descendants = by_block[circle.index_age // BLOCK_DAYS, circle.index_age % BLOCK_DAYS]
         with_index = select(circle.is_counted[:, :, None, None], descendants * x[None, None], descendants)
         chances = jnp.where(circle.index_types, process.index_probs[None, None], 0)
-        factors = _power(
+        factors = recursion.power(
             add_up(with_index * chances[..., None], axis=2), circle.index_cases[..., None], self.bits
         )
         while (half := factors.shape[1] // 2) > 0:
@@ -293,7 +293,7 @@ class Contour:
         def clusters(H: Number) -> Number:
             """[..., points], from [..., types, points]."""
             of_one = add_up(H * jnp.broadcast_to(process.index_probs[:, None], H.shape), axis=-2)
-            return _power(of_one, circle.index_cases[0, 0], self.bits)
+            return recursion.power(of_one, circle.index_cases[0, 0], self.bits)
 
         def summarise(marks: Number, days: recursion.Days[Number]) -> _Block[Number]:
             H = marks * days.descendants
@@ -446,16 +446,6 @@ def _with_tails(values: _Values, is_tail: Bool[Array, " cells"], x: Number) -> _
         jnp.where(is_tail[:, None], cancelled, values.magnitude),
         values.reach,
     )
-
-
-def _power(base: Number, exponent: Integer[Array, "..."], bits: int) -> Number:
-    """By repeated squaring, for exponents below 2^bits."""
-    exponent = jnp.broadcast_to(exponent, base.shape)
-    result = select(exponent & 1 == 1, base, base * 0 + 1)
-    for bit in range(1, bits):
-        base = select(exponent >> bit > 0, base * base, base)
-        result = select((exponent >> bit) & 1 == 1, result * base, result)
-    return result
 
 
 def _modulus(values: Number) -> Array:

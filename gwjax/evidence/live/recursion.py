@@ -20,7 +20,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from gwjax.kernels import Complex, Number
+from gwjax.kernels import Complex, Number, select
 from gwjax.offspring import Offspring
 
 
@@ -110,6 +110,16 @@ def still_to_add(
     lags = len(interval)
     at_least = jnp.cumsum(interval[::-1])[::-1]
     return _unstacked(jnp.dot(history, at_least[(age - jnp.arange(lags)) % lags], precision="highest"), like)
+
+
+def power(base: Number, exponent: Int[Array, "..."], bits: int) -> Number:
+    """The generating function of so many index cases: by repeated squaring, for exponents below 2^bits."""
+    exponent = jnp.broadcast_to(exponent, base.shape)
+    result = select(exponent & 1 == 1, base, base * 0 + 1)
+    for bit in range(1, bits):
+        base = select(exponent >> bit > 0, base * base, base)
+        result = select((exponent >> bit) & 1 == 1, result * base, result)
+    return result
 
 
 def _pgf(offspring: Offspring, h: Number) -> Number:
