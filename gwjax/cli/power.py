@@ -9,7 +9,7 @@ from gwjax.cli.offspring import numbers, shape_parameters
 from gwjax.cli.options import add_settings, assignments, settings_from
 from gwjax.cli.output import add_output_arguments, say, show
 from gwjax.cli.parser import Commands, Parser, Values
-from gwjax.cli.simulate import KINDS, RECORDING
+from gwjax.cli.simulate import DATES, KINDS, RECORDING
 from gwjax.declarations import flag_of
 from gwjax.errors import InputError
 from gwjax.writing import check_replaceable, expand, write_file
@@ -28,7 +28,7 @@ _SETTINGS = (
     "method",
 )
 #: Rules of recording that a plan has no use for.
-_NOT_PLANNED = ("hide_types", "condition_on_extinction")
+_NOT_PLANNED = ("hide_types", "condition_on_extinction", "as_of", "change_on", "R_ratio")
 _PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -84,16 +84,21 @@ def add_parser(subparsers: Commands) -> Parser:
     add_settings(parser, _SETTINGS, _SETTINGS[:-2])
 
     recording = parser.add_argument_group("what is recorded")
-    recording.add_argument("--kind", metavar="WORD", help=f"{', '.join(KINDS)} (default: the first)")
-    for name, how in RECORDING.items():
-        if name not in _NOT_PLANNED:
-            recording.add_argument(flag_of(name), **{**how, "default": None})
+    kinds = ", ".join(kind for kind in KINDS if not kind.endswith("so-far"))
+    recording.add_argument("--kind", metavar="WORD", help=f"{kinds} (default: the first)")
+    live = parser.add_argument_group("clusters that may still be growing")
+    for group, flags in ((recording, RECORDING), (live, DATES)):
+        for name, how in flags.items():
+            if name not in _NOT_PLANNED:
+                group.add_argument(flag_of(name), **{**how, "default": None})
     return parser
 
 
 def run(args: argparse.Namespace) -> None:
     given: dict[str, Any] = {name: numbers(f"--{name}", getattr(args, name)) for name in ("R", "clusters")}
-    given |= {name: vars(args).get(name) for name in ("threshold", "studies", "seed", "kind", *RECORDING)}
+    given |= {
+        name: vars(args).get(name) for name in ("threshold", "studies", "seed", "kind", *RECORDING, *DATES)
+    }
     truth: dict[str, Any] = assignments("--truth", args.truth or [], "detection=0.5")
     truth |= {name: value for name in _true_values() if (value := getattr(args, name)) is not None}
     if args.plot is not None:

@@ -67,7 +67,7 @@ DATES: dict[str, dict[str, Any]] = {
     "serial_interval": {
         "default": None,
         "metavar": "MEAN,SD|FILE",
-        "help": "in days; the result is then a line list",
+        "help": "in days; the cases then have onset dates",
     },
     "serial_interval_family": {
         "default": None,

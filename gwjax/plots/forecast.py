@@ -36,6 +36,9 @@ def forecast_curve(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     ax.stairs(median, edges, baseline=None, color=style.VERMILION, linewidth=2, label="forecast", zorder=3)
     ax.stairs(high, edges, baseline=low, alpha=0.3, label="50%", **shade)
     ax.stairs(highest, edges, baseline=lowest, alpha=0.14, label="95%", **shade)
+    if changes := forecast.question.changes:
+        days = data.on_axis(forecast.question.today + np.array(changes) - 0.5, dates.on_calendar)
+        ax.vlines(days, 0, top, color=style.INK, linestyle="--", linewidth=1, label="change in R")
     ax.set_ylim(0, top)
     style.legend(ax, columns=4)
     return ax
@@ -84,11 +87,13 @@ def power_curve(power: Power, *, ax: Axes | None = None) -> Axes:
     ax = style.prepared(ax)
     sizes, chance, error = np.array([row[:3] for row in power.rows]).T
     bars = np.minimum(2 * error, [chance, 1 - chance])
-    ax.errorbar(sizes, chance, bars, color=style.BLUE, marker="o", markersize=4, capsize=3, clip_on=False)
+    ax.errorbar(sizes, chance, bars, fmt="o", color=style.BLUE, markersize=4, capsize=3, clip_on=False)
+    between = np.linspace(sizes[0], sizes[-1], 200)
+    ax.plot(between, power.interpolated(between), color=style.BLUE)
     if not power.aim.is_false:
         needed = "" if power.clusters_needed is None else f", at about {power.clusters_needed:,}"
         ax.axhline(WANTED, **{**style.THRESHOLD, "label": f"{WANTED:.0%} power{needed}"})
-    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 2.5, 5, 10]))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set(xlim=(0, 1.05 * sizes[-1]), ylim=(0, 1.02), xlabel=power.counted_as)
     ax.set_ylabel(f"chance of showing that\n{power.aim}")

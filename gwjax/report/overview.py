@@ -9,6 +9,7 @@ from gwjax.display import Block, Blocks, Bullets, Facts, Row
 from gwjax.evidence.records import Account
 from gwjax.messages import Message, counted, gathered, listed
 from gwjax.plots import data as data_plots
+from gwjax.report import situation
 from gwjax.report.draft import Draft
 from gwjax.results import labels, printing
 from gwjax.results.fit import Fit
@@ -44,7 +45,7 @@ def data(draft: Draft) -> Blocks:
     study = draft.study
     dated = [table for table, _ in data_plots.dated_tables(study)]
     pictures: list[Block] = []
-    if dated:
+    if dated and situation.forecast_of(draft) is None:  # which has the curve already
         pictures.append(draft.picture("the epidemic curve", partial(plots.epidemic_curve, study), size=_SIZE))
     if len(data_plots.lasting_clusters(study)) > 1:
         pictures.append(draft.picture("the clusters in time", partial(plots.timeline, study), size=_SIZE))
@@ -138,10 +139,13 @@ def _observation(source: Source, study: Study) -> Iterator[str]:
 
 def _model(study: Study) -> Iterator[str]:
     when = "after the early generations" if study.early_generations else "while one grows"
-    yield (
-        f"Clusters are independent, and transmission stays the same {when}: no one runs short of people to infect, "
-        "and control does not tighten."
-    )
+    if changes := listed(map(formatting.day, study.sources[0].table.periods[1:])):
+        yield f"Clusters are independent, and transmission changes only on {changes}, in all of them at once."
+    else:
+        yield (
+            f"Clusters are independent, and transmission stays the same {when}: no one runs short of people to "
+            "infect, and control does not tighten."
+        )
     if study.structure.variations:
         yield "The groups are compared as they were observed. A difference does not show what caused it."
     if study.offspring is not None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from pathlib import Path
 
+from gwjax.analysis.forecast.predict import can_forecast
 from gwjax.analysis.summaries import check_fit
 from gwjax.declarations import number
 from gwjax.display import Blocks, Bullets, Section, as_html
@@ -80,6 +81,7 @@ def write_report(
     sections = [finding, Section("warnings", "Warnings", list(_warnings(doubts))), *others]
     page = as_html(
         "report.html.jinja",
+        kicker="Situation report" if can_forecast(fit.study) else "Transmission report",
         title=title or fit.study.title or fit.study.name,
         context=list(overview.header(fit)),
         sections=[section for section in sections if section.blocks],

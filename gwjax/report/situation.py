@@ -13,18 +13,22 @@ _SIZE = (4.8, 3.3)
 _MOST_ROWS = 12
 
 
-def situation(draft: Draft) -> Blocks:
-    found = (
+def forecast_of(draft: Draft) -> Forecast | None:
+    return (
         draft.shared("the forecast", partial(forecast, progress=False)) if can_forecast(draft.study) else None
     )
-    if found is None:
+
+
+def situation(draft: Draft) -> Blocks:
+    if (found := forecast_of(draft)) is None:
         return
     yield Text(found.finding(), "lead")
     yield Cards(_cards(found, draft))
-    unseen = (
-        " It counts the cases that will be missed, which the bars do not." * draft.study.partial_detection
-    )
-    about_curve = f"The forecast is for the known clusters, with no new introductions.{unseen}"
+    about_curve = "The forecast is for the known clusters, with no new introductions."
+    if draft.study.partial_detection:
+        about_curve += " It counts the cases that will be missed, which the bars do not."
+    if any(source.settings["report_delay"] for source in draft.study.sources):
+        about_curve += " The last bars will grow as late reports come in."
     pictures = [
         draft.picture(
             "the epidemic curve and its forecast", partial(plots.forecast_curve, found), about_curve, _SIZE

@@ -18,7 +18,9 @@ from gwjax.display import Blocks, Text
 from gwjax.messages import gathered, listed
 from gwjax.results import curves, labels
 from gwjax.results.record import Record
+from gwjax.study import Study
 from gwjax.study.formulas.design import Design, FixedTerm
+from gwjax.study.formulas.syntax import PERIOD
 from gwjax.study.formulas.variables import Category, Number, Variable
 from gwjax.study.vectors import Quantity, scalars
 
@@ -365,11 +367,11 @@ def _of_terms(fit: Record, name: str, design: Design) -> Iterator[_Difference]:
         if not ratios:
             continue
         variables = [variable for variable, _ in term.parts]
-        topic = _topic(variables)
+        topic = _topic(variables, fit.study)
         below = [_share_below_one(fit, ratio) for ratio in ratios]
         # Bonferroni's bound: one contrast of many must not stand out by luck.
         doubt = len(ratios) * min(min(below), 1 - max(below))
-        directed = _directed_claim(design, term, name, below[0] > 0.5) if len(ratios) == 1 else None
+        directed = _directed_claim(fit.study, term, name, below[0] > 0.5) if len(ratios) == 1 else None
         if doubt < _VERY_LIKELY:
             firmness: str | None = "very likely"
         else:  # with no difference at all, one fit in five is 90% sure of some direction, so the claim must name it
@@ -389,10 +391,10 @@ def _share_below_one(fit: Record, ratio: Quantity) -> float:
     return normal.cdf(normal.inv_cdf(_VERY_LIKELY) * math.log(estimate) / abs(math.log(near / estimate)))
 
 
-def _directed_claim(design: Design, term: FixedTerm, name: str, is_below_one: bool) -> str | None:
+def _directed_claim(study: Study, term: FixedTerm, name: str, is_below_one: bool) -> str | None:
     """Which way one ratio goes, if that holds whatever the other covariates are."""
     (variable, _), *others = term.parts
-    column = variable.use.column
+    column, design = variable.use.column, study.structure.variations[name].design
     uses = sum(any(part.use.column == column for part, _ in other.parts) for other in design.terms)
     if others or uses > 1:  # with an interaction or a curve, it holds only at one value of the other term
         return None
@@ -400,6 +402,8 @@ def _directed_claim(design: Design, term: FixedTerm, name: str, is_below_one: bo
     if isinstance(variable, Number):
         when = "over time" if variable.dtype.kind == "M" else f"as {column} rises"
         return f"{'falls' if is_less else 'rises'} {when}"
+    if isinstance(variable, Category) and _is_period(variable, study):
+        return f"{'fell' if is_less else 'rose'} on {formatting.day(variable.levels[-1])}"
     if isinstance(variable, Category):
         lower, higher = variable.levels[::-1] if is_less else variable.levels
         return f"is lower for “{lower}” than for “{higher}”"
@@ -410,10 +414,15 @@ def _undirected_claim(topic: str) -> str:
     return f"{'changes' if topic == 'over time' else 'differs'} {topic}"
 
 
-def _topic(variables: Sequence[Variable]) -> str:
-    if all(variable.dtype.kind == "M" for variable in variables):
+def _topic(variables: Sequence[Variable], study: Study) -> str:
+    if all(variable.dtype.kind == "M" or _is_period(variable, study) for variable in variables):
         return "over time"
-    return f"by {' and '.join(variable.use.column for variable in variables)}"
+    names = ("period" if _is_period(variable, study) else variable.use.column for variable in variables)
+    return f"by {' and '.join(names)}"
+
+
+def _is_period(variable: Variable, study: Study) -> bool:
+    return bool(study.change_on) and variable.use.column == PERIOD
 
 
 def _of_groupings(fit: Record, name: str, design: Design) -> Iterator[_Difference]:
@@ -424,5 +433,5 @@ def _of_groupings(fit: Record, name: str, design: Design) -> Iterator[_Differenc
         effects, start = fit.draws()[f"{name}_effect"][..., start:end], end
         below_mean = (effects < effects.mean(axis=-1, keepdims=True)).mean(axis=0)
         is_clear = np.minimum(below_mean, 1 - below_mean).min() < _VERY_LIKELY
-        topic = _topic(grouping.by)
+        topic = _topic(grouping.by, fit.study)
         yield _Difference(topic, _undirected_claim(topic), "very likely" if is_clear else None)

@@ -10,6 +10,7 @@ from gwjax.results.record import Interval, Record
 from gwjax.study import Study
 from gwjax.study.defaults import CHANCES
 from gwjax.study.formulas.design import Level
+from gwjax.study.formulas.syntax import PERIOD
 from gwjax.study.formulas.variables import DAYS_IN_A_TREND, Category, Number
 from gwjax.study.vectors import CUSTOM_R, Quantity
 
@@ -26,6 +27,8 @@ _PARAMETERS = {
     "k_early": "k of the early generations",
 }
 _OF_ANY_MODEL = ("index_probs", "detection", "same_sequence", "sentinel", "R_early")
+#: How the column of periods is shown, if transmission changes.
+_ONSETS = "onsets"
 _BAND = re.compile(r"[\d.<>=+\N{EN DASH} -]+")
 
 
@@ -52,10 +55,22 @@ def type_heading(types: Sequence[str]) -> str:
 def level_parts(label: str, study: Study) -> list[tuple[str, str]]:
     """The columns and values in "period=after,region=north". A part such as "typical region" has no column."""
     columns = {name for source in study.sources for name in source.table.covariates}
+    columns |= {PERIOD} if study.change_on else set()
     start = "|".join(map(re.escape, sorted(columns, key=len, reverse=True)))
     first, *pieces = re.split(f"(?:^|[,:])({start})=", label) if columns else [label]
-    named = list(zip(pieces[::2], pieces[1::2], strict=True))
+    named = [
+        (_ONSETS, period_name(value, study)) if column == PERIOD and study.change_on else (column, value)
+        for column, value in zip(pieces[::2], pieces[1::2], strict=True)
+    ]
     return [("", first), *named] if first else named
+
+
+def period_name(period: str, study: Study) -> str:
+    """The onsets between two changes in transmission, such as "before 1 March 2025" for "start"."""
+    periods = study.sources[0].table.periods
+    place = periods.index(period)
+    since = [f"from {formatting.day(period)}"] if place else []
+    return ", ".join([*since, *(f"before {formatting.day(end)}" for end in periods[place + 1 : place + 2])])
 
 
 def level_name(label: str, study: Study) -> str:
@@ -72,6 +87,8 @@ def level_phrase(label: str, study: Study) -> str:
     def phrase(column: str, value: str) -> str:
         if not column:
             return f"a {value}"
+        if column == _ONSETS and study.change_on:
+            return f"{column} {value}"
         return f"{column} {formatting.day(value)}" if column in numbers else f"{column} “{value}”"
 
     return " with ".join(phrase(*part) for part in level_parts(label, study))
@@ -173,6 +190,8 @@ def contrast(name: str, coefficient: str, study: Study) -> str:
             return _per(variable)
         column = variable.use.column
         level, first = (label.removeprefix(f"{column}=") for label in (coefficient, variable.labels[0]))
+        if column == PERIOD and study.change_on:
+            return f"of onsets {period_name(level, study)} to those {period_name(first, study)}"
         return f"of “{level}” to “{first}” ({column})"
     return f"for {level_name(coefficient, study)}"
 

@@ -105,8 +105,9 @@ def test_each_study_gets_the_interval_of_its_own_fit(mle):
         {"detection": 0.5, "sentinel": 0.3, "max_size": 60},
         {"truth": {"R_early": 2.0}, "max_size": 60, "fixed": {"k": 0.5}},
         {"kind": "trees", "hide_links": 0.3, "min_size": 2, "fixed": {"k": 0.5}},
+        {"serial_interval": (3, 1), "days": 12, "fixed": {"k": 0.5}},
     ],
-    ids=["under-reporting", "early generations", "trees and sizes"],
+    ids=["under-reporting", "early generations", "trees and sizes", "live"],
 )
 def test_intervals_cover_under_each_observation_model(design):
     (row,) = gwjax.power(0.5, 0.5, clusters=60, mle=True, studies=400, **design).rows
@@ -131,6 +132,9 @@ def test_a_wrong_fixed_value_is_warned_of():
         ({"fixed": {"R": 0.5}}, "R is what the study estimates"),
         ({"condition_on_extinction": True}, "no number of them"),
         ({"hide_links": 0.5}, "does not apply to a study of final sizes"),
+        ({"serial_interval": (7, 3.5), "kind": "trees"}, "only a study of cluster sizes"),
+        ({"serial_interval": (7, 3.5), "sentinel": 0.5}, "sentinel"),
+        ({"days": 30}, "days.* does not apply to a study of final sizes"),
         ({"clusters": 10**6}, "limit is"),
     ],
 )

@@ -81,7 +81,8 @@ def forecast(
         else _of_data(source, stated, settings)
     )
     sources = _live_sources(subject.study)
-    question = Question(tuple(sorted(horizons)), subject.study.types, sources[0].dates)
+    changes = tuple(-age for age in sources[0].timing.changes)
+    question = Question(tuple(sorted(horizons)), subject.study.types, sources[0].dates, changes)
 
     values = subject.draws(
         _default_draws(sources) if draws is None else whole_number("draws", draws, 20, _PATHS)

@@ -137,6 +137,8 @@ class Question(NamedTuple):
     types: tuple[str, ...]
     #: The data's calendar, with `as_of`.
     dates: Dates
+    #: The days on which transmission changed, counted from that day.
+    changes: tuple[int, ...] = ()
 
     @property
     def today(self) -> float:

@@ -23,7 +23,7 @@ from gwjax.study import Source, Study
 
 def has_live_clusters(source: Source) -> bool:
     """Whether its rows are clusters with dates, read with a serial interval."""
-    return source.settings["serial_interval"] is not None and source.table.has_index_cases
+    return isinstance(source.table, SizesSoFar) and source.table.records.dates is not None
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,13 @@ from gwjax.analysis.power.result import Aim, Power, PowerRow
 from gwjax.declarations import choice, is_list, number, suggest, whole_number
 from gwjax.errors import BudgetError, FitWarning, InputError
 from gwjax.evidence.kinds import SIMULATORS
+from gwjax.evidence.live.simulate import LineListSimulator
+from gwjax.evidence.live.table import SizesSoFar
 from gwjax.evidence.simulation import Simulator, stated_process
+from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence
 from gwjax.io.options import option
-from gwjax.messages import Message, announce, assumption, listed, warning
+from gwjax.messages import Message, announce, assumption, counted, listed, warning
 from gwjax.model.model import Model
 from gwjax.model.processes import ProcessModel
 from gwjax.offspring import Poisson
@@ -29,6 +32,10 @@ SETTINGS = (
     *("family", "offspring", "priors", "fixed", "method"),
     *("detection", "same_sequence", "sentinel", "early_generations"),
 )
+#: Those that a simulator of live outbreaks needs too.
+_TIMING = ("serial_interval", "serial_interval_family", "report_delay")
+#: What a simulator can do, and a plan has no use for.
+_NOT_PLANNED = ("hide_types", "as_of", "change_on", "R_ratio")
 _MOST_OBSERVATIONS = 10_000_000
 _CPU_DEVICES = 4
 #: Intervals that hold the truth less often than this are called misleading, if Monte Carlo error cannot explain it.
@@ -66,7 +73,8 @@ def power(
         progress: show the time left. By default it appears if the run is long.
         **settings: the model, as `fit` takes it: `family`, `offspring`, `priors`, `fixed`, `detection`,
             `same_sequence`, `sentinel` and `early_generations`. And how data are recorded, as the kind's `simulate`
-            function takes it: `min_size`, `max_size`, `seeds` and so on.
+            function takes it: `min_size`, `max_size`, `seeds` and so on. With `serial_interval` the clusters may still
+            be growing: they begin over the last `days` days, and can have a `report_delay` and a `doubling_time`.
 
     Examples:
         >>> result = power(0.5, family="poisson", clusters=100, mle=True, studies=100)
@@ -105,7 +113,7 @@ def power(
     table = tuple(PowerRow.of(size, found, aim) for size, found in zip(sizes, intervals, strict=True))
     doubts = tuple(_doubts(table, studies, mle))
     announce(doubts, FitWarning)
-    notes = tuple(_assumptions(model.study, true_values, mle))
+    notes = tuple(_assumptions(model.study, simulator, true_values, mle))
     return Power(table, aim, groups[0][0].unit, studies, bool(mle), notes, doubts)
 
 
@@ -123,19 +131,27 @@ def _aim(R: float | Sequence[float], threshold: float) -> Aim:
 
 def _simulator_and_settings(kind: str, given: Mapping[str, Any]) -> tuple[Simulator, dict[str, Any]]:
     """The kind's simulator, with the arguments that are its own, and the others, which are the study's."""
-    simulator = SIMULATORS[choice("kind", str(kind).replace("-", "_"), SIMULATORS)]
+    kind = choice("kind", str(kind).replace("-", "_"), SIMULATORS)
+    if given.get("serial_interval") is not None or kind.endswith("_so_far"):
+        if kind not in (Clusters.kind, SizesSoFar.kind):
+            raise InputError(
+                f"With a serial interval, only a study of cluster sizes can be planned; remove {option('kind')}. "
+                "Links would add to its power."
+            )
+        kind = SizesSoFar.kind
+    simulator = SIMULATORS[kind]
     if given.get("condition_on_extinction"):
         raise InputError(
             "Clusters that are recorded only if they die out fit an R below 1 and an R above 1 equally well, so no "
             f"number of them can show which is true. Remove {option('condition_on_extinction')}."
         )
-    recording = {field.name for field in fields(simulator)} - {"hide_types"}
+    recording = {field.name for field in fields(simulator)} - set(_NOT_PLANNED)
     for name in given.keys() - recording - set(SETTINGS):
         known = [*SETTINGS, *sorted(recording)]
         raise InputError(
             f"{option(name)} does not apply to a study of {simulator.kind.replace('_', ' ')}. {suggest(name, known)}"
         )
-    settings = {name: value for name, value in given.items() if name in SETTINGS}
+    settings = {name: value for name, value in given.items() if name in (*SETTINGS, *_TIMING)}
     return simulator(**{name: given[name] for name in given.keys() & recording}), settings
 
 
@@ -149,7 +165,7 @@ def _simulated(
 ) -> list[tuple[Evidence, ...]]:
     """Each group's observations, from the process that the study's own model gives at the true values."""
     # Which parameters a study has depends on the kind of its data, and not on their values.
-    example = simulator.simulate(stated_process(Poisson(1.0), None), 2, None, rng)[0]
+    example = simulator.simulate(stated_process(Poisson(1.0), None), 2, None, rng)[0].distinct()[0]
     priors = {
         name: prior for name, prior in settings.get("priors", {}).items() if not name.startswith("R_ratio")
     }
@@ -223,10 +239,21 @@ def _counted(rows: Integers) -> Studies:
     return Studies(distinct, counts)
 
 
-def _assumptions(study: Study, truth: Mapping[str, float], mle: bool) -> Iterator[Message]:
+def _assumptions(
+    study: Study, simulator: Simulator, truth: Mapping[str, float], mle: bool
+) -> Iterator[Message]:
     if truth:
         stated = listed(f"{name} = {float(value):g}" for name, value in truth.items())
         yield assumption("true_values", f"The studies were simulated with {stated}.", values=dict(truth))
+    if isinstance(simulator, LineListSimulator):
+        rate = "a steady rate"
+        if simulator.doubling_time:
+            rate = f"a rate that doubles every {simulator.doubling_time:g} days"
+        yield assumption(
+            "planned_days",
+            f"The clusters begin over {counted(simulator.days, 'day')}, at {rate}, and are counted on the last day.",
+            days=simulator.days,
+        )
     free = [parameter for parameter in study.parameters if parameter.fixed is None]
     fixed = [f"{one.label} = {one.fixed:g}" for one in study.parameters if one.fixed is not None]
     estimated = listed(one.label if mle else f"{one.label} (prior: {one.prior})" for one in free)

@@ -27,8 +27,10 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import logsumexp
 
 from gwjax.errors import BudgetError, InputError
-from gwjax.inference.batch import Batched, batch_evaluate
+from gwjax.inference.batch import Batched, chunk_numbers, take
 from gwjax.inference.optimize import Optimizer, run_together
+from gwjax.inference.progress import Progress
+from gwjax.kernels import largest_array
 from gwjax.messages import listed
 from gwjax.model.density import Density
 from gwjax.model.model import Model
@@ -179,9 +181,16 @@ def _curves(
     # An evaluation has rows of padding after each table's own.
     rows = np.flatnonzero(np.concatenate([term.frequency for term in model.density.terms]))[rows]
 
-    def of_block(block: tuple[Int[Array, ""], Float[Array, "block size"], Float[Array, " block"]]) -> Array:
+    evaluate = jax.jit(model.density.evaluate)  # so that it is traced only once
+    is_small = (
+        _BLOCK * largest_array(evaluate.trace(np.zeros(model.size, model.dtype)).jaxpr) <= 4 * chunk_numbers()
+    )
+
+    def of_block(
+        _: None, block: tuple[Int[Array, ""], Float[Array, "block size"], Float[Array, " block"]]
+    ) -> Array:
         size, points, log_volume = block
-        at = jax.vmap(model.density.evaluate)(points)
+        at = jax.vmap(evaluate)(points) if is_small else jax.lax.map(evaluate, points)
         # Far out, a probability may be lost in rounding. Its lower bound cannot make a false peak.
         log_rows = jnp.maximum(jnp.nan_to_num(at.log_rows - at.error, nan=_IMPOSSIBLE), _IMPOSSIBLE).T
         log_likelihood = (jnp.asarray(counts)[size, ..., None] * log_rows[jnp.asarray(rows)[size]]).sum(
@@ -201,18 +210,28 @@ def _curves(
         np.pad(points, (*spare, (0, 0)), "edge").reshape(-1, length, model.size).astype(model.dtype),
         np.pad(log_volumes, spare, constant_values=_IMPOSSIBLE).reshape(-1, length).astype(model.dtype),
     )
-    by_block = batch_evaluate(of_block, blocks, chunk_size=1, progress=progress)
+    batched = Batched(of_block, None, take(blocks, 0), capacity=1, devices=jax.devices(), keep=False)
+    with Progress(progress) as shown:
+        shown.begin("fitting the studies", len(blocks[0]))
+        by_block = batched(blocks, shown)
     by_block = by_block.reshape(len(sizes), _TARGET_POINTS, n_blocks, -1).astype(float)
     return by_block.max(axis=2) if mle else logsumexp(by_block, axis=2)
 
 
 def _profile_intervals(values: Floats, log_likelihood: Float[np.ndarray, "values studies"]) -> Intervals:
     """From the first to the last value that a likelihood-ratio test does not reject."""
-    is_inside = log_likelihood >= log_likelihood.max(axis=0) - _PROFILE_DROP
-    # An end lies between the last value inside and the first outside.
-    ends = np.r_[0, (values[1:] + values[:-1]) / 2, np.inf]
-    first, after_last = is_inside.argmax(axis=0), len(values) - is_inside[::-1].argmax(axis=0)
-    return Intervals(ends[first], values[log_likelihood.argmax(axis=0)], ends[after_last])
+    excess = (log_likelihood - log_likelihood.max(axis=0) + _PROFILE_DROP).T
+
+    def first_crossing(values: Floats, excess: Floats, unreached: float) -> float:
+        inside = int(np.argmax(excess >= 0))
+        pair = slice(inside - 1, inside + 1)
+        return float(np.interp(0, excess[pair], values[pair])) if inside else unreached
+
+    return Intervals(
+        np.array([first_crossing(values, study, 0) for study in excess]),
+        values[excess.argmax(axis=1)],
+        np.array([first_crossing(values[::-1], study[::-1], np.inf) for study in excess]),
+    )
 
 
 def _credible_intervals(values: Floats, log_density: Float[np.ndarray, "values studies"]) -> Intervals:

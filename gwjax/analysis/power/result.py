@@ -3,15 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
 
 from gwjax import formatting
 from gwjax.analysis.power.grid import Intervals
 from gwjax.display import Block, Cell, Displayed, Table, Text
 from gwjax.messages import for_json
+from gwjax.shapes import Floats
 
 #: The power for which the number of clusters is given, as is usual in planning.
 WANTED = 0.8
@@ -114,17 +116,18 @@ class Power(Displayed):
 
     @property
     def clusters_needed(self) -> int | None:
-        """About how many clusters give 80% power, or None unless two rows lie on either side of that.
-
-        The normal quantile of the power is close to a straight line in the square root of the sample size.
-        """
+        """About how many clusters give 80% power, or None unless two rows lie on either side of that."""
         reached = next((place for place, row in enumerate(self.rows) if row.power >= WANTED), 0)
         if not reached or self.aim.is_false:
             return None
-        pair, margin = self.rows[reached - 1 : reached + 1], 0.5 / self.studies
-        scores = [NormalDist().inv_cdf(min(max(row.power, margin), 1 - margin)) for row in pair]
-        root = np.interp(NormalDist().inv_cdf(WANTED), scores, [math.sqrt(row.clusters) for row in pair])
-        return math.ceil(root**2 - 1e-9)
+        sizes = np.arange(self.rows[reached - 1].clusters, self.rows[reached].clusters + 1)
+        return int(sizes[np.argmax(self.interpolated(sizes) >= WANTED - 1e-9)])
+
+    def interpolated(self, clusters: ArrayLike) -> Floats:
+        """The power between the rows. Its normal quantile is close to a straight line in the root of the size."""
+        sizes, chances = np.array([row[:2] for row in self.rows]).T
+        scores = ndtri(chances.clip(0.5 / self.studies, 1 - 0.5 / self.studies))
+        return ndtr(np.interp(np.sqrt(clusters), np.sqrt(sizes), scores))
 
     @property
     def counted_as(self) -> str:

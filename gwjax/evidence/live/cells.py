@@ -62,7 +62,8 @@ def rows_of(table: SizesSoFar, stratum: Integers, observation: Observation, situ
     if has_unknown_cases:
         window = timing.windows(table.age)
         index_age = timing.earliest_start(window[:, 1:], observation.thinned)
-        index_cases, index_label = table.seeds[:, None], np.full((len(table), 1), UNIDENTIFIED)
+        index_cases = table.index_cases(observation)[:, None]
+        index_label = np.full((len(table), 1), UNIDENTIFIED)
     else:
         window = np.zeros((len(table), 0), np.int64)
         index_age, index_cases, index_label = table.start_age, table.start_cases, table.start_label

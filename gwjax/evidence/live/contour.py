@@ -37,7 +37,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 #: Padding is skipped and costs next to nothing, so sizes are rounded up far enough that next week's data keep them.
-_LEAST_BLOCKS, _LEAST_CIRCLES, _LEAST_TILES, _LAGS_ROUNDED_TO = 32, 64, 128, 8
+_LEAST_BLOCKS, _LEAST_CIRCLES, _LEAST_TILES, _LAGS_ROUNDED_TO = 32, 64, 128, 16
 #: A radius is at most this far from 1, in its log. A case that comes at odds of 1 in 100,000 needs that much.
 _FURTHEST_LOG_RADIUS = 12.0
 #: The search starts off r = 1, where the generating function of a tail is 0 / 0.

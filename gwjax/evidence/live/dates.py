@@ -17,8 +17,13 @@ from gwjax.io.options import option
 from gwjax.messages import Message, counted, listed, warning
 from gwjax.shapes import Flags, Floats, Integers
 
-#: The codes of the doubts that missed or late cases would explain.
-EXPLAINED_BY_UNKNOWN_CASES = ("cases_on_first_day", "gap_longer_than_interval", "cases_come_too_soon")
+#: The codes of the doubts that missed cases would explain. Late reports would not, in any but the newest clusters.
+EXPLAINED_BY_MISSED_CASES = (
+    "cases_on_first_day",
+    "gap_longer_than_interval",
+    "cases_come_too_soon",
+    "cluster_grew_too_fast",
+)
 #: As the longest intervals are cut off at 1 in 10,000, so the shortest are taken as impossible.
 _NEGLIGIBLE = 1e-4
 #: A case is early if so small a share of the intervals that could have been seen is as short.

@@ -23,6 +23,9 @@ from gwjax.messages import Message, counted, warning
 from gwjax.shapes import Integers, split_by
 
 _NEED_AN_INTERVAL = ("serial_interval_family", "report_delay", "change_on")
+#: Until this share of the serial interval has passed, nearly all of a cluster's cases were infected by an index case.
+#: It is doubted if, but for a few that were early by chance, they imply so many offspring in the end.
+_YOUNG, _BY_CHANCE, _MOST_OFFSPRING = 0.25, 2, 50
 
 
 def so_far(table: Evidence, settings: Mapping[str, Any]) -> Evidence:
@@ -37,13 +40,17 @@ def so_far(table: Evidence, settings: Mapping[str, Any]) -> Evidence:
             if settings[name] is not None:
                 raise InputError(f"{option(name)} needs {option('serial_interval')}; give that too.")
         return table
+    if isinstance(
+        table, SizesSoFar | SecondaryCasesSoFar
+    ):  # it has only its ages, as in a report's copy of the data
+        return table.replace(timing=timing_of(settings, table.timing.changes, table.periods))
     if not isinstance(table, Clusters | Trees | SecondaryCases):
         raise InputError(
             f"There is no likelihood for {table.kind_in_words} that may still grow. Remove "
             f"{option('serial_interval')}, or for this source alone set it to none."
         )
     dates = _checked_dates(table)
-    timing = timing_of(settings, dates)
+    timing = timing_of(settings, *changes_on(settings["change_on"] or (), dates))
     if isinstance(table, SecondaryCases):
         return _secondary_cases_so_far(table, dates, timing)
     if isinstance(table, Trees):
@@ -77,8 +84,7 @@ def _checked_dates(table: Evidence) -> Snapshot:
     return Snapshot(dates, dates.as_of)
 
 
-def timing_of(settings: Mapping[str, Any], dates: Snapshot) -> Timing:
-    changes = _days_of_change(settings["change_on"] or (), dates)
+def timing_of(settings: Mapping[str, Any], changes: tuple[int, ...], periods: tuple[str, ...]) -> Timing:
     if settings["serial_interval_family"] and is_daily(settings["serial_interval"]):
         raise InputError(
             f"The serial interval is given day by day, so remove {option('serial_interval_family')}."
@@ -87,15 +93,16 @@ def timing_of(settings: Mapping[str, Any], dates: Snapshot) -> Timing:
     return Timing(
         Delay.serial_interval(settings["serial_interval"], settings["serial_interval_family"] or "gamma"),
         Delay.report_delay(settings["report_delay"]),
-        changes=tuple(int(dates.as_of - day) for day in changes),
-        periods=("start", *map(dates.show, changes)) if changes else (),
+        changes,
+        periods,
         least_detection=float(np.min(detection))
         if isinstance(detection, float | tuple)
         else Timing.least_detection,
     )
 
 
-def _days_of_change(stated: Sequence[str], dates: Snapshot) -> list[float]:
+def changes_on(stated: Sequence[str], dates: Snapshot) -> tuple[tuple[int, ...], tuple[str, ...]]:
+    """The `changes` and `periods` of a `Timing`."""
     days, first = set(), dates.as_of - dates.ages().max()
     for text in stated:
         day = read_day(text, None)
@@ -110,7 +117,8 @@ def _days_of_change(stated: Sequence[str], dates: Snapshot) -> list[float]:
                 f"{dates.show(dates.as_of)}, and so say nothing of one side of it. Choose a day in between."
             )
         days.add(float(np.floor(day.values[0])))
-    return sorted(days)
+    ages = tuple(int(dates.as_of - day) for day in sorted(days))
+    return ages, ("start", *map(dates.show, sorted(days))) if days else ()
 
 
 def _with_counts_so_far(clusters: Clusters) -> Clusters:
@@ -147,6 +155,7 @@ def _sizes_so_far(clusters: Clusters, dates: Snapshot, timing: Timing) -> SizesS
         starts, doubts = _starts_of_rows(clusters, age, timing.interval)
     else:
         starts, doubts = _starts_of_cases(clusters, cases, dates, timing.interval)
+    doubts += _growth_doubts(clusters, starts, timing.interval, doubts)
     table = SizesSoFar(
         **arguments_as(Clusters, clusters), timing=timing, age=age, **starts._asdict(), doubts=doubts
     )
@@ -218,6 +227,28 @@ def _secondary_cases_so_far(table: SecondaryCases, dates: Snapshot, timing: Timi
     return SecondaryCasesSoFar(
         **arguments_as(SecondaryCases, table), timing=timing, age=age, doubts=doubts
     ).with_records(table.records)
+
+
+def _growth_doubts(
+    clusters: Clusters, starts: Starts, interval: Delay, raised: Sequence[Message]
+) -> Iterator[Message]:
+    """About clusters so young that only a vast superspreading event could have made them so large."""
+    seeds = starts.start_cases.sum(axis=1)
+    elapsed = (starts.start_cases * interval.cdf(starts.start_age)).sum(axis=1)
+    has_burst = (elapsed < _YOUNG * seeds) & (clusters.sizes - seeds - _BY_CHANCE > _MOST_OFFSPRING * elapsed)
+    said = {
+        name for doubt in raised if doubt.code == "cases_come_too_soon" for name in doubt.fields["clusters"]
+    }
+    if rows := [row for row in np.flatnonzero(has_burst) if clusters.label(row) not in said]:
+        yield warning(
+            "cluster_grew_too_fast",
+            f"There are too many cases so soon after the start of {named(clusters, np.array(rows))}: at this serial "
+            f"interval, an index case would have to infect over {_MOST_OFFSPRING} people. They are counted as "
+            "transmission, which distorts R and k if the cluster began earlier or had a common source.",
+            f"Check the dates, and that {option('serial_interval')} is in days. If the cases had a common source, "
+            "count them as index cases.",
+            **about(clusters, np.array(rows)),
+        )
 
 
 def _first_day_doubts(clusters: Clusters, rows: Integers, interval: Delay) -> Iterator[Message]:

@@ -12,7 +12,7 @@ from gwjax.declarations import whole_number
 from gwjax.errors import BudgetError, InputError
 from gwjax.evidence.live.dates import Snapshot
 from gwjax.evidence.live.delays import check_delay
-from gwjax.evidence.live.read import timing_of
+from gwjax.evidence.live.read import changes_on, timing_of
 from gwjax.evidence.live.table import SizesSoFar
 from gwjax.evidence.live.timing import RELATIVE_R, Timing, refuse_for_live_data
 from gwjax.evidence.live.traced import Exposures, SecondaryCasesSoFar, TreesSoFar
@@ -108,8 +108,8 @@ def replicate_sizes(
     row = np.repeat(np.arange(len(table)), table.frequency)
     if table.has_unknown_cases(observation):
         counts = np.zeros((len(row), len(table.types)), np.int64)
-        for alike in split_by(np.column_stack([table.seeds, table.min_size])[row]):
-            counts[alike] = _given_first_known(table, row[alike], observation.thinned, simulate, rng)
+        for alike in split_by(np.column_stack([table.index_cases(observation), table.min_size])[row]):
+            counts[alike] = _given_first_known(table, row[alike], observation, simulate, rng)
     else:
         counts = _given_start(table, row, simulate)
     is_capped = counts.sum(axis=1) >= cap
@@ -154,12 +154,12 @@ def _until_recorded(row: Integers, attempt: Callable[[Integers], tuple[Integers,
 
 
 def _given_first_known(
-    table: SizesSoFar, row: Integers, misses_cases: bool, simulate: Growth, rng: np.random.Generator
+    table: SizesSoFar, row: Integers, observation: Observation, simulate: Growth, rng: np.random.Generator
 ) -> Integers:
     """Clusters start at a steady rate, and each serves a row in whose window its first known case falls."""
-    timing, seeds, min_size = table.timing, table.seeds[row[0]], table.min_size[row[0]]
+    timing, seeds, min_size = table.timing, table.index_cases(observation)[row[0]], table.min_size[row[0]]
     youngest, oldest = timing.windows(table.age)[row].T
-    earliest = timing.earliest_start(oldest, misses_cases)
+    earliest = timing.earliest_start(oldest, observation.thinned)
     is_wanted = np.ones(len(row), bool)
 
     def attempt(count: int) -> tuple[Integers, Integers]:
@@ -349,13 +349,9 @@ class LineListSimulator(Simulator):
             name: None if (value := getattr(self, name)) is None else check_delay(name, value)
             for name in ("serial_interval", "report_delay")
         }
-        changes = None if self.change_on is None else [self.change_on]
-        others = {
-            "serial_interval_family": self.serial_interval_family,
-            "change_on": changes,
-            "detection": None,
-        }
-        return timing_of(settings | others, dates), dates
+        others = {"serial_interval_family": self.serial_interval_family, "detection": None}
+        changes = changes_on([] if self.change_on is None else [self.change_on], dates)
+        return timing_of(settings | others, *changes), dates
 
 
 @dataclass(frozen=True, kw_only=True)

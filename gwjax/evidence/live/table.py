@@ -11,7 +11,7 @@ from gwjax.cost import Cost, Detail
 from gwjax.errors import InputError
 from gwjax.evidence.generations import GenerationLabels
 from gwjax.evidence.labelled import Classes
-from gwjax.evidence.live.dates import EXPLAINED_BY_UNKNOWN_CASES
+from gwjax.evidence.live.dates import EXPLAINED_BY_MISSED_CASES
 from gwjax.evidence.live.timing import Timing, refuse_for_live_data
 from gwjax.evidence.records import CaseRecords, Records
 from gwjax.evidence.sizes.table import Clusters
@@ -102,6 +102,10 @@ class SizesSoFar(Clusters):
         """Whether a case can be missed or not yet reported, and so an index case too."""
         return observation.thinned or self.timing.has_delay
 
+    def index_cases(self, observation: Observation) -> Integers:
+        """Each row's number. Unless their infector may have been missed, all the cases of its first day count."""
+        return self.seeds if observation.thinned else self.start_cases.sum(axis=1)
+
     def without_dates(self) -> Clusters:
         """The same counts as final sizes."""
         return Clusters(**arguments_as(Clusters, self)).with_records(self.records)
@@ -156,7 +160,7 @@ class SizesSoFar(Clusters):
         has_unknown_cases = self.has_unknown_cases(observation)
         yield from super().remarks(Observation(thinned=has_unknown_cases))
         yield from self.timing.assumptions(has_unknown_cases)
-        explained = EXPLAINED_BY_UNKNOWN_CASES if has_unknown_cases else ()
+        explained = EXPLAINED_BY_MISSED_CASES if observation.thinned else ()
         yield from (doubt for doubt in self.doubts if doubt.code not in explained)
 
     def to_columns(self) -> dict[str, NDArray[Any]]:

@@ -7,6 +7,7 @@ import pytest
 
 import gwjax
 from gwjax.errors import InputError
+from gwjax.results import labels
 
 pytestmark = pytest.mark.filterwarnings("ignore::gwjax.DataWarning")
 
@@ -88,6 +89,8 @@ def test_what_has_no_likelihood_is_refused_with_a_way_on(text, options, message)
         (CASES + "X,2\nX,38\n", "gap_longer_than_interval", 1),
         (CASES + "X,40\nX,\n", "cases_without_a_date", 1),
         (CASES + "X,3\n" + "X,4\n" * 8, "cases_come_too_soon", 1),
+        (CASES + "X,38\n" + "X,40\n" * 8, "cluster_grew_too_fast", 1),
+        ("cluster,size,start_date\nA,3,1\nX,15,38\n", "cluster_grew_too_fast", 1),
         ("cluster,size,start_date\nA,3,1\nX,4,40\n", "cases_on_first_day", 4),
         ("case,infector,onset\na,,1\nX,,40\ny,X,30\n", "onset_not_after_infector", 1),
         ("case,infector,onset\na,,1\nX,,2\ny,X,39\n", "link_longer_than_interval", 1),
@@ -105,6 +108,34 @@ def test_an_odd_cluster_is_named_and_stays_possible(text, code, index_cases):
 
 def test_missed_cases_explain_a_gap_and_a_shared_first_day():
     assert not doubts(CASES + "X,40\nX,40\nY,2\nY,38\n", detection=0.5)
+
+
+def test_late_reports_do_not_explain_them():
+    text = CASES + "X,5\nX,5\nY,2\nY,38\n"
+    assert doubts(text, report_delay="2,1").keys() == {"cases_on_first_day", "gap_longer_than_interval"}
+    (source,) = study(text, report_delay="2,1").sources
+    assert source.table.index_cases(source.observation).tolist() == [1, 1, 1, 2, 1]
+
+
+def test_merged_rows_without_their_dates_are_the_same_study():
+    live = study(CASES, change_on=15)
+    merged = live.replace(clusters=live.sources[0].table.distinct()[0])
+    (source,) = gwjax.Study.from_json(merged.to_json()).sources
+    assert source.table.timing == live.sources[0].table.timing
+    assert sorted(source.table.age) == [9, 20, 39]
+
+
+def test_periods_are_named_by_their_dates():
+    live = study(CASES, change_on=[15, 30])
+    assert [labels.level_phrase(f"from={period}", live) for period in ("start", "day 15", "day 30")] == [
+        "onsets before day 15",
+        "onsets from day 15, before day 30",
+        "onsets from day 30",
+    ]
+    assert (
+        labels.readable("R_ratio[from=day 30]", live)
+        == "R: ratio of onsets from day 30 to those before day 15"
+    )
 
 
 @pytest.mark.parametrize(("interval", "length"), [("1,0.5", "too short"), ("168,84", "too long")])
