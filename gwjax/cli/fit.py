@@ -24,18 +24,19 @@ def add_parser(subparsers: Commands) -> Parser:
         "fit",
         help="estimate R, k and the differences between types",
         description="Estimate the reproduction number R (how many people one case infects, on average) and the "
-        "dispersion k (the smaller it is, the more superspreading). A cluster is all the cases from one "
-        "introduction. A type is a kind of case, such as an age band.",
+        "dispersion k (the smaller it is, the more superspreading) from clusters of cases.",
         usage="%(prog)s SOURCE... [--out DIR] [options]",
         epilog="Lists take spaces or commas. To see how a file is read, use gwjax check.",
     )
     parser.add_argument(
         "--out", metavar="DIR", type=expand, help="save the fit, a summary and a report there"
     )
-    parser.add_argument("--overwrite", action="store_true", help="let --out replace files that are there")
     parser.add_argument("--mle", action="store_true", help="maximum likelihood, in place of the posterior")
     add_output_arguments(parser)
     parser.keep_for_help_all(
+        parser.add_argument(
+            "--overwrite", action="store_true", help="let --out replace files that are there"
+        ),
         parser.add_argument("--no-report", action="store_true", help="let --out leave report.html for later"),
         parser.add_argument("--save-draws", action="store_true", help=report.DRAWS_HELP),
         parser.add_argument(

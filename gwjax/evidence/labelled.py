@@ -44,8 +44,12 @@ class Labelled(Evidence):
         self.classes = checked_classes(classes, self.types)
 
     @abstractmethod
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+    def relabelled(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
         """The table with these types and classes, and with `new_code[c]` for the label that had the code c."""
+
+    def recoded(self, new_code: Integers, types: Sequence[str]) -> Self:
+        """`relabelled`, with the same classes."""
+        return self.relabelled(new_code, types, self.classes)
 
     @property
     def case_labels(self) -> tuple[str, ...]:
@@ -72,15 +76,15 @@ class Labelled(Evidence):
             new_code = np.full(len(self.case_labels), 0 if len(types) == 1 else len(types))
         else:
             return super().with_types(types)
-        return self.recoded(new_code, types, self.classes)
+        return self.recoded(new_code, types)
 
     def by_generation(self, n_early: int) -> Self:
         labels = GenerationLabels(self.types, self.classes, n_early)
-        return self.recoded(labels.code[:, ANY_GENERATION], labels.types, labels.classes)
+        return self.relabelled(labels.code[:, ANY_GENERATION], labels.types, labels.classes)
 
     def without_generations(self, labels: GenerationLabels) -> Self:
         old_code = np.array([labels.old_code[name] for name in self.case_labels])
-        return self.recoded(old_code, labels.old_types, labels.old_classes)
+        return self.relabelled(old_code, labels.old_types, labels.old_classes)
 
     def content(self) -> Content:
         shared, rows = super().content()

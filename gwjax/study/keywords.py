@@ -145,7 +145,7 @@ class Keywords(TypedDict, total=False):
     contacts: Any
     """A matrix of contacts between the types or ages."""
     contactor: Any
-    """The axis of the contact matrix that is the person making contact (no default)."""
+    """The axis of that matrix that is the person making contact (no default)."""
     susceptibility: Literal["equal", "bounded", "free", "smooth"] | str | None
     """Relative to the reference type; bounded is at most 1 (default: free with contacts). One of: equal, bounded,
     free, smooth."""
@@ -169,14 +169,13 @@ class Keywords(TypedDict, total=False):
     fixed: Any
     """Hold a parameter at a value, as in k=1."""
     detection: Any
-    """For under-reporting: the chance that a case is found (default: 1). Give one value, one per type, or a
-    column's name; or estimated or estimated_per_type, with a --prior."""
+    """For under-reporting: the chance that a case is found (one, one per type, or a column); or estimated, or
+    estimated_per_type."""
     same_sequence: Any
     """For clusters of identical genomes: the chance that a case has its infector's sequence; a column of them; or
     with a --prior, estimated."""
     serial_interval: Any
-    """For clusters that may still grow: the days from a case's onset to that of a case it infects. A file holds
-    the probability of each day from day 1. Needs --as-of."""
+    """For clusters that may still grow: days from onset to onset; needs --as-of."""
     serial_interval_family: Literal["gamma", "lognormal", "weibull"] | str | None
     """The distribution that has that mean and standard deviation (default: gamma). One of: gamma, lognormal,
     weibull."""

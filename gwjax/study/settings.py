@@ -67,7 +67,7 @@ class Settings:
     """The arguments of `Study` besides its data. None means a default that depends on the other settings."""
 
     name: str = setting(TEXT, "what summaries call the study", default="study", section="", flag="")
-    title: str | None = setting(TEXT, "the title of the report", section="", metavar="TEXT", common=True)
+    title: str | None = setting(TEXT, "the title of the report", section="", metavar="TEXT")
     command: str | None = setting(TEXT, "the command line that made the study")
     inputs: tuple[Path, ...] = setting(
         Form(as_given), "the files that it was read from, which are never overwritten", default=()
@@ -112,7 +112,7 @@ class Settings:
     )
     contactor: str | None = setting(
         TEXT,
-        "the axis of the contact matrix that is the person making contact (no default)",
+        "the axis of that matrix that is the person making contact (no default)",
         section="mixing",
         metavar="rows|columns",
         common=True,
@@ -175,8 +175,8 @@ class Settings:
 
     detection: Any = setting(
         PROBABILITY_BY_TYPE,
-        "for under-reporting: the chance that a case is found (default: 1). Give one value, one per type, or a "
-        "column's name; or estimated or estimated_per_type, with a --prior",
+        "for under-reporting: the chance that a case is found (one, one per type, or a column); or estimated, "
+        "or estimated_per_type",
         section="observation",
         common=True,
         per_source=True,
@@ -194,8 +194,7 @@ class Settings:
     )
     serial_interval: Any = setting(
         _DELAY,
-        "for clusters that may still grow: the days from a case's onset to that of a case it infects. A file "
-        "holds the probability of each day from day 1. Needs --as-of",
+        "for clusters that may still grow: days from onset to onset; needs --as-of",
         section="observation",
         common=True,
         per_source=True,

@@ -129,5 +129,5 @@ class ChainLengths(Labelled):
     def log_reference(self) -> Floats:
         return log_reference_count(self.generations) - self._log_mixes(self.seeds)
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+    def relabelled(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
         return self.replace(types=types, classes=classes, index=new_code[self.index])

@@ -181,8 +181,8 @@ class SizesSoFar(Clusters):
             return "take different cases as index cases, since their serial intervals differ so much"
         return super().scored_otherwise(ours, other, theirs)
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
-        recoded = self.without_dates().recoded(new_code, types, classes)
+    def relabelled(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+        recoded = self.without_dates().relabelled(new_code, types, classes)
         no_classes = {"class_counts": 0, "class_index": 0}
         start_label = np.append(new_code, UNIDENTIFIED)[self.start_label]
         return self.replace(

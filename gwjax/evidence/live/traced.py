@@ -164,9 +164,9 @@ class TreesSoFar(SizesSoFar):
         (shared, rows), (of_trees, links) = super().content(), self.as_read().content()
         return Content((*shared, *of_trees), np.hstack([rows, links]))
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+    def relabelled(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
         trees = [(links, new_code[list(labels)].tolist(), ages) for links, labels, ages in self.dated_trees]
-        return super().recoded(new_code, types, classes).replace(dated_trees=trees)
+        return super().relabelled(new_code, types, classes).replace(dated_trees=trees)
 
     def _in_standard_order(self) -> tuple[Trees, list[Integers]]:
         """The trees without their dates, and each row's ages in the order of its cases there."""

@@ -209,7 +209,7 @@ class SecondaryCases(Labelled):
             infector=labels.code[self.infector, np.minimum(self.generation - 1, n_early)],
         )
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+    def relabelled(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
         moved = self.cases_by_label @ (new_code[:, None] == np.arange(len(types) + len(classes) + 1))
         return self.replace(
             types=types,

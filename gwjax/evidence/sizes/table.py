@@ -355,7 +355,7 @@ class Clusters(Labelled):
         cases[:, no_label] += np.where(rows, sizes - cases.sum(axis=1), 0)
         return self.replace(**count_arguments(cases, len(self.types)), up_to=self.up_to * ~rows)
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+    def relabelled(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
         moved = new_code[:, None] == np.arange(len(types) + len(classes) + 1)
         index = self.index_by_label @ moved
         return self.replace(

@@ -279,7 +279,7 @@ class Trees(Labelled):
             )
         return self.replace(types=labels.types, classes=labels.classes, case_types=case_types)
 
-    def recoded(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
+    def relabelled(self, new_code: Integers, types: Sequence[str], classes: Classes) -> Self:
         return self.replace(
             types=types,
             classes=classes,
