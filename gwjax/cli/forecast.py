@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from gwjax.cli.offspring import numbers
+from gwjax.cli.offspring import numbers, stated_parameters
 from gwjax.cli.options import add_settings, settings_from
 from gwjax.cli.output import add_output_arguments, show
 from gwjax.cli.parser import Commands, Parser, Values
@@ -17,8 +17,8 @@ from gwjax.writing import expand
 _COMMON = ("serial_interval", "as_of", "one_cluster", "detection", "report_delay")
 #: Those of a fit that a forecast has no use for.
 _UNUSED = ("title", "priors", "by", "formula", "change_on")
-#: Parameters that have a flag of their own, and its help.
-STATED = {
+#: The help for the flags that state a parameter. Any other parameter of a family has a flag too.
+_HELP = {
     "R": "the reproduction number",
     "k": "the dispersion",
     "R_early": "the R of the early generations",
@@ -48,7 +48,8 @@ def add_parser(subparsers: Commands) -> Parser:
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")
     add_output_arguments(parser)
     stated = parser.add_argument_group("with a data file")
-    for name, text in STATED.items():
+    for name in ("R", *stated_parameters()):
+        text = _HELP.get(name, "for a family that has it")
         stated.add_argument(flag_of(name), dest=name, type=float, metavar="X", help=text)
     usable = [
         name for name, declared in OPTIONS.items() if declared.section != "inference" and name not in _UNUSED
@@ -59,12 +60,15 @@ def add_parser(subparsers: Commands) -> Parser:
 
 def run(args: argparse.Namespace) -> None:
     settings = settings_from(args)
-    stated = {name: value for name in STATED if (value := getattr(args, name)) is not None}
+    stated = {
+        name: value for name in ("R", *stated_parameters()) if (value := getattr(args, name)) is not None
+    }
     if twice := stated.keys() & settings.get("fixed", {}).keys():
         raise InputError(f"{min(twice)} is given both by its own flag and by --fix; keep one.")
     arguments: dict[str, Any] = {name: stated.pop(name) for name in ("R", "k") if name in stated}
+    if stated.keys() & {"R_early", "k_early"}:
+        settings.setdefault("early_generations", 1)
     if stated:
-        settings.setdefault("early_generations", 1)  # what is left are those generations' parameters
         settings["fixed"] = settings.get("fixed", {}) | stated
     if args.days is not None:
         arguments["days"] = numbers("--days", args.days)

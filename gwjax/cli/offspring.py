@@ -80,6 +80,11 @@ def shape_parameters() -> list[str]:
     return list(dict.fromkeys(name for family in FAMILIES.values() for name in family.parameters))
 
 
+def stated_parameters() -> list[str]:
+    """The parameters besides R that `forecast` and `power` take one value of, each by a flag."""
+    return [*shape_parameters(), "R_early", "k_early"]
+
+
 def numbers(flag: str, typed: str | list[str] | float | None) -> float | list[float] | None:
     """None, one number, or a list of them, from a flag's list or from a text such as "1,2"."""
     if typed is None or isinstance(typed, float):

@@ -5,7 +5,7 @@ import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gwjax.cli.offspring import numbers, shape_parameters
+from gwjax.cli.offspring import numbers, stated_parameters
 from gwjax.cli.options import add_settings, assignments, settings_from
 from gwjax.cli.output import add_output_arguments, say, show
 from gwjax.cli.parser import Commands, Parser, Values
@@ -49,7 +49,7 @@ def add_parser(subparsers: Commands) -> Parser:
         metavar="R",
         help="the true R, or that of each of two groups",
     )
-    for name in _true_values():
+    for name in stated_parameters():
         parser.add_argument(flag_of(name), dest=name, type=float, metavar="X", help=f"the true {name}")
     parser.add_argument(
         "--truth",
@@ -100,7 +100,7 @@ def run(args: argparse.Namespace) -> None:
         name: vars(args).get(name) for name in ("threshold", "studies", "seed", "kind", *RECORDING, *DATES)
     }
     truth: dict[str, Any] = assignments("--truth", args.truth or [], "detection=0.5")
-    truth |= {name: value for name in _true_values() if (value := getattr(args, name)) is not None}
+    truth |= {name: value for name in stated_parameters() if (value := getattr(args, name)) is not None}
     if args.plot is not None:
         if args.plot.suffix.lower() not in _PICTURES:
             raise InputError(f"--plot is {args.plot}; give a name that ends in {', '.join(_PICTURES)}.")
@@ -114,11 +114,6 @@ def run(args: argparse.Namespace) -> None:
     if args.plot is not None:
         say(f"Wrote {_draw(result, args.plot)}")
     show(result, args)
-
-
-def _true_values() -> tuple[str, ...]:
-    """The parameters whose true value has a flag of its own."""
-    return *shape_parameters(), "R_early", "k_early"
 
 
 def _draw(result: "Power", file: Path) -> Path:

@@ -168,4 +168,8 @@ def test_a_family_that_is_declared_once_works_in_every_command(monkeypatch, tmp_
     )
     assert fit["parameters"]["lone"]["lower"] < 0.5 < fit["parameters"]["lone"]["upper"]
     assert json.loads(run("risk", tmp_path / "fit", "--json"))
+    dated = ("--serial-interval", "5,2", "--as-of", "2025-03-31")
+    (tmp_path / "cases.csv").write_text(run("simulate", *stated, *dated, "-n", 5, "--days", 20))
+    assert "lone = 0.5" in run("forecast", tmp_path / "cases.csv", *stated, *dated)
+    assert "lone = 0.5" in run("power", *stated, "--clusters", 20, "--studies", 20)
     assert not Model(gwjax.load_fit(tmp_path / "fit").study).is_portable
