@@ -8,6 +8,7 @@ from gwjax.cli.offspring import numbers, stated_parameters
 from gwjax.cli.options import add_settings, settings_from
 from gwjax.cli.output import add_output_arguments, show
 from gwjax.cli.parser import Commands, Parser, Values
+from gwjax.cli.report import open_fit
 from gwjax.declarations import flag_of
 from gwjax.errors import InputError
 from gwjax.study.settings import OPTIONS
@@ -75,9 +76,9 @@ def run(args: argparse.Namespace) -> None:
 
     import gwjax
 
-    gwjax.configure()
     paths = [expand(path) for path in args.sources]
-    source = gwjax.load_fit(paths[0]) if _is_fit(paths) else paths
+    gwjax.configure()
+    source = open_fit(paths[0]) if _is_fit(paths) else paths
     show(gwjax.forecast(source, draws=args.draws, seed=args.seed, **arguments, **settings), args)
 
 

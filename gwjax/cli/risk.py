@@ -15,6 +15,7 @@ from gwjax.cli.options import assignments
 from gwjax.cli.output import add_output_arguments, show
 from gwjax.cli.parser import Commands, Parser, Values
 from gwjax.cli.report import FIT_HELP, open_fit
+from gwjax.declarations import flag_of
 from gwjax.errors import InputError
 
 _LISTS = {
@@ -91,7 +92,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _check_subject(args: argparse.Namespace) -> None:
     names = ("R", *shape_parameters(), "mean", "types", "R_early", "k_early", "early_generations")
-    stated = [f"--{name.replace('_', '-')}" for name in names if getattr(args, name) is not None]
+    stated = [flag_of(name) for name in names if getattr(args, name) is not None]
     stated += ["--family"] if args.family != DEFAULT_FAMILY else []
     if args.fit is None and not stated:
         raise InputError(

@@ -38,8 +38,8 @@ def run(args: argparse.Namespace) -> None:
     import gwjax
 
     fit = open_fit(args.fit)
-    if priors or detection:
-        found = gwjax.sensitivity(fit, priors=priors, detection=detection or [])
+    if priors or detection is not None:
+        found = gwjax.sensitivity(fit, priors=priors, detection=[] if detection is None else detection)
     else:
         found = gwjax.sensitivity(fit)
     show(found, args)

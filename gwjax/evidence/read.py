@@ -14,7 +14,7 @@ from gwjax.evidence.reading.readers import reader_for
 from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Evidence
 from gwjax.io.options import ReadOptions, flags, keyword, option
-from gwjax.io.table import Source, Table, read_table
+from gwjax.io.table import Readable, Table, read_table
 from gwjax.messages import announce, listed
 
 # Importing a reader registers it.
@@ -49,7 +49,7 @@ class Reading(NamedTuple):
             )
 
 
-def read_clusters(source: "Source | ArrayLike", **options: object) -> Clusters:
+def read_clusters(source: "Readable | ArrayLike", **options: object) -> Clusters:
     """Read outbreak clusters from a line list, a cluster table, a file of pairs or a list of sizes.
 
     Args:
@@ -73,7 +73,7 @@ def read_clusters(source: "Source | ArrayLike", **options: object) -> Clusters:
     return clusters
 
 
-def read_evidence(source: "Source | ArrayLike", **options: object) -> tuple[Evidence, ...]:
+def read_evidence(source: "Readable | ArrayLike", **options: object) -> tuple[Evidence, ...]:
     """Read all that a file says about transmission: final sizes, links, secondary cases or chain lengths.
 
     The arguments and errors are those of `read_clusters`.
@@ -92,26 +92,26 @@ def read_evidence(source: "Source | ArrayLike", **options: object) -> tuple[Evid
     return tables
 
 
-def parse_evidence(source: "Source | ArrayLike", options: ReadOptions) -> tuple[Evidence, ...]:
+def parse_evidence(source: "Readable | ArrayLike", options: ReadOptions) -> tuple[Evidence, ...]:
     """`read_evidence` for callers that show the tables' `warnings` themselves."""
     reading = read_source(source, options)
     reading.check_options()
     return reading.tables
 
 
-def parse_clusters(source: "Source | ArrayLike", options: ReadOptions) -> Clusters:
+def parse_clusters(source: "Readable | ArrayLike", options: ReadOptions) -> Clusters:
     """`read_clusters` for callers that show the result's `warnings` themselves."""
     reading = read_source(source, options, only_sizes=True)
     reading.check_options()
     return cast(Clusters, reading.tables[0])
 
 
-def read_source(source: "Source | ArrayLike", options: ReadOptions, only_sizes: bool = False) -> Reading:
+def read_source(source: "Readable | ArrayLike", options: ReadOptions, only_sizes: bool = False) -> Reading:
     """A source's tables. The caller checks the options, as those of several files need suit only one."""
     if not (isinstance(source, str | os.PathLike) or hasattr(source, "columns") or hasattr(source, "read")):
         return Reading((_from_sizes(source, options),))
     table = read_table(
-        cast("Source", source), sheet=options.sheet, encoding=options.encoding, decimal=options.decimal
+        cast("Readable", source), sheet=options.sheet, encoding=options.encoding, decimal=options.decimal
     )
     return _reporting_all_problems(table, options, lambda columns: _read(columns, only_sizes))
 

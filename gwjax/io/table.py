@@ -18,21 +18,18 @@ from gwjax.io.delimited import text_rows
 from gwjax.io.formats import file_rows
 from gwjax.io.frames import frame_rows, is_frame
 from gwjax.io.options import option
-from gwjax.io.raw import MAX_CELLS as MAX_CELLS, MergedCells, RawRows, check_cells
+from gwjax.io.raw import MergedCells, RawRows, check_cells
 from gwjax.messages import note, warning
 from gwjax.shapes import Flags, Integers
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Source: TypeAlias = "str | os.PathLike[str] | TextIO | pd.DataFrame"
+Readable: TypeAlias = "str | os.PathLike[str] | TextIO | pd.DataFrame"
 
 _BLOCK_ROWS = 2048
-MERGED_FIRST, MERGED_BELOW, MERGED_BESIDE = (
-    1,
-    2,
-    3,
-)  # the cell that holds a merged value, and those under or beside it
+#: The cell that holds a merged value, and those under or beside it.
+MERGED_FIRST, MERGED_BELOW, MERGED_BESIDE = 1, 2, 3
 _BLANKS = ("", "?", "??", "-", "--", ".", "\u2013", "\u2014")
 _NULLS = ("na", "n/a", "n.a.", "<na>", "nan", "nat", "null", "nr", "nk", "nd", "unk")
 _UNKNOWNS = ("unknown", "missing", "not known", "not reported", "not recorded", "not available")
@@ -117,7 +114,7 @@ class Table:
 
 
 def read_table(
-    source: Source, *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
+    source: Readable, *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
 ) -> Table:
     """Read a file of any format from its path, text from an open file, or a data frame."""
     if isinstance(source, str | os.PathLike):

@@ -105,7 +105,7 @@ class Tiling(NamedTuple):
 _TILINGS = Tiling(32, 1, 64, 23, 2), Tiling(8, 8, 8, 7, 3)
 
 
-class Circle(NamedTuple):
+class DatedCircle(NamedTuple):
     cells: Integers
     #: The class on each axis of the grid.
     axes: Integers
@@ -135,7 +135,7 @@ class Layout:
         )
 
     @cached_property
-    def circles(self) -> list[Circle]:
+    def circles(self) -> list[DatedCircle]:
         cells = self.cells
         age_band = _band(cells.oldest, self.mean_interval)
         seeds = cells.index_cases.sum(axis=1)
@@ -164,14 +164,14 @@ class Layout:
         workings = 2 * self.circles[0].blocks * BLOCK_DAYS * tiling.together * n_types * (10 + n_types)
         return (weights + workings * (1 + self.cells.has_windows)) * tiling.width * 32e-6
 
-    def _merged(self, rows: Integers, is_old: bool) -> Iterator[Circle]:
+    def _merged(self, rows: Integers, is_old: bool) -> Iterator[DatedCircle]:
         """Circles for like sizes in the same classes; the smaller then join a larger wherever that saves work."""
         cells = self.cells
         rows = rows[np.lexsort((-cells.oldest[rows], -cells.totals[rows]))]
         alike = np.column_stack([_band(cells.totals[rows], _FEW_CASES), self._counted(rows)])
         most = self.tiling.cells
         pieces = [rows[same[at : at + most]] for same in split_by(alike) for at in range(0, len(same), most)]
-        merged: list[Circle] = []
+        merged: list[DatedCircle] = []
         for circle in sorted(map(self._circle, pieces), key=self._work, reverse=True):
             for place, other in enumerate(merged):
                 if self._can_share(circle, other, is_old):
@@ -183,7 +183,7 @@ class Layout:
                 merged.append(circle)
         yield from merged
 
-    def _can_share(self, one: Circle, other: Circle, is_old: bool) -> bool:
+    def _can_share(self, one: DatedCircle, other: DatedCircle, is_old: bool) -> bool:
         if len(one.cells) + len(other.cells) > self.tiling.cells:
             return False
         are_few = max(one.grid.degree, other.grid.degree) <= _FEW_CASES
@@ -197,7 +197,7 @@ class Layout:
         counted[:, -1] |= self.cells.is_tail[rows] | (counted.shape[1] == 1)
         return counted
 
-    def _circle(self, rows: Integers) -> Circle:
+    def _circle(self, rows: Integers) -> DatedCircle:
         cells, dtype = self.cells, self.situation.dtype
         counts, totals = cells.counts[rows], cells.totals[rows]
         axes = np.flatnonzero(self._counted(rows).any(axis=0))
@@ -211,9 +211,9 @@ class Layout:
             on_tile = self.tiling.width - 1
             length = 2 * on_tile * -(-(length // 2 + 1) // on_tile) - 1
         grid = Grid((*widths[order][:-1].tolist(), length), degree, dtype)
-        return Circle(rows, axes[order], grid, int(cells.oldest[rows].max()) // BLOCK_DAYS + 1)
+        return DatedCircle(rows, axes[order], grid, int(cells.oldest[rows].max()) // BLOCK_DAYS + 1)
 
-    def _work(self, circle: Circle) -> float:
+    def _work(self, circle: DatedCircle) -> float:
         tiling, n_types, factors = self.tiling, self.cells.classes.shape[1], self.situation.factors
         pgf = _WORK_OF_PGF[factors] * (n_types if factors == "independent" else 1)
         point = n_types * (pgf + n_types + _WORK_PER_LAG * self.lags) * (1 + self.cells.has_windows)
@@ -224,7 +224,7 @@ class Layout:
         return circle.blocks * BLOCK_DAYS * day + reading
 
 
-def relative_radii(cells: DatedCells, circle: Circle) -> Floats:
+def relative_radii(cells: DatedCells, circle: DatedCircle) -> Floats:
     """Each axis's radius, as a multiple of the circle's. No type's mark adds up to more than 1.
 
     A model that fits makes the types about as common as they were seen to be, so they need no tilt. But a wider

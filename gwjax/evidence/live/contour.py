@@ -24,7 +24,7 @@ from jaxtyping import Array, Bool, Float, Integer
 
 from gwjax import kernels
 from gwjax.evidence.live import recursion
-from gwjax.evidence.live.circles import BLOCK_DAYS, Circle, DatedCells, Layout, Tiling, relative_radii
+from gwjax.evidence.live.circles import BLOCK_DAYS, DatedCells, DatedCircle, Layout, Tiling, relative_radii
 from gwjax.evidence.live.timing import Timing
 from gwjax.finalsize.coefficients import Coefficient
 from gwjax.finalsize.estimate import Estimate
@@ -366,7 +366,7 @@ class Contour:
         return history, summaries, None if reach is None else reach.max(axis=0)
 
 
-def _plan_circle(cells: DatedCells, circle: Circle, tiling: Tiling) -> _Circles:
+def _plan_circle(cells: DatedCells, circle: DatedCircle, tiling: Tiling) -> _Circles:
     """Its spare cells repeat its first, and spare kinds of index case, up to a power of two, have no cases."""
     shown, radii = cells[padded(circle.cells, tiling.cells)], relative_radii(cells, circle)
     spare = [(0, 0), (0, rounded_up(cells.index_age.shape[1]) - cells.index_age.shape[1])]
@@ -387,7 +387,7 @@ def _plan_circle(cells: DatedCells, circle: Circle, tiling: Tiling) -> _Circles:
     )
 
 
-def _plan_tiles(cells: DatedCells, circle: Circle, tiling: Tiling, number: int) -> _Tiles:
+def _plan_tiles(cells: DatedCells, circle: DatedCircle, tiling: Tiling, number: int) -> _Tiles:
     """Spare points have x = 0 and no weight."""
     grid, n_tiles = circle.grid, circle.n_tiles(tiling)
 
