@@ -14,7 +14,7 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Inexact
 
 from gwjax.errors import InputError
 from gwjax.offspring.base import Offspring
@@ -66,7 +66,7 @@ class _Chained(Offspring):
     def n_types(self) -> int:
         return len(self.generations) * self.generations[0].n_types
 
-    def log_pgf(self, h: Float[Array, " types"]) -> Float[Array, " types"]:
+    def log_pgf(self, h: Inexact[Array, " types"]) -> Inexact[Array, " types"]:
         count = len(self.generations)
         pairs = zip(self.generations, _next_generation(count), strict=True)
         return jnp.stack([offspring.log_pgf(h[after::count]) for offspring, after in pairs], axis=1).ravel()

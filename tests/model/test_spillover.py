@@ -169,7 +169,7 @@ def assert_frequencies_fit(table, chances):
     [("sizes", 1, 0.6), ("sizes", 3, 0.6), ("trees", 3, 1), ("lengths", 3, 1)],
 )
 def test_likelihood_and_simulator_match_a_case_by_case_simulation(kind, n_types, detection):
-    mean, index_probs, types = (MEAN, INDEX_PROBS, TYPES) if n_types > 1 else ([[0.4]], [1], ["case"])
+    mean, index_probs, types = (MEAN, INDEX_PROBS, TYPES) if n_types > 1 else ([[0.4]], [1.0], ["case"])
     table = as_table(kind, observed_clusters(8000, mean, index_probs, 2.5, 0.2, detection), types).distinct()[
         0
     ]
