@@ -105,7 +105,7 @@ def places(scenario: Scenario, count: int, rng: np.random.Generator) -> Iterator
         tables = scenario.simulate(lambda at, values=values: process(prior.study, values, at), rng)
         model = Model(gwjax.Study(tables, **settings))
         draws = sample(model, scenario.sampler, None, rng, Progress()).draws.evaluated
-        truth = Evaluator(model, vectorized=scenario.sampler == "batch")(model.points_at(drawn))
+        truth = Evaluator(model)(model.points_at(drawn))
         below = _tested(model, take(draws, np.s_[:, ::THINNING]).reshape(-1)) < _tested(model, truth)
         labels = [*(quantity.label for quantity in model.quantities), "log-likelihood"]
         # A rank is spread evenly over its own interval, so that the result is uniform and not only its bins.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -15,14 +16,11 @@ from gwjax.declarations import is_list, number
 from gwjax.display import Blocks, Displayed, Table, Text
 from gwjax.errors import BudgetError, FitWarning, InputError
 from gwjax.evidence.live.delays import stretched
-from gwjax.inference.diagnostics import (
-    accuracy_given,
-)
-from gwjax.inference.evaluator import Evaluator
+from gwjax.inference.diagnostics import accuracy_given
 from gwjax.inference.maximum import maximum_of
 from gwjax.inference.progress import Progress
 from gwjax.inference.reweighting import NBBP_PRIORS, importance_weights, with_priors
-from gwjax.inference.sampling import SamplerName, sample
+from gwjax.inference.sampling import FEW_COORDINATES, SamplerName, evaluators, sample
 from gwjax.messages import Message, announce, assumption, for_json, listed, note, warning
 from gwjax.model.model import Model
 from gwjax.results.fit import Fit, Interval
@@ -51,9 +49,7 @@ _SENTINEL, _NOTICED_BY_SIZE = 0.5, "small clusters less often noticed"
 #: By how much the serial interval is shortened and lengthened.
 _STRETCH = 0.25
 #: A refit gives two digits of R, for which an ESS of some hundreds is enough.
-_DRAWS_OF_A_REFIT = 500
-#: With no more coordinates than this, the sampler finds the mode without a gradient.
-_FEW_COORDINATES = 8
+_DRAWS_OF_A_REFIT = 300
 _DETECTION = (1.0, 0.75, 0.5, 0.25)
 _LEVELS = [0.5, 0.025, 0.975]
 #: A probability in the table is written as if it rested on so many independent draws: to 1%.
@@ -151,7 +147,7 @@ def sensitivity(
 
     With neither `priors` nor `detection` it tries the defaults of both, sentinel detection, and a shorter and a
     longer serial interval if the fit has one. Other priors are tried by reweighting the draws where that can be
-    trusted. Anything else is fitted again, with at most 500 draws from each chain.
+    trusted. Anything else is fitted again, with at most 300 draws from each chain.
 
     Args:
         fit: a fitted study.
@@ -161,112 +157,97 @@ def sensitivity(
         max_seconds: leave out the fits that would take the expected time beyond this.
         progress: show the time left. By default it appears if the run is long.
     """
-    found = Trials(fit, priors, detection, max_seconds).run(progress)
-    announce([doubt for doubt in found.warnings if doubt not in fit.warnings], FitWarning)
-    return found
-
-
-class Trials:
-    """The work of `sensitivity` in two steps. Making one chooses the refits, and starts to compile their code."""
-
-    def __init__(
-        self,
-        fit: Fit,
-        priors: Mapping[str, Mapping[str, object]] | None = None,
-        detection: float | Sequence[float] | None = None,
-        max_seconds: float = math.inf,
-    ) -> None:
-        summaries.check_fit(fit)
-        if not _R_labels(fit):
-            raise InputError("This fit holds R fixed, so no assumption can move it.")
-        study, is_default = fit.study, priors is None and detection is None
-        alternatives = [
-            *_other_priors(fit, priors),
-            *(_other_serial_intervals(study) if is_default else ()),
-            *_other_detection(study, detection),
-            *(_other_sentinel(study) if is_default else ()),
-        ]
-        self._fit, self._seconds_left = fit, number("max_seconds", max_seconds)
-        self._left_out: dict[str, str] = {}
-        self._varied = {name: varied for name, varied, _ in alternatives}
-        self._studies: dict[str, Study] = {}
-        self._answers: dict[str, Callable[[bool | None], _Answer]] = {}
-        for name, varied, make_study in alternatives:
-            try:
-                self._studies[name] = make_study()
-                self._answers[name] = self._prepared(varied, self._studies[name])
-            except InputError as error:
-                self._left_out[name] = str(error)
-
-    def run(self, progress: bool | None = None) -> Sensitivity:
-        answers, left_out = {AS_FITTED: _as_fitted(self._fit)}, dict(self._left_out)
-        for name, answer in self._answers.items():
-            try:
-                answers[name] = answer(progress)
-            except InputError as error:
-                left_out[name] = str(error)
-        rows = [
-            (name, label, *interval, chance, answer.method, self._varied.get(name))
-            for name, answer in answers.items()
-            for label, (interval, chance) in answer.figures.items()
-        ]
-        columns = ["assumption", "parameter", *Interval._fields, "prob_supercritical", "method", "varied"]
-        doubts = [
-            Message.of(doubt, "warning").about(f"With {name}")
-            for name, answer in answers.items()
-            for doubt in answer.doubts
-        ]
-        notes = tuple(self._notes([name for name in answers if name != AS_FITTED], left_out))
-        return Sensitivity(
-            pd.DataFrame(rows, columns=columns), left_out, notes, (*doubts, *self._fit.warnings)
-        )
-
-    def _prepared(self, varied: str, study: Study) -> Callable[[bool | None], _Answer]:
-        fit, is_maximum = self._fit, self._fit.algorithm == "mle"
-        if varied == "priors" and (answer := _reweighted(fit, study)):
-            return lambda _: answer
-        if not is_maximum:
-            study = study.replace(draws=min(study.draws, _DRAWS_OF_A_REFIT))
-        sampler = _sampler_of_refit(study)
-        seconds = affordable(study if is_maximum else study.replace(sampler=sampler), mle=is_maximum).seconds
-        if seconds > self._seconds_left:
-            raise BudgetError("It needs another fit, which would take too long here; run gwjax sensitivity.")
-        self._seconds_left -= seconds
-        if is_maximum:
-            return partial(_maximised_again, study)
-        with full_precision():
-            model = Model(study)
-            if sampler == "batch" and model.is_portable:
-                Evaluator(
-                    model, vectorized=True
-                )  # which compiles on another thread, and is kept for the sampler
-        return partial(_sampled_again, model, sampler, _R_labels(fit))
-
-    def _notes(self, tried: Sequence[str], left_out: Mapping[str, str]) -> Iterator[Message]:
-        for name in tried:
-            if self._varied[name] == "priors":
-                changed = _changed_priors(self._fit.study, self._studies[name])
-                yield note(
+    summaries.check_fit(fit)
+    if not _R_labels(fit):
+        raise InputError("This fit holds R fixed, so no assumption can move it.")
+    alternatives = [
+        *_other_priors(fit, priors),
+        *(
+            _default_observations(fit.study)
+            if priors is None and detection is None
+            else _other_detection(fit.study, detection)
+        ),
+    ]
+    budget = _Budget(number("max_seconds", max_seconds), mle=fit.algorithm == "mle")
+    answers, left_out, notes = {AS_FITTED: _as_fitted(fit)}, dict[str, str](), list[Message]()
+    for name, varied, make_study in alternatives:
+        try:
+            study = make_study()
+            reweighted = _reweighted(fit, study) if varied == "priors" else None
+            answers[name] = reweighted or _refitted(fit, budget.shortened(study), progress)
+        except InputError as error:
+            left_out[name] = str(error)
+            continue
+        if varied == "priors":
+            changed = _changed_priors(fit.study, study)
+            notes.append(
+                note(
                     "priors_tried", f"With {name}, {'; '.join(changed) or 'nothing changes'}.", priors=changed
                 )
-        if any(self._varied[name] == "detection" for name in tried):
-            yield note(
-                "detection_tried",
-                "Cases are taken to be missed independently of each other. Cluster sizes say almost nothing about how "
-                "many are missed, so choose among those rows by what is known of the surveillance.",
             )
-        if _NOTICED_BY_SIZE in tried:
-            yield note(
-                "sentinel_tried",
-                f"With {_NOTICED_BY_SIZE}, each case has a {_SENTINEL:.0%} chance of bringing its whole cluster to "
-                "notice (sentinel detection).",
-                sentinel=_SENTINEL,
-            )
-        for reason in dict.fromkeys(left_out.values()):
-            names = [name for name in left_out if left_out[name] == reason]
-            yield assumption(
-                "assumptions_not_tried", f"Not tried: {listed(names)}.", reason, assumptions=names
-            )
+
+    varied_by = {name: varied for name, varied, _ in alternatives if name in answers}
+    rows = [
+        (name, label, *interval, chance, answer.method, varied_by.get(name))
+        for name, answer in answers.items()
+        for label, (interval, chance) in answer.figures.items()
+    ]
+    columns = ["assumption", "parameter", *Interval._fields, "prob_supercritical", "method", "varied"]
+    doubts = [
+        Message.of(doubt, "warning").about(f"With {name}")
+        for name, answer in answers.items()
+        for doubt in answer.doubts
+    ]
+    announce(doubts, FitWarning)
+    notes += _notes(varied_by, left_out)
+    return Sensitivity(pd.DataFrame(rows, columns=columns), left_out, tuple(notes), (*doubts, *fit.warnings))
+
+
+def compile_refits(study: Study, max_seconds: float) -> None:
+    """Start to compile, on other threads, the code that `sensitivity` will need for a posterior of this study."""
+    budget = _Budget(max_seconds, mle=False)
+    for alternative in _default_observations(study):
+        with suppress(Exception), full_precision():  # `sensitivity` will say what is wrong
+            refit = budget.shortened(alternative.study())
+            if _sampler_of_refit(refit) == "batch" and (model := Model(refit)).is_portable:
+                evaluators(model, "batch")
+
+
+@dataclass
+class _Budget:
+    """The time that is left for refits, by their forecasts."""
+
+    seconds: float
+    mle: bool
+
+    def shortened(self, study: Study) -> Study:
+        """The study with as few draws as a refit needs, once its time is deducted."""
+        if not self.mle:
+            study = study.replace(draws=min(study.draws, _DRAWS_OF_A_REFIT))
+        as_run = study if self.mle else study.replace(sampler=_sampler_of_refit(study))
+        if (needed := affordable(as_run, self.mle).seconds) > self.seconds:
+            raise BudgetError("It needs another fit, which would take too long here; run gwjax sensitivity.")
+        self.seconds -= needed
+        return study
+
+
+def _notes(varied_by: Mapping[str, str], left_out: Mapping[str, str]) -> Iterator[Message]:
+    if "detection" in varied_by.values():
+        yield note(
+            "detection_tried",
+            "Cases are taken to be missed independently of each other. Cluster sizes say almost nothing about how "
+            "many are missed, so choose among those rows by what is known of the surveillance.",
+        )
+    if _NOTICED_BY_SIZE in varied_by:
+        yield note(
+            "sentinel_tried",
+            f"With {_NOTICED_BY_SIZE}, each case has a {_SENTINEL:.0%} chance of bringing its whole cluster to "
+            "notice (sentinel detection).",
+            sentinel=_SENTINEL,
+        )
+    for reason in dict.fromkeys(left_out.values()):
+        names = [name for name in left_out if left_out[name] == reason]
+        yield assumption("assumptions_not_tried", f"Not tried: {listed(names)}.", reason, assumptions=names)
 
 
 def _R_labels(fit: Fit) -> list[str]:
@@ -294,6 +275,10 @@ def _other_priors(fit: Fit, priors: Mapping[str, Mapping[str, object]] | None) -
         others = {str(name): with_priors(study, stated) for name, stated in priors.items()}
     for name in others:
         yield _Alternative(name, "priors", partial(others.__getitem__, name))
+
+
+def _default_observations(study: Study) -> list[_Alternative]:
+    return [*_other_serial_intervals(study), *_other_detection(study, None), *_other_sentinel(study)]
 
 
 def _other_detection(study: Study, detection: object) -> Iterator[_Alternative]:
@@ -382,20 +367,17 @@ def _summary(draws: Floats, weights: Floats) -> tuple[Interval, float]:
 
 def _sampler_of_refit(study: Study) -> SamplerName:
     """A small model goes to the independence sampler, which compiles no gradient, and gives way to NUTS if it fails."""
-    is_small = study.structure.size <= _FEW_COORDINATES and not study.structure.has_random_effects
+    is_small = study.structure.size <= FEW_COORDINATES and not study.structure.has_random_effects
     return "batch" if is_small and study.sampler == "auto" else sampler_for(study)
 
 
-def _maximised_again(study: Study, progress: bool | None) -> _Answer:
-    refit = maximum_of(study, progress=progress)
-    return _as_fitted(refit)._replace(method="refitted", doubts=refit.accuracy_warnings)
-
-
-def _sampled_again(
-    model: Model, sampler: SamplerName, labels: Sequence[str], progress: bool | None
-) -> _Answer:
+def _refitted(fit: Fit, study: Study, progress: bool | None) -> _Answer:
+    if fit.algorithm == "mle":
+        refit = maximum_of(study, progress=progress)
+        return _as_fitted(refit)._replace(method="refitted", doubts=refit.accuracy_warnings)
     with full_precision(), Progress(progress) as shown:
-        draws = sample(model, sampler, None, np.random.default_rng(model.study.seed), shown).draws
+        model, labels = Model(study), _R_labels(fit)
+        draws = sample(model, _sampler_of_refit(study), None, np.random.default_rng(study.seed), shown).draws
     pooled = draws.evaluated.reshape(-1)
     _, doubts = accuracy_given(model, pooled.error, pooled.worst_row)
     if any(draws.convergence[label].r_hat > _MOST_R_HAT for label in labels):

@@ -67,10 +67,15 @@ def run(args: argparse.Namespace) -> None:
 
     import gwjax
     from gwjax.inference.fitting import devices_for
+    from gwjax.report.files import REFIT_SECONDS, REPORT
     from gwjax.runtime import split_cpu
 
     split_cpu(devices_for(study))
     gwjax.configure(precision="float32" if args.float32 else "float64")
+    if REPORT in names and not args.mle:
+        from gwjax.analysis.sensitivity import compile_refits
+
+        compile_refits(study, REFIT_SECONDS)  # on the core that the fit leaves idle while it compiles
     fit = gwjax.fit(study, mle=args.mle, progress=args.progress, chain_method=args.chain_method)
     written: list[Path] = []
     try:

@@ -47,19 +47,16 @@ class Evaluator:
     """`model.density.evaluate` at any number of positions.
 
     Args:
-        vectorized: take several positions at a step. On a CPU that repays its longer compilation only in the
-            independence sampler.
         gradient: compile the gradient too. Otherwise it is found by differences, which is good enough to find a mode.
         prior: a study whose prior takes the place of the model's in `logdensity`, with nothing more compiled.
     """
 
-    def __init__(
-        self, model: Model, *, vectorized: bool = False, gradient: bool = False, prior: Study | None = None
-    ) -> None:
+    def __init__(self, model: Model, *, gradient: bool = False, prior: Study | None = None) -> None:
         assert prior is None or not gradient
         self._model, self._has_gradient, self._prior = model, gradient, prior
         capacity, devices = _capacity(model, gradient), jax.local_device_count()
-        chunk = capacity if not is_cpu() else _FEWEST if vectorized else 1
+        # A CPU takes positions one by one. Vectorised, most likelihoods compile twice as long and run no faster.
+        chunk = 1 if is_cpu() else capacity
         self._batched = Batched(
             _evaluate_with_gradient if gradient else _evaluate,
             model.density,
@@ -72,7 +69,7 @@ class Evaluator:
         self.program = self._batched.program
         if is_cpu():
             affordable = _SECONDS_PER_CALL / max(model.study.workload.work * SECONDS_PER_WORK, 1e-9)
-            self._batched.rows_per_call = devices * min(max(power_of_two_within(affordable), chunk), capacity)
+            self._batched.rows_per_call = devices * min(power_of_two_within(affordable), capacity)
 
     def __call__(self, positions: Floats, progress: Progress | None = None) -> Evaluated:
         return self._summary(positions, self._batched(positions, progress)[0])

@@ -44,8 +44,8 @@ Objective = Callable[[Found], tuple[float, Floats]]
 
 #: c1 and c2, at the usual values for quasi-Newton methods.
 _SUFFICIENT_INCREASE, _CURVATURE = 1e-4, 0.9
-#: Enough pairs that for most models this is full BFGS. They cost little beside a likelihood.
-_MEMORY = 40
+#: The pairs that are remembered: for each coordinate, and at most. For most models that is as good as full BFGS.
+_MEMORY_PER_COORDINATE, _MOST_MEMORY = 3, 40
 #: One step moves a coordinate by at most this, or by half its size. Far away, a likelihood can be flat or slow.
 _LONGEST_MOVE = 3.0
 _EXPANSION, _MOST_TRIALS, _MOST_ITERATIONS = 4.0, 16, 500
@@ -177,23 +177,25 @@ def _vertex(promised: float, gained: float) -> float:
     return min(max(promised / (2 * (promised - gained)), 0.1), 0.7) if promised > gained else 0.5
 
 
-def _lbfgs() -> "optax.GradientTransformation":
+def _lbfgs(size: int) -> "optax.GradientTransformation":
     import optax  # only while tracing: a fit whose code is kept does not wait for the import
 
     # The coordinates are scaled already, so Optax is not to guess a scale.
-    return optax.scale_by_lbfgs(memory_size=_MEMORY, scale_init_precond=False)
+    return optax.scale_by_lbfgs(
+        memory_size=min(_MEMORY_PER_COORDINATE * size, _MOST_MEMORY), scale_init_precond=False
+    )
 
 
 def _init(_: None, u: Float[Array, " size"]) -> list[Array]:
     """The leaves of Optax's state. As plain arrays, they can be held without importing Optax."""
-    return jax.tree.leaves(_lbfgs().init(u))
+    return jax.tree.leaves(_lbfgs(len(u)).init(u))
 
 
 def _update(
     _: None, arguments: tuple[list[Array], Float[Array, " size"], Float[Array, " size"]]
 ) -> tuple[Float[Array, " size"], list[Array]]:
     memory, gradient, u = arguments
-    lbfgs = _lbfgs()
+    lbfgs = _lbfgs(len(u))
     preconditioned, state = lbfgs.update(
         gradient, jax.tree.unflatten(jax.tree.structure(lbfgs.init(u)), memory), u
     )

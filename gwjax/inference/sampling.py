@@ -22,7 +22,7 @@ SamplerName = Literal["nuts", "batch"]
 ChainMethod = Literal["parallel", "vectorized"]
 
 #: With no more coordinates than this, finding the modes by differences takes less than compiling a gradient does.
-_FEW_COORDINATES = 8
+FEW_COORDINATES = 8
 _STARTS, _CANDIDATES, _ROUNDS_OF_CANDIDATES = 4, 16, 4
 #: A mode is not sampled apart if its log mass is so far below the heaviest's, or it is within so many standard
 #: deviations of a heavier one.
@@ -47,7 +47,7 @@ def sample(
     vectorized = chain_method == "vectorized" or (chain_method is None and not is_cpu())
     progress.begin("compiling")
     # Each of these compiles on another core while the next is traced.
-    evaluate, differentiate = _evaluators(model, sampler)
+    evaluate, differentiate = evaluators(model, sampler)
     chains = Chains(model, vectorized, can_jump=is_conditioned(model)) if sampler == "nuts" else None
     optimizer = Optimizer(model.size, model.dtype)
     mirror = Mirror(model) if is_conditioned(model) else None
@@ -75,10 +75,10 @@ def sample_with_prior(
     """The posterior of a study that differs from the model's only in its priors, and in the length of its run.
 
     Another family of prior means other compiled code. So a small model is first given to the independence sampler,
-    which needs only the values of the code that `sampler` has compiled already, and the ratio of the priors.
+    which needs only the values of the code that the fit has compiled already, and the ratio of the priors.
     """
     if _suits_differences(model) and covers(model.study, other):
-        evaluate = Evaluator(model, vectorized=sampler == "batch", prior=other)
+        evaluate = Evaluator(model, prior=other)
         mirror = Mirror(model) if is_conditioned(model) else None
         if _can_list_modes(mirror):
             modes = _worth_sampling(
@@ -101,17 +101,17 @@ def covers(study: Study, other: Study) -> bool:
 
 
 def _suits_differences(model: Model) -> bool:
-    return model.size <= _FEW_COORDINATES and model.dtype == np.float64 and is_cpu()
+    return model.size <= FEW_COORDINATES and model.dtype == np.float64 and is_cpu()
 
 
-def _evaluators(model: Model, sampler: SamplerName) -> tuple[Evaluator, Evaluator]:
+def evaluators(model: Model, sampler: SamplerName) -> tuple[Evaluator, Evaluator]:
     """One for the draws, and one to find the modes. They are the same wherever that spares a compilation."""
     if _suits_differences(model):
-        return (evaluate := Evaluator(model, vectorized=sampler == "batch")), evaluate
+        return (evaluate := Evaluator(model)), evaluate
     differentiate = Evaluator(model, gradient=True)
     if sampler == "nuts" and is_cpu():  # one more gradient for each draw is little beside those of NUTS
         return differentiate, differentiate
-    return Evaluator(model, vectorized=True), differentiate
+    return Evaluator(model), differentiate
 
 
 def _posterior_modes(

@@ -7,12 +7,11 @@ from functools import partial
 import pandas as pd
 
 from gwjax import formatting, plots
-from gwjax.analysis.sensitivity import AS_FITTED, Sensitivity, Trials, in_words
+from gwjax.analysis.sensitivity import AS_FITTED, Sensitivity, in_words, sensitivity
 from gwjax.checks import predictive as result
 from gwjax.checks.predictive import PredictiveCheck, predictive_check
 from gwjax.display import Blocks, Bullets, Cell, Heading, Row, Table, Text, estimate_cell, folded
-from gwjax.errors import FitWarning
-from gwjax.messages import announce, listed
+from gwjax.messages import listed
 from gwjax.plots import style
 from gwjax.report.draft import Draft, gap
 from gwjax.results import labels
@@ -165,19 +164,10 @@ def _marked(table: Table) -> Table:
 _NAMES = {AS_FITTED: "as in this report", "nbbp's priors": "the priors of the US CDC's package nbbp"}
 
 
-def begin_refits(draft: Draft) -> Trials | None:
+def _sensitivity(draft: Draft) -> Sensitivity | None:
     if not any(map(labels.is_R, draft.fit.parameters)):
         return None
-    return draft.shared("the refits", partial(Trials, max_seconds=draft.refit_seconds))
-
-
-def _sensitivity(draft: Draft) -> Sensitivity | None:
-    trials = begin_refits(draft)
-    if trials is None:
-        return None
-    found = draft.shared("the other assumptions", lambda _: trials.run())
-    announce(found.warnings if found else (), FitWarning)  # which the page gathers, each once
-    return found
+    return draft.shared("the other assumptions", partial(sensitivity, max_seconds=draft.refit_seconds))
 
 
 def other_assumptions(draft: Draft) -> Blocks:

@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from gwjax.analysis.forecast.predict import can_forecast
+from gwjax.analysis.sensitivity import compile_refits
 from gwjax.analysis.summaries import check_fit
 from gwjax.declarations import number
 from gwjax.display import Blocks, Bullets, Section, as_html
@@ -102,11 +103,13 @@ def _warnings(doubts: Sequence[Message]) -> Blocks:
 
 
 def _sections(draft: Draft) -> list[Section]:
-    """The refits compile from the start and run at the end, so that the rest of the work overlaps with both."""
-    checks.begin_refits(draft)
+    """The model check is made first and the refits last, so that compiling and drawing overlap with the rest."""
+    if draft.fit.algorithm != "mle":
+        compile_refits(draft.study, draft.refit_seconds)
+    turn = {"check": -1, "sensitivity": 1, "appendix": 2}
     made = {
         anchor: draft.collect(f"“{heading or 'The finding'}”", content(draft))
-        for anchor, heading, content in sorted(SECTIONS, key=lambda section: section[0] == "sensitivity")
+        for anchor, heading, content in sorted(SECTIONS, key=lambda section: turn.get(section[0], 0))
     }
     return [
         Section(anchor, heading, list(map(draft.finished, made[anchor]))) for anchor, heading, _ in SECTIONS

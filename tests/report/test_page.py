@@ -49,7 +49,7 @@ def plain(monkeypatch):
 
     monkeypatch.setattr(risk, "assess_risk", broken)
     monkeypatch.setattr(checks, "predictive_check", broken)
-    monkeypatch.setattr(checks, "Trials", broken)
+    monkeypatch.setattr(checks, "sensitivity", broken)
     return make_fit([1, 2], spread_around(20, R=0.5), family="poisson")
 
 

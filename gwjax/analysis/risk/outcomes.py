@@ -44,9 +44,14 @@ def expected_cases(mean: Floats) -> Floats:
 
     Summing by doubling, unlike inverting I - M, leaves finite the entries that no supercritical type feeds.
     """
-    total, power = np.broadcast_to(np.eye(mean.shape[-1]), mean.shape), mean
+    total, power = np.tile(np.eye(mean.shape[-1]), (len(mean), 1, 1)), mean
+    unsettled = np.arange(len(mean))
     for _ in range(_DOUBLINGS):
-        total, power = np.minimum(total + total @ power, _CEILING), np.minimum(power @ power, _CEILING)
+        before = total[unsettled]
+        total[unsettled] = after = np.minimum(before + before @ power, _CEILING)
+        has_grown = (after != before).any(axis=(1, 2))
+        unsettled, power = unsettled[has_grown], power[has_grown]
+        power = np.minimum(power @ power, _CEILING)
     return np.where(total > _UNBOUNDED, np.inf, total)
 
 
