@@ -46,10 +46,11 @@ def sample(
 ) -> Run:
     vectorized = chain_method == "vectorized" or (chain_method is None and not is_cpu())
     progress.begin("compiling")
-    # Each of these compiles on another core while the next is traced.
-    evaluate, differentiate = evaluators(model, sampler)
-    chains = Chains(model, vectorized, can_jump=is_conditioned(model)) if sampler == "nuts" else None
+    # Each of these compiles on another core while the next is traced. XLA takes them in turn, so the optimiser, which
+    # is small and waits for part of its code, must not come after the others.
     optimizer = Optimizer(model.size, model.dtype)
+    chains = Chains(model, vectorized, can_jump=is_conditioned(model)) if sampler == "nuts" else None
+    evaluate, differentiate = evaluators(model, sampler)
     mirror = Mirror(model) if is_conditioned(model) else None
     differentiate.program.wait()
 
