@@ -11,7 +11,7 @@ term of f(r'). There the error is small relative to c[n], however small c[n] is.
 
 There are two ways to take the sum:
 
-* On a `Grid`, one FFT gives many coefficients of one function: see `undamped` and `leading_coefficients`.
+* On a `Grid`, one FFT gives many coefficients of one function: see `inverse_fft` and `leading_coefficients`.
 * `Quadrature` gives one coefficient of each of many functions, and finds each function's saddle point.
 
 Either way the result is a `Coefficient`, which becomes a log-probability with its error.
@@ -80,29 +80,6 @@ def inverse_fft(values: Complex, shape: tuple[int, ...]) -> Float[Array, "..."]:
     for axis in range(-len(shape), -1):  # one at a time, since XLA's FFT stops at three axes
         spectrum = jnp.fft.ifft(spectrum, axis=axis)
     return jnp.fft.irfft(spectrum, shape[-1])
-
-
-def undamped(
-    fourier_coefficients: Float[Array, " cells"],
-    grid: Grid,
-    powers: Integer[PlanArray, "cells axes"],
-    *,
-    noise: Float[Array, " #cells"] | Float[Array, ""] | float,
-    log_radii: Float[Array, " axes"] | None = None,
-    bound: Float[Array, " #cells"] | Float[Array, ""] | float = 1.0,
-) -> Coefficient:
-    """The coefficients of x^powers in functions that have no negative coefficient.
-
-    Args:
-        fourier_coefficients: of the values at `grid_points(grid, log_radii)`. They are at `grid.bins(powers)`
-            in the result of `inverse_fft`, or for a few cells are Re sum `grid.weights(powers)` * values.
-        noise: the absolute rounding error of the largest of those values, which is the first.
-        bound: at least each cell's function at the radii before damping. At radius 1, 1 bounds any PGF.
-    """
-    log_damping = grid.log_damping * powers.sum(axis=1).astype(grid.dtype)
-    log_powers = log_damping if log_radii is None else log_damping + kernels.product(powers, log_radii)
-    uncertainty = grid.aliasing * bound * jnp.exp(log_damping) + grid.rounding * noise
-    return Coefficient(fourier_coefficients, uncertainty, jnp.negative(log_powers))
 
 
 def leading_coefficients(

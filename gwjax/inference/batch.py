@@ -262,7 +262,8 @@ def _map_first(
 
 
 def _shape_of(leaf: jax.typing.ArrayLike) -> jax.ShapeDtypeStruct:
-    return jax.ShapeDtypeStruct(np.shape(leaf), jax.dtypes.canonicalize_dtype(np.result_type(leaf)))
+    dtype = leaf.dtype if isinstance(leaf, jax.Array) else np.result_type(leaf)
+    return jax.ShapeDtypeStruct(np.shape(leaf), jax.dtypes.canonicalize_dtype(dtype))
 
 
 @pytree

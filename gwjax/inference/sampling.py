@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from gwjax.cost import SECONDS_PER_WORK
 from gwjax.errors import InputError
 from gwjax.inference.batch import is_cpu
 from gwjax.inference.draws import Draws, Sampler
@@ -110,7 +111,9 @@ def evaluators(model: Model, sampler: SamplerName) -> tuple[Evaluator, Evaluator
     if _suits_differences(model):
         return (evaluate := Evaluator(model)), evaluate
     differentiate = Evaluator(model, gradient=True)
-    if sampler == "nuts" and is_cpu():  # one more gradient for each draw is little beside those of NUTS
+    study, cost = model.study, model.study.workload
+    needless_gradients = 2 * study.chains * study.draws * cost.work * SECONDS_PER_WORK
+    if sampler == "nuts" and is_cpu() and needless_gradients < cost.compiling:
         return differentiate, differentiate
     return Evaluator(model), differentiate
 

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 from scipy.stats import binom, multinomial, nbinom, poisson
 
 from gwjax import kernels
-from gwjax.finalsize.coefficients import Quadrature, grid_points, inverse_fft, leading_coefficients, undamped
+from gwjax.finalsize.coefficients import Quadrature, grid_points, inverse_fft, leading_coefficients
 from gwjax.finalsize.grid import Grid
 
 FLOAT = np.dtype(float)
@@ -51,8 +51,8 @@ def test_a_grid_gives_the_same_by_fft_and_by_direct_sums():
     values = kernels.exp(kernels.add_up((grid_points(grid, log_radii) + -1) * means[:, None], axis=0))
     by_fft = inverse_fft(values, grid.shape)[tuple(grid.bins(powers).T)]
     for fourier in (by_fft, (grid.weights(powers) @ values.joined()).real):
-        found = undamped(fourier, grid, powers, noise=8 * EPS * values.re[0], log_radii=log_radii)
-        assert_honest(found.estimate(), poisson.logpmf(powers, means).sum(axis=1))
+        log_p = np.log(fourier) - powers @ (log_radii + grid.log_damping)
+        np.testing.assert_allclose(log_p, poisson.logpmf(powers, means).sum(axis=1), atol=1e-8)
 
 
 def test_leading_coefficients_are_within_their_absolute_error():

@@ -66,7 +66,7 @@ def test_other_numbers_reuse_the_code_in_this_process_and_from_disk(toy, devices
 def test_whatever_changes_the_code_is_compiled_anew(toy, tmp_path):
     heights(toy)
     assert heights(toy, power=2) == [0, 3, 12, 27]
-    assert heights(toy, offset=1) == [1, 4, 7, 10]
+    assert heights(toy, constants={"offset": 1}) == [1, 4, 7, 10]
     assert heights(toy, (1.0, 1.0, 2.0)) == [0, 4, 8, 12]
     with jax.enable_x64(False):
         assert heights(toy) == [0, 3, 6, 9]

@@ -32,7 +32,7 @@ from gwjax.finalsize.exact.adjoint import with_adjoint
 from gwjax.finalsize.exact.costs import BlockShape, block_shape
 from gwjax.finalsize.exact.gamma_poisson import dot
 from gwjax.finalsize.exact.lattice import NOTHING, ORIGIN, Lattice
-from gwjax.kernels import add_up
+from gwjax.kernels import add_up, materialised
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Flags, Integers, indices, padded, ranges, rounded_up, starts
 
@@ -47,7 +47,7 @@ class ScaledFloat(NamedTuple):
     """
 
     mantissa: Float[Array, "*shape"]
-    exponent: Int32[Array, "*shape"]
+    exponent: Int32[Array, "*#shape"]
 
     @classmethod
     def zeros(cls, shape: tuple[int, ...], dtype: np.dtype) -> "ScaledFloat":
@@ -82,6 +82,13 @@ def shifted(values: Float[Array, "*#shape"], exponent: Int32[Array, "*#shape"]) 
 Tables = TypeVar("Tables")
 
 
+class Weight(NamedTuple):
+    """That of a pair of nodes (i, j) is constant + slope * |j|."""
+
+    constant: Float[PlanArray, "#nodes #types"] | float
+    slope: Float[Array, "#nodes #types"] | float
+
+
 @pytree
 class Pairs:
     """The pairs of nodes that each node sums over."""
@@ -97,29 +104,32 @@ class Pairs:
         block: Integer[Array, ""],
         first: ScaledFloat,
         second: ScaledFloat,
-        scale: Int32[Array, "nodes types"],
-        constant: Float[PlanArray, "#nodes #types"] | float,
-        slope: Float[Array, "#nodes #types"] | float,
-    ) -> Float[Array, "nodes types"]:
-        """For each node of a block, the sum of (constant + slope * |j|) * first[i] * second[j] / 2^scale."""
+        scale: Int32[Array, "#nodes #types"],
+        *weights: Weight,
+    ) -> list[Float[Array, "nodes types"]]:
+        """For each weight, and each node of a block, the sum of weight * first[i] * second[j] / 2^scale."""
         owner, dtype = self.owner[block], first.mantissa.dtype
 
         def of_owner(by_node: PlanArray | float) -> Array:
             values = jnp.asarray(by_node)
             return values[owner] if values.ndim and len(values) > 1 else values
 
-        slot_scale, constant, slope = map(of_owner, (scale, constant, slope))
+        slot_scale, slot_weights = jax.tree.map(of_owner, (scale, weights))
 
-        def add_chunk(chunk: Array, sums: Array) -> Array:
+        def add_chunk(chunk: Array, sums: list[Array]) -> list[Array]:
             for i, j, degree in self.chunks[chunk]:
-                weight = constant + slope * degree.astype(dtype)[:, None]
                 exponent = first.exponent[i] + second.exponent[j] - slot_scale
-                sums += shifted(weight * first.mantissa[i] * second.mantissa[j], exponent)
+                term = shifted(first.mantissa[i] * second.mantissa[j], exponent)
+                term = materialised(term) if len(weights) > 1 else term
+                sums = [
+                    total + term * (constant + slope * degree.astype(dtype)[:, None])
+                    for total, (constant, slope) in zip(sums, slot_weights, strict=True)
+                ]
             return sums
 
-        zeros = jnp.zeros(slot_scale.shape, dtype)
+        zeros = [jnp.zeros((len(owner), first.mantissa.shape[1]), dtype)] * len(weights)
         by_slot = jax.lax.fori_loop(self.first_chunk[block], self.first_chunk[block + 1], add_chunk, zeros)
-        return jax.ops.segment_sum(by_slot, owner, len(scale), mode="promise_in_bounds")
+        return [jax.ops.segment_sum(sums, owner, len(scale), mode="promise_in_bounds") for sums in by_slot]
 
 
 class Nodes(NamedTuple):
@@ -306,7 +316,8 @@ def _expand(schedule: Schedule, rates: Rates) -> tuple[Table, Residuals]:
         at_nodes, degree = onward.of(nodes.stratum), nodes.degree[:, None]
         # One case more changes a coefficient by a modest factor, so the nodes below give the scale to sum on.
         scale = reduce(jnp.maximum, (g.exponent[below] for below in nodes.below.T))
-        several = schedule.splits.add_up(block, one, g, scale, degree, at_nodes.inverse_k - 1) / degree
+        [products] = schedule.splits.add_up(block, one, g, scale, Weight(degree, at_nodes.inverse_k - 1))
+        several = products / degree
 
         marks, missed = _marked_terms(nodes, g), ScaledFloat(at_nodes.missed * several, scale).normalised()
         largest = reduce(jnp.maximum, marks.exponent.swapaxes(0, 1), missed.exponent).max(
@@ -315,14 +326,15 @@ def _expand(schedule: Schedule, rates: Rates) -> tuple[Table, Residuals]:
         child = at_nodes.detected * add_up(marks.on_scale(largest[:, None]), axis=1) + missed.on_scale(
             largest
         )
-        new_one = ScaledFloat(_weighted_rows(child, at_nodes.reach), jnp.broadcast_to(largest, scale.shape))
+        new_one = ScaledFloat(_weighted_rows(child, at_nodes.reach), largest)
         new_g = ScaledFloat(several + new_one.on_scale(scale), scale).normalised()
         return schedule.written(tables, block, (new_g, new_one))
 
     zeros = ScaledFloat.zeros((len(schedule.nodes.degree), rates.detected.shape[1]), rates.detected.dtype)
     is_origin = jnp.arange(len(zeros.mantissa))[:, None] == ORIGIN
     g = ScaledFloat(jnp.where(is_origin, 1, zeros.mantissa), jnp.where(is_origin, 0, zeros.exponent))
-    g, one = jax.lax.fori_loop(np.uint32(0), schedule.n_blocks, add_block, (g, zeros))
+    no_one = zeros._replace(exponent=zeros.exponent[:, :1])
+    g, one = jax.lax.fori_loop(np.uint32(0), schedule.n_blocks, add_block, (g, no_one))
     return g.mantissa, Residuals(g.exponent, one)
 
 
@@ -350,9 +362,9 @@ def _adjoint(schedule: Schedule, rates: Rates, result: tuple[Table, Residuals], 
         at_nodes, degree = rates.of(nodes.stratum), nodes.degree[:, None]
 
         by_sum = ScaledFloat(later.by_sum, inverse_exponent)
-        as_one = schedule.joins.add_up(block, by_sum, g, -block_one.exponent, 1, 0)
-        by_partner = schedule.joins.add_up(block, by_sum, g, -block_one.exponent, 0, 1)
-        as_g = schedule.joins.add_up(block, by_sum, one, -block_g.exponent, at_nodes.inverse_k * degree, 1)
+        add_up_joins = partial(schedule.joins.add_up, block, by_sum)
+        as_one, by_partner = add_up_joins(g, -block_one.exponent, Weight(1.0, 0.0), Weight(0.0, 1.0))
+        [as_g] = add_up_joins(one, -block_g.exponent, Weight(at_nodes.inverse_k * degree, 1.0))
 
         by_block_g = schedule.window(by_g.reshape(g.mantissa.shape), block) + as_g
         by_one = (
