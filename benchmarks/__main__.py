@@ -5,12 +5,13 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import command, growth, kernel, live, reading, release, studies
+from benchmarks import command, device, growth, kernel, live, reading, release, studies
 from benchmarks.measure import Baseline
 
 SECTIONS = {
     "kernel": kernel.table,
     "batch": kernel.batch_table,
+    "device": device.table,
     "command": command.table,
     "warm": command.warm_table,
     "growth": growth.table,

@@ -1,6 +1,5 @@
 """The MERS log-likelihood as a user would write it, from four unconstrained parameters."""
 
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -63,11 +62,13 @@ def disagreement() -> float:
 
 def table(baseline: Baseline) -> Table:
     contour, counting = runs = [best_of_processes(method) for method in METHODS]
-    wanted = 400 if sys.version_info >= (3, 12) else 150
     error = call(disagreement).result
     yield "MERS log-likelihood", *METHODS, "target"
     yield "value, called from Python", *(baseline.faster(run["value"]) for run in runs), ""
-    for key, caller in (("gradient", "called from Python"), ("in a loop", "in a compiled loop, as in NUTS")):
+    for key, caller, wanted in (
+        ("gradient", "called from Python", 300),
+        ("in a loop", "in a compiled loop, as in NUTS", 600),
+    ):
         yield (
             f"value and gradient, {caller}",
             *(baseline.faster(run[key]) for run in runs),

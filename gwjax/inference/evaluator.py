@@ -71,6 +71,10 @@ class Evaluator:
             affordable = _SECONDS_PER_CALL / max(model.study.workload.work * SECONDS_PER_WORK, 1e-9)
             self._batched.rows_per_call = devices * min(power_of_two_within(affordable), capacity)
 
+    @property
+    def positions_per_call(self) -> int:
+        return self._batched.rows_per_call
+
     def __call__(self, positions: Floats, progress: Progress | None = None) -> Evaluated:
         return self._summary(positions, self._batched(positions, progress)[0])
 

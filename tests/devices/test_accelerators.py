@@ -8,6 +8,7 @@ import pytest
 from environments import ROOT
 
 import gwjax
+from gwjax.inference.evaluator import Evaluator
 from gwjax.model.model import Model
 
 OBSERVED = gwjax.Clusters(
@@ -71,3 +72,19 @@ def test_fits_run_in_float32_once_it_is_chosen(monkeypatch):
     posterior = gwjax.fit_nuts(gwjax.datasets.measles(), chain_method="vectorized")
     assert posterior.pointwise.dtype == np.float32
     assert posterior.parameters["R"].estimate == pytest.approx(0.51, abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_device_that_is_no_cpu_gets_large_batches_and_gives_the_same_fits(monkeypatch):
+    model = Model(gwjax.load_study(gwjax.datasets.measles()))
+    positions = model.prior_points(np.random.default_rng(0), 50)
+    on_cpu, maximum = Evaluator(model), gwjax.fit_mle(model.study)
+
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    elsewhere = Evaluator(model)
+    assert elsewhere.positions_per_call >= model.study.chains * model.study.draws > on_cpu.positions_per_call
+    np.testing.assert_allclose(elsewhere(positions).logdensity, on_cpu(positions).logdensity, rtol=1e-10)
+    assert gwjax.fit_mle(model.study).parameters["R"] == pytest.approx(maximum.parameters["R"], rel=1e-3)
+
+    monkeypatch.setattr("gwjax.inference.batch._BYTES_IF_UNKNOWN", 1e7)
+    assert Evaluator(model).positions_per_call < elsewhere.positions_per_call
