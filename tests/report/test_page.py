@@ -103,7 +103,7 @@ def test_a_browser_loads_it_with_no_error_and_no_request(file, tmp_path):
 
 
 def test_a_part_that_fails_costs_only_that_part(plain, tmp_path):
-    with pytest.warns(gwjax.FitWarning, match="leaves out the refits, the risk and the .*out of ink"):
+    with pytest.warns(gwjax.FitWarning, match="leaves out the model check, the risk and the .*out of ink"):
         text = gwjax.write_report(plain, tmp_path / "new" / "mine.html").read_text(encoding="utf-8")
     assert "out of ink" in text
     assert "very likely not self-sustaining" in text
@@ -130,7 +130,7 @@ def test_a_file_that_is_not_a_page_is_never_replaced(plain, tmp_path):
 def test_a_saved_fit_of_a_custom_law_says_what_it_lacks(tmp_path):
     settings = {"offspring": lambda R: gwjax.Poisson(R), "priors": {"R": "lognormal(0, 1)"}}
     make_fit([1, 2], spread_around(20, R=0.5), **settings).save(tmp_path)
-    with pytest.warns(gwjax.FitWarning, match="leaves out the risk and the model check: .*Python object"):
+    with pytest.warns(gwjax.FitWarning, match="leaves out the model check and the risk: .*Python object"):
         assert "offspring=..." in gwjax.write_report(gwjax.load_fit(tmp_path), tmp_path).read_text(
             encoding="utf-8"
         )
