@@ -203,7 +203,7 @@ class Forecast(Displayed):
 
     def finding(self) -> str:
         """The probability that all is over, and when it will be, in two or three sentences."""
-        n_open, chance = len(self.open_clusters), in_words(self.prob_all_over)
+        n_open, chance = len(self.open_clusters), in_words(self.prob_all_over).replace("over", "more than")
         today = f"On {formatting.day(self.as_of)}"
         if self.n_clusters == 1:
             text = f"{today}, the probability that the outbreak is over is {chance}."

@@ -14,6 +14,7 @@ from gwjax.analysis.forecast.outlook import OpenCluster, Transmission
 from gwjax.evidence.live.table import SizesSoFar
 from gwjax.evidence.live.timing import Timing
 from gwjax.evidence.records import NO_INFECTOR, Dates
+from gwjax.evidence.table import Observation
 from gwjax.inference.batch import evaluate_locally
 from gwjax.model.processes import ProcessModel
 from gwjax.offspring import Process
@@ -47,13 +48,17 @@ class LiveSource:
         return self.table.records.dates
 
     @property
+    def observation(self) -> Observation:
+        return self.study.sources[self.number].observation
+
+    @property
     def is_fully_seen(self) -> bool:
-        return not self.table.has_unknown_cases(self.study.sources[self.number].observation)
+        return not self.table.has_unknown_cases(self.observation)
 
     @property
     def n_generations(self) -> int:
         """Those that transmit differently: the early ones, and then all the rest."""
-        return self.study.sources[self.number].observation.early_generations + 1
+        return self.observation.early_generations + 1
 
     @property
     def knows_generations(self) -> bool:
@@ -81,7 +86,7 @@ class LiveSource:
     @cached_property
     def last(self) -> Floats:
         """Each row's last onset; NaN where a cluster table does not give it."""
-        return self.dates.last - self.dates.as_of
+        return np.where(self.sizes == 1, self.first, self.dates.last - self.dates.as_of)
 
     @cached_property
     def sizes(self) -> Integers:
@@ -158,7 +163,7 @@ class LiveSource:
             unidentified = max(int(table.seeds[row]) - is_index.sum(), 0)
             is_index[np.flatnonzero(~is_index & (infector == NO_INFECTOR))[:unidentified]] = True
             onset = (cases.onset[members] - self.dates.as_of).astype(np.int64)
-            if self.is_fully_seen:
+            if not self.observation.thinned:
                 is_index |= (infector == NO_INFECTOR) & ~_has_possible_infector(
                     onset, self.timing.interval.pmf
                 )

@@ -18,11 +18,13 @@ from gwjax.evidence.sizes.table import Clusters
 from gwjax.evidence.table import Content, Evidence, Observation, Outcomes, Selection, stacked
 from gwjax.finalsize.cells import Situation
 from gwjax.io.options import option
-from gwjax.messages import Message, counted
+from gwjax.messages import Message, assumption, counted
 from gwjax.shapes import Integers
 
 #: The label of an index case that could be any of its cluster's cases.
 UNIDENTIFIED = -1
+#: So few clusters, one of them so large, are in effect one epidemic curve.
+_FEW_CLUSTERS, _LARGE = 3, 20
 
 Table = TypeVar("Table", bound=Evidence)
 
@@ -160,6 +162,13 @@ class SizesSoFar(Clusters):
         has_unknown_cases = self.has_unknown_cases(observation)
         yield from super().remarks(Observation(thinned=has_unknown_cases))
         yield from self.timing.assumptions(has_unknown_cases)
+        if self.kind == SizesSoFar.kind and self.n_clusters <= _FEW_CLUSTERS and self.sizes.max() >= _LARGE:
+            yield assumption(
+                "one_outbreak_says_little",
+                "Only each cluster's start and its count are fitted, so one large outbreak without links says little "
+                "about R. If it came to notice because it was large, R is overestimated.",
+                "Give any links that are known. For R from an epidemic curve, use EpiEstim or EpiNow2.",
+            )
         explained = EXPLAINED_BY_MISSED_CASES if observation.thinned else ()
         yield from (doubt for doubt in self.doubts if doubt.code not in explained)
 

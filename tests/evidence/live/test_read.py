@@ -117,6 +117,11 @@ def test_late_reports_do_not_explain_them():
     assert source.table.index_cases(source.observation).tolist() == [1, 1, 1, 2, 1]
 
 
+def test_one_large_outbreak_points_to_other_tools():
+    assert any("EpiEstim" in note for note in study("size,start_date\n60,1\n").notes)
+    assert not any("EpiEstim" in note for note in study(CASES).notes)
+
+
 def test_merged_rows_without_their_dates_are_the_same_study():
     live = study(CASES, change_on=15)
     merged = live.replace(clusters=live.sources[0].table.distinct()[0])
