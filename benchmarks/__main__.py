@@ -5,7 +5,7 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks import command, device, growth, kernel, live, reading, release, studies
+from benchmarks import command, device, forecasts, growth, kernel, live, reading, release, studies
 from benchmarks.measure import Baseline
 
 SECTIONS = {
@@ -20,7 +20,10 @@ SECTIONS = {
     "reading": reading.table,
     "release": release.table,
     "live": live.speed_table,
+    "live_days": live.days_table,
     "live_coverage": live.coverage_table,
+    "forecast": forecasts.table,
+    "forecast_calibration": forecasts.calibration_table,
 }
 
 

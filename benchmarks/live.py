@@ -20,7 +20,7 @@ from scipy.sparse import csr_array
 from scipy.special import gammaln
 
 import gwjax
-from benchmarks.measure import Baseline, Table, python, verdict
+from benchmarks.measure import Baseline, Table, call, duration, fastest, python, verdict
 from gwjax.evidence.live.delays import Delay
 from gwjax.evidence.live.likelihood import SizeSoFarLikelihood
 from gwjax.evidence.live.table import SizesSoFar
@@ -92,6 +92,8 @@ def log_likelihoods(
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     planned = jax.device_put(planned)
     by_row = np.array([at(planned, point)[: len(table)] for point in points.reshape(-1, len(axes))])
+    # Far less than this may be lost in rounding, which would make the splines ring. Such a point has no weight anyway.
+    by_row = np.maximum(by_row, -30)
     counts = csr_array((np.ones(len(row)), (clusters.study, row)))
     return (counts @ by_row.T).reshape(-1, *points.shape[:-1])
 
@@ -139,7 +141,7 @@ def coverage_row(scenario: Scenario) -> Sequence[str]:
         least_detection=scenario.detection,
     )
     reach = 0.5 if scenario.days > 100 and scenario.R > 0.7 else 0.9
-    axes = np.log(K) + np.linspace(-2, 3, 9), np.log(scenario.R) + np.linspace(-reach, reach, 15)
+    axes = np.log(K) + np.linspace(-2.5, 4.5, 11), np.log(scenario.R) + np.linspace(-reach, reach, 15)
     values = log_likelihoods(clusters, timing, scenario.detection, axes)
     lower, median, upper = posterior_quantiles(values, axes, (2, 1)).T
     covered = np.mean((lower <= scenario.R) & (upper >= scenario.R))
@@ -162,9 +164,9 @@ def false_changes() -> float:
     axes = (
         np.log(K) + np.linspace(-1.5, 2, 6),
         np.log(0.7) + np.linspace(-0.5, 0.4, 7),
-        np.linspace(-2.4, 1.5, 12),
+        np.linspace(-4, 1.6, 15),
     )
-    lower, _, upper = posterior_quantiles(log_likelihoods(clusters, timing, 1, axes), axes, (2, 1, 1)).T
+    lower, _, upper = posterior_quantiles(log_likelihoods(clusters, timing, 1, axes), axes, (2, 1, 1.5)).T
     return float(np.mean((lower > 1) | (upper < 1)))
 
 
@@ -215,3 +217,26 @@ def speed_table(baseline: Baseline) -> Table:
                 f"{run.megabytes:,.0f} MB",
                 verdict(f"{most:,} calls", is_met),
             )
+
+
+def seconds_per_value(days: int, detection: float) -> float:
+    """Of the likelihood of 300 clusters of 1 to 30 cases, whose starts are spread evenly over so many days."""
+    gwjax.configure(cpu_devices=1)
+    delay = Delay.report_delay(DELAY if detection < 1 else None)
+    timing = Timing(Delay.serial_interval(INTERVAL), delay, least_detection=detection)
+    table = SizesSoFar(np.arange(300) % 30 + 1, age=np.linspace(14, days, 300).astype(int), timing=timing)
+    seen = detection if detection < 1 else None
+    value = jax.jit(lambda R: gwjax.log_likelihood(gwjax.NegativeBinomial(R, K), table, detection=seen))
+    return fastest(lambda: value(0.8).block_until_ready(), seconds=1)
+
+
+def days_table(_: Baseline) -> Table:
+    spans = (91, 365, 1460)
+    yield "one value of the likelihood", *(f"{days:,} days" for days in spans), "target"
+    for name, detection in (("every case known", 1.0), ("detection 0.4, delay 5 days", 0.4)):
+        seconds = np.array([call(seconds_per_value, days, detection).result for days in spans])
+        yield (
+            name,
+            *map(duration, seconds),
+            verdict("no faster than the days", (np.diff(seconds / spans) <= 0).all()),
+        )

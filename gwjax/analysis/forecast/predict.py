@@ -175,7 +175,7 @@ def _live_sources(study: Study) -> list[LiveSource]:
     if not sources:
         raise InputError(
             f"A forecast needs clusters with dates, read with {option('serial_interval', '7,3.5')} and "
-            f"{option('as_of')}. If this is a fit that was made without them, fit again with them."
+            f"{option('as_of')}. Give a line list or a cluster table with those options, or a fit of one."
         )
     if len({(live.dates.as_of, live.dates.on_calendar) for live in sources}) > 1:
         days = listed(dict.fromkeys(live.dates.show(live.dates.as_of) for live in sources))

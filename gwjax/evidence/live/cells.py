@@ -109,7 +109,7 @@ def rows_of(table: SizesSoFar, stratum: Integers, observation: Observation, situ
     condition[selected] = cell[len(table) :]
     log_labellings = log_factorial(counts).sum(axis=1) - log_factorial(others).sum(axis=1)
     log_orders = log_labellings * ~table.censored + (0 if has_unknown_cases else _log_orders_of_index(table))
-    layout = Layout.cheapest(cells[first], timing.interval.longest, timing.interval.mean, situation)
+    layout = Layout.cheapest(cells[first], timing, situation)
     return Rows(layout, cell[: len(table)], condition, log_orders, is_settled)
 
 

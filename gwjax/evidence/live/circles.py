@@ -16,6 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from gwjax.evidence.live.timing import Timing
 from gwjax.finalsize.cells import Situation
 from gwjax.finalsize.grid import OVERSAMPLING, SPARE_POINTS, Grid
 from gwjax.shapes import Flags, Floats, Integers, split_by
@@ -121,14 +122,13 @@ class Layout:
     """The circles for some distinct cells, from the longest scan to the shortest."""
 
     cells: DatedCells
-    lags: int
-    mean_interval: float
+    timing: Timing
     situation: Situation
     tiling: Tiling
 
     @classmethod
-    def cheapest(cls, cells: DatedCells, lags: int, mean_interval: float, situation: Situation) -> Self:
-        wide, narrow = (cls(cells, lags, mean_interval, situation, tiling) for tiling in _TILINGS)
+    def cheapest(cls, cells: DatedCells, timing: Timing, situation: Situation) -> Self:
+        wide, narrow = (cls(cells, timing, situation, tiling) for tiling in _TILINGS)
         # Like data must get the same tiling if they are to share compiled code, so the second must gain much.
         return (
             narrow if cells.stratum.max() >= narrow.tiling.together and 2 * narrow.work < wide.work else wide
@@ -136,13 +136,13 @@ class Layout:
 
     @cached_property
     def circles(self) -> list[DatedCircle]:
-        cells = self.cells
-        age_band = _band(cells.oldest, self.mean_interval)
-        seeds = cells.index_cases.sum(axis=1)
+        cells, timing, seeds = self.cells, self.timing, self.cells.index_cases.sum(axis=1)
+        age = cells.window[:, 1] if cells.has_windows else cells.oldest
+        # If transmission then fell steeply, a cluster is like one that is as old as it was on that day.
+        period = timing.period_at(age)
+        age_band = _band(age - np.r_[timing.changes, 0][period], timing.interval.mean)
         # A window's cells are coefficients of one function.
-        apart = (cells.window, seeds) if cells.has_windows else (age_band, _band(seeds, _BAND_RATIO))
-        if cells.has_windows:
-            age_band = _band(cells.window[:, 1], self.mean_interval)
+        apart = (cells.window, seeds) if cells.has_windows else (period, age_band, _band(seeds, _BAND_RATIO))
         circles = [
             circle
             for rows in split_by(np.column_stack([cells.stratum, *apart]))
@@ -216,7 +216,11 @@ class Layout:
     def _work(self, circle: DatedCircle) -> float:
         tiling, n_types, factors = self.tiling, self.cells.classes.shape[1], self.situation.factors
         pgf = _WORK_OF_PGF[factors] * (n_types if factors == "independent" else 1)
-        point = n_types * (pgf + n_types + _WORK_PER_LAG * self.lags) * (1 + self.cells.has_windows)
+        point = (
+            n_types
+            * (pgf + n_types + _WORK_PER_LAG * self.timing.interval.longest)
+            * (1 + self.cells.has_windows)
+        )
         n_tiles, step = circle.n_tiles(tiling), _WORK_PER_STEP / tiling.together
         day = n_tiles * (tiling.width * point + step)
         day += tiling.passes * ((tiling.radii + 1) * point * _REAL_SHARE + step)

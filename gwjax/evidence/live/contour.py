@@ -25,7 +25,6 @@ from jaxtyping import Array, Bool, Float, Integer
 from gwjax import kernels
 from gwjax.evidence.live import recursion
 from gwjax.evidence.live.circles import BLOCK_DAYS, DatedCells, DatedCircle, Layout, Tiling, relative_radii
-from gwjax.evidence.live.timing import Timing
 from gwjax.finalsize.coefficients import Coefficient
 from gwjax.finalsize.estimate import Estimate
 from gwjax.kernels import Complex, Number, add_up, select
@@ -118,13 +117,8 @@ class Contour:
     has_tails: bool = static()
 
     @classmethod
-    def plan(cls, layout: Layout, timing: Timing) -> tuple[Self, Integers]:
-        cells, tiling, situation, dtype = (
-            layout.cells,
-            layout.tiling,
-            layout.situation,
-            layout.situation.dtype,
-        )
+    def plan(cls, layout: Layout) -> tuple[Self, Integers]:
+        cells, timing, tiling, situation = layout.cells, layout.timing, layout.tiling, layout.situation
         place = np.empty(len(cells), np.int64)
         for number, circle in enumerate(layout.circles):
             place[circle.cells] = number * tiling.cells + np.arange(len(circle.cells))
@@ -151,7 +145,7 @@ class Contour:
             bits=int(cells.index_cases.max()).bit_length(),
             has_tails=bool(cells.is_tail.any()),
         )
-        as_compiled = {"f": dtype, "i": np.int32, "b": bool}
+        as_compiled = {"f": situation.dtype, "i": np.int32, "b": bool}
         return jax.tree.map(lambda leaf: leaf.astype(as_compiled[leaf.dtype.kind]), contour), place
 
     def evaluate(self, strata: Strata) -> Estimate:

@@ -50,11 +50,9 @@ class SizeSoFarLikelihood(Likelihood[SizesSoFar]):
         cls, table: SizesSoFar, stratum: Integers, observation: Observation, situation: Situation
     ) -> tuple[Self, Mapping[str, int]]:
         rows = rows_of(table, stratum, observation, situation)
-        contour, place = Contour.plan(rows.layout, table.timing)
-        place, length = (
-            np.append(place, -1).astype(np.int32),
-            situation.room_for(len(table), table.least_rows),
-        )
+        contour, place = Contour.plan(rows.layout)
+        place = np.append(place, -1).astype(np.int32)
+        length = situation.room_for(len(table), table.least_rows)
         planned = cls(
             contour,
             padded(place[rows.cell], length, -1),

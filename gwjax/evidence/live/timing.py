@@ -164,4 +164,5 @@ def refuse_for_live_data(observation: Observation) -> None:
 
 
 def _described(delay: Delay) -> str:
-    return f"a mean of {delay.mean:.3g} days and a standard deviation of {delay.sd:.2g}"
+    mean = f"{delay.mean:.3g}"
+    return f"a mean of {mean} {'day' if mean == '1' else 'days'} and a standard deviation of {delay.sd:.2g}"

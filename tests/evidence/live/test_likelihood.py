@@ -28,11 +28,12 @@ def chances(offspring, table, *arguments, **keywords):
     return np.exp(estimate.log_p)
 
 
-def by_series(R, k, interval, ages, largest):
+def by_series(R, k, interval, ages, largest, kept=lambda ages: 1):
     """P(size so far) as [ages, sizes], with no contour: every term of these recurrences is positive."""
     H = np.zeros((ages + 1, largest + 1))
     for age in range(ages + 1):
         w = interval[1 : age + 1]
+        w = w * kept(age - 1 - np.arange(len(w)))
         caused = R / k * (w @ H[age - 1 :: -1][: len(w)] if age else H[0])
         base = 1 + R / k * w.sum()
         G = np.zeros(largest)
@@ -75,14 +76,27 @@ def test_an_unknown_index_case_meets_the_reference(monkeypatch):
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
-def test_a_change_in_transmission_meets_the_reference():
-    timing = Timing(SHORT.interval, changes=(6,), periods=("start", "later"))
-    table, stratum = SizesSoFar(SIZES, age=12, timing=timing), np.tile([0, 1], (6, 1))
+def across_a_change(table, before, after):
+    stratum = np.tile([0, 1], (len(table), 1))
     planned, _ = SizeSoFarLikelihood.plan(table, stratum, Observation(), Situation())
     processes = jax.vmap(lambda R: Process(gwjax.NegativeBinomial(R, 0.5), jnp.ones(1), None))(
-        jnp.array([1.5, 0.45])
+        jnp.array([before, after])
     )
-    found = np.exp(jax.jit(SizeSoFarLikelihood.evaluate)(planned, Strata(processes)).log_p[:6])
+    return [part[: len(table)] for part in jax.jit(SizeSoFarLikelihood.evaluate)(planned, Strata(processes))]
+
+
+def test_clusters_that_began_just_before_a_steep_fall_keep_their_digits():
+    timing = Timing(WEEK.interval, changes=(30,), periods=("start", "later"))
+    table = SizesSoFar([29, 8, 60, 100, 1, 2], age=[34, 29, 100, 110, 90, 60], timing=timing)
+    series = by_series(0.7, 0.5, WEEK.interval.pmf, 110, 100, lambda ages: np.where(ages <= 30, 2 / 7, 1))
+    log_p, error = across_a_change(table, 0.7, 0.2)
+    np.testing.assert_allclose(log_p, np.log(series[table.age, table.sizes]), atol=1e-7)
+    assert error.max() < 1e-6
+
+
+def test_a_change_in_transmission_meets_the_reference():
+    timing = Timing(SHORT.interval, changes=(6,), periods=("start", "later"))
+    found = np.exp(across_a_change(SizesSoFar(SIZES, age=12, timing=timing), 1.5, 0.45)[0])
     expected = [0.5, 0.11022927, 0.0615061386, 0.0432502065, 0.0336797477, 0.0276707041]
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
