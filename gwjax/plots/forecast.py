@@ -31,13 +31,13 @@ def forecast_curve(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     top = max(tallest_bar, 1.08 * min(finite.max(initial=0), _HEADROOM * max(tallest_bar, bands[2, 0])))
     lowest, low, median, high, highest = np.minimum(bands, 2 * top)
 
-    edges = data.on_axis(forecast.question.today + 0.5 + width * np.arange(n_bins + 1), dates.on_calendar)
+    edges = data.on_axis(dates.as_of + 0.5 + width * np.arange(n_bins + 1), dates.on_calendar)
     shade: dict[str, Any] = {"fill": True, "color": style.VERMILION, "linewidth": 0}
     ax.stairs(median, edges, baseline=None, color=style.VERMILION, linewidth=2, label="forecast", zorder=3)
     ax.stairs(high, edges, baseline=low, alpha=0.3, label="50%", **shade)
     ax.stairs(highest, edges, baseline=lowest, alpha=0.14, label="95%", **shade)
     if changes := forecast.question.changes:
-        days = data.on_axis(forecast.question.today + np.array(changes) - 0.5, dates.on_calendar)
+        days = data.on_axis(dates.as_of + np.array(changes) - 0.5, dates.on_calendar)
         ax.vlines(days, 0, top, color=style.INK, linestyle="--", linewidth=1, label="change in R")
     ax.set_ylim(0, top)
     style.legend(ax, columns=4)
@@ -50,7 +50,7 @@ def end_of_outbreak(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     ax, dates, together = style.prepared(ax), forecast.question.dates, forecast.together.prob_over_by_day
     # A little past the day on which it is all but certain.
     days = np.arange(max(int(1.15 * np.count_nonzero(together < LEVELS[-1])), 7) + 1)
-    x = data.on_axis(forecast.question.today + days, dates.on_calendar)
+    x = data.on_axis(dates.as_of + days, dates.on_calendar)
 
     def draw(curve: np.ndarray, **how: Any) -> None:
         ax.plot(

@@ -22,7 +22,6 @@ Cases of one type that fell ill on one day have the same rate, so their v add up
 pooled into a *cohort*, which keeps the work of an update from growing with the size of the outbreak.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -208,10 +207,10 @@ class _Chains:
         """Samples from every chain, and whether the chains had stopped drifting."""
         self._add_cases(rng)
         if not self.cohorts.unknown_cases:
-            return self._collect(iter([None])), True
+            return self._collect(1, 0, rng), True
         self._sweep(_BURN_IN, rng)
         for spacing in _SPACINGS:
-            samples = self._collect(self._sweep(spacing, rng) for _ in range(_SAMPLES))
+            samples = self._collect(_SAMPLES, spacing, rng)
             early, late = samples.log_prob_over(0).reshape(2, -1, len(self.draw)).mean(axis=1)
             change = late - early
             if abs(change.mean()) <= _DRIFT * change.std() / np.sqrt(len(change)) + 1e-9:
@@ -221,7 +220,7 @@ class _Chains:
     def _add_cases(self, rng: np.random.Generator) -> None:
         """The starting state: the known links, and then each other case given those before it."""
         cohorts, cluster = self.cohorts, self.cohorts.cluster
-        for case in np.flatnonzero(cluster.infector != NO_INFECTOR):
+        for case in np.flatnonzero(cluster.infector != NO_INFECTOR).tolist():
             self.infector[case] = cohorts.of_case[cluster.infector[case]]
             self._count(case, +1)
         for case in cohorts.unknown_cases:
@@ -322,11 +321,12 @@ class _Chains:
         self.prior_shape[cohort] = self.cohorts.size[cohort] * k
         self.scale[:, cohort] = self.mean[state, :, self.chains].T / rate[self.factor_of]
 
-    def _collect(self, steps: Iterator[None]) -> _Samples:
-        """The posterior of v given the data up to today, after each of the steps."""
+    def _collect(self, samples: int, spacing: int, rng: np.random.Generator) -> _Samples:
+        """The posterior of v given the data up to today, after every `spacing` sweeps."""
         active = self.age < len(self.cohorts.transmission.serial_interval)
         states, shapes, scales = [], [], []
-        for _ in steps:
+        for _ in range(samples):
+            self._sweep(spacing, rng)
             state, chains = self.state[active].T, self.chains[:, None]
             k, mean = self.k[state, chains][..., None], self.factor_mean[state, :, chains]
             states.append(state)

@@ -15,9 +15,10 @@ from gwjax.declarations import is_list, whole_number
 from gwjax.errors import AccuracyWarning, DataWarning, InputError
 from gwjax.inference.progress import Progress
 from gwjax.io.options import option
-from gwjax.messages import Message, announce, assumption, listed, note, warning
+from gwjax.messages import Message, announce, assumption, counted, listed, note, warning
 from gwjax.model.priors import as_parameters
 from gwjax.model.space import Space
+from gwjax.pytrees import on_host
 from gwjax.results.fit import Fit
 from gwjax.runtime import full_precision
 from gwjax.shapes import Floats, Integers
@@ -140,7 +141,7 @@ def _of_fit(fit: Fit, given: Sequence[str]) -> _Subject:
             f"A fit has its own data and model, so remove {listed(map(option, given))}. To change them, fit again, "
             "or forecast from the data file with R and k stated."
         )
-    notes = ()
+    notes: tuple[str, ...] = ()
     if fit.algorithm == "mle":
         finding = "R and k are taken at their maximum-likelihood values, so the forecast is surer than it should be."
         notes = (assumption("forecast_at_maximum", finding, "Fit the posterior to carry their uncertainty."),)
@@ -159,7 +160,7 @@ def _of_data(data: object, stated: Mapping[str, float], settings: Mapping[str, A
     values, _ = Space.of(study.structure, {}).constrain(np.zeros((1, 0)))
     given = listed(f"{one.label} = {np.round(np.asarray(one.fixed), 4).tolist()}" for one in study.parameters)
     known = assumption("forecast_as_stated", f"The forecast takes {given} as known exactly.")
-    return _Subject(study, values, (known,), study.warnings)
+    return _Subject(study, on_host(values), (known,), study.warnings)
 
 
 def _with_types_alike(study: Study) -> Study:
@@ -175,7 +176,8 @@ def _live_sources(study: Study) -> list[LiveSource]:
     if not sources:
         raise InputError(
             f"A forecast needs clusters with dates, read with {option('serial_interval', '7,3.5')} and "
-            f"{option('as_of')}. Give a line list or a cluster table with those options, or a fit of one."
+            f"{option('as_of')}. If this is a fit that was made without them, fit again with them. Counts of "
+            "secondary cases have no clusters to forecast."
         )
     if len({(live.dates.as_of, live.dates.on_calendar) for live in sources}) > 1:
         days = listed(dict.fromkeys(live.dates.show(live.dates.as_of) for live in sources))
@@ -192,7 +194,7 @@ def _default_draws(sources: Sequence[LiveSource]) -> int:
 
 
 def _chains_for(live: LiveSource) -> int:
-    to_place = np.count_nonzero(live.infector_is_unknown)
+    to_place = int(live.infector_is_unknown.sum())
     return int(np.clip(_CHAINS_BY_CASES // max(to_place, 1), _FEWEST_CHAINS, _MOST_CHAINS))
 
 
@@ -241,14 +243,11 @@ class _Run:
         name, size = live.name(row), int(live.sizes[row])
         self.clusters.append(Prospects.of(name, size, last, outlook.prob_over, paths, self._question))
         self.paths = Paths(*map(np.add, self.paths, paths))
-        curves, length = (
-            (self._prob_over, outlook.prob_over),
-            max(self._prob_over.shape[1], outlook.prob_over.shape[1]),
-        )
-        padded = [
-            np.pad(curve, ((0, 0), (0, length - curve.shape[1])), constant_values=1) for curve in curves
-        ]
-        self._prob_over = padded[0] * padded[1]
+        # Each curve is 1 after its last day.
+        days = outlook.prob_over.shape[1]
+        further = max(days - self._prob_over.shape[1], 0)
+        self._prob_over = np.pad(self._prob_over, ((0, 0), (0, further)), constant_values=1)
+        self._prob_over[:, :days] *= outlook.prob_over
         self._unconverged += [] if outlook.has_converged else [name]
 
     def _from_every_date(self, live: LiveSource) -> Iterator[tuple[int, Transmission, Outlook]]:
@@ -304,8 +303,8 @@ class _Run:
         if undated := [str(one.cluster) for one in self.clusters if None in one.over_on.values()]:
             yield warning(
                 "end_date_unknown",
-                f"It is so unlikely that {listed(undated)} would have no new case that the dates on which they "
-                "would then be over could not be computed.",
+                f"A quiet spell is so unlikely in {counted(len(undated), 'cluster')} ({listed(undated)}) that the "
+                "dates of being over after one could not be computed.",
                 clusters=undated,
             )
 

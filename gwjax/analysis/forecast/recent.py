@@ -35,6 +35,7 @@ from gwjax.evidence.live.recursion import generating_functions, power
 from gwjax.inference.batch import evaluate_locally
 from gwjax.kernels import Complex, Number, add_up, select
 from gwjax.offspring import Offspring
+from gwjax.pytrees import PlanArray
 from gwjax.shapes import Floats, Integers
 
 #: The window holds this share of the serial interval: the cases that may still infect, and few that cannot.
@@ -64,9 +65,9 @@ class Summary(NamedTuple):
 
     first: int
     last: int
-    #: The window runs from this day to `last`, and holds `count` known cases.
+    #: The window runs from this day to `last`, and holds so many known cases.
     window: int
-    count: int
+    recent_cases: int
     index_cases: int
     #: The highest type among the last day's cases is between these two.
     lowest_type: int
@@ -78,16 +79,7 @@ class Summary(NamedTuple):
     def of_totals(cls, first: int, last: float, size: int, index_cases: int, n_types: int) -> "Summary":
         """A row of a cluster table, whose window is its whole life. Its last onset may be NaN."""
         is_known = not math.isnan(last)
-        return cls(
-            int(first),
-            int(last) if is_known else 0,
-            int(first),
-            int(size),
-            int(index_cases),
-            0,
-            n_types - 1,
-            is_known,
-        )
+        return cls(first, int(last) if is_known else 0, first, size, index_cases, 0, n_types - 1, is_known)
 
     @classmethod
     def of(cls, cluster: OpenCluster, transmission: Transmission) -> "Summary":
@@ -110,18 +102,18 @@ class _Draw(NamedTuple):
     """The parts of a `Transmission` that differ between draws and groups."""
 
     offspring: Offspring
-    index_probs: Float[Array, " states"]
-    detection: Float[Array, " states"]
-    kept: Float[Array, " periods"]
+    index_probs: Float[PlanArray, "*draws states"]
+    detection: Float[PlanArray, "*draws states"]
+    kept: Float[PlanArray, "*draws periods"]
 
 
 class _Row(NamedTuple):
     """One cluster, at one draw, on some days d."""
 
     summary: Summary
-    group: Int[Array, ""]
-    draw: Int[Array, ""]
-    days: Int[Array, " points"]
+    group: Int[PlanArray, " *rows"]
+    draw: Int[PlanArray, " *rows"]
+    days: Int[PlanArray, "*rows points"]
 
 
 class _Scan(NamedTuple):
@@ -172,7 +164,7 @@ class RecentCases:
 
         Even as one chain, such a cluster would need more than three times the mean for every step to last longer.
         """
-        return first + 3 * (sizes - 1) * self._mean_interval / self._detection
+        return first + 3.0 * (sizes - 1) * self._mean_interval / self._detection
 
     def outlooks(
         self,
@@ -206,9 +198,9 @@ class RecentCases:
         *columns, group = np.array([(*summary, group) for summary, group in clusters])[cluster].T
         rows = _Row(summary := Summary(*columns), group, draw, curve_days[cluster])
 
-        def scan_from(days: Integers) -> _Scan:
+        def scan_from(days: PlanArray) -> _Scan:
             ages = int((days - summary.first).max()) + 1 + self._days_before_first()
-            return _Scan(ages, int(summary.index_cases.max()).bit_length())
+            return _Scan(ages, int(np.max(summary.index_cases)).bit_length())
 
         # A row's points fill a vector already, and rows that are taken together all loop as long as the longest.
         prob_over, radius = evaluate_locally(
@@ -216,7 +208,7 @@ class RecentCases:
         )
         today = rows._replace(days=rows.days[:, :1])
         moments = evaluate_locally(
-            lambda row: self._pending_moments(*row, scan_from(today.days[:, 0])),
+            lambda row: self._pending_moments(row[0], row[1], scan_from(today.days[:, 0])),
             (today, radius[:, :1]),
             progress=False,
         )
@@ -283,7 +275,7 @@ class RecentCases:
         that do not depend on y are left out.
         """
         summary = row.summary
-        n_points = summary.count + 1
+        n_points = summary.recent_cases + 1
         # If the cluster's first day is its last, emptying it leaves no case to count.
         n_terms = jnp.where(summary.first < summary.last, 4, jnp.where(summary.lowest_type > 0, 2, 1))
         # If the last day need not have a case, every other term drops out.
@@ -292,7 +284,7 @@ class RecentCases:
         def one(step: Int[Array, ""]) -> PyTree:
             term, angle = step // n_points * stride, jnp.pi * (step % n_points + 0.5) / n_points
             z = Complex(radius * jnp.cos(angle), radius * jnp.sin(angle))
-            phase = Complex.of(jnp.array([1, -1, -1, 1])[term] * jnp.exp(-1j * summary.count * angle))
+            phase = Complex.of(jnp.array([1, -1, -1, 1])[term] * jnp.exp(-1j * summary.recent_cases * angle))
             return measure(lambda y: (self._generating_function(row, scan, z, y, term) * phase).re)
 
         def add(step: Int[Array, ""], sums: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
@@ -309,7 +301,7 @@ class RecentCases:
         it is kept within the unit circle.
         """
         ones = jnp.ones(len(row.days))
-        count, y = row.summary.count, self._pending_marks(ones)
+        count, y = row.summary.recent_cases, self._pending_marks(ones)
 
         def log_value(log_radius: Float[Array, " days"]) -> Float[Array, " days"]:
             return jnp.log(self._generating_function(row, scan, jnp.exp(log_radius), y, jnp.array(0)))

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from gwjax import formatting
 from gwjax.analysis.forecast.further import Paths
 from gwjax.display import Block, Cell, Displayed, Heading, Table, Text
-from gwjax.evidence.records import Dates
+from gwjax.evidence.live.dates import Snapshot
 from gwjax.messages import counted, for_json
 from gwjax.shapes import Floats
 from gwjax.study import Study
@@ -36,9 +36,9 @@ class Cases(NamedTuple):
     @classmethod
     def of(cls, counts: Float[np.ndarray, "paths types"], types: tuple[str, ...]) -> "Cases":
         total = counts.sum(axis=1)
-        points = np.quantile(total, [0.5, 0.025, 0.975], method="inverted_cdf").tolist()
+        median, lower, upper = np.quantile(total, [0.5, 0.025, 0.975], method="inverted_cdf").tolist()
         by_type = {name: cls.of(counts[:, [place]], ()) for place, name in enumerate(types)}
-        return cls(*points, float(total.mean()), by_type if len(types) > 1 else {})
+        return cls(median, lower, upper, float(total.mean()), by_type if len(types) > 1 else {})
 
     def to_dict(self) -> dict[str, object]:
         counts = {name: int(value) if math.isfinite(value) else None for name, value in self._counts()}
@@ -135,19 +135,13 @@ class Question(NamedTuple):
 
     days: tuple[int, ...]
     types: tuple[str, ...]
-    #: The data's calendar, with `as_of`.
-    dates: Dates
+    dates: Snapshot
     #: The days on which transmission changed, counted from that day.
     changes: tuple[int, ...] = ()
 
-    @property
-    def today(self) -> float:
-        assert self.dates.as_of is not None
-        return self.dates.as_of
-
     def date(self, day: int) -> str:
         """The date so many days after that of the data."""
-        return self.dates.show(self.today + day)
+        return self.dates.show(self.dates.as_of + day)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -223,12 +217,14 @@ class Forecast(Displayed):
         """The further cases in all the clusters, with a row for each type."""
         further = self.together.further_cases
         head = ["Further cases", *(_horizon(days) for days in further)]
-        rows = [
-            [
-                "all types" if len(self.question.types) > 1 else "all clusters",
-                *(c.cell() for c in further.values()),
-            ]
-        ]
+        whose = (
+            "all types"
+            if len(self.question.types) > 1
+            else "all clusters"
+            if self.n_clusters > 1
+            else "the outbreak"
+        )
+        rows: list[list[Cell | str]] = [[whose, *(cases.cell() for cases in further.values())]]
         rows += [
             [name, *(cases.by_type[name].cell() for cases in further.values())]
             for name in further[IN_ALL].by_type
@@ -251,7 +247,7 @@ class Forecast(Displayed):
         return Table(head, rows)
 
     def further_by_cluster(self, clusters: tuple[Prospects, ...]) -> Table:
-        rows = [
+        rows: list[list[Cell | str]] = [
             [str(one.cluster), *(cases.cell() for cases in one.further_cases.values())] for one in clusters
         ]
         return Table(["Cluster", *map(_horizon, self.together.further_cases)], rows)
@@ -267,24 +263,17 @@ class Forecast(Displayed):
             yield self.status_table(listed)
             if len(listed) < len(self.open_clusters):
                 unlisted = counted(len(self.open_clusters) - len(listed), "more open cluster")
-                yield Text(
-                    f"And {unlisted}, more likely to be over. The JSON lists all.",
-                    "muted",
-                )
+                yield Text(f"And {unlisted}, more likely to be over. The JSON lists all.", "muted")
             yield Heading("Further cases in each")
             yield self.further_by_cluster(listed)
         yield Text(self.how_to_read(), "muted")
 
     def how_to_read(self) -> str:
         error = max(one.monte_carlo_error for one in (self.together, *self.clusters))
-        sampling = (
-            f"have a Monte Carlo error of at most {100 * error:.1g} percentage points"
-            if error > 1e-12
-            else None
-        )
+        size = f"a Monte Carlo error of at most {100 * error:.1g} percentage points"
         return (
             f"Cases are medians with 95% prediction intervals, from {len(self.daily_cases):,} simulations. "
-            f"The probabilities {sampling or 'have no Monte Carlo error'}."
+            f"The probabilities have {size if error > 1e-12 else 'no Monte Carlo error'}."
         )
 
 

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array
 
 from gwjax.analysis.forecast.outlook import OpenCluster, Transmission
+from gwjax.evidence.live.contour import with_changes
+from gwjax.evidence.live.dates import Snapshot
 from gwjax.evidence.live.table import SizesSoFar
 from gwjax.evidence.live.timing import Timing
-from gwjax.evidence.records import NO_INFECTOR, Dates
+from gwjax.evidence.records import NO_INFECTOR
 from gwjax.evidence.table import Observation
 from gwjax.inference.batch import evaluate_locally
 from gwjax.model.processes import ProcessModel
@@ -43,9 +44,10 @@ class LiveSource:
         return self.table.timing
 
     @property
-    def dates(self) -> Dates:
-        assert self.table.records.dates is not None
-        return self.table.records.dates
+    def dates(self) -> Snapshot:
+        dates = self.table.records.dates
+        assert dates is not None and dates.as_of is not None, "a serial interval needs them"
+        return Snapshot(dates, dates.as_of)
 
     @property
     def observation(self) -> Observation:
@@ -81,12 +83,12 @@ class LiveSource:
 
     @cached_property
     def first(self) -> Integers:
-        return (self.dates.first - self.dates.as_of).astype(np.int64)
+        return -self.dates.ages()
 
     @cached_property
     def last(self) -> Floats:
         """Each row's last onset; NaN where a cluster table does not give it."""
-        return np.where(self.sizes == 1, self.first, self.dates.last - self.dates.as_of)
+        return np.where(self.sizes == 1, self.first, self.dates.read.last - self.dates.as_of)
 
     @cached_property
     def sizes(self) -> Integers:
@@ -116,17 +118,8 @@ class LiveSource:
         model = ProcessModel.of_strata(self.study.structure, self.number)
 
         def at_draw(draw: Mapping[str, Array]) -> tuple[Process, Array]:
-            in_strata = model.strata(dict(draw))
-            totals = in_strata.map(lambda process: process.offspring.mean.sum())
-
-            def of_group(periods: Int[Array, " periods"]) -> tuple[Process, Array]:
-                """The period of highest transmission, of which the others are thinnings."""
-                highest = periods[jnp.argmax(totals[periods])]
-                return in_strata.at(highest).by_generation(), totals[periods] / jnp.maximum(
-                    totals[highest], 1e-300
-                )
-
-            return jax.vmap(of_group)(strata[examples])
+            process, kept = jax.vmap(partial(with_changes, model.strata(dict(draw))))(strata[examples])
+            return jax.vmap(Process.by_generation)(process), kept
 
         processes, kept = evaluate_locally(at_draw, values, progress=False)
         groups = []

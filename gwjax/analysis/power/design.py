@@ -105,7 +105,7 @@ def power(
         model, rows = _pooled(groups, settings, rng)
         # A smaller study is the start of a larger one, which makes the rows of the result differ less by chance.
         rows = rows.reshape(len(groups), studies, -1)
-        by_size = [_counted(np.hstack(rows[..., :size])) for size in sizes]
+        by_size = [_counted(np.hstack(list(rows[..., :size]))) for size in sizes]
         intervals = fit_together(
             model, by_size, "R_ratio" if aim.has_groups else "R", mle=mle, progress=progress
         )
@@ -211,7 +211,8 @@ def _pooled(
     A simulator may give several tables, as for clusters with links and without. The observations are shuffled, so
     that each study has its share of all of them.
     """
-    tables, rows, offset = [], [[] for _ in groups], 0
+    rows: list[list[Integers]] = [[] for _ in groups]
+    tables, offset = [], 0
     for kind in dict.fromkeys(table.kind for group in groups for table in group):
         parts = {place: table for place, group in enumerate(groups) for table in group if table.kind == kind}
         group_of = np.repeat(list(parts), [len(table) for table in parts.values()])

@@ -81,14 +81,11 @@ class PowerRow(NamedTuple):
         lower, estimate, upper = intervals
         successes, studies = int(aim.is_met(intervals).sum()), len(estimate)
         shrunk = (successes + 2) / (studies + 4)
-        return cls(
-            clusters,
-            successes / studies,
-            math.sqrt(shrunk * (1 - shrunk) / (studies + 4)),
-            *np.quantile([estimate, lower, upper], 0.5, axis=1, method="inverted_cdf").tolist(),
-            *np.quantile(upper - lower, [0.5, 0.9], method="inverted_cdf").tolist(),
-            float(((lower <= aim.truth) & (aim.truth <= upper)).mean()),
-        )
+        error = math.sqrt(shrunk * (1 - shrunk) / (studies + 4))
+        medians = np.quantile([estimate, lower, upper], 0.5, axis=1, method="inverted_cdf").tolist()
+        widths = np.quantile(upper - lower, [0.5, 0.9], method="inverted_cdf").tolist()
+        coverage = float(((lower <= aim.truth) & (aim.truth <= upper)).mean())
+        return cls._make([clusters, successes / studies, error, *medians, *widths, coverage])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

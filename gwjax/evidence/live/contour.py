@@ -32,8 +32,10 @@ from gwjax.offspring import Process, Strata
 from gwjax.pytrees import PlanArray, pytree, static
 from gwjax.shapes import Integers, padded, rounded_up
 
-Item = TypeVar("Item")
+Rows = TypeVar("Rows", "_Circles", "_Tiles")
 Result = TypeVar("Result")
+#: A search for a radius: the centre and spacing of those to try, and each cell's least bound so far.
+_Search = tuple[Array, Array, Array]
 
 #: Padding is skipped and costs next to nothing, so sizes are rounded up far enough that next week's data keep them.
 _LEAST_BLOCKS, _LEAST_CIRCLES, _LEAST_TILES, _LAGS_ROUNDED_TO = 32, 64, 128, 16
@@ -76,13 +78,13 @@ class _Tiles(NamedTuple):
     weights: Complex
 
 
-class _Values(NamedTuple):
+class _Values(NamedTuple, Generic[Number]):
     """Each cell's generating function at some points, of which the last is x = 1."""
 
-    #: [cells, points], real or `Complex`.
-    function: Array | Complex
+    #: [cells, points]
+    function: Number
     #: The part of it that was added to first order, if any.
-    extrapolated: Complex | None
+    extrapolated: Number | None
     #: The size of the terms that it was made from, to which its rounding is proportional.
     magnitude: Float[Array, "#cells points"]
     #: The largest real argument of G.
@@ -123,7 +125,7 @@ class Contour:
         for number, circle in enumerate(layout.circles):
             place[circle.cells] = number * tiling.cells + np.arange(len(circle.cells))
 
-        def lengthened(rows: Item, least: int) -> Item:
+        def lengthened(rows: Rows, least: int) -> Rows:
             """With padding that has no days to scan."""
             count = len(jax.tree.leaves(rows)[0])
             length = -(-situation.room_for(count, least) // tiling.together) * tiling.together
@@ -159,8 +161,10 @@ class Contour:
             x = select(is_on_circle, tile.x * radius, Complex(1.0, 0.0))
             values = self._values(strata, circle, x, blocks)
             extrapolated = 0 * tile.weights if values.extrapolated is None else values.extrapolated
-            sums = ((part * tile.weights).re.sum(axis=1) for part in (values.function, extrapolated))
-            return *sums, jnp.where(tile.weights.norm() > 0, values.magnitude, 0).max(axis=1)
+            coefficient, added = (
+                (part * tile.weights).re.sum(axis=1) for part in (values.function, extrapolated)
+            )
+            return coefficient, added, jnp.where(tile.weights.norm() > 0, values.magnitude, 0).max(axis=1)
 
         # A gradient scans each tile again, rather than keep every day of them all.
         value, extrapolated, magnitude = self._in_turn(jax.checkpoint(read), self.tiles)
@@ -181,11 +185,11 @@ class Contour:
         cells = jnp.arange(self.tiling.cells, dtype=jnp.int32)
         return (jnp.asarray(self.tiles.circle)[:, None] * self.tiling.cells + cells[None]).ravel()
 
-    def _in_turn(self, function: Callable[[Item, Array], Result], items: Item) -> Result:
+    def _in_turn(self, function: Callable[[Rows, Array], Result], items: Rows) -> Result:
         """`function(item, blocks)` for each circle or tile, a few at a time. Padding is skipped, and gives zeros."""
         few = jax.vmap(function, in_axes=(0, None))
 
-        def for_group(group: _Circles | _Tiles) -> Result:
+        def for_group(group: Rows) -> Result:
             run = partial(few, group, group.blocks.max())
             return jax.lax.cond(group.blocks.max() > 0, run, lambda: _zeros_like_result(run))
 
@@ -203,16 +207,14 @@ class Contour:
         degree = jnp.maximum(circle.totals.max(), 1)
         steps = np.arange(self.tiling.radii, dtype=dtype) - self.tiling.radii // 2
 
-        def narrow(
-            search: tuple[Array, Array, Array], _: None
-        ) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+        def narrow(search: _Search, _: None) -> tuple[_Search, tuple[Array, Array]]:
             centre, spacing, least_bound = search
             tried = centre + spacing * steps
             log_radii = jnp.sinh(tried) / degree
             x = jnp.exp(log_radii)[None] * circle.real_mark[:, None]
-            function, _, _, reach = self._values(
-                strata, circle, jnp.hstack([x, jnp.ones_like(x[:, :1])]), blocks
-            )
+            values = self._values(strata, circle, jnp.hstack([x, jnp.ones_like(x[:, :1])]), blocks)
+            function, reach = values.function, values.reach
+            assert reach is not None, "real scans give it"
             # An impossible cell's function is 0 everywhere, and must not decide the others' radius.
             log_height = jnp.log(jnp.maximum(function[:, :-1], np.finfo(dtype).tiny ** 0.5))
             is_usable = jnp.isfinite(log_height).all(axis=0) & self._converges(strata, circle, reach[:, :-1])
@@ -241,7 +243,7 @@ class Contour:
             is_inside &= (reach < offspring.pgf_radius[:, None]).all(axis=0)
         return is_inside | (reach <= 1).all(axis=0)
 
-    def _values(self, strata: Strata, circle: _Circles, x: Number, blocks: Array) -> _Values:
+    def _values(self, strata: Strata, circle: _Circles, x: Number, blocks: Array) -> _Values[Number]:
         """The functions of one circle's cells, where the types' classes add up to x [types, points]."""
         process, relative = with_changes(strata, circle.stratum)
         transmission = relative[self.period]
@@ -253,7 +255,7 @@ class Contour:
 
     def _from_index_cases(
         self, process: Process, transmission: Array, circle: _Circles, x: Number, blocks: Array
-    ) -> _Values:
+    ) -> _Values[Number]:
         def marks(ages: Array, reported: Array) -> Number:
             return jax.tree.map(lambda part: jnp.broadcast_to(part, (len(ages), *part.shape)), x)
 
@@ -273,7 +275,7 @@ class Contour:
 
     def _first_known(
         self, process: Process, transmission: Array, circle: _Circles, x: Number, blocks: Array
-    ) -> _Values:
+    ) -> _Values[Number]:
         """The two scans, for U(b) and U(a - 1), stand side by side along the axis of points."""
         (n_types, n_points), last = x.shape, blocks * BLOCK_DAYS - 1
         twice = jax.tree.map(lambda part: jnp.tile(part, (1, 2)), x)
@@ -302,7 +304,7 @@ class Contour:
         history, by_block, reach = self._scan(process, transmission, marks, summarise, last, blocks)
         function, extrapolated = by_block.difference.sum(axis=0), None
         if isinstance(x, Complex):  # the search for a radius can do without so small a part
-            pending = recursion.still_to_add(self.interval, history, last, x)
+            pending = recursion.still_to_add(jnp.asarray(self.interval), history, last, x)
             state, argument = by_block.last_H[blocks - 1], by_block.last_argument[blocks - 1]
             earlier = _earlier_starts(
                 process.offspring.linearise(argument)[1] * (1 - detection)[:, None, None],
@@ -317,11 +319,9 @@ class Contour:
         # Each day's difference has a rounding error of its own.
         magnitude = jnp.sqrt(last + 1) * jnp.maximum(by_block.modulus.max(axis=0), 1) * inverse
         for_each_cell = jnp.full((len(circle.totals), 1), inverse)
-        function, extrapolated = (
-            None if part is None else part[None] * for_each_cell for part in (function, extrapolated)
-        )
+        extrapolated = None if extrapolated is None else extrapolated[None] * for_each_cell
         reach = None if reach is None else jnp.maximum(reach[:, :n_points], reach[:, n_points:])
-        return _Values(function, extrapolated, magnitude[None], reach)
+        return _Values(function[None] * for_each_cell, extrapolated, magnitude[None], reach)
 
     def _scan(
         self,
@@ -336,7 +336,8 @@ class Contour:
 
         A loop's length must be fixed for a gradient, so after the first `blocks` the summaries are zeros.
         """
-        ages = jnp.arange(self.reported.size, dtype=jnp.int32).reshape(self.reported.shape)
+        interval, reported = jnp.asarray(self.interval), jnp.asarray(self.reported)
+        ages = jnp.arange(reported.size, dtype=jnp.int32).reshape(reported.shape)
 
         def block(
             history: Array, these: tuple[Array, Array, Array]
@@ -354,9 +355,9 @@ class Contour:
             is_needed = ages[0] < blocks * BLOCK_DAYS
             return jax.lax.cond(is_needed, advance, lambda: (history, _zeros_like_result(advance)[1]))
 
-        interval, reported = jnp.asarray(self.interval), jnp.asarray(self.reported)
         start = recursion.no_history(marks(ages[0], reported[0])[0], len(interval))
-        history, (summaries, reach) = jax.lax.scan(block, start, (ages, reported, transmission))
+        scanned = jax.lax.scan(block, start, (ages, reported, transmission))
+        history, (summaries, reach) = scanned
         return history, summaries, None if reach is None else reach.max(axis=0)
 
 
@@ -402,7 +403,7 @@ def _plan_tiles(cells: DatedCells, circle: DatedCircle, tiling: Tiling, number: 
 
 
 def with_changes(
-    strata: Strata, stratum: Integer[Array, " periods"]
+    strata: Strata, stratum: Integer[PlanArray, " periods"]
 ) -> tuple[Process, Float[Array, " periods"]]:
     """The process of the period with the most transmission, and each period's share of that.
 
@@ -425,7 +426,7 @@ def _earlier_starts(jacobian: Complex, multiplier: Float[Array, ""], pending: Co
     return add_up(jacobian * kernels.solve(matrix, pending)[None], axis=1) * -1
 
 
-def _with_tails(values: _Values, is_tail: Bool[Array, " cells"], x: Number) -> _Values:
+def _with_tails(values: _Values[Number], is_tail: Bool[PlanArray, " cells"], x: Number) -> _Values[Number]:
     """For a tail, F becomes (F(1) - x F(x)) / (1 - x), whose coefficient of x^n is the sum of F's from n on."""
     is_on_circle = np.arange(x.shape[0]) < x.shape[0] - 1
     inverse = (1 / (1 - x * is_on_circle))[None]

@@ -28,7 +28,7 @@ EXPLAINED_BY_MISSED_CASES = (
 _NEGLIGIBLE = 1e-4
 #: A case is early if so small a share of the intervals that could have been seen is as short.
 _EARLY = 0.02
-#: The unit is doubted if most cases do not suit the interval, and at least so many.
+#: The unit is doubted if a large share of the cases do not suit the interval, and at least so many.
 _FEWEST_TO_DOUBT_UNIT = 5
 
 
@@ -54,6 +54,10 @@ class Snapshot(NamedTuple):
 
     def ages(self) -> Integers:
         return (self.as_of - self.read.first).astype(np.int64)
+
+    @property
+    def on_calendar(self) -> bool:
+        return self.read.on_calendar
 
     def show(self, day: float) -> str:
         return self.read.show(day)
@@ -85,9 +89,8 @@ class Onsets:
         first = np.fmax(self._oldest_of(is_stated), np.where(self._has_undated(is_stated), self.oldest, 0))
         is_too_soon = first[cases.cluster] - self.age < soonest(self._interval)
         # An index case with no date may be earlier than any.
-        return is_stated, is_too_soon & could_be_index & ~is_stated & ~self._has_undated(is_stated)[
-            cases.cluster
-        ]
+        is_too_soon &= ~self._has_undated(is_stated)[cases.cluster]
+        return is_stated, is_too_soon & could_be_index & ~is_stated
 
     def as_infectors(self) -> Integers:
         """Each case's age, by which its offspring are thinned.
@@ -132,12 +135,12 @@ class Onsets:
             )
         dated = np.bincount(cases.cluster[is_unlinked & ~undated], minlength=len(table))
         early = np.bincount(cases.cluster[is_unlinked & self._is_early], minlength=len(table))
-        if len(rows := np.flatnonzero(_is_excess(early, _EARLY * dated))):
+        if len(rows := np.flatnonzero(_is_excess(early, dated))):
             yield warning(
                 "cases_come_too_soon",
-                f"In {named(table, rows)}, {counted(early[rows].sum(), 'case')} fell ill too soon after the first to "
-                "be likely to have been infected by it. They are counted as transmission, which overestimates R if "
-                "they had a common source.",
+                f"In {named(table, rows)}, {counted(int(early[rows].sum()), 'case')} fell ill too soon after the "
+                "first to be likely to have been infected by it. They are counted as transmission, which "
+                "overestimates R if they had a common source.",
                 f"If they did, mark them with {option('index_column')} and {option('several_index', 'seeds')}.",
                 **about(table, rows),
             )
@@ -171,13 +174,11 @@ class Onsets:
 
     def _unit_doubts(self) -> Iterator[Message]:
         is_later = ~np.isnan(self._gaps)
-        for is_odd, length in (
-            (self._gaps > self._interval.longest, "short"),
-            (self._is_early & is_later, "long"),
+        for is_odd, share, length in (
+            (self._gaps > self._interval.longest, 0.2, "short"),
+            (self._is_early & is_later, 0.5, "long"),
         ):
-            if is_odd.sum() >= max(
-                _FEWEST_TO_DOUBT_UNIT, is_later.sum() / 2 if length == "long" else is_later.sum() / 5
-            ):
+            if is_odd.sum() >= max(_FEWEST_TO_DOUBT_UNIT, share * is_later.sum()):
                 rows = self._cases.cluster[is_odd]
                 yield warning(
                     "interval_does_not_suit_dates",
@@ -212,8 +213,8 @@ class Onsets:
         return np.bincount(self._cases.cluster[chosen & np.isnan(self.age)], minlength=len(self._table)) > 0
 
 
-def _is_excess(counts: Integers, most_expected: Floats) -> Flags:
-    """Whether Chernoff's bound makes a count so large unlikely in any row, at 1 in 1,000 over them all."""
-    expected = np.maximum(most_expected, _EARLY)
+def _is_excess(counts: Integers, dated: Integers) -> Flags:
+    """Whether Chernoff's bound makes so many early cases unlikely in any row, at 1 in 1,000 over them all."""
+    expected = _EARLY * np.maximum(dated, 1)
     log_bound = counts * (1 + np.log(expected / np.maximum(counts, 1))) - expected
-    return (counts > expected) & (log_bound < np.log(1e-3 / max((most_expected > 0).sum(), 1)))
+    return (counts > expected) & (log_bound < np.log(1e-3 / max(int(np.count_nonzero(dated)), 1)))

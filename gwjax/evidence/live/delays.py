@@ -164,9 +164,8 @@ def _read(name: str, path: Path) -> Stated:
             f"0 to {_MOST_DAYS:,} in rising order, and the second their probabilities."
         )
     # As for a continuous serial interval, day 0 goes to day 1.
-    return _probabilities(
-        table.name, np.bincount(np.maximum(days - _FIRST_DAY[name], 0).astype(int), chances)
-    )
+    place = np.maximum(days - _FIRST_DAY[name], 0).astype(int)
+    return _probabilities(table.name, np.bincount(place, chances).astype(float))
 
 
 def _probabilities(source: str, chances: Floats) -> Stated:

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Integer
+from jaxtyping import Bool, Float, Integer
 
 from gwjax.evidence.likelihood import Likelihood, conditional
 from gwjax.evidence.live.cells import rows_of
@@ -88,7 +88,7 @@ class _Thinning(NamedTuple):
     def of(self, strata: Strata) -> Strata:
         """A process for each pair, whose offspring are those so far."""
 
-        def thinned(stratum: Array, elapsed: Array) -> Process:
+        def thinned(stratum: PlanArray, elapsed: PlanArray) -> Process:
             process, relative = with_changes(strata, stratum)
             kept = jnp.maximum((elapsed * relative).sum(), _NO_TIME)
             return process._replace(offspring=process.offspring.thinned(kept))

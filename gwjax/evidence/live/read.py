@@ -106,10 +106,8 @@ def changes_on(stated: Sequence[str], dates: Snapshot) -> tuple[tuple[int, ...],
     days, first = set(), dates.as_of - dates.ages().max()
     for text in stated:
         day = read_day(text, None)
-        if np.isnan(day.values[0]) or day.on_calendar != dates.read.on_calendar:
-            form = (
-                "a date such as 2024-12-31" if dates.read.on_calendar else "a day number, as the onsets are"
-            )
+        if np.isnan(day.values[0]) or day.on_calendar != dates.on_calendar:
+            form = "a date such as 2024-12-31" if dates.on_calendar else "a day number, as the onsets are"
             raise InputError(f"{option('change_on')} is {text!r}; it must be {form}.")
         if not first < day.values[0] <= dates.as_of:
             raise InputError(
@@ -239,7 +237,7 @@ def _growth_doubts(
     said = {
         name for doubt in raised if doubt.code == "cases_come_too_soon" for name in doubt.fields["clusters"]
     }
-    if rows := [row for row in np.flatnonzero(has_burst) if clusters.label(row) not in said]:
+    if rows := [row for row in np.flatnonzero(has_burst).tolist() if clusters.label(row) not in said]:
         yield warning(
             "cluster_grew_too_fast",
             f"There are too many cases so soon after the start of {named(clusters, np.array(rows))}: at this serial "

@@ -18,10 +18,11 @@ from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from gwjax.kernels import Complex, Number, select
 from gwjax.offspring import Offspring
+from gwjax.pytrees import PlanArray
 
 
 class Days(NamedTuple, Generic[Number]):
@@ -35,7 +36,7 @@ class Days(NamedTuple, Generic[Number]):
 
 def generating_functions(
     offspring: Offspring,
-    interval: Float[Array, " lags"],
+    interval: Float[PlanArray, " lags"],
     marks: Number,
     transmission: Float[Array, " days"] | None = None,
     younger: Number | None = None,
@@ -56,7 +57,7 @@ def generating_functions(
         >>> jnp.log(H.ravel() / 1e-9).round(3).tolist()  # the log of the chance of no other case so far
         [0.0, -0.5, -1.0]
     """
-    ages = jnp.arange(marks.shape[0])
+    ages, interval = jnp.arange(marks.shape[0]), jnp.asarray(interval)
     history = no_history(marks[0], len(interval))
     if younger is not None:
         history = jnp.moveaxis(_stacked(1 - younger), 1, -1)
@@ -67,7 +68,7 @@ def generating_functions(
 
 def no_history(mark: Number, lags: int) -> Float[Array, "parts types points lags"]:
     """The state of the recursion before age 0, for marks of this shape."""
-    parts = _stacked(mark)
+    parts: Array = _stacked(mark)
     return jnp.zeros((*parts.shape, lags), parts.dtype)
 
 
@@ -112,13 +113,13 @@ def still_to_add(
     return _unstacked(jnp.dot(history, at_least[(age - jnp.arange(lags)) % lags], precision="highest"), like)
 
 
-def power(base: Number, exponent: Int[Array, "..."], bits: int) -> Number:
+def power(base: Number, exponent: ArrayLike, bits: int) -> Number:
     """The generating function of so many index cases: by repeated squaring, for exponents below 2^bits."""
-    exponent = jnp.broadcast_to(exponent, base.shape)
-    result = select(exponent & 1 == 1, base, base * 0 + 1)
+    digits = jnp.broadcast_to(exponent, base.shape)
+    result = select(digits & 1 == 1, base, base * 0 + 1)
     for bit in range(1, bits):
-        base = select(exponent >> bit > 0, base * base, base)
-        result = select((exponent >> bit) & 1 == 1, result * base, result)
+        base = select(digits >> bit > 0, base * base, base)
+        result = select((digits >> bit) & 1 == 1, result * base, result)
     return result
 
 

@@ -188,10 +188,8 @@ def replicate_secondary_cases(
     cap: int | None = None,
 ) -> SecondaryCasesSoFar:
     """New secondary cases so far for the same infectors."""
-    transmission, row = (
-        Transmission.of(process, only_ended=False),
-        np.repeat(np.arange(len(table)), table.frequency),
-    )
+    transmission = Transmission.of(process, only_ended=False)
+    row = np.repeat(np.arange(len(table)), table.frequency)
     relative = relative_transmission(process)
     exposures = Exposures.of(np.zeros((len(table), len(relative)), np.int64), table.age, table.timing)
     seen = (exposures.elapsed @ relative)[exposures.place, None].clip(max=1)
@@ -284,7 +282,7 @@ class LineListSimulator(Simulator):
 
         (clusters,) = until_enough(attempt, count)
         sizes = np.array([len(cluster) for cluster in clusters])
-        age, case_type, infector = np.vstack(clusters).T
+        age, case_type, infector = np.vstack(clusters.tolist()).T
         cluster, first = np.repeat(np.arange(count), sizes), np.cumsum(sizes) - sizes
         label = self.hidden(case_type, n_types, rng)
         counts = np.bincount(cluster * (n_types + 1) + label, minlength=count * (n_types + 1)).reshape(
@@ -318,9 +316,9 @@ class LineListSimulator(Simulator):
         number = np.arange(1, len(cases) + 1)
         # A file that has cluster IDs is read as sizes, whatever links it has.
         columns: Named = {"case": number} if self.has_links else {"cluster": cases.cluster + 1}
-        columns["onset"] = (
-            np.array([*map(today.show, days)]) if today.read.on_calendar else days.astype(int)
-        )[day]
+        columns["onset"] = (np.array([*map(today.show, days)]) if today.on_calendar else days.astype(int))[
+            day
+        ]
         if len(table.types) > 1:
             columns["type"] = np.where(cases.label == UNTYPED, "", cases.label)
         if self.has_links:
