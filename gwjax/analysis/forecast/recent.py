@@ -259,7 +259,9 @@ class RecentCases:
         H = generating_functions(draw.offspring, timing.serial_interval, marks, draw.kept[period], younger)
 
         has_started = (onset <= summary.first) & (onset >= summary.first - self._days_before_first())
-        of_one = add_up(select(has_started, H, H * 0) * draw.index_probs[None, :, None], axis=1)
+        # Before those days, G may have passed a pole, and be NaN.
+        H = select(has_started, H, jax.tree.map(jnp.zeros_like, H))
+        of_one = add_up(H * draw.index_probs[None, :, None], axis=1)
         return power(of_one, summary.index_cases, scan.bits).sum(axis=0)
 
     def _coefficient(
