@@ -25,6 +25,8 @@ from gwjax.shapes import Flags, Floats, Integers, log_factorial, unique_rows
 
 #: The work of one value that a detail of "auto" aims for, which makes a fit take about a minute.
 _AIM = 1e7
+#: If even the coarsest detail misses that, a finer may take so many times as long. Long scans are slow enough already.
+_SLACK = 1.25
 #: Seconds to trace and compile the scan, with its search for radii and its gradient.
 _COMPILING = 4.0
 
@@ -130,7 +132,7 @@ def cost_of_sizes_so_far(
         return Cost(detail, layout.work, _COMPILING, layout.megabytes).within_budget("sizes so far", remedy)
 
     cost = (
-        finest_quick_detail(counted, cost_at, _AIM)
+        finest_quick_detail(counted, cost_at, _AIM, _SLACK)
         if detail == "auto"
         else cost_at(None if detail == "full" else detail)
     )

@@ -67,8 +67,10 @@ def cost_of_sizes(
     return cost if cost.detail is None else cost._replace(notes=tuple(describe_merging(table, cost.detail)))
 
 
-def finest_quick_detail(table: Clusters, cost_at: Callable[[int | None], Cost], aim: float) -> Cost:
-    """The cost at the finest detail that meets the aim, found by bisection."""
+def finest_quick_detail(
+    table: Clusters, cost_at: Callable[[int | None], Cost], aim: float, slack: float = 2
+) -> Cost:
+    """The cost at the finest detail that meets the aim, or is within `slack` times the coarsest's, by bisection."""
 
     def work(detail: int | None) -> float:
         try:
@@ -78,8 +80,8 @@ def finest_quick_detail(table: Clusters, cost_at: Callable[[int | None], Cost], 
 
     if len(table.types) == 1 or work(None) <= aim:
         return cost_at(None)
-    # Merging cannot save what a great many small clusters cost, so the large ones may cost as much again.
-    aim = max(aim, 2 * work(_DETAILS[0]))
+    # Merging cannot save what a great many small clusters cost, so the large ones may add to that.
+    aim = max(aim, slack * work(_DETAILS[0]))
     candidates = [*(detail for detail in _DETAILS if detail < table.sizes.max()), None]
     low, high = 0, len(candidates) - 1
     while low < high:
