@@ -66,9 +66,13 @@ def test_ample_data_bring_no_warning(measles_fit):
     assert measles_fit.warnings == ()
 
 
-def test_saturated_tree_depth_is_flagged():
-    fit = quietly([1, 1, 2, 5], sampler="nuts", target_accept=0.999999999, chains=1, warmup=200, draws=20)
+def test_saturated_tree_depth_is_flagged(monkeypatch):
+    """No small study needs 1,023 steps, so the limit is lowered to 7. Code that is compiled with it is not kept."""
+    monkeypatch.setattr("gwjax.inference.nuts._MAX_TREE_DEPTH", (3, 3))
+    monkeypatch.setattr("gwjax.inference.compile._key", lambda *_: None)
+    fit = quietly([1, 1, 2, 5], sampler="nuts", target_accept=0.9999, chains=1, warmup=200, draws=20)
     assert warning_about("max_tree_depth", fit)
+    assert fit.diagnostics["saturated"] == (fit.sample_stats["n_steps"] == 7).sum() > 10
 
 
 def test_a_derived_r_that_is_constant_has_no_r_hat():
