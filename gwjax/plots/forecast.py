@@ -32,10 +32,11 @@ def forecast_curve(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     lowest, low, median, high, highest = np.minimum(bands, 2 * top)
 
     edges = data.on_axis(dates.as_of + 0.5 + width * np.arange(n_bins + 1), dates.on_calendar)
-    shade: dict[str, Any] = {"fill": True, "color": style.VERMILION, "linewidth": 0}
-    ax.stairs(median, edges, baseline=None, color=style.VERMILION, linewidth=2, label="forecast", zorder=3)
-    ax.stairs(high, edges, baseline=low, alpha=0.3, label="50%", **shade)
-    ax.stairs(highest, edges, baseline=lowest, alpha=0.14, label="95%", **shade)
+    # The colours are the types'.
+    shade: dict[str, Any] = {"fill": True, "color": style.INK, "linewidth": 0}
+    ax.stairs(median, edges, baseline=None, color=style.INK, linewidth=2, label="forecast", zorder=3)
+    ax.stairs(high, edges, baseline=low, alpha=0.2, label="50%", **shade)
+    ax.stairs(highest, edges, baseline=lowest, alpha=0.08, label="95%", **shade)
     if changes := forecast.question.changes:
         days = data.on_axis(dates.as_of + np.array(changes) - 0.5, dates.on_calendar)
         ax.vlines(days, 0, top, color=style.INK, linestyle="--", linewidth=1, label="change in R")

@@ -124,11 +124,6 @@ class Prospects:
             "further_cases": {str(days): cases.to_dict() for days, cases in self.further_cases.items()},
         }
 
-    def date_in_words(self, level: float) -> str:
-        if self.prob_over >= level:
-            return "reached"
-        return "unknown" if (date := self.over_on[level]) is None else formatting.day(date)
-
 
 class Question(NamedTuple):
     """What a forecast is asked for, and in what terms."""
@@ -238,13 +233,24 @@ class Forecast(Displayed):
             [
                 str(cluster.cluster),
                 f"{cluster.cases:,}",
-                formatting.day(cluster.last_onset or "unknown"),
+                self._short(cluster.last_onset),
                 in_words(cluster.prob_over),
-                *map(cluster.date_in_words, LEVELS),
+                *(
+                    "reached" if cluster.prob_over >= level else self._short(cluster.over_on[level])
+                    for level in LEVELS
+                ),
             ]
             for cluster in clusters
         ]
         return Table(head, rows)
+
+    def _short(self, date: str | None) -> str:
+        """Such as "3 Mar" in the year of the data, so that a phone has room for three dates in a row."""
+        day = formatting.day(date or "unknown")
+        if date and self.question.dates.on_calendar and date[:4] == self.as_of[:4]:
+            number, month, _ = day.split()
+            return f"{number} {month[:3]}"
+        return day
 
     def further_by_cluster(self, clusters: tuple[Prospects, ...]) -> Table:
         rows: list[list[Cell | str]] = [

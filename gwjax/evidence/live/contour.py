@@ -222,7 +222,9 @@ class Contour:
             if self.has_tails:  # damped, the circle must keep clear of x = 1
                 is_clear = jnp.abs(log_radii + circle.log_damping) > 0.02 * -circle.log_damping
                 is_usable &= is_clear | ~circle.is_tail.any()
-            bound = jnp.where(is_usable[None], log_height - circle.totals[:, None] * log_radii[None], jnp.inf)
+            # Where terms cancel, their rounding stays as the function shrinks, so a smaller radius gains nothing.
+            log_size = jnp.maximum(log_height, jnp.log(values.magnitude[:, :-1]))
+            bound = jnp.where(is_usable[None], log_size - circle.totals[:, None] * log_radii[None], jnp.inf)
             least_bound = jnp.minimum(least_bound, bound.min(axis=1))
             best = jnp.argmin((bound - least_bound[:, None]).max(axis=0))
             search = tried[best], spacing / (self.tiling.radii // 2 + 1), least_bound

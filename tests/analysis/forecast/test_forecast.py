@@ -10,6 +10,7 @@ from forecast_oracles import enumerated, gamma_interval
 
 import gwjax
 from gwjax.cli import main
+from gwjax.datasets import models_folder
 
 INTERVAL = [0.1, 0.3, 0.4, 0.2]
 LIVE = {"serial_interval": INTERVAL, "as_of": "10"}
@@ -156,3 +157,19 @@ def test_a_fit_keeps_its_own_settings():
         gwjax.forecast(make_fit([1, 2], {"R": [0.5], "k": [1]}))
     with pytest.raises(gwjax.InputError, match="so remove as_of"):
         gwjax.forecast(make_fit(line_list(A=[9]), {"R": [0.5], "k": [1]}, **LIVE), as_of="12")
+
+
+@pytest.mark.slow
+def test_the_example_gives_a_whole_situation_report(tmp_path):
+    fit = gwjax.fit(models_folder() / "live.toml", mle=True)
+    page = gwjax.write_report(fit, tmp_path, refit_seconds=0).read_text(encoding="utf-8")
+    for text in (
+        "Situation report",
+        "for onsets from 1 March 2025",
+        "Open clusters",
+        "C22",
+        "31 Mar<",
+        "study.json",
+    ):
+        assert text in page
+    assert "leaves out" not in page

@@ -76,6 +76,12 @@ def test_an_unknown_index_case_meets_the_reference(monkeypatch):
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+def test_a_new_single_case_keeps_its_digits_if_cases_are_missed():
+    timing = Timing(WEEK.interval, Delay.report_delay((2, 1)), least_detection=0.8)
+    table = SizesSoFar([1], age=1, timing=timing)
+    assert gwjax.log_likelihood_estimate(gwjax.NegativeBinomial(0.8, 0.3), table, detection=0.8).error < 1e-8
+
+
 def across_a_change(table, before, after):
     stratum = np.tile([0, 1], (len(table), 1))
     planned, _ = SizeSoFarLikelihood.plan(table, stratum, Observation(), Situation())
