@@ -99,7 +99,7 @@ def one_outbreak(file: Path) -> int:
         len(cases := outbreaks(np.ones(1, int), 1.6, 0.18, (15.3, 9.3), 120, rng).query("onset <= 120")) < 150
     ):
         pass
-    cases.nsmallest(150, "onset").to_csv(file, index=False)
+    cases.nsmallest(150, "onset").assign(cluster="A").to_csv(file, index=False)
     return int(cases.onset.nsmallest(150).max())
 
 

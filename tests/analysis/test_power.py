@@ -40,7 +40,7 @@ def test_the_command_gives_the_exact_power_of_a_maximum(tmp_path, capsys):
         drop = poisson_log_likelihood(best, totals, n) - poisson_log_likelihood(0.9, totals, n)
         exact = chances @ ((best < 0.9) & (drop > DROP))
         assert row["power"] == pytest.approx(exact, abs=3.5 * row["monte_carlo_error"])
-    assert 20 < found["clusters_for_80_percent"] < 40
+    assert 18 <= found["clusters_for_80_percent"] <= 20  # the exact power of 20 is 0.82
     assert "<svg" in (tmp_path / "power.svg").read_text()
     assert main([*flags.split(), str(tmp_path / "power.svg")]) == 2  # it would replace the plot
 
