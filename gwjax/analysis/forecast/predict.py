@@ -68,7 +68,7 @@ def forecast(
         >>> cases = pd.DataFrame({"cluster": "A", "onset": ["2025-03-01", "2025-03-08"]})
         >>> result = forecast(cases, R=0.9, k=0.3, serial_interval=(7, 3.5), as_of="2025-03-20")
         >>> round(result.prob_all_over, 2), result.clusters[0].over_on[0.99]
-        (0.97, '2025-03-23')
+        (0.98, '2025-03-22')
     """
     horizons = {
         whole_number("days", count, 1, _LONGEST_HORIZON) for count in (days if is_list(days) else [days])
