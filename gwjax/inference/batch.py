@@ -150,7 +150,8 @@ class Batched:
             )
             whole.__name__ = name
             shardings = tuple(NamedSharding(self._mesh, spec) for spec in specs)
-            return jax.jit(whole, in_shardings=shardings).lower(self._shared, arrays, counts)
+            rows = jax.tree.map(_shape_of, (arrays, counts))
+            return jax.jit(whole, in_shardings=shardings).lower(self._shared, *rows)
 
         layout = [(shape.shape, shape.dtype.name) for shape in shapes]
         identity = (
