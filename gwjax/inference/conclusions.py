@@ -100,13 +100,20 @@ def two_sided_warning(figures: str, labels: Sequence[str], critical: float) -> M
     )
 
 
-def uninformed_warnings(model: Model, posterior: Floats, prior: Floats) -> Iterator[Message]:
-    """Name the parameters whose posterior is neither much narrower than the prior nor far from it."""
+def uninformed_warnings(
+    model: Model, posterior: Floats, prior: Floats, is_two_sided: bool
+) -> Iterator[Message]:
+    """Name the parameters whose posterior is neither much narrower than the prior nor far from it.
+
+    An R with a mode on either side of 1 spans as much as its prior, however sharp each mode is, and is left out.
+    """
     before, after = (np.quantile(positions, [0.1, 0.5, 0.9], axis=0) for positions in (prior, posterior))
     width = before[2] - before[0]
     is_unmoved = (after[2] - after[0] > _KEPT_WIDTH * width) & (
         np.abs(after[1] - before[1]) < _SMALL_SHIFT * width
     )
+    if is_two_sided:
+        is_unmoved &= [name_in(label) not in ("R", "R_ratio") for label in model.coordinates]
     unmoved = dict.fromkeys(np.array(model.coordinates)[is_unmoved].tolist())
     if labels := [label for label in unmoved if not _is_meant_to_follow_its_prior(name_in(label))]:
         it = "it" if len(labels) == 1 else "them"

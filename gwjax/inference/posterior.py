@@ -29,9 +29,8 @@ def posterior_fit(
     under_nbbp = reweighting.under_nbbp_priors(run, rng, progress)
     has_one_r = not any(quantity.name == "R" and quantity.level for quantity in model.quantities)
     prior = model.prior_values(rng, _PRIOR_DRAWS)
-    prior_positions = model.prior_points(
-        np.random.default_rng(0), _PRIOR_DRAWS
-    )  # no warning rests on their seed
+    # A fixed seed, so that no warning depends on the user's.
+    prior_positions = model.prior_points(np.random.default_rng(0), _PRIOR_DRAWS)
     progress.begin("checking the model")
     return Fit(
         study=study,
@@ -52,7 +51,7 @@ def posterior_fit(
             *reweighting.prior_sensitivity_warnings(probabilities, under_nbbp),
             *fit_warnings(study, evaluated.values, evaluated.log_rows),
             *conclusions.ridge_warnings(pooled),
-            *conclusions.uninformed_warnings(model, pooled.position, prior_positions),
+            *conclusions.uninformed_warnings(model, pooled.position, prior_positions, bool(undecided)),
         ),
         prob_supercritical=float((pooled.R > 1).mean()) if has_one_r else None,
         probabilities=probabilities,

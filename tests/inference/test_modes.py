@@ -53,7 +53,8 @@ def test_identical_sequences_keep_both_modes_at_every_seed(sampler, above_one):
         )
         assert fit.prob_supercritical == pytest.approx(above_one, abs=0.035)
         assert fit.parameters["R"].upper == pytest.approx(7.14, rel=0.04)
-        assert [message.fields["critical_R"] for message in fit.warnings] == [pytest.approx(2)]
+        assert [message.code for message in fit.warnings] == ["two_sided_R", "prior_sensitive"]
+        assert fit.warnings[0].fields["critical_R"] == pytest.approx(2)
 
 
 def test_both_maxima_are_reported_when_both_are_above_one():

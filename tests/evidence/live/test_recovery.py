@@ -91,6 +91,8 @@ def test_typed_links_give_R_across_a_change_and_pass_their_checks():
 
 @pytest.mark.slow
 def test_early_generations_have_their_own_R(tmp_path):
-    live = study(World(0.5, 0.5, INTERVAL, 12, index_mean=2.0), 600, early_generations=1, chains=2, draws=400)
+    live = study(
+        World(0.5, 0.5, INTERVAL, 12, index_mean=2.0), 2000, early_generations=1, chains=2, draws=400
+    )
     gwjax.fit(live).save(tmp_path / "fit")
     assert_holds(gwjax.load_fit(tmp_path / "fit"), R=0.5, R_early=2.0)
