@@ -28,7 +28,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
-from scipy.interpolate import PchipInterpolator
 
 from gwjax.analysis.forecast.outlook import OpenCluster, Outlook, Transmission, by_future_day
 from gwjax.evidence.live.recursion import generating_functions, power
@@ -358,6 +357,8 @@ def _interpolated(
     days: Integers, prob_over: Float[np.ndarray, "draws points"]
 ) -> Float[np.ndarray, "draws days"]:
     """The probabilities on every day. If any point is missing, only today's is given."""
+    from scipy.interpolate import PchipInterpolator  # here, or every report would wait for it
+
     hazard = np.log(-np.log(np.clip(prob_over, 1e-300, 1 - 1e-12)))
     is_whole = np.isfinite(hazard).all(axis=1)
     curve = np.full((len(prob_over), days[-1] + 1), np.nan)

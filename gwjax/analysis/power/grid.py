@@ -26,6 +26,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 from scipy.special import logsumexp
 
+from gwjax.analysis.power.result import Intervals
 from gwjax.errors import BudgetError, InputError
 from gwjax.inference.batch import Batched, chunk_numbers, take
 from gwjax.inference.optimize import Optimizer, run_together
@@ -59,14 +60,6 @@ class Studies(NamedTuple):
 
     rows: Int[np.ndarray, "studies width"]
     counts: Float[np.ndarray, "studies width"]
-
-
-class Intervals(NamedTuple):
-    """Each study's estimate and 95% interval. An end that the grid does not reach is 0 or infinite."""
-
-    lower: Floats
-    estimate: Floats
-    upper: Floats
 
 
 def fit_together(

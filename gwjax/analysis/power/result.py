@@ -10,13 +10,20 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from gwjax import formatting
-from gwjax.analysis.power.grid import Intervals
 from gwjax.display import Block, Cell, Displayed, Table, Text
 from gwjax.messages import for_json
 from gwjax.shapes import Floats
 
 #: The power for which the number of clusters is given, as is usual in planning.
 WANTED = 0.8
+
+
+class Intervals(NamedTuple):
+    """Each study's estimate and 95% interval. An end that the grid does not reach is 0 or infinite."""
+
+    lower: Floats
+    estimate: Floats
+    upper: Floats
 
 
 class Aim(NamedTuple):
