@@ -22,7 +22,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
-from gwjax.inference.batch import Batched, concatenated, take, with_keys, without_keys
+from gwjax.inference.batch import Batched, concatenated, is_cpu, take, with_keys, without_keys
 from gwjax.inference.draws import Draws, thinned, until_converged
 from gwjax.inference.evaluator import Evaluator
 from gwjax.inference.mirror import MANY_GROUPS, Mirror
@@ -186,10 +186,9 @@ def _key(seed: UInt32[Array, "2"]) -> PRNGKeyArray:
 
     Its keys have only 32 bits, so a long chain of them would repeat. Each step therefore gets a new one.
     """
-    try:
+    if jax.__version_info__ >= (0, 12) and is_cpu():  # older releases fail to compile it for several devices
         return jax.random.wrap_key_data(seed[:1], impl="philox2x32")
-    except ValueError:  # an older JAX
-        return jax.random.wrap_key_data(seed, impl="threefry2x32")
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
 def _initialized(
