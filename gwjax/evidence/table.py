@@ -126,6 +126,8 @@ class Evidence(ABC):
     unit: ClassVar[str]
     #: Whether an observation starts from index cases, and so says something of their types.
     has_index_cases: ClassVar[bool] = True
+    #: Whether its rows are clusters that may still grow, which can be forecast if their dates are on record.
+    has_open_clusters: ClassVar[bool] = False
     #: A fit pads a table to at least so many distinct rows, so that smaller ones share compiled code.
     least_rows: ClassVar[int] = 128
     #: The cases, dates and account of rows that a reader kept. A table made in Python has none.

@@ -25,7 +25,7 @@ from gwjax.study import Source, Study
 
 def has_live_clusters(source: Source) -> bool:
     """Whether its rows are clusters with dates, read with a serial interval."""
-    return isinstance(source.table, SizesSoFar) and source.table.records.dates is not None
+    return source.table.has_open_clusters and source.table.records.dates is not None
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,6 +73,7 @@ class SizesSoFar(Clusters):
     """
 
     kind = "sizes_so_far"
+    has_open_clusters = True
     #: Next week's file has more rows, and should not need compiling again.
     least_rows = 512
 
