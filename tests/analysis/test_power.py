@@ -30,6 +30,7 @@ def is_near(row, exact):
     return abs(row.power - exact) < 3.5 * row.monte_carlo_error
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_exact_power_of_a_maximum(tmp_path, capsys):
     flags = "power --R 0.6 --family poisson --clusters 10,20,40 --threshold 0.9 --mle --studies 4000 --json --plot"
     assert main([*flags.split(), str(tmp_path / "power.svg")]) == 0

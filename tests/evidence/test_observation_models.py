@@ -178,6 +178,7 @@ def test_major_outbreaks_and_identical_sequences_recover_R():
     assert R.lower < 1.2 < R.upper < 1.35
 
 
+@pytest.mark.slow
 def test_a_fit_says_that_it_drops_the_types_of_censored_clusters_and_log_likelihood_keeps_them():
     typed = Clusters([[1, 0], [2, 3]], TYPES, index=["a", "b"], censored=[False, True])
     (said,) = [

@@ -33,6 +33,7 @@ def test_random_laws(n_types):
 @pytest.mark.parametrize(
     "contacts", [[[4.3, 1.3], [3.0, 2.7]], [[0, 3], [7, 0]], [[1, 2, 3], [4, 5, 6], [7, 8, 1]]]
 )
+@pytest.mark.slow
 def test_at_R_of_one_q_is_exactly_one_with_no_slope(contacts):
     law = gwjax.NegativeMultinomial(gwjax.mean_matrix(1.0, contacts), 0.3)
     np.testing.assert_array_equal(gwjax.extinction_probability(law), 1)

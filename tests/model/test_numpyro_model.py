@@ -43,6 +43,7 @@ def test_a_prior_object_is_cut_to_the_range_of_its_parameter():
     assert stats.kstest(draws, stats.truncnorm(-0.2, np.inf, 0.2).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_the_joint_density_is_that_of_a_fit():
     """With correlated ratios, one that has its own prior, random effects and a fixed parameter."""
     study = gwjax.Study(

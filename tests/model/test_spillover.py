@@ -192,6 +192,7 @@ def test_likelihood_and_simulator_match_a_case_by_case_simulation(kind, n_types,
     assert stats.chi2_contingency(counts).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_secondary_cases_follow_their_infectors_generation():
     table = gwjax.SecondaryCases([0, 3, 0, 3, 2], generation=[1, 2, 3, 7, 1], censored=[0, 0, 0, 0, 1])
     early, later = stats.nbinom(1, 1 / 3), stats.nbinom(0.5, 0.5 / 0.8)

@@ -71,6 +71,7 @@ def test_detection_thins_the_secondary_cases_and_extinction_tilts_them(evaluate)
         *(pytest.param(name, marks=pytest.mark.slow) for name in ("independent", "custom")),
     ],
 )
+@pytest.mark.slow
 def test_three_types_agree_with_brute_force(evaluate, laws, name):
     law, pmf = laws[name]
     all_cases = INDEX_PROBS @ np.linalg.inv(np.eye(3) - MEAN)
@@ -175,6 +176,7 @@ def test_a_torus_past_the_budget_is_refused_before_it_is_built(plan):
         plan(table, gwjax.CustomOffspring(lambda h, _: h * 0.5 + 0.5, n_types=16))
 
 
+@pytest.mark.slow
 def test_long_tails_are_accurate_at_any_R_and_k():
     """Against the negative binomial's own terms: a small tail is summed, and a large one is what the rest leave."""
     R, k = (grid.ravel() for grid in np.meshgrid([1e-3, 0.3, 1, 11, 1000], [1e-4, 0.04, 1, 1e6]))

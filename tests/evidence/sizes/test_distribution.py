@@ -27,11 +27,13 @@ def test_log_prob_mixes_or_picks_the_index_type():
     np.testing.assert_allclose(np.exp(known.log_prob(COUNTS)), BY_INDEX[[1, 1, 0], range(3)], rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_values_off_the_support_are_impossible():
     values = np.array([[0], [-1], [1.5], [np.inf], [1]])
     np.testing.assert_array_equal(FinalSize(gwjax.Poisson(0.5)).log_prob(values), [-np.inf] * 4 + [-0.5])
 
 
+@pytest.mark.slow
 def test_traced_values_are_looked_up_in_a_table():
     log_prob = jax.jit(lambda distribution, value: distribution.log_prob(value))
     found = log_prob(FinalSize(gwjax.Poisson(0.5), max_counts=4), np.array([[3], [-1], [5]]))
@@ -127,6 +129,7 @@ def test_bad_input(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_built_under_vmap_each_member_keeps_its_own_law():
     R, sizes = np.array([0.2, 0.5, 0.8]), np.array([[1], [4]])
     members = jax.vmap(lambda R: FinalSize(gwjax.Poisson(R)))(R)

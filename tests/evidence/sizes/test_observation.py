@@ -201,6 +201,7 @@ def test_derivatives_with_everything_at_once():
     )
 
 
+@pytest.mark.slow
 def test_an_impossible_index_type_poisons_no_gradient():
     def log_likelihood(x, method="counting"):
         law = gwjax.Poisson(jnp.array([[x[0], x[1]], [0.0, x[2]]]))

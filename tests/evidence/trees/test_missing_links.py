@@ -89,6 +89,7 @@ def test_three_types_with_missing_labels_agree_with_brute_force():
 
 
 @pytest.mark.parametrize("observed", [{}, {"condition_on_extinction": True}], ids=str)
+@pytest.mark.slow
 def test_with_no_link_known_it_is_the_final_size(observed):
     rng, sizes = random.Random(1), [(1, 2), (1, 7), (3, 9), (2, 60)]
     infectors = [[None] * seeds + [U] * (size - seeds) for seeds, size in sizes]
@@ -103,6 +104,7 @@ def test_with_no_link_known_it_is_the_final_size(observed):
 
 
 @pytest.mark.parametrize(("R", "k"), [(0.9, 0.3), (0.05, 0.01), (4.0, 50.0)])
+@pytest.mark.slow
 def test_a_large_file_by_the_contour_equals_the_closed_form_and_so_does_its_gradient(R, k):
     """Three types that are all alike and never recorded are one type."""
     rng = random.Random(2)
@@ -143,6 +145,7 @@ def test_what_cannot_happen_has_no_chance():
     assert found[0] == -np.inf and np.isfinite(found[1])
 
 
+@pytest.mark.slow
 def test_other_mixing_falls_back_on_final_sizes_and_says_so():
     table = Trees([[None, 0, U, 2], [None, 0, 1]], TYPES, case_types=[[0, 1, 2, 1], [1, 1, 0]], min_size=2)
     offspring = gwjax.NegativeMultinomial(oracles.MEAN, K)

@@ -20,6 +20,7 @@ MEAN = np.array([[0.4, 0.3, 0.1], [0.2, 0.1, 0.5], [0.05, 0.3, 0.3]])
 K, INDEX_PROBS, DETECTION = np.array([0.3, 2.0, 0.7]), np.array([0.2, 0.5, 0.3]), np.array([0.3, 0.9, 0.6])
 
 
+@pytest.mark.slow
 def test_overlapping_classes_and_index_cases_of_every_kind():
     cells = make_cells(
         3,
@@ -93,6 +94,7 @@ def test_a_random_law_for_each_stratum(thinned):
     assert (error[np.isfinite(truth)] > 1e-6).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_the_gradient_at_a_zero_mean_counts_the_clusters_that_it_would_allow():
     cells = make_cells(2, *({"counts": {A: 2, B: 1}, "seeds": {index: 1}} for index in (AB, A, B)))
     planned = plan_circles(cells, Situation())
