@@ -10,7 +10,8 @@ the curvature with an estimate from 25 or 50 draws of one chain: MERS then takes
 If there are several modes, each trajectory follows some Metropolis-Hastings steps that try to jump between them.
 
 The seed, the scale, the target acceptance and the number of steps are all arguments of the compiled code, and
-NumPyro is imported only if that code must be traced.
+NumPyro is imported only if that code must be traced. Compiling its kernel is the price of a standard part: with an
+empty cache, MERS takes 14 s, where a hand-written loop around NumPyro's trees took 9 to 10.
 """
 
 import time
