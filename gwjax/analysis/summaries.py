@@ -9,7 +9,7 @@ from jaxtyping import PyTree
 
 from gwjax.declarations import whole_number
 from gwjax.errors import InputError
-from gwjax.inference.batch import Batched, power_of_two_within
+from gwjax.inference.batch import Batched, power_of_two_within, take
 from gwjax.inference.progress import Progress
 from gwjax.messages import assumption
 from gwjax.results.fit import Fit, jsonable
@@ -48,11 +48,10 @@ def at_each_draw(
     count = len(jax.tree.leaves(draws)[0])
     # A power of two, so that fits of about the same length share the code.
     capacity = min(2 * power_of_two_within(count / jax.local_device_count()), _MOST_ROWS_PER_CALL)
-    example = jax.tree.map(lambda leaf: leaf[0], draws)
     batched = Batched(
         function,
         model,
-        example,
+        take(draws, 0),
         capacity=capacity,
         chunk=capacity,
         fit_chunk=True,

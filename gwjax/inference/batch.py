@@ -75,7 +75,7 @@ def batch_evaluate(
         return without_keys(function(with_keys(row)))
 
     rows, length = jax.tree.map(np.asarray, without_keys(parameters)), shapes[0][0]
-    example = jax.tree.map(lambda leaf: leaf[0], rows)
+    example = take(rows, 0)
     devices = jax.local_devices() if local else jax.devices()
     per_device = math.ceil(length / len(devices))
     chunk = min(chunk_size or _largest_chunk(jax.jit(one_row).trace(None, example)), per_device)
